@@ -1,0 +1,63 @@
+"""The decorator behind every compiled kernel."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.extending import is_jitted
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, release the GIL, and keep the machine code on disk."""
+    # numba notices edits to a kernel's own file only. Its cache is named after the kernel,
+    # so putting the callees' fingerprints in that name makes their edits count too.
+    callees = [function.__globals__.get(name) for name in function.__code__.co_names]
+    names = "".join(callee.__qualname__ for callee in callees if callee and is_jitted(callee))
+    source = Path(function.__code__.co_filename).read_bytes()
+    function.__qualname__ += "_" + hashlib.sha256(source + names.encode()).hexdigest()[:8]
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    if is_jitted(compiled):
+        try:
+            compiled.enable_caching()
+        except RuntimeError:
+            _announcer.where = "No folder is writable, so set NUMBA_CACHE_DIR to keep the result"
+    return cast(Function, compiled)
+
+
+@cache
+def _rebound(function: Any, replacements: tuple[tuple[str, Any], ...]) -> Any:
+    source = getattr(function, "py_func", function)
+    return FunctionType(source.__code__, {**source.__globals__, **dict(replacements)})
+
+
+def rebind(function: Function, **replacements: Callable[..., Any]) -> Function:
+    """A kernel run as plain Python, with some of the functions that it calls replaced."""
+    return cast(Function, _rebound(function, tuple(replacements.items())))
+
+
+class _Announcer(event.Listener):
+    """Says once that the wait is compilation, not a hang."""
+
+    announced = False
+    where = "This happens once; later runs use the cache"
+
+    def on_start(self, started: event.Event) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if not self.announced and module.startswith("cqreg."):
+            self.announced = True
+            print(f"cqreg: compiling, for up to 30 s. {self.where}.", file=sys.stderr, flush=True)
+
+    def on_end(self, ended: event.Event) -> None:
+        """Nothing to add when a kernel is ready."""
+
+
+_announcer = _Announcer()
+event.register("numba:compile", _announcer)

@@ -1,0 +1,60 @@
+"""The errors and warnings that cqreg raises."""
+
+import sys
+import warnings
+from pathlib import Path
+
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+__all__ = [
+    "CensoringWarning",
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "FormulaError",
+    "IdentificationWarning",
+    "NotIdentifiedError",
+]
+
+
+class DataError(ValueError):
+    """The data, or a saved file, cannot be read without guessing."""
+
+
+class FormulaError(ValueError):
+    """The formula is malformed, or asks for something that the model does not fit."""
+
+
+class NotIdentifiedError(ValueError):
+    """The data do not determine the quantile that was asked for.
+
+    Attributes
+    ----------
+    supported : float or None
+        The nearest level that the data do identify, if there is one.
+    """
+
+    def __init__(self, message: str, supported: float | None = None) -> None:
+        super().__init__(message)
+        self.supported = supported
+
+
+class IdentificationWarning(UserWarning):
+    """Part of a result is extrapolated, or is NaN because the data do not determine it."""
+
+
+class CensoringWarning(UserWarning):
+    """The data contradict the chosen censoring model."""
+
+
+class DataWarning(UserWarning):
+    """The data were read as given, but look like a typing slip."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the user's line however deep in the package we are."""
+    package = Path(__file__).parent
+    frame, depth = sys._getframe(), 1
+    while frame.f_back is not None and package in Path(frame.f_code.co_filename).parents:
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, category, stacklevel=depth)

@@ -1,0 +1,123 @@
+"""Exact solutions of tall problems from the rows nearest the start (Portnoy and Koenker 1997).
+
+The far rows above the fit are merged into one row, and so are those below. That can only
+lower the objective, so if every far row is still on its side afterwards, the answer solves
+the full problem.
+"""
+
+import numpy as np
+
+from cqreg._compile import kernel
+from cqreg._types import Floats, Ints
+from cqreg.solver.simplex import DEFICIENT, FREE, simplex
+from cqreg.solver.vectors import assign, combine, dot
+
+
+@kernel
+def radius_holding(distance: Floats, count: float) -> float:
+    """A radius within which about `count` of the |distance| values lie, from a sample."""
+    if count >= distance.size:
+        return np.inf
+    stride = max(1, int(count / 64))
+    # A histogram of logarithms stands in for a sort, which numba compiles slowly.
+    bins = np.zeros(1024, np.int64)
+    for i in range(0, distance.size, stride):
+        bins[int(min(max(512.0 + 4.0 * np.log2(abs(distance[i]) + 1e-300), 0.0), 1023.0))] += 1
+    for at in range(1023):
+        count -= stride * bins[at]
+        if count <= 0:
+            return 2.0 ** ((at - 511) / 4.0)
+    return np.inf
+
+
+@kernel
+def solve(
+    columns: Floats,
+    y: Floats,
+    above: Floats,
+    below: Floats,
+    tilt: Floats,
+    gauge: Floats,
+    beta: Floats,
+    basis: Ints,
+    residual: Floats,
+) -> int:
+    """`simplex`, with the same arguments and answer, but faster on tall problems."""
+    p, n = columns.shape
+    wanted = 4.0 * np.sqrt(n * p)
+    if n < 800 or 3 * wanted > n:
+        return simplex(columns, y, above, below, tilt, gauge, beta, basis, residual)
+
+    far = np.zeros(n, np.int8)  # +1 above, -1 below, 0 in the working set
+    mass = np.zeros(n)
+    trial = np.zeros(p)
+    trial_basis = np.zeros(p, np.int64)
+    rescreen = True
+    while 3 * wanted <= n:
+        if rescreen:
+            assign(trial, beta)
+            combine(columns, beta, residual)
+            for i in range(n):
+                residual[i] = y[i] - residual[i]
+                mass[i] = residual[i] if above[i] + below[i] > 0 else np.inf
+            radius = radius_holding(mass, wanted)
+            for i in range(n):
+                far[i] = (mass[i] > radius) - (mass[i] < -radius)
+            for j in range(p):
+                trial_basis[j] = basis[j]
+        for row in trial_basis:
+            if row != FREE:
+                far[row] = 0
+        m = 0
+        for i in range(n):
+            m += far[i] == 0
+        near = np.zeros(m, np.int64)
+        m = 0
+        for i in range(n):
+            if far[i] == 0:
+                near[m] = i
+                m += 1
+
+        part = np.zeros((p + 4, m + 2))
+        for k in range(p):
+            for at in range(m):
+                part[k, at] = columns[k, near[at]]
+        for at in range(m):
+            i = near[at]
+            part[p, at], part[p + 1, at], part[p + 2, at] = y[i], above[i], below[i]
+            for j in range(p):
+                if trial_basis[j] == i:
+                    trial_basis[j] = at
+        for group in range(2):
+            cost, total = above if group == 0 else below, 1e-300
+            for i in range(n):
+                mass[i] = cost[i] * (far[i] == 1 - 2 * group)
+                total += mass[i]
+            for k in range(p):
+                part[k, m + group] = dot(columns[k], mass) / total
+            part[p, m + group] = dot(y, mass) / total
+            part[p + 1 + group, m + group] = total - 1e-300
+
+        status = simplex(
+            part[:p], part[p], part[p + 1], part[p + 2], tilt, gauge, trial, trial_basis,
+            part[p + 3],
+        )  # fmt: skip
+        for j in range(p):
+            trial_basis[j] = near[trial_basis[j]] if 0 <= trial_basis[j] < m else FREE
+        strays = n
+        if status <= DEFICIENT:
+            combine(columns, trial, residual)
+            strays = 0
+            for i in range(n):
+                residual[i] = y[i] - residual[i]
+                if far[i] * residual[i] < 0 and above[i] + below[i] > 0:
+                    far[i] = 0
+                    strays += 1
+            if strays == 0 and status != DEFICIENT:
+                for j in range(p):
+                    beta[j], basis[j] = trial[j], trial_basis[j]
+                return status
+        # A few strays join the working set. Many mean that it was too small.
+        rescreen = strays == 0 or strays > m
+        wanted *= 4.0 if rescreen else 1.2
+    return simplex(columns, y, above, below, tilt, gauge, beta, basis, residual)

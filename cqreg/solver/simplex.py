@@ -1,0 +1,297 @@
+"""An exact simplex method that starts from any coefficients.
+
+The basis holds p interpolated rows. A slot marked FREE holds its coordinate where it is, at
+no cost, which is how any point can serve as a start. `edges[j]` is the direction that lifts
+the fit at basis row j by one and keeps the others interpolated. `side` is +1 for a row above
+the fit, -1 for one below, and 0 for a basis row or a row without weight.
+"""
+
+import numpy as np
+
+from cqreg._compile import kernel
+from cqreg._types import Floats, Ints
+from cqreg.solver.vectors import combine, dot
+
+OPTIMAL = 0
+#: Optimal, but the rows do not determine every coefficient. The others keep their start.
+DEFICIENT = 1
+UNBOUNDED = 2
+STALLED = 3
+
+FREE = -1
+
+_FLAT = 1e-11  # a relative slope that counts as zero
+_PIVOT = 1e-9  # the smallest relative pivot
+_ROUNDS = 60
+
+
+@kernel
+def _exchange(columns: Floats, edges: Floats, slot: int, row: int) -> None:
+    """Update the edges when `row` takes over a slot of the basis."""
+    p = edges.shape[0]
+    pivot = 0.0
+    for k in range(p):
+        pivot += columns[k, row] * edges[slot, k]
+    for k in range(p):
+        edges[slot, k] /= pivot
+    for j in range(p):
+        if j != slot:
+            lift = 0.0
+            for k in range(p):
+                lift += columns[k, row] * edges[j, k]
+            for k in range(p):
+                edges[j, k] -= lift * edges[slot, k]
+
+
+@kernel
+def _factor(columns: Floats, size: Floats, rows: Ints, basis: Ints, edges: Floats) -> None:
+    """Build the edges afresh for `rows`, leaving out any that depend on the others."""
+    p = basis.size
+    for j in range(p):
+        basis[j] = FREE
+        for k in range(p):
+            edges[j, k] = 1.0 if j == k else 0.0
+    for row in rows:
+        if row == FREE:
+            continue
+        slot, best = FREE, 0.1 * _PIVOT
+        for j in range(p):
+            if basis[j] == FREE:
+                lift, length = 0.0, 1e-300
+                for k in range(p):
+                    lift += columns[k, row] * edges[j, k]
+                    length += size[k] * abs(edges[j, k])
+                if abs(lift) > best * length:
+                    slot, best = j, abs(lift) / length
+        if slot != FREE:
+            _exchange(columns, edges, slot, row)
+            basis[slot] = row
+
+
+@kernel
+def _interpolate(columns: Floats, y: Floats, basis: Ints, edges: Floats, beta: Floats) -> None:
+    """Move beta onto the basis rows. The second pass removes the first one's rounding."""
+    p = basis.size
+    for _ in range(2):
+        for j in range(p):
+            if basis[j] != FREE:
+                miss = y[basis[j]]
+                for k in range(p):
+                    miss -= columns[k, basis[j]] * beta[k]
+                for k in range(p):
+                    beta[k] += miss * edges[j, k]
+
+
+@kernel
+def _crossings(
+    residual: Floats,
+    lift: Floats,
+    side: Floats,
+    cost: Floats,
+    sign: float,
+    need: float,
+    least: float,
+    steps: Floats,
+    crossed: Ints,
+) -> tuple[int, float]:
+    """The nearest rows along an edge whose crossing adds `need` to the slope.
+
+    They are kept in a heap with the farthest first, so a short step costs one cheap pass.
+    Returns their count and the slope that they add.
+    """
+    count, gained, reach = 0, 0.0, 1e300
+    for i in range(residual.size):
+        speed = sign * side[i] * lift[i]
+        gap = side[i] * residual[i]
+        if gap >= reach * speed or speed <= least:
+            continue
+        step = max(gap, 0.0) / speed
+        gained += cost[i] * speed
+        at = count
+        count += 1
+        while at > 0 and steps[(at - 1) >> 1] < step:
+            steps[at], crossed[at] = steps[(at - 1) >> 1], crossed[(at - 1) >> 1]
+            at = (at - 1) >> 1
+        steps[at], crossed[at] = step, i
+        while count > 1 and gained - cost[crossed[0]] * abs(lift[crossed[0]]) >= need:
+            gained -= cost[crossed[0]] * abs(lift[crossed[0]])
+            count -= 1
+            at = 0
+            while 2 * at + 1 < count:
+                child = 2 * at + 1
+                if child + 1 < count and steps[child + 1] > steps[child]:
+                    child += 1
+                if steps[child] <= steps[count]:
+                    break
+                steps[at], crossed[at] = steps[child], crossed[child]
+                at = child
+            steps[at], crossed[at] = steps[count], crossed[count]
+        if gained >= need:
+            reach = steps[0]
+    return count, gained
+
+
+@kernel
+def _choose_edge(
+    gradient: Floats,
+    edges: Floats,
+    basis: Ints,
+    above: Floats,
+    below: Floats,
+    gauge: Floats,
+    noise: Floats,
+    blocked: Floats,
+) -> tuple[int, float, float]:
+    """The steepest way down; failing that, a flat edge that the tie-break prefers.
+
+    Returns its slot (FREE if there is none), its sign, and the slope still to be made up.
+    """
+    p = basis.size
+    slot, sign, need, steepest = FREE, 0.0, 0.0, -1.0
+    for j in range(p):
+        along = lean = tolerance = 0.0
+        length = 1e-300
+        for k in range(p):
+            along += gradient[k] * edges[j, k]
+            lean += gauge[1, k] * edges[j, k]
+            tolerance += noise[k] * abs(edges[j, k])
+            length += (gauge[0, k] * edges[j, k]) ** 2
+        length = np.sqrt(length)
+        for way in (1.0, -1.0):
+            slope = way * along
+            if basis[j] != FREE:
+                slope += below[basis[j]] if way > 0 else above[basis[j]]
+            if slope < -tolerance:
+                if -slope / length > steepest:
+                    slot, sign, need, steepest = j, way, -slope - tolerance, -slope / length
+            elif slope <= tolerance and slot == FREE and blocked[2 * j + (way > 0)] == 0.0:
+                # A free slot takes either way, since any vertex beats an arbitrary point.
+                lower = way * lean < -1e-12 * length
+                stuck = basis[j] == FREE and blocked[2 * j + (way < 0)] != 0.0
+                if lower or stuck:
+                    slot, sign, need, steepest = j, way, 0.0, 0.0
+    return slot, sign, need
+
+
+@kernel
+def simplex(
+    columns: Floats,
+    y: Floats,
+    above: Floats,
+    below: Floats,
+    tilt: Floats,
+    gauge: Floats,
+    beta: Floats,
+    basis: Ints,
+    residual: Floats,
+) -> int:
+    """Solve from `beta` and `basis`, which are updated in place; fill `residual`.
+
+    Work goes in rounds. Each starts from freshly computed residuals, so rounding cannot
+    build up, and an optimum is accepted only if they put every row on its recorded side.
+    """
+    p, n = columns.shape
+    work = np.zeros((4, n))
+    side, cost, lift, steps = work[0], work[1], work[2], work[3]
+    small = np.zeros((p + 2, p))
+    edges, gradient, noise = small[:p], small[p], small[p + 1]
+    blocked = np.zeros(2 * p)
+    indices = np.zeros(n + p, np.int64)
+    crossed, rows = indices[:n], indices[n:]
+    total = 0.0
+    for i in range(n):
+        cost[i] = above[i] + below[i]
+        total += cost[i]
+    for k in range(p):
+        noise[k] = _FLAT * (total * gauge[0, k] + abs(tilt[k]))
+
+    rounding, solved = 1e-14, False
+    for attempt in range(_ROUNDS):
+        if not solved:
+            for j in range(p):
+                rows[j] = basis[j] if basis[j] != FREE and cost[basis[j]] > 0 else FREE
+            _factor(columns, gauge[0], rows, basis, edges)
+        _interpolate(columns, y, basis, edges, beta)
+        combine(columns, beta, residual)
+        magnitude = 1e-200
+        for k in range(p):
+            magnitude += gauge[0, k] * abs(beta[k])
+            if basis[k] != FREE:
+                magnitude += abs(y[basis[k]]) / p
+        zero = rounding * magnitude
+        misplaced = 0
+        for i in range(n):
+            residual[i] = y[i] - residual[i]
+            misplaced += side[i] * residual[i] < -zero
+        if solved and misplaced == 0:
+            for j in range(p):
+                if basis[j] == FREE:
+                    return DEFICIENT
+            return OPTIMAL
+        if solved:
+            solved, rounding = False, min(10.0 * rounding, 1e-9)
+            continue
+
+        for i in range(n):
+            if abs(residual[i]) > zero:
+                side[i] = np.copysign(1.0, residual[i])
+            else:
+                # Tied rows keep their side and get distinct tiny gaps, which rules out cycling.
+                side[i] = side[i] if side[i] != 0.0 else 1.0
+                scatter = ((i + attempt) * (i + 12345) * 2654435761) % 1000003 / 1000003.0
+                residual[i] = side[i] * 3e-16 * magnitude * (0.1 + scatter)
+        for j in range(p):
+            if basis[j] != FREE:
+                side[basis[j]] = residual[basis[j]] = 0.0
+        for i in range(n):
+            side[i] = side[i] if cost[i] > 0 else 0.0
+            lift[i] = below[i] * (side[i] < 0) - above[i] * (side[i] > 0)
+        for k in range(p):
+            gradient[k] = tilt[k] + dot(columns[k], lift)
+            blocked[2 * k] = blocked[2 * k + 1] = 0.0
+
+        pivots_left, moves, stalls = (100 + 10 * p) * (1 + attempt), 0, 0
+        while pivots_left > 0 and stalls < 4:
+            pivots_left -= 1
+            slot, sign, need = _choose_edge(
+                gradient, edges, basis, above, below, gauge, noise, blocked
+            )
+            if slot == FREE:
+                solved = True
+                break
+            combine(columns, edges[slot], lift)
+            least = 1e-300
+            for k in range(p):
+                least += _PIVOT * gauge[0, k] * abs(edges[slot, k])
+            count, gained = _crossings(
+                residual, lift, side, cost, sign, need, least, steps, crossed
+            )
+            if gained < need:
+                if moves == 0:
+                    return UNBOUNDED
+                break  # confirm it with fresh numbers
+            if count == 0:
+                blocked[2 * slot + (sign > 0)] = 1.0
+                continue
+
+            step, entering, leaving = sign * steps[0], crossed[0], basis[slot]
+            moves, stalls = moves + 1, stalls + 1 if step == 0.0 else 0
+            for i in range(n):
+                residual[i] -= step * lift[i]
+            for at in range(count):
+                i = crossed[at]
+                change = side[i] * cost[i] if at else (above[i] if side[i] > 0 else -below[i])
+                side[i] = -side[i] if at else 0.0
+                for k in range(p):
+                    gradient[k] += change * columns[k, i]
+            if leaving != FREE:
+                side[leaving], residual[leaving] = -sign, -step
+                change = below[leaving] if sign > 0 else -above[leaving]
+                for k in range(p):
+                    gradient[k] += change * columns[k, leaving]
+            for k in range(p):
+                beta[k] += step * edges[slot, k]
+                blocked[2 * k] = blocked[2 * k + 1] = 0.0
+            _exchange(columns, edges, slot, entering)
+            basis[slot], residual[entering] = entering, 0.0
+    return STALLED

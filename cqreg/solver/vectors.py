@@ -1,0 +1,64 @@
+"""Vector loops for the compiled solvers. Written out, they compile fast and need no BLAS."""
+
+import numpy as np
+
+from cqreg._compile import kernel
+from cqreg._types import Floats
+
+
+@kernel
+def dot(left: Floats, right: Floats) -> float:
+    # Four sums in flight: without fastmath the compiler may not reorder a single one.
+    a = b = c = d = 0.0
+    n = left.size
+    for block in range(n // 4):
+        i = 4 * block
+        a += left[i] * right[i]
+        b += left[i + 1] * right[i + 1]
+        c += left[i + 2] * right[i + 2]
+        d += left[i + 3] * right[i + 3]
+    for i in range(n - n % 4, n):
+        a += left[i] * right[i]
+    return (a + b) + (c + d)
+
+
+@kernel
+def assign(target: Floats, source: Floats) -> None:
+    for i in range(source.size):
+        target[i] = source[i]
+
+
+@kernel
+def combine(columns: Floats, beta: Floats, out: Floats) -> None:
+    """out = beta @ columns."""
+    p, n = columns.shape
+    for i in range(n):
+        out[i] = 0.0
+    for j in range(p):
+        coefficient = beta[j]
+        for i in range(n):
+            out[i] += coefficient * columns[j, i]
+
+
+@kernel
+def measure(columns: Floats, weights: Floats) -> Floats:
+    """The gauge of a design: each column's typical size, and the cost that breaks ties.
+
+    Of several optima the solver returns the one with the lowest mean fit, which is what
+    makes a sample quantile the smallest value whose distribution function reaches the level.
+    A small irrational mix of the coefficients settles what is still tied.
+    """
+    p, n = columns.shape
+    gauge = np.empty((2, p))
+    total = 1e-300
+    for i in range(n):
+        total += weights[i]
+    for j in range(p):
+        size = mean = 0.0
+        for i in range(n):
+            term = weights[i] * columns[j, i]
+            size += abs(term)
+            mean += term
+        gauge[0, j] = size / total
+        gauge[1, j] = (mean + 1e-4 * size / (j + np.pi)) / total
+    return gauge
