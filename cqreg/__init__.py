@@ -1,0 +1,38 @@
+"""Quantile regression with censored outcomes, in the style of statsmodels."""
+
+from cqreg import bandwidth, censoring, datasets
+from cqreg._version import __version__
+from cqreg.exceptions import (
+    CensoringWarning,
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    FormulaError,
+    IdentificationWarning,
+    NotIdentifiedError,
+)
+from cqreg.models.censored import CensoredQuantReg, crq
+from cqreg.models.composite import CompositeQuantReg
+from cqreg.models.distribution import ConditionalDistribution
+from cqreg.models.fixed import FixedCensoredQuantReg
+from cqreg.results.base import load
+
+__all__ = [
+    "CensoredQuantReg",
+    "CensoringWarning",
+    "CompositeQuantReg",
+    "ConditionalDistribution",
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "FixedCensoredQuantReg",
+    "FormulaError",
+    "IdentificationWarning",
+    "NotIdentifiedError",
+    "__version__",
+    "bandwidth",
+    "censoring",
+    "crq",
+    "datasets",
+    "load",
+]

@@ -26,7 +26,7 @@ _ROUNDS = 60
 
 
 @kernel
-def _exchange(columns: Floats, edges: Floats, slot: int, row: int) -> None:
+def exchange(columns: Floats, edges: Floats, slot: int, row: int) -> None:
     """Update the edges when `row` takes over a slot of the basis."""
     p = edges.shape[0]
     pivot = 0.0
@@ -44,7 +44,7 @@ def _exchange(columns: Floats, edges: Floats, slot: int, row: int) -> None:
 
 
 @kernel
-def _factor(columns: Floats, size: Floats, rows: Ints, basis: Ints, edges: Floats) -> None:
+def factor(columns: Floats, size: Floats, rows: Ints, basis: Ints, edges: Floats) -> None:
     """Build the edges afresh for `rows`, leaving out any that depend on the others."""
     p = basis.size
     for j in range(p):
@@ -64,12 +64,12 @@ def _factor(columns: Floats, size: Floats, rows: Ints, basis: Ints, edges: Float
                 if abs(lift) > best * length:
                     slot, best = j, abs(lift) / length
         if slot != FREE:
-            _exchange(columns, edges, slot, row)
+            exchange(columns, edges, slot, row)
             basis[slot] = row
 
 
 @kernel
-def _interpolate(columns: Floats, y: Floats, basis: Ints, edges: Floats, beta: Floats) -> None:
+def interpolate(columns: Floats, y: Floats, basis: Ints, edges: Floats, beta: Floats) -> None:
     """Move beta onto the basis rows. The second pass removes the first one's rounding."""
     p = basis.size
     for _ in range(2):
@@ -210,8 +210,8 @@ def simplex(
         if not solved:
             for j in range(p):
                 rows[j] = basis[j] if basis[j] != FREE and cost[basis[j]] > 0 else FREE
-            _factor(columns, gauge[0], rows, basis, edges)
-        _interpolate(columns, y, basis, edges, beta)
+            factor(columns, gauge[0], rows, basis, edges)
+        interpolate(columns, y, basis, edges, beta)
         combine(columns, beta, residual)
         magnitude = 1e-200
         for k in range(p):
@@ -292,6 +292,6 @@ def simplex(
             for k in range(p):
                 beta[k] += step * edges[slot, k]
                 blocked[2 * k] = blocked[2 * k + 1] = 0.0
-            _exchange(columns, edges, slot, entering)
+            exchange(columns, edges, slot, entering)
             basis[slot], residual[entering] = entering, 0.0
     return STALLED

@@ -1,0 +1,75 @@
+"""Orthonormal bases for designs, which make every fit indifferent to units."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from cqreg._types import Bools, Floats
+
+_CHUNK = 16_384  # rows at a time, so that temporaries stay in the processor's cache
+_DEPENDENT = 1e-12  # the share of a column's variance that earlier columns must leave
+
+
+class Basis(NamedTuple):
+    """`mix @ (columns - centre)` has orthonormal rows, and spans the `kept` columns."""
+
+    centre: Floats
+    mix: Floats
+    kept: Bools
+    #: `to_original @ gamma` gives the coefficients of the original columns.
+    to_original: Floats
+
+    def apply(self, columns: Floats) -> Floats:
+        out = np.empty((len(self.mix), columns.shape[1]))
+        for start in range(0, columns.shape[1], _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            out[:, rows] = self.mix @ (columns[:, rows] - self.centre[:, None])
+        return out
+
+
+def orthonormal_basis(columns: Floats, weights: Floats) -> Basis:
+    """Gram-Schmidt in column order, passing over columns that earlier ones span."""
+    p, n = columns.shape
+    share = weights / weights.sum()
+    low, high = columns.min(axis=1), columns.max(axis=1)
+    size = np.maximum(np.abs(low), np.abs(high))
+    flat = high - low <= 1e-14 * size
+    constant = np.flatnonzero(flat & (size > 0))[:1]
+    # Centring first keeps the digits of a column such as a time stamp.
+    centre = np.where(flat, 0.0, columns @ share) if constant.size else np.zeros(p)
+    size = np.maximum(np.abs(low - centre), np.abs(high - centre))
+    size[size == 0] = 1.0
+    gram = np.zeros((p, p))
+    for start in range(0, n, _CHUNK):
+        rows = slice(start, start + _CHUNK)
+        part = (columns[:, rows] - centre[:, None]) * (np.sqrt(share[rows]) / size[:, None])
+        gram += part @ part.T
+
+    factor, kept = np.zeros((p, p)), np.zeros(p, bool)
+    for j in range(p):
+        left = gram[j:, j] - factor[j:, :j] @ factor[j, :j]
+        if left[0] > _DEPENDENT * gram[j, j]:
+            factor[j:, j], kept[j] = left / np.sqrt(left[0]), True
+    mix = np.zeros((kept.sum(), p))
+    if kept.any():
+        triangle = factor[np.ix_(kept, kept)]
+        mix[:, kept] = solve_triangular(triangle, np.diag(1 / size[kept]), lower=True)
+    to_original = mix.T.copy()
+    for j in constant:
+        to_original[j] -= mix @ centre / high[j]
+    return Basis(centre, mix, kept, to_original)
+
+
+def weighted_quantile(values: Floats, weights: Floats, levels: Floats | list[float]) -> Floats:
+    """The smallest values at which the weighted distribution function reaches `levels`."""
+    order = np.argsort(values, kind="stable")
+    reached = np.cumsum(weights[order])
+    return values[order][np.searchsorted(reached, (np.asarray(levels) - 1e-12) * reached[-1])]
+
+
+def spread(values: Floats) -> float:
+    """A standard deviation that outliers do not inflate, and that ties do not take to zero."""
+    some = values[:: 1 + len(values) // 100_000]
+    low, high = np.quantile(some, [0.25, 0.75], method="inverted_cdf")
+    return float(min(some.std(), (high - low) / 1.349) or values.std() or 1.0)

@@ -1,0 +1,72 @@
+"""Running tasks through joblib, with a progress bar and one BLAS thread each."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from numbers import Integral
+from typing import Any
+
+import joblib
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+_QUIET_SECONDS = 2.0
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@dataclass(frozen=True)
+class _Task:
+    """One object, so that a cluster ships it whole and can rerun it if a worker dies."""
+
+    function: Callable[[Any], Any]
+    item: Any
+
+    def __call__(self) -> Any:
+        # The thread count changes the order of BLAS's sums, and so the last digits.
+        with _blas().limit(limits=1):
+            return self.function(self.item)
+
+
+@dataclass(frozen=True)
+class Workers:
+    n_jobs: int | None = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        jobs = self.n_jobs
+        if jobs is not None and (isinstance(jobs, bool) or not isinstance(jobs, Integral) or not jobs):
+            raise ValueError(f"n_jobs must be a count of workers, or -1 for all, not {jobs!r}.")
+        if self.progress not in (True, False):
+            raise ValueError(f"progress must be True or False, not {self.progress!r}.")
+
+    def map(
+        self,
+        function: Callable[[Any], Any],
+        items: Sequence[Any],
+        label: str,
+        size: Callable[[Any], int] = lambda item: 1,
+    ) -> Iterator[Any]:
+        """The results in order. Threads suffice, as the kernels release the GIL."""
+        backend = joblib.parallel.get_active_backend(prefer="threads")[0]
+        streams = "generator" if backend.supports_return_generator else "list"
+        parallel = joblib.Parallel(self.n_jobs, prefer="threads", return_as=streams)
+        total = sum(map(size, items))
+        bar = tqdm(
+            total=total, desc=label, delay=_QUIET_SECONDS, leave=False, disable=not self.progress
+        )
+        with bar, _blas().limit(limits=1):
+            try:
+                results = parallel(joblib.delayed(_Task(function, item))() for item in items)
+                for item, result in zip(items, results, strict=True):
+                    bar.update(size(item))
+                    yield result
+            except SystemError as error:
+                # numba wraps a Ctrl-C that arrives while a kernel returns.
+                cause: BaseException | None = error
+                while cause is not None and not isinstance(cause, KeyboardInterrupt):
+                    cause = cause.__cause__
+                raise (cause or error) from None

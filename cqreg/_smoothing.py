@@ -1,0 +1,26 @@
+"""Smoothing kernels. A bandwidth is the half-width; for the Gaussian, the standard deviation."""
+
+import numpy as np
+
+from cqreg._compile import kernel
+
+KERNELS = ("epanechnikov", "biweight", "triangular", "gaussian")
+#: How many bandwidths from its centre each kernel reaches. The Gaussian is below 1e-13 there.
+SUPPORT = (1.0, 1.0, 1.0, 8.0)
+#: The bandwidth at which each smooths as much as the Epanechnikov does at 1.
+EQUIVALENT = (1.0, 1.185, 1.099, 0.452)
+
+
+@kernel
+def kernel_weight(shape: int, u: float) -> float:
+    """The kernel `KERNELS[shape]` at u, scaled to 1 at its centre."""
+    u = abs(u)
+    if u >= SUPPORT[shape]:
+        return 0.0
+    if shape == 0:
+        return 1.0 - u * u
+    if shape == 1:
+        return (1.0 - u * u) ** 2
+    if shape == 2:
+        return 1.0 - u
+    return np.exp(-0.5 * u * u)

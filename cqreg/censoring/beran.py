@@ -1,0 +1,118 @@
+"""Censoring that varies smoothly with the covariates."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cqreg._options import choice, positive
+from cqreg._smoothing import KERNELS
+from cqreg._types import Floats, Ints
+from cqreg.censoring.base import CensoringModel, FittedCensoring, named_columns
+from cqreg.censoring.product_limit import Cells, RiskSets
+from cqreg.formula.covariates import model_neighbourhood, named_neighbourhood
+from cqreg.formula.parsing import Response, per_axis
+from cqreg.formula.sample import Covariates, Sample, rank_rows
+from cqreg.formula.source import Prepared, Source
+
+#: Up to this many distinct covariate values, each gets its own curve.
+EXACT_POINTS = 500
+_GRID_POINTS = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Beran(CensoringModel):
+    """Beran's (1981) kernel-weighted Kaplan-Meier estimator.
+
+    It smooths over numeric covariates and matches exactly on categorical and binary ones.
+    Beyond 500 distinct covariate values it is computed on a grid.
+
+    Parameters
+    ----------
+    on : str or list of str, optional
+        The columns to condition on. By default the covariates in ``s()`` (or all numeric
+        ones, if there is no ``s()`` or the method is ``"wang-wang"``) and the categorical ones.
+    bandwidth : {"cv", "rule"}, float or one float per numeric covariate
+        ``"cv"`` is ten-fold cross-validation of the Brier score; ``"rule"`` is the normal
+        reference rule for the covariate's density.
+    kernel : {"epanechnikov", "biweight", "triangular", "gaussian"}
+
+    Examples
+    --------
+    >>> import cqreg
+    >>> model = cqreg.crq("Surv(time, event) ~ age", cqreg.datasets.load("lung"))
+    >>> res = model.fit(censoring=cqreg.censoring.Beran(bandwidth=10), cov_type="none")
+    >>> res.censoring
+    'Beran on age (h = 10)'
+    """
+
+    on: Any = None
+    bandwidth: Any = "cv"
+    kernel: str = "epanechnikov"
+
+    def __post_init__(self) -> None:
+        choice("kernel", self.kernel, KERNELS)
+        if isinstance(self.bandwidth, str):
+            choice("bandwidth", self.bandwidth, ("cv", "rule"))
+        else:
+            for value in self.bandwidth if np.ndim(self.bandwidth) else [self.bandwidth]:
+                positive("bandwidth", value)
+
+    def needs(self, source: Source) -> list[pd.Series]:
+        return named_columns(source, self.on, "on")
+
+    def covariates(self, source: Source, prepared: Prepared, of_events: bool) -> Covariates:
+        if self.on is None:
+            found = model_neighbourhood(prepared, source.frame, every=of_events)
+        else:
+            columns = [values[prepared.used] for values in self.needs(source)]
+            found = named_neighbourhood(columns, len(prepared.sample))
+        if not found.names and not isinstance(self.bandwidth, str):
+            raise ValueError(
+                "Beran has no numeric covariate to smooth over here, so its bandwidth would be "
+                "ignored. Name one with on=, or leave the bandwidth out."
+            )
+        return found
+
+    def fit(self, sample: Sample, response: Response, of_events: bool) -> FittedCensoring:
+        """The bandwidth must be a number by now, unless there is nothing to smooth over."""
+        covariates = sample.covariates
+        assert covariates is not None
+        sets = RiskSets.of(sample.response, sample.event, covariates.strata, of_events)
+        strata = f" within {len(sets.bounds) - 1} strata" if covariates.strata.any() else ""
+        if not covariates.names:
+            return FittedCensoring(f"Kaplan-Meier{strata}", sets.table)
+        bandwidth = np.array(per_axis(self.bandwidth, len(covariates.names)))
+        cells = covariate_cells(covariates.numeric, covariates.strata, EXACT_POINTS)
+        shape = KERNELS.index(self.kernel)
+        table = partial(sets.local_table, cells=cells, targets=cells, bandwidth=bandwidth, shape=shape)
+        widths = ", ".join(f"{width:.3g}" for width in bandwidth)
+        label = f"Beran on {', '.join(covariates.names)} (h = {widths}){strata}"
+        many = (
+            f"Beran's estimator smooths over {len(bandwidth)} covariates, and is crude beyond "
+            'two. Compare with censoring="cox".'
+        )
+        return FittedCensoring(label, table, (many,) if len(bandwidth) > 2 else ())
+
+
+def covariate_cells(x: Floats, strata: Ints, exact: float) -> Cells:
+    """The distinct points; or, if there are more than `exact`, the means of a grid's cells."""
+    member = rank_rows([strata, *x])
+    if member.max() >= exact:
+        bins = max(2, round((_GRID_POINTS * min(len(x), 2)) ** (1 / len(x))))
+        member = rank_rows([strata, *(_bin(values, bins) for values in x)])
+    count = np.bincount(member)
+    first = np.empty(len(count), np.int64)
+    first[member] = np.arange(len(member))
+    # Averaging the differences from one member keeps a lone point exact.
+    means = [v[first] + np.bincount(member, v - v[first][member]) / count for v in x]
+    return Cells(np.array(means).reshape(len(x), len(count)), strata[first], member)
+
+
+def _bin(values: Floats, bins: int) -> Ints:
+    """Bins that are neither wide nor crowded: equal steps in value plus rank."""
+    distinct, codes = np.unique(values, return_inverse=True)
+    position = (distinct - distinct[0]) / (np.ptp(distinct) or 1) + np.linspace(0, 1, len(distinct))
+    return np.minimum(position * bins / 2, bins - 1).astype(np.int64)[codes]

@@ -1,0 +1,152 @@
+"""Weighted product-limit curves: Kaplan-Meier, Cox's baseline and Beran's estimator."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cqreg._compile import kernel
+from cqreg._smoothing import kernel_weight
+from cqreg._types import Bools, Floats, Ints
+from cqreg.censoring.table import NO_WARP, SurvivalTable, tie_tolerance
+
+
+class RiskSets(NamedTuple):
+    """Rows sorted by stratum and time, events before censorings at a tie.
+
+    A counted row's risk set is then all that follows the first counted row of its tie, so
+    tied events have left the risk set of the censoring curve.
+    """
+
+    order: Ints
+    time: Floats
+    #: The rows whose times the curve describes: the censored ones, or the events.
+    counted: Bools
+    #: Stratum s occupies bounds[s]:bounds[s + 1].
+    bounds: Ints
+    strata: Ints
+    tolerance: float
+
+    @classmethod
+    def of(cls, time: Floats, event: Bools, strata: Ints | None, of_events: bool) -> "RiskSets":
+        strata = np.zeros(len(time), np.int64) if strata is None else strata
+        order = np.lexsort((~event, time, strata))
+        bounds = np.concatenate([[0], np.cumsum(np.bincount(strata))])
+        counted = event[order] == of_events
+        return cls(order, time[order], counted, bounds, strata, tie_tolerance(time))
+
+    def table(self, weights: Floats, risk: Floats | None = None) -> SurvivalTable:
+        """A curve per stratum. With relative risks, the Cox model's curve for each row."""
+        risk = np.ones(len(weights)) if risk is None else risk
+        times, logs = np.empty((2, self.counted.sum()))
+        starts = np.zeros(len(self.bounds), np.int64)
+        _by_stratum(self, weights[self.order], risk[self.order], times, logs, starts)
+        return SurvivalTable(times, logs, starts, self.strata, risk, NO_WARP, self.tolerance)
+
+    def local_table(
+        self, weights: Floats, cells: "Cells", targets: "Cells", bandwidth: Floats, shape: int
+    ) -> SurvivalTable:
+        """Beran's curve at each target, from rows that lie at their `cells`."""
+        per_stratum = np.add.reduceat(self.counted, self.bounds[:-1], dtype=np.int64)
+        # Only the pages that are written take memory.
+        times, logs = (np.empty(per_stratum[targets.strata].sum()) for _ in range(2))
+        starts = np.zeros(len(targets.strata) + 1, np.int64)
+        sorted_cells = cells._replace(member=cells.member[self.order])
+        _by_target(
+            self, weights[self.order], sorted_cells, targets, bandwidth, shape, times, logs, starts
+        )
+        used, power = starts[-1], np.ones(len(targets.member))
+        return SurvivalTable(
+            times[:used], logs[:used], starts, targets.member, power, NO_WARP, self.tolerance
+        )
+
+
+class Cells(NamedTuple):
+    """Points in covariate space, sorted by stratum, and the point that each row belongs to."""
+
+    x: Floats
+    strata: Ints
+    member: Ints
+
+
+@kernel
+def _append_curve(
+    time: Floats, counted: Bools, weights: Floats, risk: Floats, times: Floats, logs: Floats
+) -> int:
+    """Write one curve at the start of `times` and `logs`, and return its number of jumps.
+
+    The step is Kalbfleisch and Prentice's for a single row, and Kaplan and Meier's when all
+    risks are 1. It reaches 0 when everyone at risk is counted.
+    """
+    count = 0
+    others = mass = mass_at_risk = 0.0
+    for i in range(time.size - 1, -1, -1):
+        if not counted[i]:
+            others += weights[i] * risk[i]
+            continue
+        mass += weights[i]
+        mass_at_risk += weights[i] * risk[i]
+        if mass > 0 and (i == 0 or not counted[i - 1] or time[i - 1] != time[i]):
+            times[count] = time[i]
+            logs[count] = -np.log1p(mass_at_risk / others) * mass / mass_at_risk
+            count += 1
+            others += mass_at_risk
+            mass = mass_at_risk = 0.0
+    for j in range(count // 2):
+        k = count - 1 - j
+        times[j], times[k], logs[j], logs[k] = times[k], times[j], logs[k], logs[j]
+    for j in range(1, count):
+        logs[j] += logs[j - 1]
+    return count
+
+
+@kernel
+def _by_stratum(
+    sets: RiskSets, weights: Floats, risk: Floats, times: Floats, logs: Floats, starts: Ints
+) -> None:
+    for s in range(sets.bounds.size - 1):
+        a, b, at = sets.bounds[s], sets.bounds[s + 1], starts[s]
+        starts[s + 1] = at + _append_curve(
+            sets.time[a:b], sets.counted[a:b], weights[a:b], risk[a:b], times[at:], logs[at:]
+        )
+
+
+@kernel
+def _by_target(
+    sets: RiskSets,
+    weights: Floats,
+    cells: Cells,
+    targets: Cells,
+    bandwidth: Floats,
+    shape: int,
+    times: Floats,
+    logs: Floats,
+    starts: Ints,
+) -> None:
+    closeness = np.zeros(cells.strata.size)
+    local, ones = np.zeros(weights.size), np.zeros(weights.size)
+    for i in range(ones.size):
+        ones[i] = 1.0
+    first = 0
+    for target in range(targets.strata.size):
+        s = targets.strata[target]
+        while cells.strata[first] < s:
+            first += 1
+        for cell in range(first, cells.strata.size):
+            if cells.strata[cell] > s:
+                break
+            closeness[cell] = 1.0
+            for axis in range(bandwidth.size):
+                gap = cells.x[axis, cell] - targets.x[axis, target]
+                closeness[cell] *= kernel_weight(shape, gap / bandwidth[axis])
+        a, b, at = sets.bounds[s], sets.bounds[s + 1], starts[target]
+        for i in range(a, b):
+            local[i] = weights[i] * closeness[cells.member[i]]
+        starts[target + 1] = at + _append_curve(
+            sets.time[a:b], sets.counted[a:b], local[a:b], ones[a:b], times[at:], logs[at:]
+        )
+
+
+def kaplan_meier_reach(time: Floats, event: Bools, weights: Floats) -> float:
+    """The highest level that the Kaplan-Meier distribution function reaches."""
+    table = RiskSets.of(time, event, None, of_events=True).table(weights)
+    return float(-np.expm1(table.log_survival[table.starts[1] - 1])) if table.starts[1] else 0.0

@@ -1,0 +1,36 @@
+"""The bundled data sets."""
+
+from importlib import resources
+from pathlib import Path
+
+import pandas as pd
+
+from cqreg._options import choice
+
+__all__ = ["load"]
+
+_NAMES = ("lung", "kidney_transplant", "affairs")
+
+
+def load(name: str) -> pd.DataFrame:
+    """A fresh copy of a bundled data set.
+
+    Parameters
+    ----------
+    name : {"lung", "kidney_transplant", "affairs"}
+        Survival with advanced lung cancer (``time``, ``event``); survival after a kidney
+        transplant (``time``, ``death``); time spent in extramarital affairs (``affairs``,
+        censored at zero). The manual gives their columns, sources and terms.
+
+    Examples
+    --------
+    >>> import cqreg
+    >>> cqreg.datasets.load("lung").shape
+    (228, 10)
+    """
+    file = f"{choice('name', name, _NAMES)}.csv"
+    # An installed package holds the files as cqreg._data. In a checkout they lie beside it.
+    installed = resources.files("cqreg") / "_data" / file
+    found = installed if installed.is_file() else Path(__file__).parents[1] / "datasets" / file
+    with found.open("rb") as stream:
+        return pd.read_csv(stream)

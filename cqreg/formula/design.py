@@ -1,0 +1,224 @@
+"""The right side of a formula as columns, for the fitted rows and for new ones."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from cqreg._options import listed
+from cqreg._types import Bools, Floats
+from cqreg.exceptions import DataError, FormulaError
+from cqreg.formula import values as read
+from cqreg.formula.factors import Factor, Outcome
+from cqreg.formula.frames import as_frame, column
+from cqreg.formula.parsing import Formula, SmoothTerm
+from cqreg.formula.scope import Scope
+
+MAX_COLUMNS = 1000
+MAX_CELLS = 500_000_000
+
+#: Each factor's codes (n,) or columns (width, n), by its code.
+Values = Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Product:
+    """Columns that are the products of some factors' columns, the first varying fastest."""
+
+    factors: tuple[str, ...]
+    #: (levels, columns) for each categorical factor.
+    contrasts: dict[str, Floats]
+
+    def columns(self, values: Values, n: int) -> Floats:
+        result = np.ones((1, n)) if not self.factors else None
+        for code in self.factors:
+            part = values[code]
+            part = self.contrasts[code].T[:, part] if code in self.contrasts else part
+            result = part if result is None else (part[:, None] * result).reshape(-1, n)
+        assert result is not None
+        return result
+
+
+@dataclass(frozen=True)
+class Term:
+    name: str
+    #: The names of its coefficients, or of its curves.
+    columns: tuple[str, ...]
+    products: tuple[Product, ...]
+
+
+@dataclass(frozen=True)
+class Block:
+    """The `s()` terms that share covariates and settings, and so are fitted together."""
+
+    variables: tuple[str, ...]
+    kernel: str
+    bandwidth: tuple[float, ...] | None
+    points: int | None
+    terms: tuple[Term, ...]
+
+    @property
+    def curves(self) -> list[str]:
+        return [name for term in self.terms for name in term.columns]
+
+    def covariates(self, values: Values) -> Floats:
+        return np.concatenate([values[code] for code in self.variables])
+
+
+def stack(terms: tuple[Term, ...], values: Values, n: int) -> Floats:
+    parts = [product.columns(values, n) for term in terms for product in term.products]
+    return np.concatenate(parts) if parts else np.empty((0, n))
+
+
+@dataclass(frozen=True)
+class Design:
+    """Everything needed to build the columns again. It holds no row of the data."""
+
+    factors: dict[str, Factor]
+    terms: tuple[Term, ...]
+    blocks: tuple[Block, ...]
+    scope: Scope
+    #: For a model made from arrays, the column order in which new arrays come.
+    array_columns: tuple[str, ...] | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return [name for term in self.terms for name in term.columns]
+
+    def as_frame(self, data: Any) -> pd.DataFrame:
+        names = self.array_columns
+        if names is None or (isinstance(data, pd.DataFrame) and set(names) & set(map(str, data))):
+            return as_frame(data)
+        array = np.asarray(data)
+        array = array.reshape(-1, len(names)) if array.shape == (len(names),) else array
+        array = array[:, None] if array.ndim == 1 else array
+        if array.ndim != 2 or array.shape[1] != len(names):
+            raise DataError(
+                f"exog needs the model's {len(names)} columns ({listed(names)}); "
+                f"its shape is {np.shape(data)}."
+            )
+        index = data.index if isinstance(data, pd.DataFrame) else None
+        return pd.DataFrame(array, columns=list(names), index=index)
+
+    def evaluate(self, frame: pd.DataFrame) -> tuple[Values, Bools]:
+        """The factors of new rows that are complete, and which rows those are."""
+        complete = np.ones(len(frame), bool)
+        for factor in self.factors.values():
+            if not factor.row_wise:
+                raise FormulaError(
+                    f"{factor.expression.code} depends on the other rows of the data, so it has "
+                    "no value for new rows. Use center() or standardize(), which remember the "
+                    "fitted data, or make it a column before the fit."
+                )
+            for name, required in factor.expression.columns.items():
+                complete &= ~(read.is_missing(column(frame, name)) & required)
+        while complete.any():
+            rows = frame[complete].reset_index(drop=True)
+            outcomes = {code: f.rerun(rows, self.scope) for code, f in self.factors.items()}
+            missing = np.any([outcome.missing for outcome in outcomes.values()], axis=0)
+            if not missing.any():
+                return {c: self.factors[c].encode(o) for c, o in outcomes.items()}, complete
+            complete[complete] = ~missing
+        return {}, complete
+
+
+def _check_size(formula: Formula, factors: dict[str, Factor], values: Values, n: int) -> None:
+    """Refuse an oversized design before patsy allocates its contrast matrices."""
+    widths = {
+        code: len(values[code]) if factor.levels is None else len(factor.levels)
+        for code, factor in factors.items()
+    }
+    terms = [*formula.terms, *((smooth.by,) for smooth in formula.smooths if smooth.by)]
+    sizes = {term: int(np.prod([widths[code] for code in term], dtype=float)) for term in terms}
+    total = sum(sizes.values())
+    if total > MAX_COLUMNS or total * n > MAX_CELLS:
+        widest = max(sizes, key=lambda term: sizes[term])
+        raise DataError(
+            f"The design would have about {total:,} columns and {n:,} rows; the limits are "
+            f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. {':'.join(widest)} gives "
+            f"{sizes[widest]:,} of the columns. If it is an identifier, leave it out and use "
+            'cov_type="cluster".'
+        )
+
+
+def _code(
+    terms: tuple[tuple[str, ...], ...], factors: dict[str, Factor], outcomes: Mapping[str, Outcome]
+) -> tuple[Term, ...]:
+    """Let patsy choose contrasts, names and order, from one made-up row with the right types."""
+    row = {}
+    for code in {code for term in terms for code in term}:
+        levels, outcome = factors[code].levels, outcomes[code]
+        if levels is None:
+            row[code] = np.zeros((1, len(outcome.columns)) if outcome.is_matrix else 1)
+        elif len(levels) == 1:
+            raise DataError(
+                f"{code} is constant: it is {levels[0]!r} in every row in use. Leave it out."
+            )
+        else:
+            contrast = getattr(outcome.evaluated.value, "contrast", None)
+            row[code] = patsy.builtins.C([levels[0]], contrast, levels=list(levels))
+    lookups = [patsy.Term([patsy.LookupFactor(code) for code in term]) for term in terms]
+    try:
+        (info,) = patsy.design_matrix_builders([lookups], lambda: iter([row]), 0)
+    except patsy.PatsyError as error:
+        raise FormulaError(f"Cannot code the categories: {error}") from error
+    return tuple(
+        Term(
+            term.name(),
+            tuple(info.column_names[info.term_slices[term]]),
+            tuple(
+                Product(
+                    tuple(factor.name() for factor in part.factors),
+                    {f.name(): coding.matrix for f, coding in part.contrast_matrices.items()},
+                )
+                for part in parts
+            ),
+        )
+        for term, parts in info.term_codings.items()
+    )
+
+
+def _curves(
+    smooth: SmoothTerm,
+    formula: Formula,
+    factors: dict[str, Factor],
+    outcomes: Mapping[str, Outcome],
+) -> Term:
+    """A categorical `by` gives contrasts beside a plain curve, and else a curve per level."""
+    for code in smooth.variables:
+        if factors[code].levels is not None or len(outcomes[code].columns) > 1:
+            raise FormulaError(
+                f"{smooth.name} needs one column of numbers, and {code} is not that. Write "
+                f"{code} as a term of its own, or s(x, by={code}) for a curve per level."
+            )
+    if smooth.by is None:
+        return Term(smooth.name, (smooth.name,), (Product((), {}),))
+    has_plain = any(s.variables == smooth.variables and s.by is None for s in formula.smooths)
+    coded = _code(((), (smooth.by,))[not has_plain :], factors, outcomes)[-1]
+    names = tuple(smooth.name + name.removeprefix(smooth.by) for name in coded.columns)
+    return Term(smooth.name, names, coded.products)
+
+
+def learn(formula: Formula, outcomes: Mapping[str, Outcome], frame: pd.DataFrame) -> tuple[
+    Design, Values
+]:  # fmt: skip
+    """The design of the complete rows in `frame`, whose factors gave `outcomes`."""
+    factors = {
+        code: Factor.learn(expression, outcomes[code], frame, formula.scope)
+        for code, expression in formula.factors.items()
+    }
+    values = {code: factor.encode(outcomes[code]) for code, factor in factors.items()}
+    _check_size(formula, factors, values, len(frame))
+    blocks: dict[Block, list[Term]] = {}
+    for smooth in formula.smooths:
+        shared = Block(smooth.variables, smooth.kernel, smooth.bandwidth, smooth.points, ())
+        blocks.setdefault(shared, []).append(_curves(smooth, formula, factors, outcomes))
+    return Design(
+        factors,
+        _code(formula.terms, factors, outcomes) if formula.terms else (),
+        tuple(replace(block, terms=tuple(terms)) for block, terms in blocks.items()),
+        formula.scope,
+    ), values

@@ -1,0 +1,105 @@
+"""A formula's factors, evaluated: numbers or category codes, and how to repeat that later."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cqreg._types import Bools
+from cqreg.exceptions import DataError, FormulaError
+from cqreg.formula import values as read
+from cqreg.formula.expressions import Evaluated, Expression
+from cqreg.formula.scope import Categories, Scope
+
+
+class Outcome(NamedTuple):
+    """An expression's value, as one column or several."""
+
+    columns: list[pd.Series]
+    is_matrix: bool
+    #: Rows to which the expression gave no value, as `pd.cut` does outside its bins.
+    missing: Bools
+    evaluated: Evaluated
+
+
+def run(
+    expression: Expression,
+    frame: pd.DataFrame,
+    scope: Scope,
+    states: Mapping[int, dict[str, Any]] | None = None,
+    keep_text: bool = False,
+    allow_scalar: bool = False,
+) -> Outcome:
+    evaluated = expression.evaluate(frame, scope, states, keep_text)
+    value = evaluated.value
+    value = value.values if isinstance(value, Categories) else value
+    if allow_scalar and np.ndim(value) == 0:
+        value = np.full(len(frame), value)
+    if np.ndim(value) not in (1, 2) or len(value) != len(frame):
+        raise FormulaError(
+            f"{expression.code} must give a value for each of the {len(frame)} rows in use, but "
+            f"its shape is {np.shape(value)}. Refer to the data's columns by their names alone."
+        )
+    parts = list(np.asarray(value).T) if np.ndim(value) == 2 else [value]
+    columns = [pd.Series(part, name=expression.code, copy=False) for part in parts]
+    missing = np.any([read.is_missing(column) for column in columns], axis=0)
+    if missing.any() and evaluated.invalid and states is None:
+        raise DataError(
+            f"{expression.code} is undefined in {missing.sum()} of {len(frame)} rows, as the "
+            "logarithm or root of a negative number is. Correct or drop those rows."
+        )
+    return Outcome(columns, np.ndim(value) == 2, missing, evaluated)
+
+
+@dataclass(frozen=True)
+class Factor:
+    """What was learnt about a factor at the fit."""
+
+    expression: Expression
+    states: dict[int, dict[str, Any]]
+    #: None for a numeric factor.
+    levels: tuple[read.Level, ...] | None
+    #: False if a row's value depends on other rows, as in `x - x.mean()`.
+    row_wise: bool
+
+    @classmethod
+    def learn(
+        cls, expression: Expression, outcome: Outcome, frame: pd.DataFrame, scope: Scope
+    ) -> "Factor":
+        value, states = outcome.evaluated.value, outcome.evaluated.states
+        levels = None
+        if isinstance(value, Categories) or read.is_categorical(outcome.columns[0]):
+            if len(outcome.columns) > 1:
+                raise FormulaError(f"{expression.code} gives several columns that are not numbers.")
+            order = value.levels if isinstance(value, Categories) else None
+            levels = read.find_levels(outcome.columns[0], expression.code, order)
+        factor = cls(expression, states, levels, True)
+        if expression.code in expression.columns or factor._repeats(outcome, frame, scope):
+            return factor
+        return cls(expression, states, levels, False)
+
+    def _repeats(self, outcome: Outcome, frame: pd.DataFrame, scope: Scope) -> bool:
+        """Whether single rows get the values that they got among all the others."""
+        rows = np.unique(np.linspace(0, len(frame) - 1, 3).astype(int))
+        try:
+            for row in rows:
+                alone = self.encode(self.rerun(frame.iloc[[row]], scope))
+                among = outcome._replace(columns=[c.iloc[[row]] for c in outcome.columns])
+                if not np.allclose(alone, self.encode(among), rtol=1e-9, atol=1e-13):
+                    return False
+        except (DataError, FormulaError):
+            return False
+        return True
+
+    def rerun(self, frame: pd.DataFrame, scope: Scope) -> Outcome:
+        return run(self.expression, frame, scope, self.states, keep_text=self.levels is not None)
+
+    def encode(self, outcome: Outcome) -> np.ndarray:
+        """Codes (n,) of a categorical factor, or columns (width, n) of a numeric one."""
+        code = self.expression.code
+        if self.levels is not None:
+            return read.as_codes(outcome.columns[0], code, self.levels)
+        numbers = [read.as_numbers(column, code) for column in outcome.columns]
+        return numbers[0][None] if len(numbers) == 1 else np.array(numbers)

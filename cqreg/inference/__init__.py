@@ -1,0 +1,1 @@
+"""Resampling, sandwiches, bands, tests and empirical likelihood."""

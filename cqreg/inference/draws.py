@@ -1,0 +1,83 @@
+"""Standard errors, bands and tests from a set of draws, in which NaN marks a failure."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cqreg._types import Floats
+
+
+def deviations(draws: Floats) -> Floats:
+    """Draws less their mean. A quantity that failed in most replicates is NaN throughout."""
+    known = ~np.isnan(draws)
+    count = known.sum(axis=0)
+    mean = np.where(known, draws, 0.0).sum(axis=0) / np.maximum(count, 1)
+    return draws - np.where(count >= max(2, len(draws) / 2), mean, np.nan)
+
+
+def standard_error(draws: Floats) -> Floats:
+    centred = deviations(draws)
+    count = (~np.isnan(centred)).sum(axis=0)
+    return np.sqrt(np.nansum(centred**2, axis=0) / np.where(count > 1, count - 1, np.nan))
+
+
+def covariance(draws: Floats) -> Floats:
+    """Of (replicates, quantities), over the replicates in which none failed."""
+    complete = draws[~np.isnan(draws).any(axis=1)]
+    if len(complete) < max(2, len(draws) / 2):
+        return np.full((draws.shape[1],) * 2, np.nan)
+    centred = complete - complete.mean(axis=0)
+    return centred.T @ centred / (len(complete) - 1)
+
+
+def ratio(numerator: Floats, denominator: Floats) -> Floats:
+    """NaN, without a warning, where the denominator is not positive."""
+    return numerator / np.where(denominator > 0, denominator, np.nan)
+
+
+def _row_maxima(values: Floats) -> Floats:
+    known = ~np.isnan(values).all(axis=1)
+    return np.nanmax(values[known], axis=1) if known.any() else np.empty(0)
+
+
+def sup_t(draws: Floats, alpha: float) -> float:
+    """The multiple of the standard errors that holds all quantities at once."""
+    maxima = _row_maxima(np.abs(ratio(deviations(draws), standard_error(draws))))
+    return float(np.quantile(maxima, 1 - alpha)) if maxima.size else np.nan
+
+
+def quadratic_form(values: Floats, variance: Floats) -> tuple[Floats, int]:
+    """values' inv(variance) values along the last axis, and the rank of the variance."""
+    scale = np.sqrt(np.diag(variance))
+    if not (scale > 0).all():
+        return np.full(values.shape[:-1], np.nan), len(variance)
+    spread, axes = np.linalg.eigh(variance / np.outer(scale, scale))
+    kept = spread > 1e-12 * spread[-1]
+    return ((values / scale @ axes[:, kept]) ** 2 / spread[kept]).sum(axis=-1), int(kept.sum())
+
+
+def resampled_pvalue(statistic: float, null: Floats) -> float:
+    null = null[~np.isnan(null)]
+    if np.isnan(statistic) or not null.size:
+        return np.nan
+    return float((1 + (null >= statistic).sum()) / (1 + null.size))
+
+
+class MaxWald(NamedTuple):
+    statistic: float
+    pvalue: float
+    #: The Wald statistic at each point.
+    local: Floats
+
+
+def max_wald(values: Floats, draws: Floats) -> MaxWald:
+    """Test that `values` (points, restrictions) are zero; the maximum's law comes from the draws."""
+    centred = deviations(draws)
+    local, null = np.empty(len(values)), np.empty(draws.shape[:2])
+    for point, value in enumerate(values):
+        variance = covariance(draws[:, point])
+        local[point] = quadratic_form(value, variance)[0]
+        null[:, point] = quadratic_form(centred[:, point], variance)[0]
+    known = ~np.isnan(local)
+    statistic = float(local[known].max()) if known.any() else np.nan
+    return MaxWald(statistic, resampled_pvalue(statistic, _row_maxima(null[:, known])), local)

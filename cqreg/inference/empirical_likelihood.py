@@ -1,0 +1,187 @@
+"""Empirical likelihood under known limits (Whang 2003; Moon 2013)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, optimize
+
+from cqreg._types import Floats
+from cqreg.estimators.identification import inside_limits
+from cqreg.estimators.powell import Powell
+from cqreg.estimators.records import NoSolution
+from cqreg.estimators.smoothed import SmoothedEquations, equations, residual_scale
+from cqreg.estimators.structure import Structure
+
+#: What an optimiser sees in place of an infinite statistic.
+_WALL = 1e6
+
+
+def _standardise(moments: Floats) -> tuple[Floats, Floats] | None:
+    """Moments (p, n) with the identity as their mean square, and the map that gives them."""
+    values, vectors = np.linalg.eigh(moments @ moments.T / moments.shape[1])
+    if values[0] <= 1e-12 * values[-1]:
+        return None
+    root = (vectors / np.sqrt(values)).T
+    return root @ moments, root
+
+
+def likelihood_ratio(moments: Floats) -> tuple[float, Floats]:
+    """2 sum log(1 + t'g) for a mean of zero, and t. Infinite unless zero is inside the hull."""
+    (p, n), standard = moments.shape, _standardise(moments)
+    if standard is None:
+        return np.inf, np.zeros(p)
+    (g, root), t, z = standard, np.zeros(p), np.ones(n)
+    for _ in range(100):
+        scaled = g / z
+        score = scaled.sum(axis=1)
+        step = np.linalg.lstsq(scaled @ scaled.T, score, rcond=1e-15)[0]
+        decrement = np.sqrt(max(step @ score, 0.0))
+        # Far from the maximum, the step is damped so that every 1 + t'g stays positive.
+        shrinkage = max(-(step @ scaled).min(), 0.0)
+        t = t + step / (1 + shrinkage * (decrement > 0.25))
+        z = 1 + t @ g
+        if decrement < 1e-7:
+            return max(float(2 * np.log(z).sum()), 0.0), t @ root
+        if z.min() >= 1 or z.max() > 1e12:
+            break
+    return np.inf, np.zeros(p)
+
+
+def _bartlett(moments: Floats, fourth: float, third: float) -> float:
+    standard = _standardise(moments)
+    if standard is None:
+        return np.nan
+    w, (p, n) = standard[0], moments.shape
+    skewness = sum((((w * row) @ w.T / n) ** 2).sum() for row in w)
+    return float(fourth * ((w**2).sum(axis=0) ** 2).mean() / 2 - third * skewness / 3) / p
+
+
+@dataclass(frozen=True)
+class EmpiricalLikelihood:
+    """All coefficients here are on the original scale."""
+
+    structure: Structure
+    level: float
+    params: Floats
+    #: 0 for the unsmoothed form.
+    bandwidth: float
+    #: A positive bandwidth, whose smooth statistic guides the search of the unsmoothed one.
+    guide: float
+
+    @cached_property
+    def _fit(self) -> Floats:
+        return self.params @ self.structure.sample.linear
+
+    def bartlett_factor(self, kind: str | None) -> float:
+        """1 + b / n, with b estimated at the fitted coefficients."""
+        sample, columns, q = self.structure.sample, self.structure.linear, self.level
+        if kind is None:
+            return 1.0
+        if kind == "empirical":
+            b = _bartlett(columns * equations(sample, q, self._fit, self.bandwidth)[0], 1.0, 1.0)
+        else:
+            moments = columns * sample.weights * inside_limits(sample, self._fit)
+            variance = q * (1 - q)
+            b = _bartlett(moments, (1 - 3 * variance) / variance, (1 - 2 * q) ** 2 / variance)
+        return 1 + b / len(sample)
+
+    def _at(self, fit: Floats, bandwidth: float) -> tuple[float, Floats]:
+        """The statistic, and its derivative in each row's fit."""
+        columns = self.structure.linear
+        value, slope = equations(self.structure.sample, self.level, fit, bandwidth)
+        statistic, t = likelihood_ratio(columns * value)
+        along = t @ columns
+        return statistic, 2 * along * slope / (1 + along * value)
+
+    def statistic(self, params: Floats) -> float:
+        return self._at(params @ self.structure.sample.linear, self.bandwidth)[0]
+
+    @cached_property
+    def centre(self) -> Floats:
+        """The root of the smoothed equations, where the statistic is 0; else the estimate."""
+        structure, weights = self.structure, self.structure.sample.weights
+        gamma = structure.linear @ (self._fit * weights / weights.sum())
+        solver = SmoothedEquations(structure, self.level, Powell(structure, self.level), self.guide)
+        try:
+            return structure.to_original @ solver.root(weights, gamma)
+        except NoSolution:
+            return self.params
+
+    @cached_property
+    def rough_root(self) -> Floats:
+        """A square root of the covariance under normal errors: the scale of every search."""
+        sample, columns = self.structure.sample, self.structure.linear
+        part = columns[:, inside_limits(sample, self._fit)]
+        root = np.linalg.cholesky(np.linalg.inv(part @ part.T))
+        return 1.25 * residual_scale(sample, self._fit) * self.structure.to_original @ root
+
+    def profile(self, fixed: list[int], values: Floats, start: Floats) -> tuple[float, Floats]:
+        """The least statistic with some coefficients fixed, followed from `start` in short steps."""
+        if len(fixed) == len(start):
+            params = start.copy()
+            params[fixed] = values
+            return self.statistic(params), params
+        root, linear = self.rough_root, self.structure.sample.linear
+        scale = np.linalg.norm(root[fixed], axis=1)
+        held = root[fixed] / scale[:, None]
+        move = np.linalg.lstsq(held, (values - start[fixed]) / scale, rcond=None)[0]
+        free = root @ linalg.null_space(held)
+        free[fixed] = 0.0
+        lifts, params = free.T @ linear, start
+        steps = int(np.clip(np.ceil(np.linalg.norm(move)), 1, 8))
+
+        def objective(shift: Floats, fit: Floats, bandwidth: float) -> tuple[float, Floats]:
+            statistic, slope = self._at(fit + shift @ lifts, bandwidth)
+            return min(statistic, _WALL), lifts @ slope
+
+        zero = np.zeros(len(lifts))
+        for _ in range(steps):
+            params = params + root @ move / steps
+            found = optimize.minimize(
+                objective, zero, (params @ linear, self.guide), jac=True, options={"gtol": 1e-4}
+            )
+            params = params + free @ found.x
+        if self.bandwidth == 0:
+            simplex = np.vstack([zero, 0.5 * np.eye(len(zero))])
+            fit = params @ linear
+            found = optimize.minimize(
+                lambda shift: objective(shift, fit, 0.0)[0],
+                zero,
+                method="Nelder-Mead",
+                options={"initial_simplex": simplex, "xatol": 1e-2, "fatol": np.inf},
+            )
+            params = params + free @ found.x
+        return (float(found.fun) if found.fun < _WALL else np.inf), params
+
+    def _edge(self, fixed: list[int], way: Floats, critical: float) -> float:
+        """How many times `way` the profile goes from the centre before it passes `critical`."""
+        origin, inner, reached = self.centre[fixed], self.centre, 0.0
+        for step in 0.7 * 1.15 ** np.arange(60):
+            statistic, params = self.profile(fixed, origin + (reached + step) * way, inner)
+            if statistic > critical:
+                break
+            inner, reached = params, reached + step
+        else:
+            return np.inf
+
+        def excess(distance: float) -> float:
+            if distance in (reached, reached + step):
+                return critical * (-1.0 if distance == reached else 1.0)
+            found = self.profile(fixed, origin + distance * way, inner)[0]
+            return min(found, 4 * critical) - critical
+
+        return optimize.brentq(excess, reached, reached + step, xtol=1e-4)
+
+    def bound(self, coefficient: int, sign: float, critical: float) -> float:
+        """One end of a profile interval."""
+        way = sign * np.linalg.norm(self.rough_root[[coefficient]], axis=1)
+        return float(self.centre[coefficient] + self._edge([coefficient], way, critical) * way[0])
+
+    def region(self, pair: list[int], critical: float, points: int) -> Floats:
+        """(points, 2) on the edge of two coefficients' joint region; NaN where it is open."""
+        root = np.linalg.cholesky(self.rough_root[pair] @ self.rough_root[pair].T)
+        angles = np.linspace(0, 2 * np.pi, points, endpoint=False)
+        ways = np.column_stack([np.cos(angles), np.sin(angles)]) @ root.T
+        distances = np.array([self._edge(pair, way, critical) for way in ways])
+        return self.centre[pair] + np.where(np.isinf(distances), np.nan, distances)[:, None] * ways

@@ -1,0 +1,1 @@
+"""The public model classes, which wire the other layers together."""

@@ -1,0 +1,142 @@
+"""What every model does before its fit: read and check the data."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from cqreg._options import refuse_unknown
+from cqreg._types import Floats
+from cqreg.exceptions import FormulaError
+from cqreg.formula.scope import caller_names
+from cqreg.formula.source import Prepared, Source
+from cqreg.formula.values import is_missing
+from cqreg.results.records import Description, Rows
+
+
+def check_keywords(method: Callable[..., Any], unknown: Mapping[str, Any]) -> None:
+    if unknown:
+        refuse_unknown(f"{method.__qualname__}()", unknown, inspect.signature(method).parameters)
+
+
+class Model:
+    #: The kinds of response that the model fits.
+    _responses: ClassVar[tuple[str, ...]] = ("plain", "right", "left")
+
+    def _read(self, source: Source) -> None:
+        if source.response.kind not in self._responses:
+            fix = (
+                "Use FixedCensoredQuantReg for Censored(), or write Surv(y, observed)"
+                if source.response.kind == "fixed"
+                else "Write Censored(y, left=0), or use cqreg.crq for Surv() and plain responses"
+            )
+            raise FormulaError(f"{type(self).__name__} does not fit {source.response.label}. {fix}.")
+        self._source, self._prepared = source, source.prepare()
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        weights: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+        eval_env: Any = 0,
+        **unknown: Any,
+    ) -> Self:
+        """Build the model from a formula and a frame.
+
+        The formula is Python code: use only formulas that you trust.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula, in which ``Surv``, ``Censored``, ``s`` and ``np`` need no import.
+        data : pandas or polars frame, or dict of columns
+            It is copied, and never changed.
+        weights : str or array, optional
+            Case weights. For the estimate, whole numbers act as repeated rows; standard
+            errors treat each row as one sampled unit.
+        subset : array of bool, or labels of the index, optional
+        missing : {"drop", "raise"}
+        eval_env : int or patsy.EvalEnvironment
+            How many calls above the caller to look for the formula's other names; -1 for none.
+        """
+        check_keywords(cls.from_formula, unknown)
+        model = cls.__new__(cls)
+        names = caller_names(eval_env)
+        model._read(Source.from_formula(formula, data, weights, subset, missing, names))
+        return model
+
+    @property
+    def formula(self) -> str:
+        """The formula; empty for a model made from arrays."""
+        return self._source.formula.text
+
+    @property
+    def endog_names(self) -> str:
+        """The left side of the formula."""
+        return self._source.response.label
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the linear columns."""
+        return self._prepared.design.names
+
+    @property
+    def endog(self) -> Floats:
+        """The response of the rows in use."""
+        return self._sign * self._prepared.sample.response
+
+    @property
+    def exog(self) -> Floats:
+        """The linear columns of the rows in use."""
+        return self._prepared.sample.linear.T.copy()
+
+    @property
+    def _sign(self) -> float:
+        return -1.0 if self._source.response.kind == "left" else 1.0
+
+    def _prepare(self, needed: Sequence[pd.Series]) -> Prepared:
+        """The sample, less the rows that lack a value which this fit needs."""
+        if any(is_missing(values)[self._prepared.used].any() for values in needed):
+            return self._source.prepare(needed)
+        return self._prepared
+
+    def _rows(self, prepared: Prepared) -> Rows:
+        sample, index = prepared.sample, self._source.frame.index
+        index = index if prepared.used.all() else index[prepared.used]
+        # A sliced index keeps the labels of the rows that were left out.
+        index = index.remove_unused_levels() if isinstance(index, pd.MultiIndex) else index
+        response = self._sign * sample.response
+        return Rows(index, response, sample.event, sample.weights, sample.limits, dict(prepared.values))
+
+    def _describe(self, prepared: Prepared, method: str, notes: Sequence[str], **more: Any) -> Description:
+        sample = prepared.sample
+        notes = [*notes, *["The response is a duration, in days."] * prepared.days]
+        if (sample.weights != 1).any():
+            notes.append(f"The rows are weighted; the weights sum to {sample.weights.sum():.6g}.")
+        if sample.limits is not None:
+            same = (sample.limits == sample.limits[:, :1]).all(axis=1)
+            more["limits"] = np.where(same, sample.limits[:, 0], np.nan)
+        family = next(kind for kind in type(self).__mro__ if kind.__module__.startswith("cqreg."))
+        return Description(
+            family.__name__,
+            self.formula,
+            self._source.response,
+            prepared.design,
+            method,
+            len(sample),
+            int(sample.event.sum()),
+            prepared.missing,
+            tuple(notes),
+            mean_row=sample.linear @ sample.weights / sample.weights.sum(),
+            **more,
+        )
+
+    def __repr__(self) -> str:
+        name, rows = type(self).__name__, len(self._prepared.sample)
+        return f"<{name}: {self.formula or self.endog_names}; {rows} rows>"

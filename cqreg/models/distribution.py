@@ -1,0 +1,110 @@
+"""The whole conditional distribution, without a regression model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cqreg._options import choice
+from cqreg._smoothing import KERNELS
+from cqreg.bandwidth import CrossValidation
+from cqreg.bandwidth.base import Selection
+from cqreg.bandwidth.distribution import select_distribution
+from cqreg.estimators.distribution import DISTRIBUTIONS
+from cqreg.exceptions import FormulaError
+from cqreg.formula.covariates import model_neighbourhood
+from cqreg.formula.parsing import per_axis
+from cqreg.formula.source import Source
+from cqreg.models.assembly import edge_note
+from cqreg.models.base import Model, check_keywords
+from cqreg.models.settings import not_applicable
+from cqreg.results import DistributionResults
+from cqreg.results.distribution import matched_values
+from cqreg.results.records import DistributionFit, Record
+
+
+class ConditionalDistribution(Model):
+    """Kernel estimates of the distribution of a censored response given its covariates.
+
+    Build it with `from_formula`. Numeric covariates are smoothed over, with or without
+    ``s()``; categorical and binary ones are matched exactly.
+
+    References
+    ----------
+    Gannoun, Saracco and Yu (2007), Comparison of kernel estimators of conditional distribution
+    function and quantile regression under censoring, Statistical Modelling 7, 329-344.
+
+    Examples
+    --------
+    >>> import cqreg
+    >>> kidney = cqreg.datasets.load("kidney_transplant")
+    >>> res = cqreg.ConditionalDistribution.from_formula("Surv(time, death) ~ age", kidney).fit()
+    >>> survival = res.survival({"age": [30, 60]}, times=1000)
+    >>> bool(survival.iloc[0, 0] > survival.iloc[1, 0])
+    True
+    """
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        raise TypeError('Use ConditionalDistribution.from_formula("Surv(time, event) ~ x", data).')
+
+    def _read(self, source: Source) -> None:
+        super()._read(source)
+        several = [code for code, values in self._prepared.values.items() if values.ndim > 1 < len(values)]
+        joined = [smooth.name for smooth in source.formula.smooths if smooth.by or smooth.points]
+        if several or joined:
+            raise FormulaError(
+                f"{(several + joined)[0]} has no meaning here: the distribution is free to vary "
+                'with all covariates together. List them, as in "~ age + sex".'
+            )
+
+    def fit(
+        self, method: str = "beran", *, bandwidth: Any = None, kernel: str | None = None, **unknown: Any
+    ) -> DistributionResults:
+        """Choose the bandwidth, and return the estimator.
+
+        Parameters
+        ----------
+        method : {"beran", "wls"}
+            The kernel-weighted Kaplan-Meier estimator; or the local linear fit under
+            Kaplan-Meier weights, which assumes that censoring does not depend on the
+            smoothed covariates.
+        bandwidth : {"cv", "rule"}, float, or one float per smoothed covariate
+            By default "cv": ten-fold cross-validation of the Brier score.
+        kernel : {"epanechnikov", "biweight", "triangular", "gaussian"}
+            It and the bandwidth may be given inside ``s()`` instead.
+        """
+        check_keywords(self.fit, unknown)
+        method, prepared = choice("method", method, DISTRIBUTIONS), self._prepared
+        covariates = model_neighbourhood(prepared, self._source.frame, every=True)
+        blocks = prepared.design.blocks
+        kernels = {block.kernel for block in blocks} - {KERNELS[0]} | {kernel} - {None}
+        if len(kernels) > 1:
+            raise ValueError("All covariates share one kernel here. Name it once.")
+        kernel = choice("kernel", kernels.pop() if kernels else KERNELS[0], KERNELS) if covariates.names else kernel
+        own = {
+            name: width
+            for block in blocks
+            for name, width in zip(block.variables, block.bandwidth or (), strict=False)
+        }
+        if not covariates.names:
+            not_applicable("there is no numeric covariate", bandwidth=bandwidth, kernel=kernel)
+            selection = Selection(np.empty(0))
+        elif own:
+            not_applicable("s() has its own", bandwidth=bandwidth)
+            if len(own) < len(covariates.names):
+                raise ValueError("Give every numeric covariate its bandwidth inside s(), or none.")
+            selection = Selection(np.array([own[name] for name in covariates.names]))
+        elif isinstance(bandwidth, str | None):
+            selector = choice("bandwidth", bandwidth or "cv", ("cv", "rule"))
+            sample = replace(prepared.sample, covariates=covariates)
+            selection = select_distribution(selector, sample, method, str(kernel), of_events=True)
+        else:
+            selection = Selection(np.array(per_axis(bandwidth, len(covariates.names))))
+
+        matched = tuple(code for code in prepared.design.factors if code not in covariates.names)
+        strata = np.unique(matched_values(matched, prepared.values, len(prepared.sample)), axis=0)
+        ranges = np.array([covariates.numeric.min(axis=1), covariates.numeric.max(axis=1)])
+        fit = DistributionFit(kernel or KERNELS[0], selection, covariates.names, ranges, matched, strata)
+        description = self._describe(prepared, method, edge_note(", ".join(covariates.names), selection))
+        record = Record(DistributionResults.__name__, description, self._rows(prepared), (fit,))
+        return DistributionResults(record, self)

@@ -1,0 +1,161 @@
+"""What every result can do: describe its data, save itself, and shed its rows."""
+
+import io
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cqreg._types import Bools
+from cqreg.exceptions import DataError
+from cqreg.formula.design import Values
+from cqreg.results import storage
+from cqreg.results.records import Description, LevelFit, Record, Rows
+
+Target = str | os.PathLike | IO[bytes]
+
+
+class ModelLabels(NamedTuple):
+    """What remains of the model in a result that was loaded, copied or stripped of its data."""
+
+    formula: str
+    endog_names: str
+    exog_names: list[str]
+
+
+class Results:
+    _kinds: ClassVar[dict[str, type["Results"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Results._kinds[cls.__name__] = cls
+
+    def __init__(self, record: Record, model: Any = None) -> None:
+        self._record, self._model = record, model
+
+    @property
+    def _about(self) -> Description:
+        return self._record.description
+
+    @property
+    def _rows(self) -> Rows:
+        if self._record.rows is None:
+            raise DataError(
+                "This needs the fitted rows, which remove_data() deleted. Pass new data if the "
+                "method takes them, or fit the model again."
+            )
+        return self._record.rows
+
+    def _evaluated(self, data: Any) -> tuple[Values, Bools, pd.DataFrame]:
+        """The factors of the complete rows of `data`, their mask, and `data` as a frame."""
+        if data is None:
+            frame = pd.DataFrame(index=self._rows.index)
+            return self._rows.values, np.ones(len(frame), bool), frame
+        frame = self._about.design.as_frame(data)
+        return *self._about.design.evaluate(frame), frame
+
+    @property
+    def model(self) -> Any:
+        """The model; only its labels once the result is loaded, copied or stripped."""
+        about = self._about
+        return self._model or ModelLabels(about.formula, about.response.label, about.design.names)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows in use."""
+        return self._about.nobs
+
+    @property
+    def n_events(self) -> int:
+        """The number of uncensored rows."""
+        return self._about.events
+
+    @property
+    def n_censored(self) -> int:
+        """The number of censored rows."""
+        return self._about.nobs - self._about.events
+
+    @property
+    def method(self) -> str:
+        """The method that was asked for."""
+        return self._about.method
+
+    def save(self, fname: Target, remove_data: bool = False) -> None:
+        """Write the result to a file that `cqreg.load` opens.
+
+        Parameters
+        ----------
+        fname : path or binary file
+            A path is written atomically.
+        remove_data : bool
+            Leave the rows out of the file. The result itself keeps them.
+        """
+        record = _without_rows(self._record) if remove_data else self._record
+        if isinstance(fname, str | os.PathLike):
+            storage.write_file(record, fname)
+        else:
+            storage.write(record, fname)
+
+    @classmethod
+    def load(cls, fname: Target, namespace: Mapping[str, Any] | None = None) -> Any:
+        """The same as `cqreg.load`."""
+        return load(fname, namespace)
+
+    def remove_data(self) -> None:
+        """Delete every row of the data from the result.
+
+        Tables, tests, curves and predictions for new data still work.
+        """
+        self._record, self._model = _without_rows(self._record), None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Going through the saved format keeps pickles readable by later releases.
+        stream = io.BytesIO()
+        storage.write(self._record, stream)
+        return _from_bytes, (stream.getvalue(), self._about.design.scope.objects)
+
+
+def _without_rows(record: Record) -> Record:
+    fits = tuple(
+        replace(fit, blocks=tuple(replace(block, problem=None) for block in fit.blocks))
+        if isinstance(fit, LevelFit)
+        else fit
+        for fit in record.fits
+    )
+    return replace(record, rows=None, fits=fits)
+
+
+def _from_bytes(content: bytes, namespace: Mapping[str, Any]) -> Any:
+    return load(io.BytesIO(content), namespace)
+
+
+def load(fname: Target, namespace: Mapping[str, Any] | None = None) -> Any:
+    """Open a result that `save` wrote.
+
+    The file holds data, not pickles, but its formula is Python code that runs at prediction.
+    Load only files that you trust.
+
+    Parameters
+    ----------
+    fname : path or binary file
+    namespace : dict, optional
+        Your own functions that the formula calls, by name.
+
+    Examples
+    --------
+    >>> import io, cqreg
+    >>> res = cqreg.crq("Surv(time, event) ~ sex", cqreg.datasets.load("lung")).fit(n_boot=50)
+    >>> file = io.BytesIO()
+    >>> res.save(file)
+    >>> cqreg.load(io.BytesIO(file.getvalue())).bse.equals(res.bse)
+    True
+    """
+    if isinstance(fname, str | os.PathLike):
+        with Path(fname).expanduser().open("rb") as stream:
+            record = storage.read(stream, os.fspath(fname), namespace or {})
+    else:
+        record = storage.read(fname, "the file", namespace or {})
+    return Results._kinds[record.kind](record)

@@ -1,0 +1,20 @@
+"""The result of a composite fit."""
+
+import pandas as pd
+
+from cqreg.results.single import QuantileResults
+
+
+class CompositeResults(QuantileResults):
+    """A composite fit. Its intercept, curves and predictions are means over the levels."""
+
+    @property
+    def q(self) -> list[float]:
+        """The levels."""
+        return list(self._fit.levels)
+
+    @property
+    def level_shifts(self) -> pd.Series | None:
+        """How far each level's own intercept lies from their mean. None if there are curves."""
+        shifts = self._fit.estimate.extra
+        return pd.Series(shifts, pd.Index(self.q, name="level"), copy=True) if shifts.size else None

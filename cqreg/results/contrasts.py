@@ -1,0 +1,148 @@
+"""Tests of linear restrictions, returned in statsmodels' result classes."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
+from statsmodels.stats.multitest import multipletests
+
+from cqreg._linalg import orthonormal_basis
+from cqreg._options import listed, nearest
+from cqreg._types import Floats
+from cqreg.exceptions import IdentificationWarning, warn
+from cqreg.formula.design import Design, Term
+from cqreg.inference.draws import quadratic_form, ratio
+from cqreg.inference.laws import NormalLaw, StudentisedLaw
+
+
+class _TTest(ContrastResults):
+    """Takes its critical values from the fit's own law."""
+
+    critical: Callable[[float], Floats]
+
+    def conf_int(self, alpha: float = 0.05) -> np.ndarray:
+        margin = self.critical(alpha) * self.sd
+        return np.column_stack([self.effect - margin, self.effect + margin])
+
+
+def wald_statistic(effect: Floats, variance: Floats) -> float:
+    statistic, rank = quadratic_form(effect, variance)
+    if rank < len(effect) or (np.isnan(statistic) and not np.isnan(variance).any()):
+        warn(
+            "The draws do not vary in every direction of this test, so it is NaN. That comes "
+            "from heavy ties in the response, or from too small an n_boot.",
+            IdentificationWarning,
+        )
+        return np.nan
+    return float(statistic)
+
+
+def chi2_result(statistic: float, df: int, pvalue: float) -> ContrastResults:
+    result = ContrastResults(statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,))
+    result.pvalue = pvalue
+    return result
+
+
+def terms_table(rows: dict[str, ContrastResults]) -> WaldTestResults:
+    table = pd.DataFrame(
+        [(test.statistic, test.pvalue, test.df_denom) for test in rows.values()],
+        index=list(rows),
+        columns=["statistic", "pvalue", "df_constraint"],
+    )
+    return WaldTestResults(None, "chi2", None, table=table)
+
+
+def find_term(design: Design, name: str) -> Term:
+    terms = {"".join(term.name.split()): term for term in design.terms}
+    if (term := terms.get("".join(str(name).split()))) is None:
+        names = [term.name for term in design.terms]
+        raise ValueError(f"There is no term {name!r}.{nearest(name, names)} Choose from {listed(names)}.")
+    return term
+
+
+@dataclass(frozen=True)
+class Contrasts:
+    design: Design
+    params: Floats
+    covariance: Floats
+    law: NormalLaw | StudentisedLaw
+
+    def restrictions(self, given: Any) -> tuple[Floats, Floats]:
+        names = self.design.names
+        try:
+            found = patsy.DesignInfo(names).linear_constraint(given)
+        except (patsy.PatsyError, ValueError) as error:
+            origin = getattr(error, "origin", None)
+            word = origin.code[origin.start :].split()[0] if origin and origin.code[origin.start :].split() else ""
+            raise ValueError(
+                f"Cannot read the restriction: {error}\n{nearest(word, names).strip()} "
+                f"The coefficients are {listed(names, 20)}."
+            ) from error
+        return found.coefs, found.constants[:, 0]
+
+    def rows_of(self, names: Any) -> Floats:
+        return np.eye(len(self.params))[[self.design.names.index(name) for name in names]]
+
+    def t_test(self, rows: Floats, constants: Floats | float = 0.0) -> ContrastResults:
+        effect = rows @ self.params
+        error = np.sqrt(np.maximum(((rows @ self.covariance) * rows).sum(axis=1), 0))
+        t = ratio(effect - constants, error)
+        result = _TTest(
+            effect=effect, statistic=t, sd=error, df_denom=np.inf, distribution="norm"
+        )
+        result.pvalue = np.squeeze(self.law.t_pvalues(rows, t))
+        result.critical = partial(self.law.critical, rows)
+        return result
+
+    def wald_test(self, rows: Floats, constants: Floats | float = 0.0) -> ContrastResults:
+        ones = np.ones(rows.shape[1])
+        effect = rows @ self.params - constants
+        kept = orthonormal_basis(np.pad(rows, ((0, 0), (0, 1))), np.append(ones, 1.0)).kept
+        whole = np.column_stack([rows, np.broadcast_to(constants, len(rows))])
+        if np.linalg.matrix_rank(whole) > max(kept.sum(), np.linalg.matrix_rank(rows)):
+            raise ValueError("The restrictions contradict each other. Leave one out.")
+        rows, effect = rows[kept], effect[kept]
+        statistic = wald_statistic(effect, rows @ self.covariance @ rows.T)
+        return chi2_result(statistic, len(rows), self.law.wald_pvalue(rows, statistic))
+
+    def by_term(self, skip_single: bool, extra: Any, combine: Any) -> WaldTestResults:
+        tests = {
+            term.name: self.wald_test(self.rows_of(term.columns))
+            for term in self.design.terms
+            if len(term.columns) > 1 or not skip_single
+        }
+        for part in combine or []:
+            names = [name for term in self.design.terms if part in term.name for name in term.columns]
+            if not names:
+                raise ValueError(f"combine_terms: no term's name contains {part!r}.")
+            tests[f"{part} (all)" if part in tests else part] = self.wald_test(self.rows_of(names))
+        for name, given in extra or []:
+            tests[name] = self.wald_test(*self.restrictions(given))
+        return terms_table(tests)
+
+    def pairwise(self, name: str, methods: Any, alpha: float, labels: Any) -> MultiCompResult:
+        term = find_term(self.design, name)
+        product = term.products[0]
+        if len(term.products) > 1 or len(product.factors) != 1 or not product.contrasts:
+            raise ValueError(f"{name} is not one categorical factor. For numbers write C({name}).")
+        (code,) = product.factors
+        levels = self.design.factors[code].levels or ()
+        labels = levels if labels is None else labels
+        if len(labels) != len(levels):
+            raise ValueError(f"factor_labels needs a label for each of {listed(levels)}.")
+        coding = product.contrasts[code] @ self.rows_of(term.columns)
+        pairs = list(itertools.combinations(range(len(levels)), 2))
+        rows = np.array([coding[second] - coding[first] for first, second in pairs])
+        names = [f"{labels[second]}-{labels[first]}" for first, second in pairs]
+        test = self.t_test(rows)
+        frame = test.summary_frame(xname=names, alpha=alpha)
+        for method in [methods] if isinstance(methods, str) else methods:
+            reject, adjusted = multipletests(np.atleast_1d(test.pvalue), alpha, method)[:2]
+            frame[f"pvalue-{method}"], frame[f"reject-{method}"] = adjusted, reject
+        return MultiCompResult(frame, rows, term.name, names, product.contrasts[code])

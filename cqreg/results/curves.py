@@ -1,0 +1,276 @@
+"""Fitted curves: their values, intervals, bands and tests."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from cqreg._options import choice, listed, nearest
+from cqreg._types import Floats
+from cqreg.bandwidth.base import Selection
+from cqreg.estimators.local import Windows
+from cqreg.estimators.records import Estimate
+from cqreg.exceptions import DataError, FormulaError, IdentificationWarning, warn
+from cqreg.formula.parsing import smooth_name
+from cqreg.inference.draws import max_wald, standard_error, sup_t
+from cqreg.results.records import BlockFit, Description, LevelFit
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One curve of a fit, plus `linear @ params + constant` if it is not to be centred."""
+
+    name: str
+    term: str
+    about: Description
+    fit: LevelFit
+    block: int
+    column: int
+    linear: Floats | None = None
+    constant: float = 0.0
+
+    @property
+    def info(self) -> BlockFit:
+        return self.fit.blocks[self.block]
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.about.design.blocks[self.block].variables
+
+    @property
+    def is_plain(self) -> bool:
+        return self.name == f"s({', '.join(self.variables)})"
+
+    def _added(self, estimate: Estimate, debiased: bool) -> Any:
+        if self.linear is None:
+            return 0.0
+        params, used = estimate.debiased_params if debiased else estimate.params, self.linear != 0
+        return (params[..., used] @ self.linear[used] + self.constant)[..., None]
+
+    def at_nodes(self, estimate: Estimate, debiased: bool = False) -> Floats:
+        block = estimate.curves[self.block]
+        values = (block.debiased if debiased else block.value)[..., self.column]
+        return values + self._added(estimate, debiased)
+
+    def at(self, x: Floats | None, estimate: Estimate, debiased: bool = False) -> Floats:
+        """Interpolated values, with the points on the last axis. NaN outside the range."""
+        values = self.at_nodes(estimate, debiased)
+        if x is None:
+            return values
+        found = (self.info.lattice.interpolation(x) @ values.T).T
+        return np.where(self.info.lattice.beyond(x).any(axis=0), np.nan, found)
+
+    def points(self, at: Any) -> Floats:
+        """The user's points as (axes, points)."""
+        axes = len(self.variables)
+        if isinstance(at, pd.DataFrame | dict) and all(name in at for name in self.variables):
+            at = np.column_stack([at[name] for name in self.variables])
+        try:
+            x = np.asarray(at, float)
+        except (TypeError, ValueError) as error:
+            raise DataError(f"at must hold values of {listed(self.variables)}: {error}.") from error
+        x = x.reshape(-1, axes) if x.ndim < 2 and (axes == 1 or x.size == axes) else x
+        if x.ndim != 2 or x.shape[1] != axes or not x.size or not np.isfinite(x).all():
+            raise DataError(f"at must hold finite values of {listed(self.variables)}, a row per point.")
+        x = np.ascontiguousarray(x.T)
+        if (outside := self.info.lattice.beyond(x).any(axis=0)).any():
+            warn(
+                f"{outside.sum()} of the points lie outside the range of {self.name} "
+                f"({self.range_text}), and get NaN.",
+                IdentificationWarning,
+            )
+        return x
+
+    @property
+    def range_text(self) -> str:
+        lattice = self.info.lattice
+        return ", ".join(f"{a:.4g} to {b:.4g}" for a, b in zip(lattice.low, lattice.high, strict=True))
+
+    def index(self, x: Floats) -> pd.Index:
+        if len(x) == 1:
+            return pd.Index(x[0], name=self.variables[0])
+        return pd.MultiIndex.from_arrays(list(x), names=self.variables)
+
+    def _value_and_slope(self, x: Floats | None) -> tuple[Floats, Floats]:
+        """Asked-for points get their own local fits, as long as the rows are there."""
+        info, estimate = self.info, self.fit.estimate
+        value, slope = self.at(x, estimate), estimate.curves[self.block].slope[:, self.column]
+        if x is None:
+            return value, slope
+        known = ~np.isnan(value)
+        slope = np.where(known[:, None], info.lattice.interpolation(x) @ slope, np.nan)
+        if info.problem is not None and info.shift is not None and known.any():
+            windows = Windows.around(info.problem.data, x[:, known], info.selection.value)
+            values, slopes = info.problem.linear(windows)
+            sign = -1.0 if self.about.response.kind == "left" else 1.0
+            centred = sign * values[:, self.column] - info.shift[self.column]
+            value[known] = centred + self._added(estimate, False)
+            slope[known] = sign * slopes[:, self.column]
+        return value, slope
+
+    def table(self, x: Floats | None, alpha: float) -> pd.DataFrame:
+        value, slope = self._value_and_slope(x)
+        columns = dict.fromkeys(["se", "lower", "upper", "band_lower", "band_upper"], np.nan)
+        if (draws := self.fit.draws) is not None:
+            centre = self.at(x, self.fit.estimate, True)
+            error = standard_error(self.at(x, draws, True))
+            pointwise = stats.norm.isf(alpha / 2)
+            whole = np.maximum(sup_t(self.at_nodes(draws, True), alpha), pointwise)
+            columns["se"] = standard_error(self.at(x, draws))
+            for prefix, multiple in (("", pointwise), ("band_", whole)):
+                columns[f"{prefix}lower"] = np.minimum(centre - multiple * error, value)
+                columns[f"{prefix}upper"] = np.maximum(centre + multiple * error, value)
+        names = ["derivative"] if slope.shape[1] == 1 else [f"derivative_{v}" for v in self.variables]
+        columns = {"estimate": value, **columns, **dict(zip(names, slope.T, strict=True))}
+        return pd.DataFrame(columns, index=self.index(self.info.lattice.nodes if x is None else x))
+
+    def with_mean(self) -> "Curve":
+        """The curve plus the coefficient that carries its mean."""
+        carrier = self.info.carriers[self.column]
+        linear = (np.arange(len(self.fit.estimate.params)) == carrier).astype(float)
+        return Curve(self.name, self.term, self.about, self.fit, self.block, self.column, linear)
+
+    def at_mean_row(self) -> "Curve":
+        """The fitted quantile along the curve, with every other term at its mean."""
+        others = sum(block.mean_parts.sum() for block in self.fit.blocks)
+        constant = float(others - self.info.mean_parts[self.column])
+        row = self.about.mean_row
+        return Curve(self.name, self.term, self.about, self.fit, self.block, self.column, row, constant)
+
+
+def all_curves(about: Description, fit: LevelFit) -> list[Curve]:
+    return [
+        Curve(name, term.name, about, fit, at, block.curves.index(name))
+        for at, block in enumerate(about.design.blocks)
+        for term in block.terms
+        for name in term.columns
+    ]
+
+
+def known_name(term: Any) -> Any:
+    """The name of an `s()` term however it was spaced, and with or without its settings."""
+    try:
+        return smooth_name(term) if isinstance(term, str) else term
+    except FormulaError:
+        return term
+
+
+def find_curves(about: Description, fit: LevelFit, terms: Any) -> list[Curve]:
+    """The curves of a term, of a curve's own name, or of a list of these."""
+    curves = all_curves(about, fit)
+    if not curves:
+        raise ValueError('The formula has no curve. Add one with s(), as in "... ~ s(age)".')
+    names = list(dict.fromkeys(curve.term for curve in curves))
+    if terms is None and len(names) == 1:
+        return curves
+    found = []
+    for term in terms if isinstance(terms, list | tuple) and terms else [terms]:
+        own = [curve for curve in curves if known_name(term) in (curve.name, curve.term)]
+        if not own:
+            raise ValueError(
+                f"There is no curve {term!r}.{nearest(term, names)} Choose from {listed(names)}."
+            )
+        found += own
+    return found
+
+
+class Bandwidths(dict):
+    """Each `s()` term's bandwidth. A term may also be looked up as the formula spells it."""
+
+    def __missing__(self, term: str) -> Any:
+        if known_name(term) in self:
+            return self[known_name(term)]
+        raise KeyError(f"There is no curve {term!r}.{nearest(term, self)}")
+
+
+def plain_width(value: Floats) -> float | tuple[float, ...]:
+    return float(value[0]) if len(value) == 1 else tuple(map(float, value))
+
+
+def width_text(value: Floats) -> str:
+    return ", ".join(f"{width:.4g}" for width in value)
+
+
+def criterion_table(selection: Selection, name: str) -> pd.DataFrame:
+    if not len(selection.candidates):
+        raise ValueError(f'The bandwidth of {name} was not searched for. Fit with bandwidth="cv".')
+    widths = selection.candidates.T
+    index = pd.Index(widths[0], name="bandwidth") if len(widths) == 1 else pd.MultiIndex.from_arrays(widths)
+    columns = {"criterion": selection.criterion}
+    for width, row in zip(selection.censoring_candidates, selection.joint_criterion, strict=True):
+        columns[f"Beran h = {width_text(width)}"] = row
+    return pd.DataFrame(columns, index=index)
+
+
+@dataclass(frozen=True, repr=False)
+class SmoothTest:
+    """The result of `test_smooth`.
+
+    Attributes
+    ----------
+    statistic : float
+        The largest of the local Wald statistics.
+    pvalue : float
+        Its p-value, from the law of that maximum among the draws.
+    table : DataFrame
+        For each point: the departure from the null, the local Wald statistic, and its
+        chi-squared p-value, which is not adjusted for the other points.
+    """
+
+    hypothesis: str
+    statistic: float
+    pvalue: float
+    table: pd.DataFrame
+
+    def __repr__(self) -> str:
+        head = f"H0: {self.hypothesis}. max Wald = {self.statistic:.3f}, p = {self.pvalue:.3f}"
+        return f"{head}\n{self.table.round(4).to_string()}"
+
+
+def test_curves(curves: Sequence[Curve], null: Any, at: Any, r_matrix: Any) -> SmoothTest:
+    first = curves[0]
+    if any(curve.variables != first.variables for curve in curves):
+        raise ValueError("Curves are tested together only if they share their covariate.")
+    restriction = np.eye(len(curves)) if r_matrix is None else np.atleast_2d(r_matrix).astype(float)
+    if restriction.shape[1] != len(curves):
+        raise ValueError(f"r_matrix needs a column for each of {listed(c.name for c in curves)}.")
+    x = first.info.test_points if at is None else first.points(at)
+    assert first.fit.draws is not None
+    values, draws = (
+        np.stack([curve.at(x, source, True) for curve in curves], axis=-1) @ restriction.T
+        for source in (first.fit.estimate, first.fit.draws)
+    )
+    known = ~np.isnan(values + standard_error(draws)).any(axis=1)
+    label = null if isinstance(null, str) else "equal to the given values"
+    if not isinstance(null, str):
+        if at is None and np.ndim(null) and not callable(null):
+            raise ValueError("Given values need their points: pass at=, or a function as null.")
+        given = np.asarray(null(*x) if callable(null) else null, float)
+        given = given[:, None] if given.ndim == 1 and len(given) == len(values) else given
+        if given.shape not in ((), values.shape, values.shape[1:], (len(values), 1)):
+            raise ValueError(f"null needs a value for each of the {len(values)} points.")
+        values = values - given
+    elif choice("null", null, ("constant", "zero", "linear")) != "zero":
+        shape = np.vstack([np.ones(x.shape[1]), x - x.mean(axis=1, keepdims=True)])
+        shape = shape[: 1 if null == "constant" else None, known].T
+        if at is not None and len(values) <= shape.shape[1]:
+            raise ValueError(f"A test for a {null} curve needs more than {shape.shape[1]} points.")
+        known &= known.sum() > shape.shape[1]
+        if known.any():
+            root = 1 / np.maximum(standard_error(draws)[known].mean(axis=1), 1e-300)
+            root /= root.max()
+            leave = np.eye(known.sum()) - shape @ (np.linalg.pinv(shape * root[:, None]) * root)
+            values[known], draws[:, known] = leave @ values[known], leave @ draws[:, known]
+    values[~known] = np.nan
+    found = max_wald(values, draws)
+
+    labels = ["difference"] if values.shape[1] == 1 else [f"difference_{j}" for j in range(values.shape[1])]
+    table = pd.DataFrame(values, index=first.index(x), columns=labels)
+    table["statistic"], table["df"] = found.local, np.linalg.matrix_rank(restriction)
+    table["pvalue"] = stats.chi2.sf(found.local, table["df"])
+    subject = ", ".join(dict.fromkeys(curve.name for curve in curves))
+    subject = subject if r_matrix is None else f"R ({subject})"
+    return SmoothTest(f"{subject} is {label}", found.statistic, found.pvalue, table)

@@ -1,0 +1,243 @@
+"""The result of `ConditionalDistribution.fit`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cqreg._options import choice, fraction, fractions, listed
+from cqreg._smoothing import KERNELS, SUPPORT
+from cqreg._types import Floats, Ints
+from cqreg.censoring.product_limit import Cells
+from cqreg.censoring.table import SurvivalTable
+from cqreg.estimators.distribution import LocalDistribution
+from cqreg.exceptions import DataError, IdentificationWarning, warn
+from cqreg.formula.design import Values
+from cqreg.formula.sample import rank_rows
+from cqreg.results import plots
+from cqreg.results.base import Results
+from cqreg.results.curves import criterion_table, plain_width, width_text
+from cqreg.results.prediction import spread_out
+from cqreg.results.records import DistributionFit
+from cqreg.results.reporting import counts
+from cqreg.results.summary import Summary, Table
+
+#: Points times rows: per batch, and in all before points are rounded to a fine lattice.
+_BATCH_WORK, _EXACT_WORK = 5_000_000, 50_000_000
+
+
+def matched_values(matched: tuple[str, ...], values: Values, n: int) -> Floats:
+    """(rows, factors): the codes of categories, and the values of binary numbers."""
+    return np.array([values[code].ravel() for code in matched], float).reshape(-1, n).T
+
+
+class DistributionResults(Results):
+    """Conditional distribution, survival and quantile curves.
+
+    A curve stays flat after the last time seen near its covariate value, as a Kaplan-Meier
+    curve does. Rows with a missing value, outside the covariates' range, or with no data
+    within a bandwidth get NaN; `extrapolate=True` lifts the rule on the range.
+    """
+
+    @property
+    def _fit(self) -> DistributionFit:
+        return self._record.fits[0]
+
+    @property
+    def _sign(self) -> float:
+        return -1.0 if self._about.response.kind == "left" else 1.0
+
+    @property
+    def bandwidths(self) -> dict[str, float]:
+        """The bandwidth of each smoothed covariate."""
+        return dict(zip(self._fit.smoothed, map(float, self._fit.selection.value), strict=True))
+
+    def bandwidth_criterion(self) -> pd.DataFrame:
+        """The cross-validated Brier score at each bandwidth that was tried."""
+        return criterion_table(self._fit.selection, "this fit")
+
+    def plot_bandwidth(self, *, ax: Any = None) -> Any:
+        """Draw the criterion against the bandwidth, and return the axes."""
+        label = ", ".join(self._fit.smoothed)
+        return plots.criterion(self.bandwidth_criterion(), self._fit.selection, label, ax)
+
+    def _locate(self, values: Values, n: int) -> tuple[Floats, Ints]:
+        """The smoothed covariates and the stratum of each row."""
+        fit = self._fit
+        x = np.array([values[code][0] for code in fit.smoothed]).reshape(-1, n)
+        combinations = np.vstack([fit.strata, matched_values(fit.matched, values, n)])
+        ranks = rank_rows([np.zeros(len(combinations)), *combinations.T])
+        if ranks.max() >= len(fit.strata):
+            unseen = combinations[np.argmax(~np.isin(ranks, ranks[: len(fit.strata)]))]
+            raise DataError(f"No fitted row has {self._stratum_label(unseen)}, so it has no curve.")
+        return x, ranks[len(fit.strata) :]
+
+    def _stratum_label(self, combination: Floats) -> str:
+        levels = [self._about.design.factors[code].levels for code in self._fit.matched]
+        shown = [own[int(v)] if own else f"{v:g}" for own, v in zip(levels, combination, strict=True)]
+        return ", ".join(f"{code} = {v}" for code, v in zip(self._fit.matched, shown, strict=True))
+
+    def _at(
+        self, x: Floats, strata: Ints, read: Callable[[SurvivalTable], Floats]
+    ) -> tuple[Floats, Floats]:
+        """What `read` takes from each point's curve, and the last time seen in its window."""
+        rows, fit, width = self._rows, self._fit, self._fit.selection.value
+        time = self._sign * rows.response
+        model = LocalDistribution(
+            self.method, time, rows.event, *self._locate(rows.values, self.nobs), fit.kernel
+        )
+        if (rank_rows([strata, *x]).max() + 1) * self.nobs > _EXACT_WORK:
+            step = width[:, None] / (50 if len(x) == 1 else 8)
+            x = np.round(x / step) * step
+        member = rank_rows([strata, *x])
+        first = np.unique(member, return_index=True)[1]
+        parts, ends = [], []
+        for some in np.array_split(first, min(len(first), 1 + len(first) * self.nobs // _BATCH_WORK)):
+            targets = Cells(x.take(some, axis=1), strata[some], np.arange(len(some)))
+            parts.append(read(model.table(rows.weights, width, targets)))
+            for point, stratum in zip(targets.x.T, targets.strata, strict=True):
+                near = model.window(rows.weights, width, point, stratum)[0]
+                ends.append(time[near[-1]] if len(near) else np.nan)
+        last = np.array(ends)[member]
+        return np.where(np.isnan(last)[:, None], np.nan, np.concatenate(parts)[member]), last
+
+    def _evaluate(
+        self, data: Any, read: Callable[[SurvivalTable], Floats], columns: pd.Index, extrapolate: bool, why: str
+    ) -> pd.DataFrame:
+        values, complete, frame = self._evaluated(data)
+        found = np.empty((0, len(columns)))
+        if complete.any():
+            x, strata = self._locate(values, int(complete.sum()))
+            found, last = self._at(x, strata, read)
+            low, high = self._fit.ranges[:, :, None]
+            outside = ((x < low) | (x > high)).any(axis=0) & (not extrapolate)
+            found[outside] = np.nan
+            reasons = {
+                "the row lies outside the covariates' range (see extrapolate=True)": outside,
+                "no data lie within a bandwidth": np.isnan(last) & ~outside,
+                why: np.isnan(found).any(axis=1) & ~outside & ~np.isnan(last),
+            }
+            if told := [f"in {rows.sum()}, {text}" for text, rows in reasons.items() if rows.any()]:
+                warn(f"Some of the {len(found)} rows get NaN: {'; '.join(told)}.", IdentificationWarning)
+        return pd.DataFrame(spread_out(found, complete), frame.index, columns)
+
+    def _survival_reader(self, times: Floats, extrapolate: bool) -> Callable[[SurvivalTable], Floats]:
+        left, end = self._sign < 0, (self._sign * self._rows.response).max()
+
+        def read(table: SurvivalTable) -> Floats:
+            curves = np.column_stack(
+                [table.at(np.full(len(table.curve), self._sign * t), before=left) for t in times]
+            )
+            unknown = (self._sign * times > end) & (curves > 0) & (not extrapolate)
+            return np.where(unknown, np.nan, 1 - curves if left else curves)
+
+        return read
+
+    def _quantile_reader(self, levels: list[float]) -> Callable[[SurvivalTable], Floats]:
+        def read(table: SurvivalTable) -> Floats:
+            found = np.column_stack([table.first_below(q if self._sign < 0 else 1 - q) for q in levels])
+            return np.where(np.isinf(found), np.nan, self._sign * found)
+
+        return read
+
+    def survival(self, data: Any, times: Any, *, extrapolate: bool = False) -> pd.DataFrame:
+        """P(T > time), by row of `data` and time. Times are on the scale of the response.
+
+        Past the end of all follow-up it is NaN, unless `extrapolate` or the curve has reached 0.
+        """
+        at = np.atleast_1d(np.asarray(times))
+        if at.ndim != 1 or not at.size or at.dtype.kind not in "fiu" or np.isnan(at).any():
+            raise ValueError(f"times must be one or more numbers, not {times!r}.")
+        read = self._survival_reader(at.astype(float), extrapolate)
+        why = "a time lies past the end of follow-up (see extrapolate=True)"
+        return self._evaluate(data, read, pd.Index(at, name="time"), extrapolate, why)
+
+    def cdf(self, data: Any, times: Any, *, extrapolate: bool = False) -> pd.DataFrame:
+        """P(T <= time), by row of `data` and time."""
+        return 1 - self.survival(data, times, extrapolate=extrapolate)
+
+    def quantile(self, data: Any, q: Any = 0.5, *, extrapolate: bool = False) -> Any:
+        """The quantile of each row, or a frame for several levels. NaN if the curve stops short."""
+        levels = fractions("q", q)
+        columns, why = pd.Index(levels, name="level"), "the curve never reaches the level"
+        found = self._evaluate(data, self._quantile_reader(levels), columns, extrapolate, why)
+        return found if np.ndim(q) else found[levels[0]]
+
+    def reference_range(
+        self, data: Any, coverage: float = 0.9, *, extrapolate: bool = False
+    ) -> pd.DataFrame:
+        """The `lower` and `upper` quantiles that hold the central `coverage` of each row's law."""
+        tail = (1 - fraction("coverage", coverage)) / 2
+        found = self.quantile(data, [tail, 1 - tail], extrapolate=extrapolate)
+        return found.set_axis(["lower", "upper"], axis=1)
+
+    def summary(self) -> Summary:
+        """The method, its bandwidths and the counts of rows."""
+        about, fit = self._about, self._fit
+        left = [("Method", about.method), ("Smoothed over", ", ".join(fit.smoothed) or "nothing")]
+        if fit.smoothed:
+            chosen = f"{width_text(fit.selection.value)} ({fit.selection.selector})"
+            left += [("Kernel", fit.kernel), ("Bandwidth", chosen)]
+        if fit.matched:
+            left.append(("Matched on", ", ".join(fit.matched)))
+        tables = [Table.of_pairs(left, counts(about))]
+        return Summary("Conditional Distribution", about.formula, tables, about.notes)
+
+    def plot(
+        self, data: Any = None, *, q: Any = None, kind: str | None = None, ax: Any = None
+    ) -> Any:
+        """Draw quantile curves over the data, or survival curves at some covariate values.
+
+        Parameters
+        ----------
+        data : frame, optional
+            The rows whose curves to draw. By default each stratum at the covariates' quartiles.
+        q : float or list of float, optional
+            The levels of the quantile curves. By default 0.1, 0.25 and 0.5.
+        kind : {"quantile", "survival", "cdf"}, optional
+            By default quantile curves if there is one smoothed covariate and no `data`.
+
+        Returns
+        -------
+        matplotlib Axes; for quantile curves in several strata, an array of them.
+        """
+        fit, rows, label = self._fit, self._rows, self._about.response.value.code
+        can = len(fit.smoothed) == 1 and data is None
+        kind = choice("kind", kind or ("quantile" if can else "survival"), ("quantile", "survival", "cdf"))
+        if (kind == "quantile" and not can) or (kind != "quantile" and q is not None):
+            raise ValueError("Quantile curves, and so q=, need one smoothed covariate and no data=.")
+        x, strata = self._locate(rows.values, self.nobs)
+        if kind == "quantile":
+            levels, axes = fractions("q", (0.1, 0.25, 0.5) if q is None else q), plots.panels(len(fit.strata), ax)
+            for stratum, own in enumerate(axes):
+                within = strata == stratum
+                grid = np.linspace(x[0, within].min(), x[0, within].max(), 120)
+                curves = self._at(grid[None], np.full(len(grid), stratum), self._quantile_reader(levels))[0]
+                plots.observations(x[0, within], rows.response[within], rows.event[within], own)
+                plots.quantile_lines(pd.DataFrame(curves, grid, levels), own)
+                plots.finish(own, fit.smoothed[0], label, self._stratum_label(fit.strata[stratum]))
+            return plots.unpacked(axes)
+
+        if data is None:
+            quartiles = np.unique(np.quantile(x, [0.25, 0.5, 0.75], axis=1), axis=0).T
+            x = np.tile(quartiles, len(fit.strata))
+            strata = np.repeat(np.arange(len(fit.strata)), quartiles.shape[1])
+        else:
+            values, complete, _ = self._evaluated(data)
+            if not complete.any():
+                raise DataError(f"No row has a value for each of {listed(self._about.design.factors)}.")
+            x, strata = self._locate(values, int(complete.sum()))
+        times = np.unique(np.quantile(rows.response, np.linspace(0, 1, 500), method="nearest"))
+        curves, last = self._at(x, strata, self._survival_reader(times, False))
+        curves[self._sign * times > last[:, None]] = np.nan
+        names = [
+            ", ".join(filter(None, [*map("{} = {:.4g}".format, fit.smoothed, point), self._stratum_label(fit.strata[stratum])]))
+            for point, stratum in zip(x.T, strata, strict=True)
+        ]
+        table = pd.DataFrame((curves if kind == "survival" else 1 - curves).T, times, names)
+        return plots.step_curves(table, label, "survival" if kind == "survival" else "probability", ax)
+
+    def __repr__(self) -> str:
+        about = self._about
+        return f"<DistributionResults: {about.formula}; {about.method}; {about.nobs} rows, {self.n_censored} censored>"

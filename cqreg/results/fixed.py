@@ -1,0 +1,191 @@
+"""The result of a fit under known limits."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from cqreg._options import choice, fraction, is_number, listed, nearest, positive, whole
+from cqreg._types import Floats
+from cqreg.estimators.smoothed import default_bandwidth
+from cqreg.estimators.structure import Structure
+from cqreg.exceptions import NotIdentifiedError
+from cqreg.formula.design import stack
+from cqreg.formula.sample import Sample
+from cqreg.inference.empirical_likelihood import EmpiricalLikelihood
+from cqreg.inference.laws import NormalLaw, StudentisedLaw
+from cqreg.results import plots
+from cqreg.results.single import QuantileResults
+
+_BARTLETT = ("empirical", "normal", None)
+
+
+@dataclass(frozen=True)
+class EmpiricalLikelihoodTest:
+    """The result of `el_test`.
+
+    Attributes
+    ----------
+    statistic : float
+        Twice the log likelihood ratio, over `bartlett_factor`. Infinite outside the hull.
+    pvalue : float
+        From the chi-squared law with `df` degrees of freedom.
+    """
+
+    statistic: float
+    pvalue: float
+    df: int
+    bartlett_factor: float
+    bandwidth: float
+
+
+class FixedCensoredResults(QuantileResults):
+    """A fit under known limits, which adds empirical likelihood to the usual results.
+
+    Examples
+    --------
+    >>> import cqreg
+    >>> affairs = cqreg.datasets.load("affairs")
+    >>> formula = "Censored(affairs, left=0) ~ age + religious"
+    >>> res = cqreg.FixedCensoredQuantReg.from_formula(formula, affairs).fit(0.9, cov_type="none")
+    >>> res.el_test({"religious": 0}).pvalue < 0.001
+    True
+    """
+
+    @property
+    def selection(self) -> pd.Series | None:
+        """Under "three-step", how many rows each step selected, and Powell's objective after it."""
+        found = self._fit.details.get("selection")
+        return None if found is None else pd.Series(found)
+
+    def _covariance(self) -> Floats:
+        sandwich = self._fit.estimate.extra
+        if sandwich.size and self.cov_type in ("perturb", "pairs", "kernel"):
+            return sandwich.reshape(len(self._fit.estimate.params), -1)
+        return super()._covariance()
+
+    def _law(self) -> NormalLaw | StudentisedLaw:
+        draws, estimate = self._fit.draws, self._fit.estimate
+        if draws is None or not estimate.extra.size or self.cov_type not in ("perturb", "pairs"):
+            return NormalLaw()
+        p, done = len(estimate.params), ~np.isnan(draws.extra[:, 0])
+        return StudentisedLaw(draws.params[done] - estimate.params, draws.extra[done].reshape(-1, p, p))
+
+    def _likelihood(self, bandwidth: float | None) -> EmpiricalLikelihood:
+        if not self._fit.identified:
+            raise NotIdentifiedError(" ".join(self._fit.notes))
+        if self._fit.blocks:
+            raise ValueError("Empirical likelihood needs a linear formula. Replace s() with bs().")
+        if self.cov_type in ("cluster", "block"):
+            raise ValueError(
+                f"Empirical likelihood assumes independent rows, which cov_type={self.cov_type!r} "
+                "denies. Use wald_test or the default conf_int."
+            )
+        rows, params = self._rows, self._fit.estimate.params
+        linear = stack(self._about.design.terms, rows.values, self.nobs)
+        sample = Sample(rows.response, rows.event, rows.weights, linear, limits=rows.limits)
+        guide = self._fit.details["smoothing"] if self.method == "sel" else None
+        guide = guide or default_bandwidth("sel", sample, params @ linear)
+        if bandwidth is not None and not (is_number(bandwidth) and bandwidth == 0):
+            guide = positive("bandwidth", bandwidth)
+        structure = Structure(sample, "simplex", "spline")
+        return EmpiricalLikelihood(structure, self.q, params, guide * (bandwidth != 0), guide)
+
+    def _positions(self, terms: Any) -> list[int]:
+        names = self._about.design.names
+        for term in terms:
+            if term not in names:
+                raise ValueError(
+                    f"There is no coefficient {term!r}.{nearest(term, names)} "
+                    f"Choose from {listed(names, 20)}."
+                )
+        return [names.index(term) for term in terms]
+
+    def el_test(
+        self, values: Any, bartlett: str | None = "empirical", *, bandwidth: float | None = None
+    ) -> EmpiricalLikelihoodTest:
+        """An empirical likelihood ratio test of some or all coefficients (Moon 2013).
+
+        Parameters
+        ----------
+        values : dict, Series or array
+            The hypothesis: values by name, with the other coefficients profiled out, or one
+            value for each coefficient.
+        bartlett : {"empirical", "normal", None}
+            Moon's two estimates of the Bartlett factor (his SEL2 and SEL1), or none. They are
+            derived for the whole vector, and are approximate for a part of it.
+        bandwidth : float, optional
+            The smoothing, in the response's units; 0 for none. By default it scales with
+            the residuals.
+        """
+        likelihood = self._likelihood(bandwidth)
+        factor = likelihood.bartlett_factor(choice("bartlett", bartlett, _BARTLETT))
+        names = self._about.design.names
+        if not isinstance(values, dict | pd.Series):
+            values = dict(zip(names, values, strict=True)) if np.shape(values) == (len(names),) else {}
+        given = np.array([value for _, value in values.items()], float)
+        if not given.size or not np.isfinite(given).all():
+            raise ValueError(
+                f"values must be finite: one for each of {listed(names, 20)}, or some by name, "
+                f"as in {{{names[-1]!r}: 0}}."
+            )
+        fixed = self._positions(list(values.keys()))
+        start = likelihood.centre if len(fixed) < len(names) else likelihood.params
+        statistic = likelihood.profile(fixed, given, start)[0] / factor
+        pvalue = float(stats.chi2.sf(statistic, len(fixed)))
+        return EmpiricalLikelihoodTest(statistic, pvalue, len(fixed), factor, likelihood.bandwidth)
+
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        method: str = "wald",
+        *,
+        bartlett: str | None = "empirical",
+        bandwidth: float | None = None,
+    ) -> pd.DataFrame:
+        """Confidence intervals, with the ends in the columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+        method : {"wald", "el"}
+            ``"el"`` gives profile empirical likelihood intervals: the connected stretch
+            around the estimate that `el_test` does not reject.
+        bartlett, bandwidth
+            As in `el_test`.
+        """
+        if choice("method", method, ("wald", "el")) == "wald":
+            if bartlett != "empirical" or bandwidth is not None:
+                raise ValueError('bartlett and bandwidth apply to method="el" only.')
+            return super().conf_int(alpha)
+        likelihood, names = self._likelihood(bandwidth), self._about.design.names
+        factor = likelihood.bartlett_factor(choice("bartlett", bartlett, _BARTLETT))
+        critical = stats.chi2.isf(fraction("alpha", alpha), 1) * factor
+        ends = [[likelihood.bound(j, sign, critical) for sign in (-1, 1)] for j in range(len(names))]
+        return pd.DataFrame(ends, names)
+
+    def plot_region(
+        self,
+        term1: str,
+        term2: str,
+        *,
+        alpha: float = 0.05,
+        bartlett: str | None = "empirical",
+        bandwidth: float | None = None,
+        points: int = 48,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the joint empirical likelihood region of two coefficients, and return the axes.
+
+        Its edge is found along `points` rays from the estimate, with the other coefficients
+        profiled out. `bartlett` and `bandwidth` are as in `el_test`.
+        """
+        likelihood, pair = self._likelihood(bandwidth), self._positions([term1, term2])
+        if term1 == term2:
+            raise ValueError('A region needs two coefficients. For one, use conf_int(method="el").')
+        factor = likelihood.bartlett_factor(choice("bartlett", bartlett, _BARTLETT))
+        critical = stats.chi2.isf(fraction("alpha", alpha), 2) * factor
+        edge = likelihood.region(pair, critical, whole("points", points, 8))
+        return plots.region(edge, self.params[[term1, term2]], alpha, ax)

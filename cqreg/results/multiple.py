@@ -1,0 +1,247 @@
+"""The result of a fit at several levels."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from cqreg._options import fraction, is_number, listed
+from cqreg._types import Floats
+from cqreg.inference.draws import covariance, standard_error, sup_t
+from cqreg.results import plots
+from cqreg.results.contrasts import find_term, wald_statistic
+from cqreg.results.curves import all_curves, find_curves, known_name
+from cqreg.results.fixed import FixedCensoredResults
+from cqreg.results.regression import RegressionResults
+from cqreg.results.single import QuantileResults
+
+
+@dataclass(frozen=True, repr=False)
+class EqualityTest:
+    """The result of `test_equal`.
+
+    Attributes
+    ----------
+    statistic, pvalue, df
+        The joint Wald test.
+    table : DataFrame
+        The same test for each term alone.
+    levels : list of float
+        The levels that were compared: those that are identified.
+    """
+
+    statistic: float
+    pvalue: float
+    df: int
+    table: pd.DataFrame
+    levels: list[float]
+
+    def __repr__(self) -> str:
+        return (
+            f"H0: equal effects at levels {listed(self.levels, 20)}. Wald = {self.statistic:.3f}, "
+            f"df = {self.df}, p = {self.pvalue:.3f}\n{self.table.round(4).to_string()}"
+        )
+
+
+class MultiLevelResults(RegressionResults):
+    """Fits at several levels, which share their draws. ``res[0.5]`` is one level's result.
+
+    A level that the data do not identify is NaN throughout.
+
+    Examples
+    --------
+    >>> import cqreg
+    >>> lung = cqreg.datasets.load("lung")
+    >>> res = cqreg.crq("Surv(time, event) ~ sex", lung).fit(q=[0.25, 0.5], n_boot=100)
+    >>> res.params.shape, res[0.5].q, res.test_equal().df
+    ((2, 2), 0.5, 1)
+    """
+
+    @property
+    def q(self) -> list[float]:
+        """The levels, in ascending order."""
+        return [fit.levels[0] for fit in self._fits]
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def __iter__(self) -> Iterator[float]:
+        return iter(self.q)
+
+    def __getitem__(self, level: float) -> QuantileResults:
+        kind = FixedCensoredResults if self._about.response.kind == "fixed" else QuantileResults
+        for fit in self._fits:
+            if is_number(level) and abs(fit.levels[0] - level) < 1e-9:
+                return kind(replace(self._record, kind=kind.__name__, fits=(fit,)), self._model)
+        raise KeyError(f"There is no level {level!r}. The levels are {listed(self.q, 20)}.")
+
+    def _by_level(self, name: str) -> pd.DataFrame:
+        return self._frame(np.column_stack([getattr(self[q], name) for q in self]), self._about.design.names)
+
+    def _frame(self, values: Floats, index: Any) -> pd.DataFrame:
+        return pd.DataFrame(values, index, pd.Index(self.q, name="level"))
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The coefficients, by term and level."""
+        return self._by_level("params")
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """The standard errors, by term and level."""
+        return self._by_level("bse")
+
+    @property
+    def tvalues(self) -> pd.DataFrame:
+        """Coefficients over their standard errors."""
+        return self._by_level("tvalues")
+
+    @property
+    def pvalues(self) -> pd.DataFrame:
+        """Two-sided p-values for a coefficient of zero."""
+        return self._by_level("pvalues")
+
+    @property
+    def path(self) -> pd.DataFrame | None:
+        """Under "portnoy" and "peng-huang", the coefficients at each level of the path."""
+        return next((path for q in self if (path := self[q].path) is not None), None)
+
+    @property
+    def bandwidths(self) -> dict[float, dict[str, Any]]:
+        """Each level's bandwidths."""
+        return {q: self[q].bandwidths for q in self}
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Pointwise intervals by term and level, with the ends in the columns 0 and 1."""
+        ends = self.tidy(alpha).set_index(["term", "level"])[["conf_low", "conf_high"]]
+        return ends.set_axis([0, 1], axis=1)
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row per coefficient and level: its estimate, standard error, test and interval."""
+        table = pd.concat([self[q].tidy(alpha) for q in self])
+        return table.sort_index(kind="stable").reset_index(drop=True)
+
+    def smooth(
+        self, term: str | None = None, at: Any = None, alpha: float = 0.05, *, centred: bool = True
+    ) -> pd.DataFrame:
+        """Each level's `smooth`, with the level added to the index."""
+        tables = {q: self[q].smooth(term, at, alpha, centred=centred) for q in self}
+        return pd.concat(tables, names=["level"])
+
+    def predict(
+        self,
+        exog: Any = None,
+        rearrange: bool = True,
+        *,
+        which: str | None = None,
+        extrapolate: bool = False,
+    ) -> pd.DataFrame:
+        """The fitted quantiles, by row and level.
+
+        With `rearrange`, each row's values are sorted, so that quantiles never cross
+        (Chernozhukov, Fernandez-Val and Galichon 2010). The rest is as for one level.
+        """
+        values, index = self._predict(exog, which, extrapolate)
+        if rearrange:
+            ordered = np.sort(values, axis=1)
+            values[~np.isnan(values)] = ordered[~np.isnan(ordered)]
+        return self._frame(values, index)
+
+    def _slopes(self) -> list[str]:
+        return [term.name for term in self._about.design.terms if term.name not in ("Intercept", "const")]
+
+    def _quantities(self, name: str) -> Floats:
+        """(1 + draws, levels, quantities) of a term, a coefficient or a curve; the estimate first."""
+        design, parts = self._about.design, []
+        fits = [fit for fit in self._fits if fit.identified]
+        is_curve = str(known_name(name)).startswith("s(")
+        if not is_curve:
+            columns = [name] if name in design.names else find_term(design, name).columns
+        for fit in fits:
+            assert fit.draws is not None
+            if is_curve:
+                curves = find_curves(self._about, fit, name)
+                x = fits[-1].blocks[curves[0].block].test_points[:, ::2]
+                found = [
+                    np.concatenate([curve.at(x, source, True) for curve in curves], axis=-1)
+                    for source in (fit.estimate, fit.draws)
+                ]
+            else:
+                at = [design.names.index(column) for column in columns]
+                unknown = np.nan if fit.details.get("curves_only") else 0.0
+                found = [fit.estimate.params[at], fit.draws.params[:, at] + unknown]
+            parts.append(np.vstack(found))
+        stacked = np.stack(parts, axis=1)
+        return stacked[..., ~np.isnan(stacked[0]).any(axis=0)]
+
+    def test_equal(self, terms: Any = None) -> EqualityTest:
+        """A Wald test that effects are the same at all levels, as under a location shift.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Terms, coefficients or curves. By default all but the intercept. A curve is
+            compared, once centred, at five points.
+        """
+        self._require_draws()
+        levels = [fit.levels[0] for fit in self._fits if fit.identified]
+        if terms is None:
+            curves = all_curves(self._about, self._fits[0])
+            terms = self._slopes() + list(dict.fromkeys(curve.term for curve in curves))
+        terms = [terms] if isinstance(terms, str) else list(terms)
+        if len(levels) < 2 or not terms:
+            raise ValueError("test_equal needs two identified levels, and a term to compare.")
+        changes = [np.diff(self._quantities(name), axis=1) for name in terms]
+        changes = [change.reshape(len(change), -1) for change in changes]
+
+        def test(change: Floats) -> tuple[float, float, int]:
+            df = change.shape[1]
+            statistic = wald_statistic(change[0], covariance(change[1:])) if df else np.nan
+            return statistic, float(stats.chi2.sf(statistic, df)), df
+
+        table = pd.DataFrame(map(test, changes), terms, ["statistic", "pvalue", "df"])
+        return EqualityTest(*test(np.hstack(changes)), table, levels)
+
+    def _band(self, name: str, alpha: float) -> Floats:
+        """The half-width of a coefficient's band over all the levels at once."""
+        half = np.full(len(self), np.nan)
+        known = [fit.identified for fit in self._fits]
+        if self.cov_type != "none" and any(known):
+            draws = self._quantities(name)[1:, :, 0]
+            half[known] = max(sup_t(draws, alpha), stats.norm.isf(alpha / 2)) * standard_error(draws)
+        return half
+
+    def plot(self, term: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Draw coefficients against the level, and each curve with all its levels in one panel.
+
+        Coefficients get pointwise intervals and a band that holds over the levels at once.
+
+        Parameters
+        ----------
+        term : str or list of str, optional
+            The terms, coefficients or curves to draw. By default all but the intercept.
+
+        Returns
+        -------
+        matplotlib Axes, or an array of them if there are several panels.
+        """
+        about, alpha = self._about, fraction("alpha", alpha)
+        curve_terms = list(dict.fromkeys(curve.term for curve in all_curves(about, self._fits[0])))
+        terms = (self._slopes() + curve_terms or about.design.names) if term is None else term
+        names, curves = [], []
+        for name in [terms] if isinstance(terms, str) else terms:
+            if str(known_name(name)).startswith("s("):
+                found = [find_curves(about, fit, name) for fit in self._fits]
+                curves += [list(same) for same in zip(*found, strict=True)]
+            else:
+                names += [name] if name in about.design.names else find_term(about.design, name).columns
+        panels = plots.split_surfaces(curves)
+        axes, tidy = plots.panels(len(names) + len(panels), ax), self.tidy(alpha)
+        for name, own in zip(names, axes, strict=False):
+            plots.coefficient_path(tidy[tidy.term == name], self._band(name, alpha), alpha, own)
+        if panels:
+            plots.curve_panels(panels, self._record.rows, alpha, axes[len(names) :])
+        return plots.unpacked(axes)

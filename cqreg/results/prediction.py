@@ -1,0 +1,160 @@
+"""Fitted quantiles for new rows, with their intervals."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from cqreg._options import choice, fraction
+from cqreg._types import Bools, Floats
+from cqreg.estimators.records import Estimate
+from cqreg.exceptions import IdentificationWarning, warn
+from cqreg.formula import values as read
+from cqreg.formula.design import Values, stack
+from cqreg.formula.factors import run
+from cqreg.formula.frames import column
+from cqreg.inference.draws import standard_error
+from cqreg.results.curves import all_curves
+from cqreg.results.records import Description, LevelFit, Rows
+
+INVERSES = {"log": np.exp, "log10": lambda v: 10.0**v, "log2": np.exp2, "log1p": np.expm1}
+_CHUNK_VALUES = 2_000_000
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """The fit at some complete rows, as a linear function of an estimate or of its draws."""
+
+    linear: Floats
+    #: For each block: interpolation (rows, nodes), multipliers, and distances beyond the range.
+    blocks: list[tuple[sparse.csr_array, Floats, Floats]]
+
+    @classmethod
+    def of(cls, about: Description, fit: LevelFit, values: Values, n: int) -> "Predictor":
+        blocks = []
+        for block, info in zip(about.design.blocks, fit.blocks, strict=True):
+            x = block.covariates(values)
+            parts = info.lattice.interpolation(x), stack(block.terms, values, n), info.lattice.beyond(x)
+            blocks.append(parts)
+        return cls(stack(about.design.terms, values, n), blocks)
+
+    def outside(self) -> list[Bools]:
+        return [beyond.any(axis=0) & by.any(axis=0) for _, by, beyond in self.blocks]
+
+    def __call__(self, estimate: Estimate, debiased: bool = False, rows: slice = slice(None)) -> Floats:
+        """Rows are on the last axis. Beyond its range a curve goes on along its last slope."""
+        total = (estimate.debiased_params if debiased else estimate.params) @ self.linear[:, rows]
+        for (matrix, by, beyond), block in zip(self.blocks, estimate.curves, strict=True):
+            near = matrix[rows]
+            for j, multiplier in enumerate(by[:, rows]):
+                curve = (near @ (block.debiased if debiased else block.value)[..., j].T).T
+                for axis in np.flatnonzero(beyond[:, rows].any(axis=1)):
+                    curve = curve + (near @ block.slope[..., j, axis].T).T * beyond[axis, rows]
+                total = total + np.where(multiplier == 0, 0.0, curve * multiplier)
+        return total
+
+    def standard_errors(self, draws: Estimate, debiased: bool) -> Floats:
+        step = max(1, _CHUNK_VALUES // len(draws.params))
+        chunks = [slice(at, at + step) for at in range(0, self.linear.shape[1], step)]
+        return np.concatenate([standard_error(self(draws, debiased, rows)) for rows in chunks])
+
+
+def outside_rows(about: Description, fit: LevelFit, predictor: Predictor) -> Bools:
+    """Warn about the rows outside a curve's range, and return them."""
+    outside = np.zeros(predictor.linear.shape[1], bool)
+    first_curves = {curve.block: curve for curve in reversed(all_curves(about, fit))}
+    for block, rows in enumerate(predictor.outside()):
+        if rows.any():
+            curve = first_curves[block]
+            warn(
+                f"{rows.sum()} of {len(rows)} rows lie outside the range of {curve.term} "
+                f"({curve.range_text}), and get NaN. extrapolate=True extends the curve in a line.",
+                IdentificationWarning,
+            )
+        outside |= rows
+    return outside
+
+
+def spread_out(values: Floats, complete: Bools) -> Floats:
+    """Values of the complete rows, with NaN for the others."""
+    out = np.full((len(complete), *values.shape[1:]), np.nan)
+    out[complete] = values
+    return out
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A monotone map from the fitted quantile to the scale that was asked for."""
+
+    limits: Floats | None = None
+    logarithm: str | None = None
+
+    @classmethod
+    def of(
+        cls, about: Description, which: str | None, frame: pd.DataFrame, rows: Rows | None
+    ) -> "Scale":
+        """`rows` stands in for `frame` when the prediction is for the fitted rows."""
+        response = about.response
+        options = ("latent", "observed", "time") if response.kind == "fixed" else ("response", "time")
+        which = choice("which", which or options[0], options)
+        if which == "time" and response.logarithm is None:
+            raise ValueError(
+                f'which="time" undoes a logarithm, but the response is {response.value.code}. '
+                "Take the logarithm in the formula, as in Surv(np.log(time), event)."
+            )
+        if which == "observed":
+            return cls(_limits(about, frame) if rows is None else rows.limits)
+        return cls(None, response.logarithm if which == "time" else None)
+
+    def __call__(self, values: Floats) -> Floats:
+        if self.limits is not None:
+            return np.clip(values.T, self.limits[0], self.limits[1]).T
+        return INVERSES[self.logarithm](values) if self.logarithm else values
+
+    def slope(self, values: Floats) -> Floats:
+        if self.limits is not None:
+            return np.where(self(values) == values, 1.0, np.nan)
+        return (self(values + 1e-6) - self(values - 1e-6)) / 2e-6 if self.logarithm else np.ones(len(values))
+
+
+def _limits(about: Description, frame: pd.DataFrame) -> Floats:
+    limits = about.limits[:, None].repeat(len(frame), axis=1)
+    for limit, part in zip(limits, (about.response.lower, about.response.upper), strict=True):
+        if part is not None and np.isnan(limit).any():
+            absent = np.any([read.is_missing(column(frame, name)) for name in part.columns], axis=0)
+            found = run(part, frame[~absent].reset_index(drop=True), about.design.scope).columns[0]
+            limit[~absent] = read.as_numbers(found, part.code, allow_infinite=True)
+    return limits
+
+
+class Prediction:
+    """Fitted quantiles with standard errors and intervals, as statsmodels' predictions have.
+
+    These describe the quantile, not a new observation.
+
+    Attributes
+    ----------
+    predicted_mean, se_mean : Series
+        The fitted quantiles and their standard errors, under statsmodels' names.
+    """
+
+    def __init__(self, parts: Floats, scale: Scale, index: pd.Index, critical: Callable[[float], Floats]) -> None:
+        self._value, error, self._centre, self._centre_error = parts.T
+        self._scale, self._index, self._critical = scale, index, critical
+        self.predicted_mean = pd.Series(scale(self._value), index, name="mean")
+        self.se_mean = pd.Series(error * scale.slope(self._value), index, name="mean_se")
+
+    def conf_int(self, alpha: float = 0.05) -> np.ndarray:
+        """The lower and upper ends, a row each. Curves are allowed for as in `smooth`."""
+        margin = self._critical(fraction("alpha", alpha)) * self._centre_error
+        lower = np.minimum(self._centre - margin, self._value)
+        upper = np.maximum(self._centre + margin, self._value)
+        return self._scale(np.column_stack([lower, upper]))
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The columns `mean` (the quantile), `mean_se`, `mean_ci_lower` and `mean_ci_upper`."""
+        table = np.column_stack([self.predicted_mean, self.se_mean, self.conf_int(alpha)])
+        names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
+        return pd.DataFrame(table, self._index, names)

@@ -1,0 +1,310 @@
+"""The result of a fit at one level."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
+
+from cqreg._options import fraction
+from cqreg._types import Floats
+from cqreg.inference.draws import covariance, ratio
+from cqreg.inference.laws import NormalLaw, StudentisedLaw
+from cqreg.results import plots
+from cqreg.results.contrasts import Contrasts
+from cqreg.results.curves import (
+    Bandwidths,
+    Curve,
+    SmoothTest,
+    all_curves,
+    criterion_table,
+    find_curves,
+    plain_width,
+    test_curves,
+)
+from cqreg.results.prediction import Prediction, spread_out
+from cqreg.results.records import LevelFit
+from cqreg.results.regression import RegressionResults
+from cqreg.results.reporting import tidy_table
+
+
+class QuantileResults(RegressionResults):
+    """A fit at one quantile level, with the surface of statsmodels' results.
+
+    Examples
+    --------
+    >>> import cqreg
+    >>> lung = cqreg.datasets.load("lung")
+    >>> res = cqreg.crq("Surv(np.log(time), event) ~ sex + s(age)", lung).fit(n_boot=100)
+    >>> res.params.index.tolist()
+    ['Intercept', 'sex[T.male]']
+    >>> res.smooth("s(age)", at=[50, 70]).columns.tolist()
+    ['estimate', 'se', 'lower', 'upper', 'band_lower', 'band_upper', 'derivative']
+    """
+
+    use_t = False
+
+    @property
+    def _fit(self) -> LevelFit:
+        return self._fits[0]
+
+    def _series(self, values: Floats) -> pd.Series:
+        return pd.Series(values, index=self._about.design.names, copy=True)
+
+    @property
+    def q(self) -> Any:
+        """The quantile level."""
+        return self._fit.levels[0]
+
+    @property
+    def censoring(self) -> str:
+        """The censoring model that was used."""
+        return self._fit.censoring
+
+    @property
+    def objective(self) -> float:
+        """The method's loss at the fit, summed with the weights. NaN for a path, which has none."""
+        return self._fit.objective
+
+    @property
+    def df_model(self) -> int:
+        """The number of linear coefficients, without the intercept."""
+        return len(self.params.drop(["Intercept", "const"], errors="ignore"))
+
+    @property
+    def df_resid(self) -> int:
+        """Rows less linear coefficients."""
+        return self.nobs - len(self.params)
+
+    @property
+    def params(self) -> pd.Series:
+        """The linear coefficients."""
+        return self._series(self._fit.estimate.params)
+
+    @property
+    def draws(self) -> pd.DataFrame | None:
+        """The coefficients in each replicate, NaN where it failed. None without resampling."""
+        if self._fit.draws is None or not self._about.n_boot:
+            return None
+        return pd.DataFrame(self._fit.draws.params, columns=self._about.design.names, copy=True)
+
+    @property
+    def path(self) -> pd.DataFrame | None:
+        """Under "portnoy" and "peng-huang", the coefficients at each level of the path."""
+        if "path" not in self._fit.details:
+            return None
+        levels = pd.Index(self._fit.details["grid"], name="level")
+        return pd.DataFrame(self._fit.details["path"], levels, self._about.design.names, copy=True)
+
+    def _covariance(self) -> Floats:
+        p = len(self._fit.estimate.params)
+        if self._fit.draws is None or self._fit.details.get("curves_only"):
+            return np.full((p, p), np.nan)
+        return covariance(self._fit.draws.params - self._fit.estimate.params)
+
+    def _law(self) -> NormalLaw | StudentisedLaw:
+        return NormalLaw()
+
+    def _contrasts(self) -> Contrasts:
+        self._require_draws()
+        return Contrasts(self._about.design, self._fit.estimate.params, self._covariance(), self._law())
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of the coefficients."""
+        names = self._about.design.names
+        return pd.DataFrame(self._covariance(), names, names, copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors."""
+        return self._series(np.sqrt(np.diag(self._covariance())))
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Coefficients over their standard errors."""
+        return self._series(ratio(self._fit.estimate.params, self.bse.to_numpy()))
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values for a coefficient of zero."""
+        t = self.tvalues.to_numpy()
+        return self._series(self._law().t_pvalues(np.eye(len(t)), t))
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Confidence intervals, with the ends in the columns 0 and 1."""
+        margin = self._law().critical(np.eye(len(self.params)), fraction("alpha", alpha)) * self.bse
+        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row per coefficient: its estimate, standard error, test and interval."""
+        ends = self.conf_int(alpha=alpha)
+        columns = [self.params, self.bse, self.tvalues, self.pvalues, ends[0], ends[1]]
+        return tidy_table(self._about.design.names, float(np.mean(self._fit.levels)), columns)
+
+    def t_test(self, r_matrix: Any) -> ContrastResults:
+        """Test each linear restriction, given as text such as ``"a = b"`` or as a matrix."""
+        contrasts = self._contrasts()
+        return contrasts.t_test(*contrasts.restrictions(r_matrix))
+
+    def wald_test(self, r_matrix: Any, scalar: bool = True) -> ContrastResults:
+        """Test linear restrictions jointly. Without `scalar`, the statistic is a 1 x 1 array."""
+        contrasts = self._contrasts()
+        result = contrasts.wald_test(*contrasts.restrictions(r_matrix))
+        result.statistic = result.statistic if scalar else np.array([[result.statistic]])
+        return result
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """A joint test of each linear term, as in statsmodels. For curves see `test_smooth`."""
+        if not scalar:
+            raise ValueError("The table of tests holds scalars. Leave scalar=False out.")
+        return self._contrasts().by_term(skip_single, extra_constraints, combine_terms)
+
+    def t_test_pairwise(
+        self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
+    ) -> MultiCompResult:
+        """Compare each pair of a factor's levels, adjusting as statsmodels' `multipletests` does."""
+        return self._contrasts().pairwise(term_name, method, fraction("alpha", alpha), factor_labels)
+
+    @property
+    def fittedvalues(self) -> pd.Series | None:
+        """The fitted quantile of each row in use. None after `remove_data`."""
+        return None if self._record.rows is None else self.predict()
+
+    @property
+    def resid(self) -> pd.Series | None:
+        """The observed response, censored or not, less the fitted quantile."""
+        return None if self._record.rows is None else self._rows.response - self.predict()
+
+    def predict(
+        self, exog: Any = None, *, which: str | None = None, extrapolate: bool = False
+    ) -> pd.Series:
+        """The fitted quantile of each row.
+
+        Parameters
+        ----------
+        exog : frame or dict, optional
+            New rows; by default those of the fit. A row with a missing value gets NaN, as
+            does one where a curve is not identified.
+        which : {"response", "time"}, or under known limits {"latent", "observed", "time"}
+            ``"time"`` undoes the formula's logarithm. ``"observed"`` clips to the limits.
+        extrapolate : bool
+            Extend curves in a straight line beyond their range, instead of giving NaN.
+        """
+        values, index = self._predict(exog, which, extrapolate)
+        return pd.Series(values[:, 0], index)
+
+    def get_prediction(
+        self, exog: Any = None, *, which: str | None = None, extrapolate: bool = False
+    ) -> Prediction:
+        """As `predict`, with standard errors and intervals in its `summary_frame()`."""
+        predictors, complete, blank, scale, index = self._predictors(exog, which, extrapolate)
+        parts, law, fit = np.full((len(blank), 4), np.nan), self._law(), self._fit
+        rows = np.empty((0, len(fit.estimate.params)))
+        for predictor in predictors:
+            rows = predictor.linear.T
+            parts[:, 0], parts[:, 2] = predictor(fit.estimate), predictor(fit.estimate, True)
+            if not fit.blocks:
+                variance = ((rows @ self._covariance()) * rows).sum(axis=1)
+                parts[:, 1] = parts[:, 3] = np.sqrt(np.maximum(variance, 0))
+            elif fit.draws is not None:
+                parts[:, 1] = predictor.standard_errors(fit.draws, False)
+                parts[:, 3] = predictor.standard_errors(fit.draws, True)
+        parts[blank] = np.nan
+        return Prediction(
+            spread_out(parts, complete),
+            scale,
+            index,
+            lambda alpha: spread_out(law.critical(rows, alpha), complete),
+        )
+
+    def _curves(self, term: Any, centred: bool = True) -> list[Curve]:
+        curves = find_curves(self._about, self._fit, term)
+        return curves if centred else [curve.with_mean() for curve in curves]
+
+    @property
+    def bandwidths(self) -> dict[str, Any]:
+        """The bandwidth of each `s()` term; for a surface, a pair."""
+        curves = all_curves(self._about, self._fit)
+        return Bandwidths({curve.term: plain_width(curve.info.selection.value) for curve in curves})
+
+    def bandwidth_criterion(self, term: str | None = None) -> pd.DataFrame:
+        """The selector's criterion at each bandwidth that it tried for a term."""
+        curve = self._curves(term)[0]
+        return criterion_table(curve.info.selection, curve.term)
+
+    def smooth(
+        self, term: str | None = None, at: Any = None, alpha: float = 0.05, *, centred: bool = True
+    ) -> pd.DataFrame:
+        """A curve with its pointwise intervals, simultaneous band and derivative.
+
+        `estimate`, `se` and `derivative` belong to the local linear fit. To allow for its
+        bias, intervals and bands are those of a local quadratic fit, stretched where
+        necessary to hold the estimate. Stretches that the data do not identify are NaN.
+
+        Parameters
+        ----------
+        term : str, optional
+            Such as ``"s(age)"``. A term with several curves adds their names to the index.
+        at : array, optional
+            The points, which get local fits of their own. By default the fit's grid.
+        alpha : float
+        centred : bool
+            If False, add back the coefficient that carries the curve's mean.
+        """
+        curves = self._curves(term, centred)
+        x = None if at is None else curves[0].points(at)
+        tables = {curve.name: curve.table(x, fraction("alpha", alpha)) for curve in curves}
+        return pd.concat(tables, names=["curve"]) if len(tables) > 1 else tables[curves[0].name]
+
+    def test_smooth(
+        self,
+        term: Any = None,
+        null: Any = "constant",
+        at: Any = None,
+        *,
+        r_matrix: Any = None,
+        centred: bool = True,
+    ) -> SmoothTest:
+        """Local Wald tests of a curve's shape, and their maximum (Bravo 2018, section 4).
+
+        Parameters
+        ----------
+        term : str or list of str, optional
+            Several curves of one covariate are tested jointly.
+        null : {"constant", "zero", "linear"}, number, array or function
+            The shape, or the values at the points.
+        at : array, optional
+            The points. By default nine, spread over the identified data.
+        r_matrix : array, optional
+            Test R theta(x), with a column per curve, instead of the curves themselves.
+        centred : bool
+            If False, test the curve plus the coefficient that carries its mean.
+        """
+        self._require_draws()
+        return test_curves(self._curves(term, centred), null, at, r_matrix)
+
+    def plot(self, term: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Draw each curve with its band; without curves, the coefficients with their intervals.
+
+        A plain curve is drawn over the data, with the other terms at their means.
+
+        Returns
+        -------
+        matplotlib Axes, or an array of them if there are several panels.
+        """
+        if term is None and not self._fit.blocks:
+            return plots.coefficients(self.tidy(alpha), self._about, ax)
+        curves = all_curves(self._about, self._fit) if term is None else self._curves(term)
+        panels = [[curve] for curve in curves]
+        return plots.curve_panels(panels, self._record.rows, fraction("alpha", alpha), ax)
+
+    def plot_bandwidth(self, term: str | None = None, *, ax: Any = None) -> Any:
+        """Draw the selector's criterion against the bandwidth, and return the axes."""
+        curve = self._curves(term)[0]
+        return plots.criterion(self.bandwidth_criterion(term), curve.info.selection, curve.term, ax)
