@@ -1,6 +1,6 @@
 """Quantile regression with censored outcomes, in the style of statsmodels."""
 
-from cqreg import bandwidth, censoring, datasets
+from cqreg import bandwidth, censoring, datasets, results
 from cqreg._version import __version__
 from cqreg.exceptions import (
     CensoringWarning,
@@ -35,4 +35,5 @@ __all__ = [
     "crq",
     "datasets",
     "load",
+    "results",
 ]

@@ -9,6 +9,11 @@ from cqreg._types import Bools, Floats
 
 _CHUNK = 16_384  # rows at a time, so that temporaries stay in the processor's cache
 _DEPENDENT = 1e-12  # the share of a column's variance that earlier columns must leave
+_DOUBTFUL = 1e-5
+
+
+def _chunks(n: int) -> list[slice]:
+    return [slice(start, start + _CHUNK) for start in range(0, n, _CHUNK)]
 
 
 class Basis(NamedTuple):
@@ -22,8 +27,7 @@ class Basis(NamedTuple):
 
     def apply(self, columns: Floats) -> Floats:
         out = np.empty((len(self.mix), columns.shape[1]))
-        for start in range(0, columns.shape[1], _CHUNK):
-            rows = slice(start, start + _CHUNK)
+        for rows in _chunks(columns.shape[1]):
             out[:, rows] = self.mix @ (columns[:, rows] - self.centre[:, None])
         return out
 
@@ -41,14 +45,24 @@ def orthonormal_basis(columns: Floats, weights: Floats) -> Basis:
     size = np.maximum(np.abs(low - centre), np.abs(high - centre))
     size[size == 0] = 1.0
     gram = np.zeros((p, p))
-    for start in range(0, n, _CHUNK):
-        rows = slice(start, start + _CHUNK)
+    for rows in _chunks(n):
         part = (columns[:, rows] - centre[:, None]) * (np.sqrt(share[rows]) / size[:, None])
         gram += part @ part.T
 
     factor, kept = np.zeros((p, p)), np.zeros(p, bool)
     for j in range(p):
         left = gram[j:, j] - factor[j:, :j] @ factor[j, :j]
+        if gram[j, j] > 0 and left[0] < _DOUBTFUL * gram[j, j]:
+            # Squaring has cost half the digits, so what is left is measured on the rows.
+            beta = np.zeros(j + 1)
+            triangle = factor[np.ix_(kept, kept)]
+            beta[np.flatnonzero(kept)] = -solve_triangular(triangle.T, factor[j, kept])
+            beta[j] = 1.0
+            beta /= size[: j + 1]
+            left[0] = sum(
+                share[rows] @ (beta @ (columns[: j + 1, rows] - centre[: j + 1, None])) ** 2
+                for rows in _chunks(n)
+            )
         if left[0] > _DEPENDENT * gram[j, j]:
             factor[j:, j], kept[j] = left / np.sqrt(left[0]), True
     mix = np.zeros((kept.sum(), p))

@@ -3,6 +3,8 @@
 import numpy as np
 
 from cqreg._compile import kernel
+from cqreg._linalg import spread
+from cqreg._types import Floats
 
 KERNELS = ("epanechnikov", "biweight", "triangular", "gaussian")
 #: How many bandwidths from its centre each kernel reaches. The Gaussian is below 1e-13 there.
@@ -24,3 +26,9 @@ def kernel_weight(shape: int, u: float) -> float:
     if shape == 2:
         return 1.0 - u
     return np.exp(-0.5 * u * u)
+
+
+def reference_bandwidth(x: Floats, kernel: str) -> Floats:
+    """The normal reference rule for the density of the covariates `x` (axes, rows)."""
+    scale = np.array([spread(values) for values in x]) * EQUIVALENT[KERNELS.index(kernel)]
+    return 2.34 * scale * x.shape[1] ** (-1 / (4 + len(x)))

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from cqreg._linalg import spread
-from cqreg._smoothing import EQUIVALENT, KERNELS
+from cqreg._smoothing import reference_bandwidth
 from cqreg._types import Floats
 from cqreg.bandwidth.base import Selection, candidate_grid, deflated, fold_of, subsample
 from cqreg.censoring.beran import EXACT_POINTS, covariate_cells
@@ -14,12 +13,6 @@ from cqreg.formula.sample import Sample
 _FOLDS = 10
 _TIMES = 20
 _MOST_ROWS = 2000
-
-
-def _reference_rule(x: Floats, kernel: str) -> Floats:
-    """The normal reference rule for the density of the covariates."""
-    scale = np.array([spread(values) for values in x]) * EQUIVALENT[KERNELS.index(kernel)]
-    return 2.34 * scale * x.shape[1] ** (-1 / (4 + len(x)))
 
 
 def _survival(table: SurvivalTable, times: Floats) -> Floats:
@@ -38,7 +31,7 @@ def select_distribution(
     """
     assert sample.covariates is not None
     if selector == "rule":
-        return Selection(_reference_rule(sample.covariates.numeric[:, sample.distinct], kernel), "rule")
+        return Selection(reference_bandwidth(sample.covariates.numeric[:, sample.distinct], kernel), "rule")
     sample, ratio = subsample(sample, _MOST_ROWS)
     assert sample.covariates is not None
     z, weights, x, strata = sample.response, sample.weights, sample.covariates.numeric, sample.covariates.strata
@@ -52,7 +45,7 @@ def select_distribution(
         known = model.jumps(weights) * np.ones((_TIMES, 1))
     else:
         other = LocalDistribution(method, z, sample.event, x, strata, kernel, not of_events)
-        rule = _reference_rule(x[:, distinct], kernel)
+        rule = reference_bandwidth(x[:, distinct], kernel)
         table = other.table(weights, rule, covariate_cells(x, strata, EXACT_POINTS))
         earlier = counted / np.maximum(table.at(z, before=of_events), 0.05)
         later = 1 / np.maximum(_survival(table, times), 0.05)

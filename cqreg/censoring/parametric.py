@@ -224,6 +224,4 @@ class _Refit:
         else:
             times, warp = sign * scale * self.z, [np.full(n, self.base), sign * location]
         starts, curve = np.array([0, len(times)]), np.zeros(n, np.int64)
-        return SurvivalTable(
-            times, self.logs, starts, curve, np.ones(n), np.array(warp), self.tolerance
-        )
+        return SurvivalTable.of(times, self.logs, starts, curve, self.tolerance, warp=np.array(warp))

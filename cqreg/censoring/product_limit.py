@@ -7,7 +7,7 @@ import numpy as np
 from cqreg._compile import kernel
 from cqreg._smoothing import kernel_weight
 from cqreg._types import Bools, Floats, Ints
-from cqreg.censoring.table import NO_WARP, SurvivalTable, tie_tolerance
+from cqreg.censoring.table import SurvivalTable, tie_tolerance
 
 
 class RiskSets(NamedTuple):
@@ -40,7 +40,7 @@ class RiskSets(NamedTuple):
         times, logs = np.empty((2, self.counted.sum()))
         starts = np.zeros(len(self.bounds), np.int64)
         _by_stratum(self, weights[self.order], risk[self.order], times, logs, starts)
-        return SurvivalTable(times, logs, starts, self.strata, risk, NO_WARP, self.tolerance)
+        return SurvivalTable.of(times, logs, starts, self.strata, self.tolerance, risk)
 
     def local_table(
         self, weights: Floats, cells: "Cells", targets: "Cells", bandwidth: Floats, shape: int
@@ -54,10 +54,7 @@ class RiskSets(NamedTuple):
         _by_target(
             self, weights[self.order], sorted_cells, targets, bandwidth, shape, times, logs, starts
         )
-        used, power = starts[-1], np.ones(len(targets.member))
-        return SurvivalTable(
-            times[:used], logs[:used], starts, targets.member, power, NO_WARP, self.tolerance
-        )
+        return SurvivalTable.of(times, logs, starts, targets.member, self.tolerance)
 
 
 class Cells(NamedTuple):

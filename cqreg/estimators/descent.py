@@ -31,14 +31,16 @@ def minimise(
     beta: Floats,
     basis: Ints,
     fit: Floats,
+    followed: Floats,
 ) -> int:
     """Fit `offset + beta @ columns` to `rows`, updating `beta`, `basis` and `fit`.
 
     A loss that is not convex is replaced by the convex one that touches it from above at the
-    current `fit`, until the fit stops moving. Each repeat lowers the loss.
+    current `fit`, until the fit stops moving. Each repeat lowers the loss. `followed`, unless
+    empty, is the censoring survival at the starting fit, which saves looking it up.
     """
     p, m = columns.shape
-    work = np.zeros((5, m))
+    work = np.empty((5, m))
     y, above, below, residual, spare = work[0], work[1], work[2], work[3], work[4]
     tilt = np.zeros(p)
     kind, response, limits, tolerance = loss.kind, loss.response, loss.limits, loss.table.tolerance
@@ -54,9 +56,13 @@ def minimise(
         for k in range(p):
             tilt[k] = -dot(columns[k], spare)
 
-    for _ in range(500):
+    for repeat in range(500):
         if kind == ADAPTED:
-            survival_at(loss.table, rows, fit, np.bool_(False), spare)
+            if repeat or not followed.size:
+                survival_at(loss.table, rows, fit, tolerance, spare)
+            else:
+                for at in range(m):
+                    spare[at] = followed[rows[at]]
             for at in range(m):
                 below[at] = weights[at] * unit_below[rows[at]] * spare[at]
                 above[at] = weights[at] - below[at]
@@ -112,7 +118,7 @@ class GlobalProblem:
         beta, basis, fit = start.beta.copy(), start.basis.copy(), start.fit.copy()
         offset = np.zeros(len(fit)) if offset is None else offset
         status = minimiser(self.solver)(
-            loss, self.rows, self.columns, weights, offset, self.gauge, beta, basis, fit
+            loss, self.rows, self.columns, weights, offset, self.gauge, beta, basis, fit, fit[:0]
         )
         return Vertex(beta, basis, fit, status)
 
@@ -120,10 +126,9 @@ class GlobalProblem:
         """The candidate with the lowest loss. A later one must be clearly lower."""
         best = found[0]
         for other in found[1:]:
-            if other.status > DEFICIENT or np.array_equal(other.beta, best.beta):
+            if other.status > DEFICIENT or np.abs(other.fit - best.fit).max() <= loss.table.tolerance:
                 continue
-            ours, theirs = (loss.values(self.rows, v.fit, best.fit) for v in (best, other))
-            if best.status > DEFICIENT or weights @ (theirs - ours + 1e-12 * np.abs(ours)) < 0:
+            if best.status > DEFICIENT or loss.is_lower(self.rows, weights, other.fit, best.fit):
                 best = other
         return best
 

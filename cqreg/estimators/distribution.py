@@ -10,7 +10,7 @@ from cqreg._smoothing import KERNELS, kernel_weight
 from cqreg._types import Bools, Floats, Ints
 from cqreg.censoring.beran import covariate_cells
 from cqreg.censoring.product_limit import Cells, RiskSets
-from cqreg.censoring.table import NO_WARP, SurvivalTable
+from cqreg.censoring.table import SurvivalTable
 from cqreg.estimators.losses import inverse_probability
 
 DISTRIBUTIONS = ("beran", "wls")
@@ -55,8 +55,7 @@ class LocalDistribution:
         ]
         times, logs = (np.concatenate(parts) for parts in zip(*curves, strict=True))
         starts = np.cumsum([0, *(len(curve[0]) for curve in curves)])
-        power = np.ones(len(targets.member))
-        return SurvivalTable(times, logs, starts, targets.member, power, NO_WARP, self._sets.tolerance)
+        return SurvivalTable.of(times, logs, starts, targets.member, self._sets.tolerance)
 
     def jumps(self, weights: Floats) -> Floats:
         """Each row's Kaplan-Meier jump in its stratum, times the stratum's weight.

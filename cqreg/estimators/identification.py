@@ -6,8 +6,9 @@ from scipy.linalg import null_space
 from cqreg._types import Bools, Floats
 from cqreg.censoring.product_limit import kaplan_meier_reach
 from cqreg.censoring.table import SurvivalTable, tie_tolerance
+from cqreg.estimators.local import LocalProblem, Windows, multiplier_groups
 from cqreg.estimators.losses import END_OF_FOLLOW_UP
-from cqreg.estimators.records import NoSolution, Solution
+from cqreg.estimators.records import Curves, NoSolution, Solution
 from cqreg.estimators.regression import SmoothRegression
 from cqreg.estimators.structure import Structure
 from cqreg.formula.sample import Sample, rank_rows
@@ -83,40 +84,57 @@ def require_events_above(sample: Sample, fit: Floats) -> None:
 
 
 def local_reach(regression: SmoothRegression, solution: Solution) -> list[Floats]:
-    """For each block, the highest level that each node's window supports.
+    """For each block, the highest level that the data near each node support.
 
-    That is how far the window's Kaplan-Meier curve gets, for the least favoured level of a
-    categorical multiplier. Under known limits it is 1 or 0: whether enough rows have their
-    fit inside them. A window without a solution supports nothing.
+    That is how far the Kaplan-Meier curve gets in the fit's window or, since a wide window
+    would blur a small identified stretch away, in one of the reference bandwidth.
     """
-    structure = regression.structure
-    sample, n = structure.original, len(structure.original)
-    uncentred = solution.details["uncentred"].curves
-    reaches = []
-    for smoother, problem, block in zip(regression.smoothers, solution.local, uncentred, strict=True):
-        reach = np.ones(len(block.value))
+    sample, reaches = regression.structure.original, []
+    blocks = zip(regression.smoothers, solution.local, solution.details["uncentred"].curves, strict=True)
+    for smoother, problem, curves in blocks:
+        reach = np.ones(len(curves.value))
+        if not sample.event.all():
+            smooth = sample.smooths[smoother.block]
+            reach = _reach(sample, smooth.by, problem, smoother.windows, curves.value)
+            narrow = smoother.reference
+            if sample.limits is None and (narrow < smoother.bandwidth).all():
+                windows = Windows.around(problem.data, smoother.lattice.nodes, narrow)
+                reach = np.maximum(reach, _reach(sample, smooth.by, problem, windows, curves.value))
         reaches.append(reach)
-        if sample.event.all():
-            continue
-        by = sample.smooths[smoother.block].by
-        groups = rank_rows(list(by))
-        groups = groups if groups.max() <= len(by) else np.zeros(n, np.int64)
-        offset = problem.offset.reshape(-1, n).mean(axis=0)
-        first_copy = np.pad(sample.weights, (0, len(problem.offset) - n))
-        for node, (rows, weights, _) in enumerate(smoother.windows.problems(problem.data, 0, first_copy)):
-            fit = offset[rows] + np.nan_to_num(block.value[node]) @ by[:, rows]
-            for group in np.unique(groups[rows]):
-                own = (groups[rows] == group) & by[:, rows].any(axis=0)
-                if own.any():
-                    supported = _window_reach(sample, rows[own], weights[own], fit[own])
-                    reach[node] = min(reach[node], supported)
     return reaches
 
 
+def identified_nodes(reach: Floats, curves: Curves, level: float) -> Bools:
+    """The nodes that support the level and have a solution. On a curve, not one that is alone."""
+    good = (reach >= level - 1e-9) & ~np.isnan(curves.value[:, 0])
+    beside = np.pad(good, 1)
+    return good & (beside[:-2] | beside[2:]) if curves.slope.shape[-1] == 1 else good
+
+
+def _reach(
+    sample: Sample, by: Floats, problem: LocalProblem, windows: Windows, values: Floats
+) -> Floats:
+    """In each window, for the least favoured level of a categorical multiplier."""
+    n, reach = len(sample), np.ones(len(values))
+    groups = multiplier_groups(by)
+    offset = problem.offset.reshape(-1, n).mean(axis=0)
+    first_copy = np.pad(sample.weights, (0, len(problem.offset) - n))
+    for node, (rows, weights, _) in enumerate(windows.problems(problem.data, 1, first_copy)):
+        fit = offset[rows] + np.nan_to_num(values[node]) @ by[:, rows]
+        for group in range(1, groups.max() + 1):
+            if (own := groups[rows] == group).any():
+                supported = _window_reach(sample, rows[own], weights[own], fit[own])
+                reach[node] = min(reach[node], supported)
+    return reach
+
+
 def _window_reach(sample: Sample, rows: np.ndarray, weights: Floats, fit: Floats) -> float:
+    """Under known limits 1 or 0: whether enough rows have their fit inside them."""
     if sample.limits is not None:
         return float(np.average(inside_limits(sample, fit, rows), weights=weights) >= LEAST_INSIDE)
     residual, event = sample.response[rows] - fit, sample.event[rows]
+    if residual.max() < 0 and not event[residual.argmax()]:
+        return 0.0  # the fit lies past the follow-up of every row
     reach = kaplan_meier_reach(residual, event, weights)
     # A lone event after the last censoring takes the curve to zero, on one row's evidence.
     if reach == 1.0 and np.average(event, weights=weights) < 0.5:

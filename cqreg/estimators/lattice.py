@@ -9,7 +9,7 @@ from scipy import sparse
 from cqreg._types import Bools, Floats, Ints
 
 #: By number of axes: steps per bandwidth, the fewest steps per axis, and the most nodes.
-_RESOLUTION = {1: (4, 24, 1000), 2: (2, 10, 900)}
+_RESOLUTION = {1: (3, 15, 1000), 2: (2, 10, 900)}
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from cqreg._linalg import orthonormal_basis
 from cqreg._smoothing import EQUIVALENT, KERNELS, SUPPORT, kernel_weight
 from cqreg._types import Bools, Floats, Ints
 from cqreg.estimators.descent import minimise, minimiser
-from cqreg.estimators.losses import Loss
+from cqreg.estimators.losses import ADAPTED, Loss
 from cqreg.formula.sample import Sample, rank_rows
 from cqreg.solver.simplex import DEFICIENT, FREE
 from cqreg.solver.vectors import measure
@@ -21,6 +21,15 @@ from cqreg.solver.vectors import measure
 EVENTS_PER_COEFFICIENT = 5
 #: ... and this many distinct values of each covariate, one more than a parabola needs.
 DISTINCT_VALUES = 4
+
+
+def multiplier_groups(by: Floats) -> Ints:
+    """The rows that need events of their own, numbered from 1; 0 for rows without a curve.
+
+    Those are the levels of a categorical multiplier, and otherwise all rows together.
+    """
+    groups = rank_rows(list(by)) if np.ptp(by, axis=1).any() else np.zeros(by.shape[1], np.int64)
+    return np.where(by.any(axis=0), 1 + groups * (groups.max() <= len(by)), 0)
 
 
 class LocalData(NamedTuple):
@@ -39,14 +48,10 @@ class LocalData(NamedTuple):
     def of(cls, sample: Sample, block: int, floating: Floats) -> "LocalData":
         smooth = sample.smooths[block]
         order = np.argsort(smooth.x[0], kind="stable")
-        # Each level of a categorical multiplier needs events of its own.
-        groups = rank_rows(list(smooth.by))
-        groups = groups if groups.max() <= len(smooth.by) else np.zeros(len(sample), np.int64)
         counts = np.zeros(len(sample), bool)
         counts[sample.distinct] = True
-        counts &= sample.event & smooth.by.any(axis=0)
         x, by, floating = (a.take(order, axis=1) for a in (smooth.x, smooth.by, floating))
-        event_group = np.where(counts, groups + 1, 0)[order]
+        event_group = (multiplier_groups(smooth.by) * (counts & sample.event))[order]
         return cls(order, x, by, floating, event_group, KERNELS.index(smooth.kernel))
 
     def size(self, degree: int) -> int:
@@ -115,8 +120,8 @@ def _window(
     nodes, widths, spans, floats = windows
     axes, curves = x.shape[0], by.shape[0]
     first, last = spans[0, node], spans[1, node]
-    places = np.zeros(last - first, np.int64)
-    local = np.zeros(last - first)
+    places = np.empty(last - first, np.int64)
+    local = np.empty(last - first)
     m = 0
     for at in range(first, last):
         weight = weights[order[at]]
@@ -154,19 +159,20 @@ def _fit_windows(
     weights: Floats,
     offset: Floats,
     start: Floats,
+    followed: Floats,
     coefficients: Floats,
 ) -> None:
     size = coefficients.shape[1]
     beta, basis = np.zeros(size), np.zeros(size, np.int64)
     for node in range(coefficients.shape[0]):
         rows, local, columns = _window(data, windows, node, size, weights)
-        work = np.zeros((2, rows.size))
+        work = np.empty((2, rows.size))
         for at in range(rows.size):
             work[0, at], work[1, at] = offset[rows[at]], start[rows[at]]
         for j in range(size):
             basis[j] = FREE
         gauge = measure(columns, local)
-        status = minimise(loss, rows, columns, local, work[0], gauge, beta, basis, work[1])
+        status = minimise(loss, rows, columns, local, work[0], gauge, beta, basis, work[1], followed)
         undetermined = 0
         for j in range(size):
             undetermined += basis[j] == FREE and status == DEFICIENT
@@ -196,7 +202,8 @@ class LocalProblem:
         run = _fit_windows
         if self.solver != "simplex":
             run = rebind(run, minimise=minimiser(self.solver))
-        run(self.loss, self.data, windows, self.weights, self.offset, self.start, out)
+        followed = self.loss.table.at(self.start) if self.loss.kind == ADAPTED else np.empty(0)
+        run(self.loss, self.data, windows, self.weights, self.offset, self.start, followed, out)
         return out
 
     def values(self, windows: Windows, degree: int) -> Floats:

@@ -51,6 +51,13 @@ class Loss(NamedTuple):
             values -= self.below[rows] * (fit - origin - self.table.area(rows, origin, fit))
         return values
 
+    def is_lower(self, rows: Ints, weights: Floats, fit: Floats, other: Floats) -> bool:
+        """Whether the total loss at `fit` is below that at `other` by more than rounding."""
+        # Integrated from the other fit itself, the adapted loss is the plain one.
+        plain = self._replace(kind=CONVEX) if self.kind == ADAPTED else self
+        theirs = plain.values(rows, other)
+        return bool(weights @ (self.values(rows, fit, other) - theirs + 1e-12 * np.abs(theirs)) < 0)
+
 
 class Objective(NamedTuple):
     """A loss and, if it is not convex, the convex losses whose solutions are its starts."""

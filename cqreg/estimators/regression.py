@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from cqreg._smoothing import EQUIVALENT
+from cqreg._smoothing import EQUIVALENT, reference_bandwidth
 from cqreg._types import Bools, Floats
 from cqreg.estimators.descent import Vertex
 from cqreg.estimators.lattice import Lattice
@@ -75,6 +75,19 @@ class Smoother:
         return Windows.around(self.structure.pilot_data[self.block], self.lattice.nodes, narrow)
 
     @cached_property
+    def reference(self) -> Floats:
+        """A bandwidth that depends on the covariate alone."""
+        sample = self.structure.original
+        smooth = sample.smooths[self.block]
+        return reference_bandwidth(smooth.x[:, sample.distinct], smooth.kernel)
+
+    @cached_property
+    def quadratic_windows(self) -> Windows:
+        """Capped, since a selector that misses a faint wave picks a window too wide to debias."""
+        narrow = np.minimum(self.bandwidth, 2 * self.reference)
+        return Windows.around(self.structure.local_data[self.block], self.lattice.nodes, narrow)
+
+    @cached_property
     def splines(self) -> Floats:
         return self.structure.spline.bases[self.block].at(self.lattice.nodes)
 
@@ -98,7 +111,8 @@ class Smoother:
 
 
 def _filled(values: Floats, fallback: Floats) -> Floats:
-    return np.where(np.isnan(values), fallback, values)
+    absent = np.isnan(values)
+    return np.where(absent, fallback, values) if absent.any() else values
 
 
 @dataclass(frozen=True)
@@ -189,7 +203,7 @@ class SmoothRegression:
 
     def _curves(self, smoother: Smoother, problem: LocalProblem) -> Curves:
         value, slope = problem.linear(smoother.windows)
-        debiased = problem.values(smoother.windows, 2) if self.debias else value.copy()
+        debiased = problem.values(smoother.quadratic_windows, 2) if self.debias else value.copy()
         for array in (value, debiased, slope):
             array[~smoother.identified] = np.nan
         return Curves(value, debiased, slope)

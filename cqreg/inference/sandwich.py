@@ -111,11 +111,12 @@ def _local_influence(
 ) -> tuple[sparse.csr_array, Floats]:
     """(nodes * local coefficients, rows), and 0 or NaN for each node with or without one."""
     sample, n = smoother.structure.sample, len(smoother.structure.original)
-    coefficients = problem.coefficients(smoother.windows, degree)
+    windows = smoother.windows if degree == 1 else smoother.quadratic_windows
+    coefficients = problem.coefficients(windows, degree)
     size, known = coefficients.shape[1], np.full(len(coefficients), np.nan)
     blocks = []
-    windows = smoother.windows.problems(problem.data, degree, problem.weights)
-    for node, (rows, weights, columns) in enumerate(windows):
+    problems = windows.problems(problem.data, degree, problem.weights)
+    for node, (rows, weights, columns) in enumerate(problems):
         blocks.append(sparse.csr_array((size, n)))
         if not smoother.identified[node] or np.isnan(coefficients[node]).any():
             continue

@@ -161,7 +161,7 @@ class LossFitter(Fitter):
         if isinstance(regression, SmoothRegression):
             reach = identification.local_reach(regression, solution)
             masks = [
-                (own >= max(levels) - 1e-9) & ~np.isnan(block.value[:, 0])
+                identification.identified_nodes(own, block, max(levels))
                 for own, block in zip(reach, solution.estimate.curves, strict=True)
             ]
             if not all(mask.all() for mask in masks):

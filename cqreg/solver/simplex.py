@@ -91,15 +91,17 @@ def _crossings(
     sign: float,
     need: float,
     least: float,
+    reach: float,
     steps: Floats,
     crossed: Ints,
 ) -> tuple[int, float]:
     """The nearest rows along an edge whose crossing adds `need` to the slope.
 
     They are kept in a heap with the farthest first, so a short step costs one cheap pass.
+    Rows past `reach` are passed over.
     Returns their count and the slope that they add.
     """
-    count, gained, reach = 0, 0.0, 1e300
+    count, gained = 0, 0.0
     for i in range(residual.size):
         speed = sign * side[i] * lift[i]
         gap = side[i] * residual[i]
@@ -174,6 +176,14 @@ def _choose_edge(
 
 
 @kernel
+def _has_free(basis: Ints) -> bool:
+    free = False
+    for row in basis:
+        free |= row == FREE
+    return free
+
+
+@kernel
 def simplex(
     columns: Floats,
     y: Floats,
@@ -191,16 +201,16 @@ def simplex(
     build up, and an optimum is accepted only if they put every row on its recorded side.
     """
     p, n = columns.shape
-    work = np.zeros((4, n))
+    work = np.empty((4, n))
     side, cost, lift, steps = work[0], work[1], work[2], work[3]
     small = np.zeros((p + 2, p))
     edges, gradient, noise = small[:p], small[p], small[p + 1]
     blocked = np.zeros(2 * p)
-    indices = np.zeros(n + p, np.int64)
+    indices = np.empty(n + p, np.int64)
     crossed, rows = indices[:n], indices[n:]
     total = 0.0
     for i in range(n):
-        cost[i] = above[i] + below[i]
+        side[i], cost[i] = 0.0, above[i] + below[i]
         total += cost[i]
     for k in range(p):
         noise[k] = _FLAT * (total * gauge[0, k] + abs(tilt[k]))
@@ -224,10 +234,7 @@ def simplex(
             residual[i] = y[i] - residual[i]
             misplaced += side[i] * residual[i] < -zero
         if solved and misplaced == 0:
-            for j in range(p):
-                if basis[j] == FREE:
-                    return DEFICIENT
-            return OPTIMAL
+            return DEFICIENT if _has_free(basis) else OPTIMAL
         if solved:
             solved, rounding = False, min(10.0 * rounding, 1e-9)
             continue
@@ -250,6 +257,7 @@ def simplex(
             gradient[k] = tilt[k] + dot(columns[k], lift)
             blocked[2 * k] = blocked[2 * k + 1] = 0.0
 
+        distance = dot(side, residual) / (n + 1e-300)
         pivots_left, moves, stalls = (100 + 10 * p) * (1 + attempt), 0, 0
         while pivots_left > 0 and stalls < 4:
             pivots_left -= 1
@@ -257,15 +265,23 @@ def simplex(
                 gradient, edges, basis, above, below, gauge, noise, blocked
             )
             if slot == FREE:
+                if moves == 0:
+                    return DEFICIENT if _has_free(basis) else OPTIMAL
                 solved = True
                 break
             combine(columns, edges[slot], lift)
-            least = 1e-300
+            least = length = 1e-300
             for k in range(p):
                 least += _PIVOT * gauge[0, k] * abs(edges[slot, k])
-            count, gained = _crossings(
-                residual, lift, side, cost, sign, need, least, steps, crossed
-            )
+                length += (gauge[0, k] * edges[slot, k]) ** 2
+            # A generous guess at the step keeps most rows out of the heap.
+            reach = distance * (4.0 * need / (total * length) + 10.0 / (n * np.sqrt(length)))
+            for limit in (reach, 1e300):
+                count, gained = _crossings(
+                    residual, lift, side, cost, sign, need, least, limit, steps, crossed
+                )
+                if count and gained >= need:
+                    break
             if gained < need:
                 if moves == 0:
                     return UNBOUNDED

@@ -14,7 +14,7 @@ from scipy import optimize, signal, stats
 Generator = np.random.Generator
 
 
-def censor(latent: np.ndarray, limit: np.ndarray | float, **covariates: np.ndarray) -> pd.DataFrame:
+def censor(latent: np.ndarray, limit: np.ndarray | float, /, **covariates: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({"y": np.minimum(latent, limit), "event": latent <= limit, **covariates})
 
 

@@ -1,0 +1,47 @@
+"""Shared by the tests and the docstring examples."""
+
+from pathlib import Path
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import cqreg
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures() -> object:
+    yield
+    plt.close("all")
+
+
+@pytest.fixture
+def rng() -> np.random.Generator:
+    return np.random.default_rng(2026)
+
+
+@pytest.fixture
+def lung() -> pd.DataFrame:
+    return cqreg.datasets.load("lung")
+
+
+@pytest.fixture
+def kidney() -> pd.DataFrame:
+    return cqreg.datasets.load("kidney_transplant")
+
+
+@pytest.fixture
+def affairs() -> pd.DataFrame:
+    return cqreg.datasets.load("affairs")
+
+
+@pytest.fixture
+def smallcell() -> pd.DataFrame:
+    path = Path(__file__).parent.parent / "shared" / "data" / "smallcell.csv"
+    if not path.exists():
+        pytest.skip("the small-cell trial data are not distributed with the project")
+    return pd.read_csv(path)

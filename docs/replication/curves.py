@@ -1,0 +1,69 @@
+"""Coverage of intervals and bands, and the constancy test, at n = 400 with 30% censoring."""
+
+import designs
+import numpy as np
+from study import covers, main, mean, replicate
+
+import cqreg
+
+FORMULA = "Surv(y, event) ~ s(x)"
+
+
+def coverage(res: cqreg.results.QuantileResults, height: float = 1.0) -> dict:
+    curve = res.smooth(centred=False).dropna(subset="estimate")
+    truth = designs.wave(curve.index.to_numpy(), height)
+    return {
+        "pointwise": covers(curve.lower, curve.upper, truth).mean(),
+        "band": covers(curve.band_lower, curve.band_upper, truth).all(),
+        "rejects constancy": res.test_smooth().pvalue < 0.05,
+    }
+
+
+def independent(rng: np.random.Generator, height: float, **keywords: object) -> dict:
+    data = designs.curved(rng, height=height)
+    res = cqreg.crq(FORMULA, data).fit(rng=rng, progress=False, **keywords)
+    return {"censored": 1 - data.event.mean(), **coverage(res, height), "h": res.bandwidths["s(x)"]}
+
+
+def curve_coverage() -> list[dict]:
+    cases = [(height, count, {"n_boot": 200}) for height, count in [(1, 400), (0.3, 200), (0.15, 200), (0, 800)]]
+    cases += [(1, 200, {"cov_type": "kernel", "method": m}) for m in ("adapted", "el-ghouch", "ipcw", "wang-wang")]
+    rows = []
+    for height, count, keywords in cases:
+        found = replicate(independent, count, height=height, **keywords)
+        rows.append(
+            {
+                "height": height,
+                "fit": f"`{keywords['method']}`, `kernel`" if "method" in keywords else "default",
+                "fits": found.h.count(),
+                "censored": f"{found.censored.mean():.0%}",
+                "median h": f"{found.h.median():.2f}",
+                **{name: mean(found[name]) for name in ("pointwise", "band", "rejects constancy")},
+            }
+        )
+    return rows
+
+
+def dependent(rng: np.random.Generator, rows: str) -> dict:
+    model = cqreg.crq("Surv(y, event) ~ z + s(x)", designs.curved(rng, rows=rows))
+    remedy = {"cov_type": "block"} if rows == "series" else {"cov_type": "cluster", "cov_kwds": {"groups": "group"}}
+    found = {}
+    for keywords in ({"cov_type": "perturb"}, remedy):
+        res = model.fit(n_boot=200, rng=rng, progress=False, **keywords)
+        own = {"slope": covers(*res.conf_int().loc["z"], 0.5), **coverage(res)}
+        found |= {(keywords["cov_type"], name): own[name] for name in ("slope", "pointwise", "band")}
+    return found
+
+
+def dependent_coverage() -> list[dict]:
+    table = []
+    for rows in ("series", "clusters"):
+        found = replicate(dependent, 200, rows=rows)
+        for scheme in dict.fromkeys(scheme for scheme, _ in found):
+            cells = {name: mean(found[own, name]) for own, name in found if own == scheme}
+            table.append({"rows": rows, "`cov_type`": f"`{scheme}`", **cells})
+    return table
+
+
+if __name__ == "__main__":
+    main(curve_coverage, dependent_coverage)

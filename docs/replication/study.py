@@ -1,0 +1,76 @@
+"""Running a simulation study, and writing its table where the validation page includes it."""
+
+import argparse
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import joblib
+import numpy as np
+import pandas as pd
+
+import cqreg
+
+TABLES = Path(__file__).parent / "tables"
+
+
+def options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("parts", nargs="*", help="the tables to make; by default all")
+    parser.add_argument("--scale", type=float, default=1.0, help="share of the replications to run")
+    parser.add_argument("--jobs", type=int, default=-1)
+    return parser.parse_args()
+
+
+def _once(trial: Callable[..., dict], seed: int, index: int, settings: dict) -> dict:
+    with warnings.catch_warnings():
+        for kind in (cqreg.IdentificationWarning, cqreg.CensoringWarning, cqreg.ConvergenceWarning):
+            warnings.simplefilter("ignore", kind)
+        try:
+            return trial(np.random.default_rng([seed, index]), **settings)
+        except cqreg.NotIdentifiedError:
+            return {}
+
+
+def replicate(trial: Callable[..., dict], count: int, seed: int = 1, **settings: Any) -> pd.DataFrame:
+    """One row per replication of `trial(rng, **settings)`. A refused fit leaves a row of NaN."""
+    given = options()
+    tasks = (
+        joblib.delayed(_once)(trial, seed, index, settings)
+        for index in range(max(2, round(count * given.scale)))
+    )
+    return pd.DataFrame(joblib.Parallel(given.jobs)(tasks), dtype=float)
+
+
+def mean(values: pd.Series, digits: int = 3) -> str:
+    """A mean, with its Monte Carlo standard error in brackets."""
+    return f"{values.mean():.{digits}f} ({values.sem():.{digits}f})"
+
+
+def rmse(errors: pd.Series, digits: int = 3) -> str:
+    root = np.sqrt((errors**2).mean())
+    return f"{root:.{digits}f} ({(errors**2).sem() / (2 * root):.{digits}f})"
+
+
+def covers(lower: Any, upper: Any, truth: Any) -> Any:
+    """False, too, where an interval is missing."""
+    return (lower <= truth) & (truth <= upper)
+
+
+def markdown(rows: list[dict]) -> str:
+    names = list(rows[0])
+    lines = [names, ["---"] * len(names), *([row[name] for name in names] for row in rows)]
+    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+
+
+def main(*makers: Callable[[], list[dict]]) -> None:
+    """Print each table. A full run also rewrites its file."""
+    given = options()
+    for make in makers:
+        if not given.parts or make.__name__ in given.parts:
+            table = markdown(make())
+            print(make.__name__, table, sep="\n", flush=True)
+            if given.scale == 1:
+                TABLES.mkdir(exist_ok=True)
+                (TABLES / f"{make.__name__}.md").write_text(table)

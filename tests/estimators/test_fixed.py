@@ -1,0 +1,164 @@
+import itertools
+from pathlib import Path
+
+import designs
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from oracles import check_loss, quantile_regression
+from reference import cases
+
+import cqreg
+from cqreg import FixedCensoredQuantReg
+from cqreg.estimators.powell import Powell
+from cqreg.estimators.structure import Structure
+
+METHODS = ["powell", "three-step", "smoothed", "sel"]
+FORMULA = "Censored(y, left=0) ~ x1 + x2"
+
+
+def small_problem(seed):
+    rng = np.random.default_rng(seed)
+    n, p = rng.integers(15, 45), rng.integers(2, 4)
+    x = np.column_stack([np.ones(n), rng.normal(size=(n, p - 1))])
+    latent = x.sum(axis=1) + rng.normal(size=n)
+    if seed % 4 == 0:
+        x, latent = np.round(x), np.round(latent, 1)
+    low, high = np.quantile(latent, [rng.uniform(0.2, 0.4), rng.uniform(0.7, 0.85)])
+    low, high = [(low, np.inf), (-np.inf, high), (low, high)][seed % 3]
+    return x, np.clip(latent, low, high), low, high, rng.choice([0.35, 0.5, 0.65])
+
+
+def lowest_objective(x, y, low, high, q):
+    subsets = np.array(list(itertools.combinations(range(len(y)), x.shape[1])))
+    subsets = subsets[np.abs(np.linalg.det(x[subsets])) > 1e-9]
+    betas = np.linalg.solve(x[subsets], y[subsets][..., None])[..., 0]
+    return check_loss(y - np.clip(betas @ x.T, low, high), q).sum(axis=1).min()
+
+
+@pytest.mark.parametrize(("search", "least"), [("auto", 200), ("local", 196)])
+def test_powell_reaches_the_minimum_over_all_vertices(search, least):
+    hits = 0
+    for seed in range(200):
+        x, y, low, high, q = problem = small_problem(seed)
+        sample = FixedCensoredQuantReg(y, x, left=low, right=high)._prepared.sample
+        found = Powell(Structure(sample, "simplex", "spline"), q, search)(sample.weights, None)
+        hits += check_loss(y - np.clip(found.fit, low, high), q).sum() <= lowest_objective(*problem) + 1e-8
+    assert hits >= least
+
+
+@pytest.mark.filterwarnings("ignore::cqreg.IdentificationWarning")
+def test_powell_is_no_worse_than_r_on_larger_problems():
+    theirs, no_worse = pd.read_csv(Path(cases.__file__).with_name("powell.csv")).dropna(), []
+    for row in theirs.itertuples():
+        data, q = cases.powell_problem(row.seed)
+        assert data.y.sum() == pytest.approx(row.checksum)
+        res = FixedCensoredQuantReg(data.y, sm.add_constant(data.iloc[:, 2:]), right=data.limit).fit(q, cov_type="none")
+        assert res.objective == pytest.approx(check_loss(data.y - res.predict(which="observed"), q).sum())
+        no_worse.append(res.objective <= row.objective * (1 + 1e-9))
+    assert len(no_worse) > 190
+    assert np.mean(no_worse) >= 0.98
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_constant_weight_units_and_mirroring_change_nothing(rng, method):
+    data, settings = designs.tobit(rng), {"method": method, "n_boot": 5}
+    plain = FixedCensoredQuantReg.from_formula(FORMULA, data).fit(0.6, **settings)
+    weighted = FixedCensoredQuantReg.from_formula(FORMULA, data, weights=np.full(200, 7.3)).fit(0.6, **settings)
+    scaled = FixedCensoredQuantReg.from_formula(FORMULA, data.assign(y=data.y * 1e6)).fit(0.6, **settings)
+    mirrored = FixedCensoredQuantReg.from_formula("Censored(5 - y, right=5) ~ x1 + x2", data).fit(0.4, **settings)
+    assert_allclose(weighted.draws, plain.draws, atol=1e-5)
+    assert_allclose(weighted.bse, plain.bse, atol=1e-5)
+    assert_allclose(scaled.params / 1e6, plain.params, atol=1e-5)
+    assert_allclose([5, 0, 0] - mirrored.params, plain.params, atol=1e-5)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_integer_weights_equal_repeated_rows(rng, method):
+    data = designs.tobit(rng, 60).assign(w=rng.integers(1, 4, 60))
+    fits = [
+        FixedCensoredQuantReg.from_formula(FORMULA, frame, weights=w).fit(0.6, method, cov_type="none")
+        for frame, w in [(data, "w"), (data.loc[data.index.repeat(data.w)], None)]
+    ]
+    assert_allclose(fits[0].params, fits[1].params, atol=1e-5)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_limits_on_both_sides_and_by_row_recover_the_truth(rng, method):
+    x, cap = rng.normal(size=8000), rng.uniform(1.5, 3, 8000)
+    data = pd.DataFrame({"x": x, "cap": cap, "y": np.clip(1 + x + rng.normal(size=8000), 0, cap)})
+    res = FixedCensoredQuantReg.from_formula("Censored(y, left=0, right=cap) ~ x", data).fit(0.5, method, cov_type="none")
+    assert_allclose(res.params, [1, 1], atol=0.07)
+    new = {"x": [-4.0, 0.0, 4.0, 4.0], "cap": [2.0, 2.0, 2.0, np.nan]}
+    assert_allclose(res.predict(new, which="observed"), [0, res.params.iloc[0], 2, np.nan])
+    assert_allclose(res.predict(new), [-3, 1, 5, 5], atol=0.3)
+
+
+@pytest.mark.parametrize("method", ["powell", "three-step"])
+def test_a_limit_that_never_binds_leaves_ordinary_quantile_regression(rng, method):
+    data = designs.linear(rng, 101)
+    res = FixedCensoredQuantReg.from_formula("Censored(y, left=-50) ~ x", data).fit(0.5, method, cov_type="none")
+    assert_allclose(res.params, quantile_regression(res.model.exog, data.y, 0.5))
+
+
+def test_three_step_follows_the_papers_steps(rng):
+    data = designs.tobit(rng, 500)
+    x = sm.add_constant(data[["x1", "x2"]]).to_numpy()
+    chance = sm.Logit(data.y > 0, x).fit(disp=0).predict()
+    first = chance >= np.quantile(chance[chance > 0.5], 0.1, method="inverted_cdf")
+    fit = x @ quantile_regression(x[first], data.y[first], 0.5)
+    second = fit >= np.quantile(fit[fit > 1e-9], 0.03, method="inverted_cdf")
+    res = FixedCensoredQuantReg.from_formula(FORMULA, data).fit(method="three-step", cov_type="none")
+    assert_allclose(res.params, quantile_regression(x[second], data.y[second], 0.5))
+    assert_allclose(res.selection.iloc[:2], [first.mean(), second.mean()])
+    assert "share selected by the logit" in str(res.summary())
+
+
+def test_smoothed_is_a_minimum_of_horowitzs_loss(rng):
+    def step(u):
+        u = np.clip(u, -1, 1)
+        return 0.5 + 105 / 64 * (u - 5 / 3 * u**3 + 7 / 5 * u**5 - 3 / 7 * u**7)
+
+    def loss(beta):
+        fit, h = res.model.exog @ beta, 0.4
+        r = data.y - fit
+        return ((r * (0.6 - 1 + step(r / h)) - check_loss(data.y, 0.6)) * step(fit / h - 2)).sum()
+
+    data = designs.tobit(rng)
+    res = FixedCensoredQuantReg.from_formula(FORMULA, data).fit(0.6, "smoothed", bandwidth=0.4, n_boot=199, cov_type="pairs")
+    for move in np.vstack([np.eye(3), -np.eye(3)]):
+        assert loss(res.params + 1e-3 * move) > loss(res.params)
+    # Its intervals and tests use the bootstrap's critical values, and agree with each other.
+    ends = res.conf_int(0.1).loc["x1"]
+    assert abs((ends[1] - ends[0]) / 2 / res.bse["x1"] - 1.645) > 0.02
+    assert res.t_test(f"x1 = {ends[1]}").pvalue == pytest.approx(0.1, abs=0.01)
+    assert res.wald_test(f"x1 = {ends[1]}").pvalue == pytest.approx(0.1, abs=0.01)
+
+
+def test_powell_fits_a_curve_and_blanks_it_where_it_lies_at_the_limit(rng):
+    x, z = rng.uniform(0, 1, 3000), rng.normal(size=3000)
+    latent = 2 * np.sin(2 * np.pi * x) + 0.2 * z + 0.3 * rng.normal(size=3000)
+    model = FixedCensoredQuantReg.from_formula("Censored(y, left=-0.5) ~ z + s(x)", {"y": np.maximum(latent, -0.5), "x": x, "z": z})
+    with pytest.warns(cqreg.IdentificationWarning, match="not identified for x"):
+        res = model.fit(n_boot=20, progress=False)
+    assert res.params["z"] == pytest.approx(0.2, abs=0.04)
+    assert_allclose(res.smooth(at=[0.1, 0.25, 0.75], centred=False).estimate, [1.176, 2, np.nan], atol=0.12)
+
+
+def test_the_affairs_example(affairs):
+    model = FixedCensoredQuantReg.from_formula("Censored(affairs, left=0) ~ age + religious", affairs)
+    res = model.fit([0.75, 0.8, 0.9], n_boot=60, progress=False)
+    assert (res.tvalues.loc["religious"] < -3).all()
+    with pytest.raises(cqreg.NotIdentifiedError, match=r"68% of the responses are censored.* smallest level"):
+        model.fit(0.25)
+
+
+def test_what_a_method_would_ignore_is_refused(affairs):
+    model = FixedCensoredQuantReg.from_formula("Censored(affairs, left=0) ~ age + religious + educ", affairs)
+    for keywords in ({"bandwidth": 1}, {"method": "three-step", "search": "local"}, {"search": "exhaustive"}):
+        with pytest.raises(ValueError, match=list(keywords)[-1]):
+            model.fit(0.9, **keywords)
+    with pytest.raises(cqreg.FormulaError, match="linear formulas"):
+        FixedCensoredQuantReg.from_formula("Censored(affairs, left=0) ~ s(age)", affairs).fit(0.9, "sel")

@@ -1,0 +1,146 @@
+import _thread
+import os
+import threading
+
+import designs
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import cqreg
+from cqreg import _parallel
+from cqreg.estimators.levels import Refit
+from cqreg.inference import resampling
+
+CURVE = "Surv(np.log(time), event) ~ sex + s(age)"
+
+
+@pytest.mark.parametrize("cov_type", ["perturb", "pairs", "cluster", "block"])
+def test_the_same_seed_gives_the_same_numbers_at_any_n_jobs(lung, cov_type):
+    model = cqreg.crq(CURVE, lung)
+    settings = {"cov_type": cov_type, "cov_kwds": {"groups": "inst"} if cov_type == "cluster" else None, "n_boot": 60}
+    one, two = (model.fit(n_jobs=jobs, **settings) for jobs in (1, 2))
+    pd.testing.assert_frame_equal(one.draws, two.draws, check_exact=True)
+    pd.testing.assert_frame_equal(one.smooth(), two.smooth(), check_exact=True)
+    assert not one.draws.equals(model.fit(rng=1, **settings).draws)
+
+
+def test_worker_processes_give_the_same_numbers(lung):
+    model = cqreg.crq(CURVE, lung)
+    with joblib.parallel_config(backend="loky", n_jobs=2):
+        remote = model.fit(n_boot=50, progress=False)
+    pd.testing.assert_frame_equal(remote.draws, model.fit(n_boot=50).draws, check_exact=True)
+
+
+@pytest.mark.parametrize("method", ["adapted", "el-ghouch", "portnoy"])
+def test_a_replicate_is_the_whole_fit_under_its_weights(rng, method):
+    data = designs.linear(rng, 150)
+    settings = {"method": method} | ({} if method == "portnoy" else {"censoring": "km"})
+    res = cqreg.crq("Surv(y, event) ~ x", data).fit(0.3, n_boot=3, rng=5, **settings)
+    weights = np.random.default_rng([resampling.seed_of(5), 2]).standard_exponential(150)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("cqreg.censoring.kaplan_meier._DOUBT_BELOW", 0)
+        refit = cqreg.crq("Surv(y, event) ~ x", data, weights=weights).fit(0.3, cov_type="none", **settings)
+    assert_allclose(res.draws.iloc[2], refit.params, atol=1e-6)
+
+
+@pytest.mark.parametrize("cov_type", ["perturb", "pairs", "block"])
+def test_the_error_of_a_median_matches_theory(rng, cov_type):
+    errors = [cqreg.crq("y ~ 1", {"y": rng.normal(size=1500)}).fit(cov_type=cov_type, n_boot=100).bse.iloc[0] for _ in range(12)]
+    assert np.mean(errors) == pytest.approx(np.sqrt(np.pi / 2 / 1500), rel=0.15)
+
+
+@pytest.mark.parametrize("method", ["adapted", "portnoy"])
+def test_clusters_undo_the_false_precision_of_copied_rows(rng, method):
+    data = designs.linear(rng, 200).reset_index()
+    copies = cqreg.crq("Surv(y, event) ~ x", pd.concat([data] * 6))
+    clustered = copies.fit(0.3, method, cov_type="cluster", cov_kwds={"groups": "index"}, n_boot=60)
+    assert_allclose(clustered.bse, cqreg.crq("Surv(y, event) ~ x", data).fit(0.3, method, n_boot=60).bse, rtol=1e-4)
+
+
+def test_blocks_are_runs_of_rows_and_lengthen_with_dependence(rng):
+    counts = resampling.Blocks(1000, 50)(rng)
+    assert counts.sum() == 1000
+    assert np.count_nonzero(np.diff(counts)) <= 40
+    ones = np.ones((1, 1000))
+    assert resampling.default_block_length(ones, rng.normal(size=1000)) == 10
+    assert 25 < resampling.default_block_length(ones, designs.autoregression(rng, 1000, 0.8)) < 36
+
+
+def test_failed_replicates_are_counted_with_one_warning(lung):
+    with pytest.warns(cqreg.ConvergenceWarning, match=r"\d+ of 100 replicates failed") as caught:
+        res = cqreg.crq("Surv(time, event) ~ C(ph.ecog)", lung).fit(cov_type="pairs", n_boot=100)
+    failed = res.draws.isna().all(axis=1).sum()
+    assert len(caught) == 1
+    assert 20 < failed < 50  # one row has the last level, and (1 - 1/n)^n of the resamples miss it
+    assert f"({failed} failed)" in str(res.summary())
+    assert "fewer than 5 rows" in " ".join(res.summary().notes)
+
+
+def test_a_coefficient_pinned_by_ties_gets_no_test(rng):
+    data = {"y": rng.choice([1.0, 2.0, 3.0], 600, p=[0.2, 0.6, 0.2]), "x": rng.normal(size=600)}
+    res = cqreg.crq("y ~ x", data).fit(n_boot=30)
+    assert_allclose(res.params, [2, 0], atol=1e-12)
+    assert res.pvalues.isna().all()
+    assert "Every replicate gave the same" in res.summary().notes[0]
+
+
+def test_a_bar_appears_only_for_long_work(lung, capsys, monkeypatch):
+    model = cqreg.crq("Surv(time, event) ~ age", lung)
+    model.fit(n_boot=2)
+    capsys.readouterr()
+    monkeypatch.setattr(_parallel, "_QUIET_SECONDS", 1e6)
+    model.fit(n_boot=30)
+    monkeypatch.setattr(_parallel, "_QUIET_SECONDS", 0)
+    model.fit(n_boot=30, progress=False)
+    assert not capsys.readouterr().err
+    model.fit(n_boot=30)
+    assert "resampling" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_stops_the_run_and_leaves_the_model_usable(lung, monkeypatch, n_jobs):
+    model, calls, refit = cqreg.crq(CURVE, lung), [], Refit.__call__
+    expected = model.fit(n_boot=20).draws
+
+    def counted(self, multipliers):
+        calls.append(None)
+        if len(calls) == 30:
+            threading.Timer(0.001, _thread.interrupt_main).start()
+        return refit(self, multipliers)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Refit, "__call__", counted)
+        with pytest.raises(KeyboardInterrupt):
+            model.fit(n_boot=20_000, n_jobs=n_jobs, progress=False)
+    assert len(calls) < 1000
+    pd.testing.assert_frame_equal(model.fit(n_boot=20).draws, expected)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_dask_cluster_gives_the_same_draws_even_if_a_worker_dies(lung, tmp_path):
+    from distributed import Client, LocalCluster
+
+    model = cqreg.crq(CURVE, lung)
+    local, marker = model.fit(n_boot=150), tmp_path / "killed"
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, local_directory=tmp_path, silence_logs=50)
+    with cluster, Client(cluster) as client, joblib.parallel_config(backend="dask"):
+        healthy = model.fit(n_boot=150, progress=False)
+        done = client.run(lambda dask_worker: dask_worker.state.executed_count)
+        assert sum(done.values()) >= 5
+
+        def draw(self, rng):
+            if rng.bit_generator.seed_seq.entropy[1] == 40 and not os.path.exists(marker):
+                with open(marker, "w") as file:
+                    file.write(str(os.getpid()))
+                os._exit(1)
+            return rng.standard_exponential(self.n)
+
+        client.run(lambda: setattr(resampling.Perturb, "__call__", draw))
+        wounded = model.fit(n_boot=150, progress=False)
+    assert int(marker.read_text()) != os.getpid()
+    for remote in (healthy, wounded):
+        pd.testing.assert_frame_equal(remote.draws, local.draws, check_exact=True)
+        pd.testing.assert_frame_equal(remote.bandwidth_criterion(), local.bandwidth_criterion())
