@@ -1,5 +1,6 @@
 """Running tasks through joblib, with a progress bar and one BLAS thread each."""
 
+import pickle
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -18,17 +19,24 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-@dataclass(frozen=True)
 class _Task:
-    """One object, so that a cluster ships it whole and can rerun it if a worker dies."""
+    """One opaque object, so that a cluster ships it whole and can rerun it if a worker dies."""
 
-    function: Callable[[Any], Any]
-    item: Any
+    def __init__(self, function: Callable[[Any], Any], item: Any) -> None:
+        self.function, self.item = function, item
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Back ends deliver bare arrays read-only, for which every kernel would compile again.
+        return _unpacked, (pickle.dumps((self.function, self.item), protocol=4),)
 
     def __call__(self) -> Any:
         # The thread count changes the order of BLAS's sums, and so the last digits.
         with _blas().limit(limits=1):
             return self.function(self.item)
+
+
+def _unpacked(packed: bytes) -> _Task:
+    return _Task(*pickle.loads(packed))
 
 
 @dataclass(frozen=True)

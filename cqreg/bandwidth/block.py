@@ -56,8 +56,8 @@ class BlockCrossValidation(Selector):
     --------
     >>> import cqreg
     >>> model = cqreg.crq("Surv(np.log(time), event) ~ s(age)", cqreg.datasets.load("lung"))
-    >>> selector = cqreg.bandwidth.BlockCrossValidation(near=60, grid=[8, 16], censoring_grid=[5, 20])
-    >>> res = model.fit(method="el-ghouch", bandwidth=selector, cov_type="none")
+    >>> selector = cqreg.bandwidth.BlockCrossValidation(grid=[8, 16], censoring_grid=[5, 20])
+    >>> res = model.fit(q=0.25, bandwidth=selector, cov_type="none")
     >>> res.bandwidth_criterion("s(age)").columns.tolist()
     ['criterion', 'Beran h = 5', 'Beran h = 20']
     """

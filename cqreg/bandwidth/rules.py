@@ -102,8 +102,8 @@ class ShortCut(RuleOfThumb):
     >>> import cqreg
     >>> lung = cqreg.datasets.load("lung")
     >>> model = cqreg.CompositeQuantReg.from_formula("Surv(np.log(time), event) ~ s(age)", lung)
-    >>> res = model.fit(q=3, bandwidth=cqreg.bandwidth.ShortCut(grid=[10]), cov_type="none")
-    >>> 8 < res.bandwidths["s(age)"] < 12
+    >>> res = model.fit(q=3, bandwidth=cqreg.bandwidth.ShortCut(grid=[20]), cov_type="none")
+    >>> 16 < res.bandwidths["s(age)"] < 24
     True
     """
 

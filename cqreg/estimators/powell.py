@@ -192,8 +192,10 @@ class Powell(FixedLevel):
         problem, loss, n = self.structure.problem, self.objective.loss, len(weights)
         rng = np.random.default_rng(0)
         for attempt in range(int(np.clip(150_000 / n, 2, 60))):
-            shape = (4.0, 1.0, 0.1)[attempt % 3]
-            moved = problem.descend(loss, weights * rng.gamma(shape, 1 / shape, n), best)
+            shape = (4.0, 1.0, 0.1, len(best.beta) / n)[attempt % 4]
+            # The last kind leaves weight on a handful of rows, and so jumps anywhere.
+            guide = loss if attempt % 4 < 3 else self.objective.starts[1]
+            moved = problem.descend(guide, weights * rng.gamma(shape, 1 / shape, n), best)
             found = self._settled(moved, weights, n <= _LINES_IN_REPLICATES)
             best = problem.best(loss, weights, [best, found])
         return self._settled(best, weights, n <= _LINES_IN_FITS)

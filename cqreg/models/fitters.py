@@ -18,7 +18,7 @@ from cqreg.censoring.base import CensoringModel, FittedCensoring
 from cqreg.censoring.table import SurvivalTable
 from cqreg.estimators import identification
 from cqreg.estimators.levels import LevelEstimator, LossEstimator, PathEstimator
-from cqreg.estimators.losses import Method
+from cqreg.estimators.losses import UNCENSORED, Method
 from cqreg.estimators.paths import QuantilePath
 from cqreg.estimators.powell import Powell, ThreeStep
 from cqreg.estimators.records import NoSolution, Solution
@@ -228,6 +228,8 @@ class LimitsFitter(Fitter):
         (level,), structure, sample = levels, self.structure, self.structure.sample
         powell = Powell(structure, level, self.search)
         estimator: Any = ThreeStep(structure, level) if self.method == "three-step" else powell
+        if sample.event.all() and self.method in ("powell", "three-step"):
+            estimator = LossEstimator(LinearRegression(structure), UNCENSORED, levels, None)
         solution = estimator(sample.weights, None)
         self.check(solution.fit, level)
         details = dict(solution.details)

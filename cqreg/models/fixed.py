@@ -7,7 +7,7 @@ import numpy as np
 from cqreg._options import choice, fractions, positive
 from cqreg._parallel import Workers
 from cqreg.estimators.descent import SOLVERS
-from cqreg.estimators.losses import POWELL
+from cqreg.estimators.losses import POWELL, UNCENSORED
 from cqreg.estimators.powell import SEARCHES
 from cqreg.estimators.structure import Structure
 from cqreg.exceptions import FormulaError
@@ -128,7 +128,8 @@ class FixedCensoredQuantReg(RegressionModel):
         fitter: Fitter
         if blocks:
             response, debias = self._source.response, inference.cov_type != "none"
-            fitter = LossFitter(structure, POWELL, None, response, smoothing, inference.workers, debias)
+            loss = UNCENSORED if prepared.sample.event.all() else POWELL
+            fitter = LossFitter(structure, loss, None, response, smoothing, inference.workers, debias)
         else:
             width = None if bandwidth is None else positive("bandwidth", bandwidth)
             fitter = LimitsFitter(structure, method, choice("search", search or "auto", SEARCHES), width)

@@ -107,7 +107,7 @@ class RegressionModel(Model):
         reach = 1.0
         if sample.limits is None and not sample.event.all():
             reach = kaplan_meier_reach(sample.response, sample.event, sample.weights)
-        elif self._source.response.kind != "plain" and sample.event.all():
+        elif self._source.response.kind != "plain" and sample.event.all() and method not in ("smoothed", "sel"):
             notes.append("No row is censored, so this is ordinary quantile regression.")
         description = self._describe(
             prepared,

@@ -19,7 +19,8 @@ def test_a_wave_gets_a_narrower_window_than_a_flat_curve(selector):
         return cqreg.crq(FORMULA, data).fit(0.4, "ipcw", censoring="km", bandwidth=selector, **QUIET).bandwidths["s(x)"]
 
     wave, flat = (np.median([chosen(height, seed) for seed in range(5)]) for height in (1, 0))
-    assert 0.06 < wave < 0.25 < flat
+    # The paper's block criterion compares with censored times, which flatten the wave.
+    assert 0.06 < wave < (0.5 if selector == "block-cv" else 0.25) < flat
 
 
 def test_cross_validation_is_the_held_out_loss_of_refits(rng):

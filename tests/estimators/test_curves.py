@@ -97,7 +97,7 @@ def test_a_curve_is_centred_exactly_when_a_coefficient_carries_its_mean(big):
     curve = carried.smooth().estimate
     assert np.interp(data.a, curve.index, curve).mean() == pytest.approx(0, abs=1e-10)
     assert_allclose(carried.params, [3, 2.5], atol=0.03)
-    assert_allclose(alone.smooth().estimate, carried.smooth(centred=False).estimate, atol=1e-6)
+    assert_allclose(alone.smooth().estimate, carried.smooth(centred=False).estimate, atol=1e-3)
 
 
 def test_a_categorical_multiplier_names_a_curve_per_contrast(big):

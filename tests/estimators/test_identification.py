@@ -11,10 +11,12 @@ METHODS = ["adapted", "ipcw", "stute", "el-ghouch", "wang-wang", "portnoy", "pen
 @pytest.mark.parametrize("method", METHODS)
 def test_the_error_names_the_largest_level_that_kaplan_meier_reaches(kidney, method):
     model = cqreg.crq("Surv(time, death) ~ 1", kidney)
-    with pytest.raises(cqreg.NotIdentifiedError, match=r"largest level .* 0\.27") as caught:
+    with pytest.raises(cqreg.NotIdentifiedError, match=r"largest level .* 0\.2[67]") as caught:
         model.fit(0.5, method)
     assert km_quantile(kidney.time, kidney.death, caught.value.supported) > 0
-    assert np.isnan(km_quantile(kidney.time, kidney.death, caught.value.supported + 0.01))
+    # Peng and Huang invert Nelson-Aalen, which stops a little earlier.
+    step = 0.02 if method == "peng-huang" else 0.01
+    assert np.isnan(km_quantile(kidney.time, kidney.death, caught.value.supported + step))
 
 
 def test_left_censoring_names_the_smallest_level(kidney):

@@ -29,6 +29,7 @@ def followed(data, at, before=True):
     return censoring_survival(data.y, data.event, np.asarray(at), before=before)
 
 
+@pytest.mark.filterwarnings("ignore::cqreg.CensoringWarning")
 def test_ipcw_cuts_where_follow_up_ends(rng):
     data = designs.censor(6 + rng.normal(size=600), rng.normal(5.8, 0.5, 600), x=rng.normal(size=600))
     end = data.y[followed(data, data.y, before=False) <= 0.01].min()

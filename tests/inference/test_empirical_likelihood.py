@@ -25,6 +25,7 @@ def moments(res, beta, h):
     return ((step(fit - res.model.endog) - 0.6) * step(fit))[:, None] * res.model.exog
 
 
+@pytest.mark.filterwarnings("ignore:DescStatMV:FutureWarning")
 @pytest.mark.parametrize("h", [0, 0.3])
 def test_the_statistic_equals_statsmodels_test_of_a_mean(res, h):
     expected, pvalue = DescStatMV(moments(res, TRUTH, h)).mv_test_mean(np.zeros(3))[:2]

@@ -1,5 +1,6 @@
 import designs
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
@@ -32,7 +33,7 @@ def test_the_sandwich_approaches_the_asymptotic_variance(rng, method):
 
 
 def test_without_censoring_it_is_close_to_statsmodels(rng):
-    data = designs.linear(rng, 5000)
+    data = pd.DataFrame(rng.normal(size=(5000, 2)), columns=["x", "y"])
     ours = cqreg.crq("y ~ x", data).fit([0.25, 0.5], cov_type="kernel")
     assert_allclose(ours.bse[0.25], smf.quantreg("y ~ x", data).fit(0.25).bse, rtol=0.1)
     assert ours.test_equal().df == 1

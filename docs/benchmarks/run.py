@@ -1,0 +1,227 @@
+"""Time cqreg beside R's quantreg, and measure how it scales.
+
+    python docs/benchmarks/run.py [speed] [scale] [growth] [parallel] [importing]
+
+Each measurement runs in a fresh process with one BLAS thread, after a small fit has loaded
+the compiled code. A full table is also written to tables/, where the manual includes it.
+"""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+HERE = Path(__file__).parent
+sys.path.insert(0, str(HERE.parent / "replication"))
+
+import designs  # noqa: E402
+from study import markdown  # noqa: E402
+
+import cqreg  # noqa: E402
+
+ONE_THREAD = os.environ | dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
+QUIET = {"cov_type": "none", "progress": False}
+LINEAR = "Surv(y, event) ~ x0 + x1 + x2 + x3 + x4"
+CURVE = LINEAR + " + s(u)"
+
+#: case -> its label, rows, and the speed-up that is aimed at.
+SPEED = {
+    "peng-huang": ("Peng-Huang path, R's grid", 10_000, 30),
+    "portnoy": ("Portnoy path, R's grid", 10_000, 50),
+    "portnoy-large": ("Portnoy path, R's grid", 50_000, 500),
+    "portnoy-replicates": ("Portnoy, 2 levels, 200 replicates", 1000, 15),
+    "powell": ("Powell, right limit 2.5", 10_000, 100),
+    "local": ("local linear curve, 50 points, against `lprq`", 10_000, 10),
+    "million": ("no censoring, 10 covariates, against `pfn`", 1_000_000, 2),
+    "bravo": ("default fit of Bravo's (5.2), 500 replicates, against Portnoy with `bs()`", 400, 4),
+}
+
+
+def sample(n: int, p: int = 5, curve: bool = False, censored: bool = True) -> pd.DataFrame:
+    rng = np.random.default_rng(1)
+    x = pd.DataFrame(rng.normal(size=(n, p))).add_prefix("x")
+    latent = 1 + 0.5 * x.sum(axis=1) + rng.normal(size=n)
+    if curve:
+        x["u"] = rng.random(n)
+        latent += np.sin(2 * np.pi * x.u)
+    return designs.censor(latent, rng.normal(2.5, 2, n) if censored else np.inf, **x)
+
+
+def speed_data(case: str, n: int) -> pd.DataFrame:
+    if case == "bravo":
+        return designs.bravo(np.random.default_rng(1), n).iloc[:, :5]
+    data = sample(n, {"local": 1, "million": 10}.get(case, 5), censored=case.startswith(("pe", "por")))
+    return data.assign(y=np.minimum(data.y, 2.5)) if case == "powell" else data
+
+
+def speed_fit(case: str, data: pd.DataFrame, grid: list[float]) -> Callable[[], Any]:
+    """Our side, from the frame (or arrays) to the numbers that R gives too."""
+    if case == "million":
+        y, x = data.y.to_numpy(), np.column_stack([np.ones(len(data)), data.iloc[:, 2:]])
+        return lambda: cqreg.CensoredQuantReg(y, x).fit(**QUIET).params
+    powell = LINEAR.replace("Surv(y, event)", "Censored(y, right=2.5)")
+    curve = "y ~ 0 + s(x0, bandwidth=0.25, kernel='gaussian', points=50)"
+    return {
+        "portnoy-replicates": lambda: cqreg.crq(LINEAR, data).fit([0.25, 0.5], "portnoy", grid=grid, n_boot=200).params[0.5],
+        "powell": lambda: cqreg.FixedCensoredQuantReg.from_formula(powell, data).fit(**QUIET).params,
+        "local": lambda: cqreg.crq(curve, data).fit(**QUIET).smooth().estimate,
+        "bravo": lambda: cqreg.crq(designs.BRAVO_FORMULAS["5.2"], data).fit(progress=False).params.iloc[1:],
+    }.get(case, lambda: cqreg.crq(LINEAR, data).fit(0.5, case.removesuffix("-large"), grid=grid, **QUIET).params)
+
+
+def agreement(case: str, data: pd.DataFrame, ours: np.ndarray, theirs: np.ndarray) -> str:
+    if case in ("powell", "million"):
+        x, limit = np.column_stack([np.ones(len(data)), data.iloc[:, 2:]]), 2.5 if case == "powell" else np.inf
+        mine, other = (np.abs(data.y - np.minimum(x @ beta, limit)).sum() for beta in (ours, theirs))
+        return f"{'yes' if mine <= other * (1 + 1e-9) else 'NO'}: objective less R's, relative, {mine / other - 1:.0e}"
+    gaps, allowed = np.abs(ours - theirs), 1.25 / np.sqrt(len(data))
+    if case == "local":  # our windows widen where the normal tails leave under ten rows
+        gaps, allowed = gaps[np.abs(np.linspace(data.x0.min(), data.x0.max(), 50)) < 3], 1e-6
+    allowed = 0.15 if case == "bravo" else allowed  # about one standard error, as for the paths
+    return f"{'yes' if gaps.max() < allowed else 'NO'}: largest gap {gaps.max():.1g}"
+
+
+def scale_fit(name: str, data: pd.DataFrame) -> Callable[[], Any]:
+    import lifelines
+
+    def fixed(method: str) -> Any:
+        formula = LINEAR.replace("Surv(y, event)", "Censored(np.minimum(y, 1), right=1)")
+        return cqreg.FixedCensoredQuantReg.from_formula(formula, data).fit(0.4, method, **QUIET)
+
+    kind, _, value = name.partition("=")
+    weibull = cqreg.censoring.Parametric(lifelines.WeibullAFTFitter())
+    wide = "Surv(y, event) ~ " + " + ".join(data.columns[2:-1])
+    return {
+        "method": lambda: cqreg.crq(LINEAR if value.startswith("p") else CURVE, data).fit(0.5, value, **QUIET),
+        "censoring": lambda: cqreg.crq(CURVE, data).fit(censoring=value, **QUIET),
+        "parametric": lambda: cqreg.crq(CURVE.replace("(y,", "(np.log(np.exp(y)),"), data).fit(censoring=weibull, **QUIET),
+        "bandwidth": lambda: cqreg.crq(CURVE, data).fit(bandwidth=value, **QUIET),
+        "pilot": lambda: cqreg.crq(CURVE, data).fit(pilot=value, **QUIET),
+        "20 replicates": lambda: cqreg.crq(LINEAR, data).fit(n_boot=20, progress=False),
+        "fixed": lambda: fixed(value),
+        "composite": lambda: cqreg.CompositeQuantReg.from_formula("Surv(y, event) ~ s(u)", data).fit(3, **QUIET),
+        "distribution": lambda: cqreg.ConditionalDistribution.from_formula("Surv(y, event) ~ u", data).fit(value).quantile(data, 0.5),
+        "wide": lambda: cqreg.crq(wide, data).fit(**QUIET),
+    }[kind]
+
+
+def measure(task: str, name: str, n: int, repeats: int, extra: Any) -> dict:
+    """In the child process: the best time, the peak memory before and after, and the answer."""
+
+    def prepared(rows: int) -> Callable[[], Any]:
+        if task == "speed":
+            return speed_fit(name, speed_data(name, rows), extra)
+        if task == "parallel":
+            data = designs.bravo(np.random.default_rng(1), rows)
+            model = cqreg.crq(name, data)
+            return lambda: model.fit(n_boot=200 if rows == n else 2, n_jobs=extra, progress=False)
+        return scale_fit(name, sample(rows, 100 if name == "wide" else 5, curve=True))
+
+    def megabytes() -> float:
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        return peak / (2**20 if sys.platform == "darwin" else 2**10)
+
+    warnings.simplefilter("ignore")
+    prepared(min(n - 1, 1000))()
+    before, fit, times = megabytes(), prepared(n), []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        answer = fit()
+        times.append(time.perf_counter() - start)
+        answer = list(answer) if task == "speed" else None
+    return {"seconds": min(times), "peak": megabytes(), "added": megabytes() - before, "answer": answer}
+
+
+def in_child(*arguments: Any, env: dict = ONE_THREAD) -> dict:
+    command = [sys.executable, __file__, "child", json.dumps(arguments)]
+    return json.loads(subprocess.run(command, env=env, check=True, stdout=subprocess.PIPE).stdout)
+
+
+def speed() -> list[dict]:
+    rows = []
+    for case, (label, n, aim) in SPEED.items():
+        data = speed_data(case, n)
+        with tempfile.TemporaryDirectory() as folder:
+            data.to_numpy(float).T.tofile(f"{folder}/data.bin")
+            command = ["Rscript", HERE / "quantreg.R", case, folder, *map(str, data.shape)]
+            subprocess.run(command, env=ONE_THREAD, check=True, stderr=subprocess.DEVNULL)
+            seconds, peak, *theirs = np.fromfile(f"{folder}/answer.bin")
+            grid = np.unique(np.fromfile(f"{folder}/levels.bin").round(10))
+        ours = in_child("speed", case, n, 3, grid[(grid > 0) & (grid < 1)].tolist())
+        rows.append(
+            {"case": label, "rows": f"{n:,}", "R (s)": f"{seconds:.2f}", "cqreg (s)": f"{ours['seconds']:.3f}"}
+            | {"ratio": f"**{seconds / ours['seconds']:.1f}**", "aim": aim}
+            | {"peak MB: R, cqreg": f"{peak:.0f}, {ours['peak']:.0f}"}
+            | {"agree": agreement(case, data, np.array(ours["answer"]), np.array(theirs))}
+        )
+        print(rows[-1], file=sys.stderr)
+    return rows
+
+
+def scale() -> list[dict]:
+    cases = [("five terms and `s(u)`, bandwidth search included", "method=adapted", 1_000_000), ("100 columns", "wide", 20_000)]
+    found = [(label, n, in_child("scale", name, n, 1, None)) for label, name, n in cases]
+    return [
+        {"default fit, no resampling": label, "rows": f"{n:,}", "seconds": f"{own['seconds']:.1f}", "peak MB": f"{own['peak']:.0f}"}
+        for label, n, own in found
+    ]
+
+
+GROWTH = [
+    *(f"method={m}" for m in ["adapted", "ipcw", "stute", "el-ghouch", "wang-wang", "portnoy", "peng-huang"]),
+    *("censoring=km", "censoring=beran", "parametric", "bandwidth=rule", "bandwidth=block-cv"),
+    *("pilot=local", "20 replicates", "composite", "distribution=beran", "distribution=wls"),
+    *(f"fixed={m}" for m in ["powell", "three-step", "smoothed", "sel"]),
+]
+
+
+def growth() -> list[dict]:
+    rows = []
+    for name in GROWTH:
+        small, large = (in_child("scale", name, n, 1 + (n < 50_000), None) for n in (10_000, 100_000))
+        rows.append(
+            {"case": f"`{name}`", "10,000 rows (s)": f"{small['seconds']:.2f}", "100,000 rows (s)": f"{large['seconds']:.2f}"}
+            | {"time ratio": f"{large['seconds'] / small['seconds']:.1f}"}
+            | {"peak MB": f"{small['peak']:.0f}, {large['peak']:.0f}"}
+            | {"MB above start-up": f"{small['added']:.0f}, {large['added']:.0f}"}
+        )
+    return rows
+
+
+def parallel() -> list[dict]:
+    rows = []
+    linear = "Surv(y, event) ~ x11 + x12"
+    for formula, n in [(designs.BRAVO_FORMULAS["5.2"], 400), (designs.BRAVO_FORMULAS["5.2"], 4000), (linear, 10_000)]:
+        one, two = (in_child("parallel", formula, n, 3, jobs, env=dict(os.environ))["seconds"] for jobs in (1, 2))
+        rows.append({"200 replicates of": f"`{formula}`", "rows": f"{n:,}", "one core (s)": f"{one:.2f}", "two (s)": f"{two:.2f}", "ratio": f"{one / two:.2f}"})
+    return rows
+
+
+def importing() -> list[dict]:
+    times: dict[str, list[float]] = {"cqreg": [], "statsmodels.api": []}
+    for module in [*times] * 7:
+        code = f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
+        times[module].append(float(subprocess.check_output([sys.executable, "-c", code])))
+    return [{"import": f"`{module}`", "median of 7 (s)": f"{np.median(own):.2f}"} for module, own in times.items()]
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["child"]:
+        print(json.dumps(measure(*json.loads(sys.argv[2]))))
+    else:
+        for make in (speed, scale, growth, parallel, importing):
+            if make.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+                table = markdown(make())
+                print(table, flush=True)
+                (HERE / "tables").mkdir(exist_ok=True)
+                (HERE / "tables" / f"{make.__name__}.md").write_text(table)
