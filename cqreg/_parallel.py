@@ -46,7 +46,9 @@ class Workers:
 
     def __post_init__(self) -> None:
         jobs = self.n_jobs
-        if jobs is not None and (isinstance(jobs, bool) or not isinstance(jobs, Integral) or not jobs):
+        if jobs is not None and (
+            isinstance(jobs, bool) or not isinstance(jobs, Integral) or not jobs
+        ):
             raise ValueError(f"n_jobs must be a count of workers, or -1 for all, not {jobs!r}.")
         if self.progress not in (True, False):
             raise ValueError(f"progress must be True or False, not {self.progress!r}.")

@@ -88,7 +88,7 @@ class BlockCrossValidation(Selector):
         rows = np.argsort(x[0], kind="stable")
         if self.near is not None:
             near = np.reshape(self.near, (-1, 1))
-            if len(near) != len(x) or ((near.T < x.min(axis=1)) | (near.T > x.max(axis=1))).any():
+            if len(near) != len(x) or ((x.min(axis=1) > near.T) | (x.max(axis=1) < near.T)).any():
                 raise ValueError(f"near={self.near!r} is not a point within the curve's range.")
             distance = (((x - near) / x.std(axis=1, keepdims=True)) ** 2).sum(axis=0)
             rows = np.argsort(distance, kind="stable")[: max(1, int(self.share * len(distance)))]
@@ -105,7 +105,9 @@ class BlockCrossValidation(Selector):
             assert sample.covariates is not None
             (model_at, kernel), x = tuning.beran, sample.covariates.numeric
             inflation = tuning.inflation(len(x))
-            widths = candidate_grid(x, kernel, self.censoring_grid, inflation, _CENSORING_CANDIDATES)
+            widths = candidate_grid(
+                x, kernel, self.censoring_grid, inflation, _CENSORING_CANDIDATES
+            )
             tables = [model_at(width) for width in widths]
         elif self.censoring_grid is not None and first_open:
             raise ValueError('censoring_grid needs censoring="beran", without a bandwidth.')
@@ -119,7 +121,9 @@ class BlockCrossValidation(Selector):
         around = [Windows.around(problem.data, x[:, rows], width) for width in candidates]
         windows = Windows(*(np.stack(parts, axis=-1) for parts in zip(*around, strict=True)))
         predict = partial(_predictions, estimator, tables, problem, windows, block, self.gap)
-        fits = np.array(list(tuning.workers.map(predict, list(enumerate(rows)), "cross-validation")))
+        fits = np.array(
+            list(tuning.workers.map(predict, list(enumerate(rows)), "cross-validation"))
+        )
         # A window without a minimum has a fit that runs off upwards.
         errors = sample.response[rows, None, None] - np.nan_to_num(fits, nan=sample.response.max())
         losses = 2 * errors * (np.mean(estimator.levels) - (errors < 0))
@@ -133,7 +137,9 @@ class BlockCrossValidation(Selector):
             return found
         column = joint[:, (candidates == found.value).all(axis=1)][:, 0]
         chosen = Selection.lowest("block-cv", widths, column).value
-        return replace(found, censoring_candidates=widths, joint_criterion=joint, censoring_value=chosen)
+        return replace(
+            found, censoring_candidates=widths, joint_criterion=joint, censoring_value=chosen
+        )
 
 
 def _predictions(

@@ -31,10 +31,17 @@ def select_distribution(
     """
     assert sample.covariates is not None
     if selector == "rule":
-        return Selection(reference_bandwidth(sample.covariates.numeric[:, sample.distinct], kernel), "rule")
+        return Selection(
+            reference_bandwidth(sample.covariates.numeric[:, sample.distinct], kernel), "rule"
+        )
     sample, ratio = subsample(sample, _MOST_ROWS)
     assert sample.covariates is not None
-    z, weights, x, strata = sample.response, sample.weights, sample.covariates.numeric, sample.covariates.strata
+    z, weights, x, strata = (
+        sample.response,
+        sample.weights,
+        sample.covariates.numeric,
+        sample.covariates.strata,
+    )
     counted, distinct = sample.event == of_events, sample.distinct
     candidates = candidate_grid(x[:, distinct], kernel, grid, ratio ** (1 / (4 + len(x))))
     seen = z[distinct][counted[distinct]] if counted.any() else z

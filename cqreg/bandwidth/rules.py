@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.stats import norm
+from scipy.special import ndtri
 
+from cqreg._laws import normal_density
 from cqreg._linalg import weighted_quantile
 from cqreg._types import Floats, Ints
 from cqreg.bandwidth.base import (
@@ -19,7 +20,7 @@ from cqreg.bandwidth.base import (
 )
 from cqreg.censoring.product_limit import RiskSets
 from cqreg.estimators import losses
-from cqreg.estimators.regression import SmoothRegression, Smoother
+from cqreg.estimators.regression import Smoother, SmoothRegression
 from cqreg.estimators.structure import Structure
 
 _FOLDS = 10
@@ -60,13 +61,17 @@ class RuleOfThumb(Selector):
 
     def _density(self, levels: Floats, residual: Floats, weights: Floats) -> Floats:
         """The density of the standardised errors at their quantiles."""
-        return norm.pdf(norm.ppf(levels))
+        return normal_density(ndtri(levels))
 
     def choose(
         self, tuning: Tuning, block: int, candidates: Floats, current: list[Floats]
     ) -> Selection:
         sample = tuning.structure.original
-        plain = tuning.structure if tuning.structure.copies == 1 else Structure(sample, "simplex", "spline")
+        plain = (
+            tuning.structure
+            if tuning.structure.copies == 1
+            else Structure(sample, "simplex", "spline")
+        )
         models = regressions(replace(tuning, structure=plain), block, candidates, current)
         y, weights = sample.response, sample.weights
         if sample.limits is None:
@@ -117,7 +122,7 @@ class ShortCut(RuleOfThumb):
         low, high = weighted_quantile(standard, share, [0.25, 0.75])
         width = 0.9 * min(1.0, (high - low) / 1.349 or 1.0) * len(np.unique(residual)) ** -0.2
         at = weighted_quantile(standard, share, levels)
-        return norm.pdf(standard, at[:, None], width) @ share
+        return normal_density((standard - at[:, None]) / width) @ share / width
 
 
 def _other_terms(model: SmoothRegression, block: int, y: Floats, weights: Floats) -> Floats:
@@ -125,7 +130,9 @@ def _other_terms(model: SmoothRegression, block: int, y: Floats, weights: Floats
     columns = model.structure.spline.problem.columns
     beta = np.linalg.lstsq((columns * weights) @ columns.T, columns @ (weights * y), rcond=1e-10)[0]
     gamma, curves = model.unpack(beta)
-    others = [s.contribution(c) for s, c in zip(model.smoothers, curves, strict=True) if s.block != block]
+    others = [
+        s.contribution(c) for s, c in zip(model.smoothers, curves, strict=True) if s.block != block
+    ]
     return gamma @ model.structure.linear + sum(others)
 
 

@@ -87,7 +87,9 @@ class Beran(CensoringModel):
         bandwidth = np.array(per_axis(self.bandwidth, len(covariates.names)))
         cells = covariate_cells(covariates.numeric, covariates.strata, EXACT_POINTS)
         shape = KERNELS.index(self.kernel)
-        table = partial(sets.local_table, cells=cells, targets=cells, bandwidth=bandwidth, shape=shape)
+        table = partial(
+            sets.local_table, cells=cells, targets=cells, bandwidth=bandwidth, shape=shape
+        )
         widths = ", ".join(f"{width:.3g}" for width in bandwidth)
         label = f"Beran on {', '.join(covariates.names)} (h = {widths}){strata}"
         many = (

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata
 
 from cqreg._types import Floats
 from cqreg.censoring.base import FittedCensoring, RegressionModel
@@ -85,7 +84,9 @@ def _lifelines(likelihood: PartialLikelihood, weights: Floats) -> Floats:
     sets = likelihood.sets
     rows = slice(None, None, 1 + len(weights) // _LIFELINES_ROWS)
     frame = pd.DataFrame(likelihood.columns[:, rows].T).add_prefix("x")
-    frame["time"] = rankdata(sets.time[rows], "dense") + 0.5 * sets.counted[rows]
+    frame["time"] = (
+        1 + np.unique(sets.time[rows], return_inverse=True)[1] + 0.5 * sets.counted[rows]
+    )
     frame["counted"], frame["weight"] = sets.counted[rows], weights[rows]
     zero = np.zeros(len(likelihood.columns))
     # Whatever troubles lifelines is diagnosed on all rows by the Newton steps that follow.

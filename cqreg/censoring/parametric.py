@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from cqreg._types import Bools, Floats
 from cqreg.censoring.base import FittedCensoring, RegressionModel
@@ -30,6 +29,12 @@ class _Family(NamedTuple):
     #: lifelines' parameter for the scale, and the power of it that the scale is.
     scale: str | None
     power: int = -1
+
+    @property
+    def law(self) -> Any:
+        from scipy import stats
+
+        return getattr(stats, self.error)
 
 
 _FAMILIES = {
@@ -106,7 +111,7 @@ class Parametric(RegressionModel):
         weights = sample.weights / sample.weights.mean()
         theta, inverse = likelihood.maximise(self._start(likelihood, weights), weights)
 
-        error = getattr(stats, family.error)
+        error = family.law
         z = np.linspace(error.ppf(1e-9), error.isf(1e-9), _TABLE_STEPS)[:: int(sign)]
         middle = z + (z[1] - z[0]) / 2
         logs = error.logsf(middle) if sign > 0 else error.logcdf(middle)
@@ -168,7 +173,7 @@ class _Likelihood:
         """Standardised errors, and each row's first two derivatives in them."""
         location, scale = self.unpack(theta)
         z, step = (self.log_time - location) / scale, 1e-4
-        error = getattr(stats, self.family.error)
+        error = self.family.law
         tail = error.logsf if self.sign > 0 else error.logcdf
         low, mid, high = (
             np.where(self.counted, error.logpdf(at), tail(at)) for at in (z - step, z, z + step)
@@ -218,10 +223,16 @@ class _Refit:
 
     def __call__(self, weights: Floats) -> SurvivalTable:
         theta = self.theta + self.influence @ (weights / weights.mean())
-        (location, scale), sign, n = self.likelihood.unpack(theta), self.likelihood.sign, len(weights)
+        (location, scale), sign, n = (
+            self.likelihood.unpack(theta),
+            self.likelihood.sign,
+            len(weights),
+        )
         if self.base is None:
             times, warp = sign * np.exp(scale * self.z), [np.exp(-location), np.zeros(n)]
         else:
             times, warp = sign * scale * self.z, [np.full(n, self.base), sign * location]
         starts, curve = np.array([0, len(times)]), np.zeros(n, np.int64)
-        return SurvivalTable.of(times, self.logs, starts, curve, self.tolerance, warp=np.array(warp))
+        return SurvivalTable.of(
+            times, self.logs, starts, curve, self.tolerance, warp=np.array(warp)
+        )

@@ -6,9 +6,9 @@ Breslow's rule, unlike Efron's, makes an integer weight equal repeated rows.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
 from cqreg._compile import kernel
+from cqreg._laws import chi2_pvalue
 from cqreg._linalg import orthonormal_basis
 from cqreg._types import Floats
 from cqreg.censoring.product_limit import RiskSets
@@ -82,7 +82,9 @@ class PartialLikelihood:
             mean[:] = (following[jumps] - following[ends]) / at_risk[jumps]
         return (self.columns * expected) @ self.columns.T - (means * mass[jumps]) @ means.T
 
-    def maximise(self, gamma: Floats, weights: Floats, ridge: float) -> tuple[Floats, Floats] | None:
+    def maximise(
+        self, gamma: Floats, weights: Floats, ridge: float
+    ) -> tuple[Floats, Floats] | None:
         """Coefficients and penalised information, or None if there is no finite maximum."""
 
         def penalised(at: Floats) -> float:
@@ -108,4 +110,4 @@ class PartialLikelihood:
         values, vectors = np.linalg.eigh(self.information(zero, weights))
         known = values > 1e-6
         statistic = ((self.score(zero, weights) @ vectors[:, known]) ** 2 / values[known]).sum()
-        return float(stats.chi2.sf(statistic, known.sum())) if known.any() else 1.0
+        return float(chi2_pvalue(statistic, known.sum())) if known.any() else 1.0

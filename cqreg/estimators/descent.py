@@ -86,7 +86,11 @@ def minimise(
 
 def minimiser(solver: str) -> Callable[..., int]:
     """`minimise` around the chosen solver."""
-    return minimise if solver == "simplex" else rebind(minimise, solve={"mm": mm, "irls": irls}[solver])
+    return (
+        minimise
+        if solver == "simplex"
+        else rebind(minimise, solve={"mm": mm, "irls": irls}[solver])
+    )
 
 
 class Vertex(NamedTuple):
@@ -126,7 +130,10 @@ class GlobalProblem:
         """The candidate with the lowest loss. A later one must be clearly lower."""
         best = found[0]
         for other in found[1:]:
-            if other.status > DEFICIENT or np.abs(other.fit - best.fit).max() <= loss.table.tolerance:
+            if (
+                other.status > DEFICIENT
+                or np.abs(other.fit - best.fit).max() <= loss.table.tolerance
+            ):
                 continue
             if best.status > DEFICIENT or loss.is_lower(self.rows, weights, other.fit, best.fit):
                 best = other
@@ -169,4 +176,6 @@ class GlobalProblem:
         )
         twice = GlobalProblem(np.tile(self.columns, 2), self.gauge, np.arange(2 * n), self.solver)
         found = twice.solve(Objective(capped), np.tile(weights, 2), warm)
-        return Vertex(found.beta, np.full_like(found.basis, FREE), found.fit[:n].copy(), found.status)
+        return Vertex(
+            found.beta, np.full_like(found.basis, FREE), found.fit[:n].copy(), found.status
+        )

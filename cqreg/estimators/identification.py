@@ -90,7 +90,9 @@ def local_reach(regression: SmoothRegression, solution: Solution) -> list[Floats
     would blur a small identified stretch away, in one of the reference bandwidth.
     """
     sample, reaches = regression.structure.original, []
-    blocks = zip(regression.smoothers, solution.local, solution.details["uncentred"].curves, strict=True)
+    blocks = zip(
+        regression.smoothers, solution.local, solution.details["uncentred"].curves, strict=True
+    )
     for smoother, problem, curves in blocks:
         reach = np.ones(len(curves.value))
         if not sample.event.all():

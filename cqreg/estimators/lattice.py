@@ -53,7 +53,9 @@ class Lattice:
         steps = self.steps[:, None]
         position = np.clip((x - self.low[:, None]) / (self.high - self.low)[:, None], 0, 1) * steps
         # A point on a node, but for rounding, must not lean on a neighbour that may be NaN.
-        position = np.where(np.abs(position - np.round(position)) < 1e-9, np.round(position), position)
+        position = np.where(
+            np.abs(position - np.round(position)) < 1e-9, np.round(position), position
+        )
         cell = np.minimum(position.astype(np.int64), steps - 1)
         weights = np.ones((1, x.shape[1]))
         for share in position - cell:

@@ -75,7 +75,9 @@ class Refit:
             if estimator.shared is not None and id(estimator.shared) not in shared:
                 shared[id(estimator.shared)] = estimator.shared(weights)
             try:
-                parts.append(estimator(weights, shared[id(estimator.shared)], first).estimate.flat())
+                parts.append(
+                    estimator(weights, shared[id(estimator.shared)], first).estimate.flat()
+                )
             except NoSolution:
                 parts.append(np.full(first.estimate.flat().size, np.nan))
         return np.concatenate(parts)

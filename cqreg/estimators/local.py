@@ -73,7 +73,9 @@ class Windows(NamedTuple):
     def around(cls, data: LocalData, nodes: Floats, bandwidth: Floats) -> "Windows":
         reach = bandwidth[:, None] / EQUIVALENT[data.shape]
         groups = np.unique(data.event_group[data.event_group > 0])
-        needed = EVENTS_PER_COEFFICIENT * (1 + len(data.x)) * max(len(data.by) // max(len(groups), 1), 1)
+        needed = (
+            EVENTS_PER_COEFFICIENT * (1 + len(data.x)) * max(len(data.by) // max(len(groups), 1), 1)
+        )
         stretch = np.ones(nodes.shape[1])
         for group in groups:
             events = data.x[:, data.event_group == group] / reach
@@ -84,7 +86,9 @@ class Windows(NamedTuple):
         widths = bandwidth[:, None] * stretch
         edges = nodes[0] + SUPPORT[data.shape] * widths[0] * np.array([[-1], [1]])
         floats = np.ones((len(data.floating), nodes.shape[1]), bool)
-        windows = cls(np.ascontiguousarray(nodes), widths, np.searchsorted(data.x[0], edges), floats)
+        windows = cls(
+            np.ascontiguousarray(nodes), widths, np.searchsorted(data.x[0], edges), floats
+        )
         if floats.size:
             for node, (_, weights, columns) in enumerate(windows.problems(data, 1)):
                 floats[:, node] = orthonormal_basis(columns, weights).kept[-len(floats) :]
@@ -172,7 +176,9 @@ def _fit_windows(
         for j in range(size):
             basis[j] = FREE
         gauge = measure(columns, local)
-        status = minimise(loss, rows, columns, local, work[0], gauge, beta, basis, work[1], followed)
+        status = minimise(
+            loss, rows, columns, local, work[0], gauge, beta, basis, work[1], followed
+        )
         undetermined = 0
         for j in range(size):
             undetermined += basis[j] == FREE and status == DEFICIENT

@@ -61,7 +61,9 @@ class ThreeStep(FixedLevel):
         assert sample.limits is not None
         finite = np.isfinite(sample.limits)
         varying = np.where(finite, sample.limits, 0.0)
-        columns = np.concatenate([np.ones((1, len(sample))), self.structure.linear, varying, ~finite])
+        columns = np.concatenate(
+            [np.ones((1, len(sample))), self.structure.linear, varying, ~finite]
+        )
         return orthonormal_basis(columns, sample.weights).apply(columns)
 
     def _likely_inside(self, weights: Floats) -> Bools:
@@ -82,13 +84,17 @@ class ThreeStep(FixedLevel):
         second = require_solution(problem.descend(naive, weights * likely, start), naive)
         room = np.minimum(second.fit - sample.limits[0], sample.limits[1] - second.fit)
         room = np.where(inside_limits(sample, second.fit), room, 0.0)
-        inside = _trimmed(room, weights, self.second_trim, 100 * self.objective.loss.table.tolerance)
+        inside = _trimmed(
+            room, weights, self.second_trim, 100 * self.objective.loss.table.tolerance
+        )
         third = require_solution(problem.descend(naive, weights * inside, second), naive)
         share = weights / weights.sum()
         selection = {
             "share selected by the logit": float(share @ likely),
             "share selected by the first fit": float(share @ inside),
-            "share of the first selection kept": float(share @ (likely & inside) / (share @ likely)),
+            "share of the first selection kept": float(
+                share @ (likely & inside) / (share @ likely)
+            ),
             "rows new in the second selection": float((inside & ~likely).sum()),
             "Powell's objective after step 2": self.loss(weights, second.fit),
             "Powell's objective after step 3": self.loss(weights, third.fit),
@@ -180,7 +186,9 @@ class Powell(FixedLevel):
         problem, sample = self.structure.problem, self.structure.sample
         starts = [problem.descend(self.objective.starts[1], weights, naive)]
         for level in (0.1, 0.5, 0.9) if len(weights) <= 20 * _LINES_IN_REPLICATES else ():
-            starts.append(problem.solve(losses.uncensored(sample, None, level), weights, naive.beta))
+            starts.append(
+                problem.solve(losses.uncensored(sample, None, level), weights, naive.beta)
+            )
         try:
             three_step = ThreeStep(self.structure, self.level)(weights, None).warm
         except NoSolution:

@@ -61,7 +61,9 @@ class Smoother:
         smooth, shape = structure.sample.smooths[block], structure.local_data[block].shape
         lattice = Lattice.covering(smooth.x, bandwidth / EQUIVALENT[shape], smooth.points)
         everywhere = np.ones(len(lattice.kept), bool)
-        return cls(structure, block, bandwidth, lattice, lattice.interpolation(smooth.x), everywhere)
+        return cls(
+            structure, block, bandwidth, lattice, lattice.interpolation(smooth.x), everywhere
+        )
 
     @cached_property
     def windows(self) -> Windows:
@@ -139,7 +141,9 @@ class SmoothRegression:
     def needs_pilot(self) -> bool:
         return self.structure.has_own_coefficients or len(self.smoothers) > 1
 
-    def spline_fit(self, weights: Floats, objective: Objective, warm: Floats | None) -> Vertex | None:
+    def spline_fit(
+        self, weights: Floats, objective: Objective, warm: Floats | None
+    ) -> Vertex | None:
         """The pilot, and the start of a loss that is not convex. None if neither is needed."""
         if objective.loss.kind == CONVEX and not self.needs_pilot and self.structure.copies == 1:
             return None
@@ -171,7 +175,9 @@ class SmoothRegression:
         if structure.has_own_coefficients:
             usable = weights * np.all([s.usable_rows for s in smoothers], axis=0)
             offset = np.sum(parts, axis=0)
-            found = structure.problem.descend(loss, usable, structure.problem.at(gamma, offset), offset)
+            found = structure.problem.descend(
+                loss, usable, structure.problem.at(gamma, offset), offset
+            )
             gamma = require_solution(found, loss).beta
             linear = found.fit - offset
 
@@ -179,7 +185,9 @@ class SmoothRegression:
         curves = [self._curves(*pair) for pair in zip(smoothers, problems, strict=True)]
         fit = linear.copy()
         for smoother, block, pilot in zip(smoothers, curves, pilots, strict=True):
-            fit += smoother.contribution(block.value if spline is None else _filled(block.value, pilot))
+            fit += smoother.contribution(
+                block.value if spline is None else _filled(block.value, pilot)
+            )
         raw = replace(_estimate(structure, gamma), curves=tuple(curves), extra=np.empty(0))
         warm = None if spline is None else spline.beta
         return Solution(self.centred(raw, weights), fit, warm, problems, {"uncentred": raw})

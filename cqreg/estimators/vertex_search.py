@@ -23,7 +23,13 @@ def _loss(y: Floats, limits: Floats, weights: Floats, level: float, fit: Floats)
 
 @kernel
 def _lowest_on_line(
-    y: Floats, limits: Floats, weights: Floats, level: float, fit: Floats, lift: Floats, least: float
+    y: Floats,
+    limits: Floats,
+    weights: Floats,
+    level: float,
+    fit: Floats,
+    lift: Floats,
+    least: float,
 ) -> tuple[int, float]:
     """The row interpolated at the lowest point of fit + t * lift, and the change in loss."""
     n = y.size
@@ -103,7 +109,9 @@ def improve(
             combine(columns, trial, fit)
             combine(columns, edges[slot], lift)
             row, change = _lowest_on_line(y, limits, weights, level, fit, lift, least)
-            if row != FREE and _loss(y, limits, weights, level, fit) + change < lowest * (1 - 1e-11):
+            if row != FREE and _loss(y, limits, weights, level, fit) + change < lowest * (
+                1 - 1e-11
+            ):
                 for k in range(p):
                     trial[k] += edges[slot, k] * (y[row] - fit[row]) / lift[row]
                 combine(columns, trial, fit)

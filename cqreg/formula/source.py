@@ -127,7 +127,9 @@ class Source:
         n = len(rows)
         response, event, limits = _read_response(self.response, outcomes)
         smooths = tuple(
-            Smooth(block.covariates(values), stack(block.terms, values, n), block.kernel, block.points)
+            Smooth(
+                block.covariates(values), stack(block.terms, values, n), block.kernel, block.points
+            )
             for block in design.blocks
         )
         sample = Sample(

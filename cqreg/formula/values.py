@@ -20,7 +20,9 @@ Level = str | int | float | bool
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _PADDED_CODE = re.compile(r"0\d+")
-_NEARLY_A_NUMBER = re.compile(r"[<>=~($\u2264\u2265\u2212\u20ac\u00a3+\-\s]*[.,]?\d[\d.,'\s]*.{0,3}")
+_NEARLY_A_NUMBER = re.compile(
+    r"[<>=~($\u2264\u2265\u2212\u20ac\u00a3+\-\s]*[.,]?\d[\d.,'\s]*.{0,3}"
+)
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?")
 _MISSING_MARKS = {".", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "missing"}
 _EVENT_WORDS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}

@@ -3,21 +3,21 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
+from cqreg._laws import chi2_pvalue, normal_critical, normal_pvalue
 from cqreg._types import Floats
 from cqreg.inference.draws import ratio, resampled_pvalue
 
 
 class NormalLaw:
     def critical(self, rows: Floats, alpha: float) -> Floats:
-        return np.full(len(rows), stats.norm.isf(alpha / 2))
+        return np.full(len(rows), normal_critical(alpha))
 
     def t_pvalues(self, rows: Floats, t: Floats) -> Floats:
-        return 2 * stats.norm.sf(np.abs(t))
+        return normal_pvalue(t)
 
     def wald_pvalue(self, rows: Floats, statistic: float) -> float:
-        return float(stats.chi2.sf(statistic, len(rows)))
+        return float(chi2_pvalue(statistic, len(rows)))
 
 
 @dataclass(frozen=True)

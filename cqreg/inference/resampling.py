@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.stats import rankdata
 
 from cqreg._parallel import Workers
 from cqreg._types import Floats, Ints
@@ -60,7 +59,8 @@ def default_block_length(columns: Floats, response: Floats) -> int:
     """
     n = len(response)
     beta = np.linalg.lstsq(columns @ columns.T, columns @ response, rcond=1e-10)[0]
-    ranks = rankdata(response - beta @ columns) - (n + 1) / 2
+    ranks = np.unique(response - beta @ columns, return_inverse=True)[1].astype(float)
+    ranks -= ranks.mean()
     rho = min(abs(ranks[1:] @ ranks[:-1]) / (ranks @ ranks or 1.0), 0.95)
     best = (2 * rho / (1 - rho**2)) ** (2 / 3) * (1.5 * n) ** (1 / 3)
     return max(1, min(round(max(best, n ** (1 / 3))), n // 10))

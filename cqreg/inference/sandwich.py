@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.stats import norm
+from scipy.special import ndtri
 
+from cqreg._laws import normal_density
 from cqreg._types import Floats
 from cqreg.estimators.identification import inside_limits
 from cqreg.estimators.local import LocalProblem, split_coefficients
@@ -38,10 +39,10 @@ def normal_draws(covariance: Floats, seed: int) -> Floats:
 
 def _hall_sheather(level: float, rows: float) -> float:
     """The bandwidth for the errors' density, in standard deviations."""
-    z = norm.ppf(level)
-    half = rows ** (-1 / 3) * (1.96**2 * 1.5 * norm.pdf(z) ** 2 / (2 * z**2 + 1)) ** (1 / 3)
+    z = ndtri(level)
+    half = rows ** (-1 / 3) * (1.96**2 * 1.5 * normal_density(z) ** 2 / (2 * z**2 + 1)) ** (1 / 3)
     half = min(half, 0.9 * min(level, 1 - level))
-    return float(norm.ppf(level + half) - norm.ppf(level - half))
+    return float(ndtri(level + half) - ndtri(level - half))
 
 
 def _density_terms(sample: Sample, rows: np.ndarray, fit: Floats, width: float) -> Floats:
@@ -55,7 +56,9 @@ def _density_terms(sample: Sample, rows: np.ndarray, fit: Floats, width: float) 
         return terms
     room = np.array([fit - sample.limits[0, rows], sample.limits[1, rows] - fit])
     away = np.sign(np.round(u, 9)) * np.where(room[0] < room[1], 1, -1)
-    return terms * np.where(room.min(axis=0) < width, 1 + away, 1) * inside_limits(sample, fit, rows)
+    return (
+        terms * np.where(room.min(axis=0) < width, 1 + away, 1) * inside_limits(sample, fit, rows)
+    )
 
 
 def _solve_bread(columns: Floats, density: Floats) -> Floats | None:
@@ -78,7 +81,9 @@ def linear_draws(
     halves = []
     for level, solution in zip(levels, solutions, strict=True):
         inside = sample.event if sample.limits is None else inside_limits(sample, solution.fit)
-        width = bandwidth or residual_scale(sample, solution.fit) * _hall_sheather(level, inside.sum())
+        width = bandwidth or residual_scale(sample, solution.fit) * _hall_sheather(
+            level, inside.sum()
+        )
         density = sample.weights * _density_terms(sample, rows, solution.fit, width)
         half = _solve_bread(structure.linear, density)
         if half is None:
@@ -107,7 +112,11 @@ def _scores(problem: LocalProblem, sample: Sample, rows: np.ndarray, fit: Floats
 
 
 def _local_influence(
-    smoother: Smoother, problem: LocalProblem, degree: int, width: float | None, levels: Sequence[float]
+    smoother: Smoother,
+    problem: LocalProblem,
+    degree: int,
+    width: float | None,
+    levels: Sequence[float],
 ) -> tuple[sparse.csr_array, Floats]:
     """(nodes * local coefficients, rows), and 0 or NaN for each node with or without one."""
     sample, n = smoother.structure.sample, len(smoother.structure.original)
@@ -164,7 +173,9 @@ def curve_draws(
     for regression, solution in zip(regressions, solutions, strict=True):
         raw: Estimate = solution.details["uncentred"]
         moved = []
-        for smoother, problem, block in zip(regression.smoothers, solution.local, raw.curves, strict=True):
+        for smoother, problem, block in zip(
+            regression.smoothers, solution.local, raw.curves, strict=True
+        ):
             value, slope = split_coefficients(next(pieces), problem.data, smoother.windows)
             debiased = next(pieces)[..., : len(problem.data.by)]
             moved.append((block.value + value, block.debiased + debiased, block.slope + slope))
@@ -173,7 +184,8 @@ def curve_draws(
         weights = regression.structure.sample.weights
         rows = [
             regression.centred(
-                replace(raw, curves=tuple(Curves(*(a[at] for a in block)) for block in moved)), weights
+                replace(raw, curves=tuple(Curves(*(a[at] for a in block)) for block in moved)),
+                weights,
             ).flat()
             for at in range(len(noise))
         ]

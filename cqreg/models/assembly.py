@@ -31,7 +31,11 @@ _MANY_AT_LIMIT = 0.85
 def edge_note(name: str, selection: Selection) -> list[str]:
     if selection.edge is None:
         return []
-    meaning = "the data show little curvature" if selection.edge == "largest" else "a smaller one may fit better"
+    meaning = (
+        "the data show little curvature"
+        if selection.edge == "largest"
+        else "a smaller one may fit better"
+    )
     return [
         f"The bandwidth of {name} ({width_text(selection.value)}) is on the edge of its grid, "
         f"the {selection.edge} tried: {meaning}."
@@ -42,7 +46,9 @@ def _stretches(lattice: Lattice, absent: Bools, names: tuple[str, ...]) -> str:
     if len(names) > 1:
         return f"on {absent.mean():.0%} of the grid"
     x, edges = lattice.nodes[0], np.flatnonzero(np.diff(np.pad(absent, 1)))
-    spans = [f"{x[max(a - 1, 0)]:.4g} to {x[min(b, len(x) - 1)]:.4g}" for a, b in edges.reshape(-1, 2)]
+    spans = [
+        f"{x[max(a - 1, 0)]:.4g} to {x[min(b, len(x) - 1)]:.4g}" for a, b in edges.reshape(-1, 2)
+    ]
     return f"for {names[0]} from {' and '.join(spans[:4])}{' and more' * (len(spans) > 4)}"
 
 
@@ -68,25 +74,48 @@ class Assembler:
         """A level that is NaN throughout."""
         sample, blocks, curves = self.prepared.sample, [], []
         for smooth in sample.smooths:
-            lattice, (axes, count) = Lattice.covering(smooth.x, np.inf), (len(smooth.x), len(smooth.by))
+            lattice, (axes, count) = (
+                Lattice.covering(smooth.x, np.inf),
+                (len(smooth.x), len(smooth.by)),
+            )
             nodes = len(lattice.kept)
             slope = np.full((nodes, count, axes), np.nan)
             curves.append(Curves(slope[..., 0], slope[..., 0], slope))
             points = _test_points(smooth.x, sample.weights)
             selection, nowhere = Selection(np.full(axes, np.nan)), np.zeros(nodes, bool)
-            blocks.append(BlockFit(lattice, selection, nowhere, np.zeros(nodes), points, np.full(count, -1), np.zeros(count)))
+            blocks.append(
+                BlockFit(
+                    lattice,
+                    selection,
+                    nowhere,
+                    np.zeros(nodes),
+                    points,
+                    np.full(count, -1),
+                    np.zeros(count),
+                )
+            )
         params = np.full(len(sample.linear), np.nan)
-        return LevelFit(levels, Estimate(params, params, tuple(curves)), blocks=tuple(blocks), notes=(why,))
+        return LevelFit(
+            levels, Estimate(params, params, tuple(curves)), blocks=tuple(blocks), notes=(why,)
+        )
 
     def level(
-        self, levels: tuple[float, ...], solved: Solved, draws: Estimate | None, details: dict[str, Any]
+        self,
+        levels: tuple[float, ...],
+        solved: Solved,
+        draws: Estimate | None,
+        details: dict[str, Any],
     ) -> tuple[LevelFit, list[Remark]]:
         sample, estimate = self.prepared.sample, solved.solution.estimate
         remarks: list[Remark] = []
         if solved.censoring is not None:
             remarks += [(note, None) for note in solved.censoring.notes]
-            remarks += [(solved.censoring.doubt, CensoringWarning)] if solved.censoring.doubt else []
-        share = float(np.average(extrapolated(sample, solved.fit, solved.table), weights=sample.weights))
+            remarks += (
+                [(solved.censoring.doubt, CensoringWarning)] if solved.censoring.doubt else []
+            )
+        share = float(
+            np.average(extrapolated(sample, solved.fit, solved.table), weights=sample.weights)
+        )
         remarks += self._extrapolation(share)
 
         smoothers = getattr(getattr(solved.estimator, "regression", None), "smoothers", ())
@@ -95,7 +124,11 @@ class Assembler:
             remarks += self._curve_remarks(block, info, levels)
         failed = 0
         if draws is not None and self.resampled:
-            failed = int(np.isnan(np.hstack([a.reshape(len(a), -1) for a in draws.arrays()])).all(axis=1).sum())
+            failed = int(
+                np.isnan(np.hstack([a.reshape(len(a), -1) for a in draws.arrays()]))
+                .all(axis=1)
+                .sum()
+            )
             remarks += self._draw_remarks(estimate, draws, failed)
 
         details = {**solved.details, **details}
@@ -122,7 +155,9 @@ class Assembler:
         if self.prepared.sample.limits is not None:
             note = f"The fit lies at the limit in {share:.0%} of the rows, so it rests on the few others."
             return [(note, IdentificationWarning)] if share >= _MANY_AT_LIMIT else []
-        where = "below the lowest limit of detection" if self.mirrored else "past the end of follow-up"
+        where = (
+            "below the lowest limit of detection" if self.mirrored else "past the end of follow-up"
+        )
         note = (
             f"The fitted quantile of {share:.0%} of the rows lies {where}, where the formula alone "
             f"determines it. A {'higher' if self.mirrored else 'lower'} level needs less of that."
@@ -132,7 +167,10 @@ class Assembler:
     def _block(self, solved: Solved, smoother: Smoother) -> BlockFit:
         sample, at, sign = self.prepared.sample, smoother.block, -1.0 if self.mirrored else 1.0
         smooth, solution = sample.smooths[at], solved.solution
-        value, raw = solution.estimate.curves[at].value, solution.details["uncentred"].curves[at].value
+        value, raw = (
+            solution.estimate.curves[at].value,
+            solution.details["uncentred"].curves[at].value,
+        )
         known = ~np.isnan(solved.fit)
         weights = sample.weights[known]
         parts = (smoother.interpolation[: len(sample)] @ value).T * smooth.by
@@ -152,16 +190,24 @@ class Assembler:
             sign * (raw - value)[np.argmax(smoother.identified)],
         )
 
-    def _curve_remarks(self, block: Block, info: BlockFit, levels: tuple[float, ...]) -> list[Remark]:
+    def _curve_remarks(
+        self, block: Block, info: BlockFit, levels: tuple[float, ...]
+    ) -> list[Remark]:
         name = " and ".join(term.name for term in block.terms)
         remarks: list[Remark] = [(note, None) for note in edge_note(name, info.selection)]
         if not info.identified.all():
             note = f"{name} is not identified {_stretches(info.lattice, ~info.identified, block.variables)}"
             if len(levels) > 1:
-                short = [q for q in levels if (info.reach < (1 - q if self.mirrored else q) - 1e-9).any()]
-                named = ", ".join(f"{q:.4g}" for q in short or levels[:1] * self.mirrored or levels[-1:])
+                short = [
+                    q for q in levels if (info.reach < (1 - q if self.mirrored else q) - 1e-9).any()
+                ]
+                named = ", ".join(
+                    f"{q:.4g}" for q in short or levels[:1] * self.mirrored or levels[-1:]
+                )
                 note += f", where the data do not reach the level{'s' * (len(short) > 1)} {named}"
-            remarks.append((f"{note}. It is NaN there, and centred on the rest.", IdentificationWarning))
+            remarks.append(
+                (f"{note}. It is NaN there, and centred on the rest.", IdentificationWarning)
+            )
         return remarks
 
     def _draw_remarks(self, estimate: Estimate, draws: Estimate, failed: int) -> list[Remark]:
@@ -174,7 +220,9 @@ class Assembler:
                 f"or with rare categories. The standard errors {outcome}."
             )
             remarks.append((note, ConvergenceWarning))
-        for block, own, curves in zip(self.prepared.design.blocks, draws.curves, estimate.curves, strict=True):
+        for block, own, curves in zip(
+            self.prepared.design.blocks, draws.curves, estimate.curves, strict=True
+        ):
             lost = np.isnan(own.debiased[:, ~np.isnan(curves.value[:, 0]), 0]).sum(axis=0) - failed
             if (shaky := lost > _MANY_FAILED * count).any():
                 note = (
@@ -184,7 +232,9 @@ class Assembler:
                 remarks.append((note, None))
         if failed < count:
             moved = np.nanmax(np.abs(draws.params - estimate.params), axis=0, initial=0)
-            stuck = moved * np.abs(sample.linear).max(axis=1) <= 1e3 * tie_tolerance(sample.response)
+            stuck = moved * np.abs(sample.linear).max(axis=1) <= 1e3 * tie_tolerance(
+                sample.response
+            )
             draws.params[:, stuck] = 0 * draws.params[:, stuck] + estimate.params[stuck]
             if stuck.any():
                 names = ", ".join(np.array(self.prepared.design.names)[stuck])

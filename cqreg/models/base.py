@@ -32,7 +32,9 @@ class Model:
                 if source.response.kind == "fixed"
                 else "Write Censored(y, left=0), or use cqreg.crq for Surv() and plain responses"
             )
-            raise FormulaError(f"{type(self).__name__} does not fit {source.response.label}. {fix}.")
+            raise FormulaError(
+                f"{type(self).__name__} does not fit {source.response.label}. {fix}."
+            )
         self._source, self._prepared = source, source.prepare()
 
     @classmethod
@@ -112,9 +114,13 @@ class Model:
         # A sliced index keeps the labels of the rows that were left out.
         index = index.remove_unused_levels() if isinstance(index, pd.MultiIndex) else index
         response = self._sign * sample.response
-        return Rows(index, response, sample.event, sample.weights, sample.limits, dict(prepared.values))
+        return Rows(
+            index, response, sample.event, sample.weights, sample.limits, dict(prepared.values)
+        )
 
-    def _describe(self, prepared: Prepared, method: str, notes: Sequence[str], **more: Any) -> Description:
+    def _describe(
+        self, prepared: Prepared, method: str, notes: Sequence[str], **more: Any
+    ) -> Description:
         sample = prepared.sample
         notes = [*notes, *["The response is a duration, in days."] * prepared.days]
         if (sample.weights != 1).any():

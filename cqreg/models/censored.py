@@ -127,7 +127,9 @@ class CensoredQuantReg(RandomCensoringModel):
         """
         check_keywords(self.fit, unknown)
         levels, method = fractions("q", q), choice("method", method, [*METHODS, *PATHS])
-        inference = Inference.of(self._source, cov_type, cov_kwds, n_boot, rng, Workers(n_jobs, progress))
+        inference = Inference.of(
+            self._source, cov_type, cov_kwds, n_boot, rng, Workers(n_jobs, progress)
+        )
         smoothing = Smoothing.of(self._prepared.design, bandwidth, pilot)
         fitter: Fitter
         if method in PATHS:
@@ -140,7 +142,13 @@ class CensoredQuantReg(RandomCensoringModel):
         return self._fit(kind, method, prepared, fitter, [(level,) for level in levels], inference)
 
     def _path_fitter(
-        self, method: str, levels: list[float], grid: Any, solver: str, smoothing: Smoothing, inference: Inference
+        self,
+        method: str,
+        levels: list[float],
+        grid: Any,
+        solver: str,
+        smoothing: Smoothing,
+        inference: Inference,
     ) -> tuple[Prepared, Fitter]:
         if blocks := self._prepared.design.blocks:
             raise FormulaError(
@@ -156,11 +164,15 @@ class CensoredQuantReg(RandomCensoringModel):
         else:
             steps = np.array(self._internal(tuple(fractions("grid", grid))))
             if wanted[0] < steps[0] or wanted[-1] > steps[-1]:
-                raise ValueError(f"grid must cover q, but runs from {np.min(grid):g} to {np.max(grid):g}.")
+                raise ValueError(
+                    f"grid must cover q, but runs from {np.min(grid):g} to {np.max(grid):g}."
+                )
         if prepared.sample.event.all():
             return self._loss_fitter("adapted", None, smoothing, solver, inference)
         structure = Structure(prepared.sample, solver, smoothing.pilot)
-        return prepared, PathFitter(structure, QuantilePath.of(structure, steps, method), wanted[-1])
+        return prepared, PathFitter(
+            structure, QuantilePath.of(structure, steps, method), wanted[-1]
+        )
 
 
 crq = CensoredQuantReg.from_formula

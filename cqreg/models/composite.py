@@ -78,7 +78,9 @@ class CompositeQuantReg(RandomCensoringModel):
             raise ValueError(f"A composite takes at most {_MOST_LEVELS} levels; 5 to 9 are plenty.")
         levels = fractions("q", q if np.ndim(q) else np.arange(1, count + 1) / (count + 1))
         method = choice("method", method, METHODS)
-        inference = Inference.of(self._source, cov_type, cov_kwds, n_boot, rng, Workers(n_jobs, progress))
+        inference = Inference.of(
+            self._source, cov_type, cov_kwds, n_boot, rng, Workers(n_jobs, progress)
+        )
         smoothing = Smoothing.of(self._prepared.design, bandwidth, pilot, default="short-cut")
         prepared, fitter = self._loss_fitter(method, censoring, smoothing, solver, inference, count)
         return self._fit(CompositeResults, method, prepared, fitter, [tuple(levels)], inference)

@@ -7,7 +7,6 @@ import numpy as np
 
 from cqreg._options import choice
 from cqreg._smoothing import KERNELS
-from cqreg.bandwidth import CrossValidation
 from cqreg.bandwidth.base import Selection
 from cqreg.bandwidth.distribution import select_distribution
 from cqreg.estimators.distribution import DISTRIBUTIONS
@@ -49,7 +48,9 @@ class ConditionalDistribution(Model):
 
     def _read(self, source: Source) -> None:
         super()._read(source)
-        several = [code for code, values in self._prepared.values.items() if values.ndim > 1 < len(values)]
+        several = [
+            code for code, values in self._prepared.values.items() if values.ndim > 1 < len(values)
+        ]
         joined = [smooth.name for smooth in source.formula.smooths if smooth.by or smooth.points]
         if several or joined:
             raise FormulaError(
@@ -58,7 +59,12 @@ class ConditionalDistribution(Model):
             )
 
     def fit(
-        self, method: str = "beran", *, bandwidth: Any = None, kernel: str | None = None, **unknown: Any
+        self,
+        method: str = "beran",
+        *,
+        bandwidth: Any = None,
+        kernel: str | None = None,
+        **unknown: Any,
     ) -> DistributionResults:
         """Choose the bandwidth, and return the estimator.
 
@@ -80,7 +86,11 @@ class ConditionalDistribution(Model):
         kernels = {block.kernel for block in blocks} - {KERNELS[0]} | {kernel} - {None}
         if len(kernels) > 1:
             raise ValueError("All covariates share one kernel here. Name it once.")
-        kernel = choice("kernel", kernels.pop() if kernels else KERNELS[0], KERNELS) if covariates.names else kernel
+        kernel = (
+            choice("kernel", kernels.pop() if kernels else KERNELS[0], KERNELS)
+            if covariates.names
+            else kernel
+        )
         own = {
             name: width
             for block in blocks
@@ -104,7 +114,11 @@ class ConditionalDistribution(Model):
         matched = tuple(code for code in prepared.design.factors if code not in covariates.names)
         strata = np.unique(matched_values(matched, prepared.values, len(prepared.sample)), axis=0)
         ranges = np.array([covariates.numeric.min(axis=1), covariates.numeric.max(axis=1)])
-        fit = DistributionFit(kernel or KERNELS[0], selection, covariates.names, ranges, matched, strata)
-        description = self._describe(prepared, method, edge_note(", ".join(covariates.names), selection))
+        fit = DistributionFit(
+            kernel or KERNELS[0], selection, covariates.names, ranges, matched, strata
+        )
+        description = self._describe(
+            prepared, method, edge_note(", ".join(covariates.names), selection)
+        )
         record = Record(DistributionResults.__name__, description, self._rows(prepared), (fit,))
         return DistributionResults(record, self)

@@ -124,12 +124,18 @@ class LossFitter(Fitter):
         sample, ratio = subsample(full.original, TUNING_ROWS)
         if ratio == 1:
             return full, ratio, self._censoring
-        return Structure(sample, full.solver, full.pilot, full.copies), ratio, self._fit_censoring(sample)
+        return (
+            Structure(sample, full.solver, full.pilot, full.copies),
+            ratio,
+            self._fit_censoring(sample),
+        )
 
     def _estimator(
         self, levels: tuple[float, ...], censoring: FittedCensoring | None, regression: Any
     ) -> LossEstimator:
-        return LossEstimator(regression, self.method, levels, censoring.table if censoring else None)
+        return LossEstimator(
+            regression, self.method, levels, censoring.table if censoring else None
+        )
 
     def _select(self, levels: tuple[float, ...]) -> list[Selection]:
         selector, given = self.smoothing.selector, self.smoothing.given
@@ -147,12 +153,18 @@ class LossFitter(Fitter):
         return selector.select(Tuning(structure, estimator, given, ratio, self.workers, beran))
 
     def solve(self, levels: tuple[float, ...]) -> Solved:
-        sample, selections, censoring = self.structure.original, self._select(levels), self._censoring
+        sample, selections, censoring = (
+            self.structure.original,
+            self._select(levels),
+            self._censoring,
+        )
         for width in (s.censoring_value for s in selections if s.censoring_value is not None):
             censoring = self._fit_censoring(sample, width)
         regression: LinearRegression | SmoothRegression = LinearRegression(self.structure)
         if selections:
-            regression = SmoothRegression.at(self.structure, [s.value for s in selections], self.debias)
+            regression = SmoothRegression.at(
+                self.structure, [s.value for s in selections], self.debias
+            )
         estimator = self._estimator(levels, censoring, regression)
         table = censoring.table(sample.weights) if censoring else None
         solution = estimator(sample.weights, table)

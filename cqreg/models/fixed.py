@@ -116,11 +116,15 @@ class FixedCensoredQuantReg(RegressionModel):
         """
         check_keywords(self.fit, unknown)
         levels, method = fractions("q", q), choice("method", method, _METHODS)
-        inference = Inference.of(self._source, cov_type, cov_kwds, n_boot, rng, Workers(n_jobs, progress))
+        inference = Inference.of(
+            self._source, cov_type, cov_kwds, n_boot, rng, Workers(n_jobs, progress)
+        )
         prepared = self._prepare(inference.needs)
         blocks, smooths = prepared.design.blocks, method in ("smoothed", "sel")
         if blocks and method != "powell":
-            raise FormulaError(f'{method} fits linear formulas only. Replace s() with bs(), or use "powell".')
+            raise FormulaError(
+                f'{method} fits linear formulas only. Replace s() with bs(), or use "powell".'
+            )
         if blocks or method == "three-step":
             not_applicable("it governs Powell's fit of a linear formula", search=search)
         smoothing = Smoothing.of(prepared.design, None if smooths else bandwidth, pilot)
@@ -129,9 +133,13 @@ class FixedCensoredQuantReg(RegressionModel):
         if blocks:
             response, debias = self._source.response, inference.cov_type != "none"
             loss = UNCENSORED if prepared.sample.event.all() else POWELL
-            fitter = LossFitter(structure, loss, None, response, smoothing, inference.workers, debias)
+            fitter = LossFitter(
+                structure, loss, None, response, smoothing, inference.workers, debias
+            )
         else:
             width = None if bandwidth is None else positive("bandwidth", bandwidth)
-            fitter = LimitsFitter(structure, method, choice("search", search or "auto", SEARCHES), width)
+            fitter = LimitsFitter(
+                structure, method, choice("search", search or "auto", SEARCHES), width
+            )
         kind = MultiLevelResults if np.ndim(q) else FixedCensoredResults
         return self._fit(kind, method, prepared, fitter, [(level,) for level in levels], inference)

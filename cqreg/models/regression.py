@@ -32,7 +32,13 @@ _RARE = 5
 
 class RegressionModel(Model):
     def _loss_fitter(
-        self, method: str, censoring: Any, smoothing: Smoothing, solver: str, inference: Inference, copies: int = 1
+        self,
+        method: str,
+        censoring: Any,
+        smoothing: Smoothing,
+        solver: str,
+        inference: Inference,
+        copies: int = 1,
     ) -> tuple[Prepared, LossFitter]:
         """The sample and the fitter for a loss under random censoring."""
         recipe = METHODS[method]
@@ -45,7 +51,9 @@ class RegressionModel(Model):
         prepared = self._prepare([*inference.needs, *model.needs(self._source)])
         sample, censored = prepared.sample, not prepared.sample.event.all()
         if censored:
-            sample = replace(sample, covariates=model.covariates(self._source, prepared, recipe.of_events))
+            sample = replace(
+                sample, covariates=model.covariates(self._source, prepared, recipe.of_events)
+            )
         structure = Structure(sample, choice("solver", solver, SOLVERS), smoothing.pilot, copies)
         return prepared, LossFitter(
             structure,
@@ -88,8 +96,17 @@ class RegressionModel(Model):
             except NoSolution as failure:
                 past_a_good_one = bool(solved)
                 if past_a_good_one not in supported or sample.limits is not None:
-                    supported[past_a_good_one] = nearest_supported(fitter, max(self._internal(levels)))
-                error = explain(failure, fitter, levels, supported[past_a_good_one], prepared.design.names, mirrored)
+                    supported[past_a_good_one] = nearest_supported(
+                        fitter, max(self._internal(levels))
+                    )
+                error = explain(
+                    failure,
+                    fitter,
+                    levels,
+                    supported[past_a_good_one],
+                    prepared.design.names,
+                    mirrored,
+                )
                 if kind.__name__ != "MultiLevelResults":
                     raise error from None
                 fits[levels] = assembler.unidentified(levels, str(error))
@@ -103,11 +120,17 @@ class RegressionModel(Model):
         _warn({levels: remarks[levels] for levels in asked})
 
         if curves_only and len(sample.linear):
-            notes.append('The sandwich covers the curves only. For the coefficients use cov_type="perturb".')
+            notes.append(
+                'The sandwich covers the curves only. For the coefficients use cov_type="perturb".'
+            )
         reach = 1.0
         if sample.limits is None and not sample.event.all():
             reach = kaplan_meier_reach(sample.response, sample.event, sample.weights)
-        elif self._source.response.kind != "plain" and sample.event.all() and method not in ("smoothed", "sel"):
+        elif (
+            self._source.response.kind != "plain"
+            and sample.event.all()
+            and method not in ("smoothed", "sel")
+        ):
             notes.append("No row is censored, so this is ordinary quantile regression.")
         description = self._describe(
             prepared,
@@ -118,7 +141,12 @@ class RegressionModel(Model):
             cov_label=label,
             n_boot=inference.n_boot,
         )
-        record = Record(kind.__name__, description, self._rows(prepared), tuple(fits[levels] for levels in asked))
+        record = Record(
+            kind.__name__,
+            description,
+            self._rows(prepared),
+            tuple(fits[levels] for levels in asked),
+        )
         return kind(record, self)
 
 
@@ -148,9 +176,14 @@ def _draws(
         return sandwich.linear_draws(structure, [level for (level,) in levels], *settings)
     sizes = [solution.estimate.flat().size for solution in solutions]
     refit, shape = Refit(sample.weights, estimators, solutions), (len(sample), sum(sizes))
-    rows = resampling.resample(refit, scheme, inference.n_boot, shape, inference.seed, inference.workers)
+    rows = resampling.resample(
+        refit, scheme, inference.n_boot, shape, inference.seed, inference.workers
+    )
     parts = np.split(rows, np.cumsum(sizes)[:-1], axis=1)
-    return [s.estimate.unflatten(part).map(np.ascontiguousarray) for s, part in zip(solutions, parts, strict=True)]
+    return [
+        s.estimate.unflatten(part).map(np.ascontiguousarray)
+        for s, part in zip(solutions, parts, strict=True)
+    ]
 
 
 def _warn(remarks: dict[tuple[float, ...], list[Remark]]) -> None:
@@ -162,8 +195,12 @@ def _warn(remarks: dict[tuple[float, ...], list[Remark]]) -> None:
     messages: dict[type[Warning], list[str]] = {}
     for (note, category), levels_with_it in where.items():
         if category is not None:
-            named = len(remarks) == 1 or len(levels_with_it) == len(remarks) or note.startswith("Level")
-            messages.setdefault(category, []).append(note if named else f"At {levels_text(levels_with_it)}: {note}")
+            named = (
+                len(remarks) == 1 or len(levels_with_it) == len(remarks) or note.startswith("Level")
+            )
+            messages.setdefault(category, []).append(
+                note if named else f"At {levels_text(levels_with_it)}: {note}"
+            )
     for category, notes in messages.items():
         warn("\n".join(notes), category)
 
@@ -171,7 +208,13 @@ def _warn(remarks: dict[tuple[float, ...], list[Remark]]) -> None:
 def _rare_columns(prepared: Prepared) -> list[str]:
     """Resampling cannot show the noise in a coefficient that rests on a row or two."""
     linear = prepared.sample.linear
-    rare = [name for name, column in zip(prepared.design.names, linear, strict=True) if np.count_nonzero(column) < _RARE < len(column)]
+    rare = [
+        name
+        for name, column in zip(prepared.design.names, linear, strict=True)
+        if np.count_nonzero(column) < _RARE < len(column)
+    ]
     if not rare:
         return []
-    return [f"{', '.join(rare)}: fewer than {_RARE} rows bear on it, so its standard error is too small."]
+    return [
+        f"{', '.join(rare)}: fewer than {_RARE} rows bear on it, so its standard error is too small."
+    ]

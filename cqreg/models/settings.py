@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cqreg._options import choice, listed, nearest, positive, refuse_unknown, whole
+from cqreg._options import choice, listed, nearest, positive, whole
 from cqreg._parallel import Workers
 from cqreg._types import Floats
 from cqreg.bandwidth import BlockCrossValidation, CrossValidation, RuleOfThumb, ShortCut
@@ -91,7 +91,9 @@ def _by_block(design: Design, bandwidths: Mapping[str, Any]) -> dict[int, Any]:
     found: dict[int, Any] = {}
     for name, value in bandwidths.items():
         if (at := blocks.get(known_name(name))) is None:
-            raise ValueError(f"There is no curve {name!r}.{nearest(name, blocks)} Choose from {listed(blocks)}.")
+            raise ValueError(
+                f"There is no curve {name!r}.{nearest(name, blocks)} Choose from {listed(blocks)}."
+            )
         if design.blocks[at].bandwidth is not None:
             raise ValueError(f"{name} has a bandwidth in the formula already. Leave one out.")
         if not np.array_equal(found.setdefault(at, value), value):
@@ -119,14 +121,18 @@ class Inference:
     ) -> "Inference":
         cov_type = choice("cov_type", cov_type, _COV_KEYWORDS)
         if not isinstance(cov_kwds, Mapping | None):
-            raise ValueError(f'cov_kwds must be a dict, such as {{"groups": "id"}}, not {cov_kwds!r}.')
+            raise ValueError(
+                f'cov_kwds must be a dict, such as {{"groups": "id"}}, not {cov_kwds!r}.'
+            )
         given, known = dict(cov_kwds or {}), _COV_KEYWORDS[cov_type]
         for name in given.keys() - set(known):
             owners = [kind for kind, names in _COV_KEYWORDS.items() if name in names]
             if owners or not known:
                 fix = f"It belongs to cov_type={owners[0]!r}." if owners else "Leave it out."
                 raise ValueError(f"cov_type={cov_type!r} takes no cov_kwds[{name!r}]. {fix}")
-            raise ValueError(f"cov_kwds[{name!r}] is not known.{nearest(name, known)} Use {listed(known)}.")
+            raise ValueError(
+                f"cov_kwds[{name!r}] is not known.{nearest(name, known)} Use {listed(known)}."
+            )
         if cov_type == "cluster" and given.get("groups") is None:
             raise ValueError('cov_type="cluster" needs cov_kwds={"groups": "column"}.')
         resamples = cov_type not in ("kernel", "none")
@@ -147,19 +153,27 @@ class Inference:
     def needs(self) -> list[pd.Series]:
         return [] if self.groups is None else [self.groups]
 
-    def scheme(self, prepared: Prepared, structure: Structure) -> tuple[resampling.Scheme, str, list[str]]:
+    def scheme(
+        self, prepared: Prepared, structure: Structure
+    ) -> tuple[resampling.Scheme, str, list[str]]:
         """The resampling scheme, its label, and notes for the summary."""
         sample, n = prepared.sample, len(prepared.sample)
         if self.groups is not None:
             groups = group_codes([self.groups[prepared.used]], n)
             count = groups.max() + 1
             if count < 2:
-                raise DataError(f"{self.groups.name!r} holds a single cluster. Resampling needs more.")
-            few = [f"With only {count} clusters, the standard errors may be too small."] * int(count < 30)
+                raise DataError(
+                    f"{self.groups.name!r} holds a single cluster. Resampling needs more."
+                )
+            few = [f"With only {count} clusters, the standard errors may be too small."] * int(
+                count < 30
+            )
             return resampling.Cluster(groups), f"cluster ({count} groups)", few
         if self.cov_type == "block":
             problem = structure.spline.problem if sample.smooths else structure.problem
-            length = self.block_length or resampling.default_block_length(problem.columns[:, :n], sample.response)
+            length = self.block_length or resampling.default_block_length(
+                problem.columns[:, :n], sample.response
+            )
             if length > n // 2:
                 raise ValueError(f"block_length must be at most half the {n} rows, not {length}.")
             return resampling.Blocks(n, length), f"block ({length} rows)", []

@@ -16,7 +16,9 @@ def _likely_levels(sample: Sample) -> list[float]:
     if sample.limits is None:
         reach = kaplan_meier_reach(sample.response, sample.event, sample.weights)
         return [reach / 2, reach / 5, reach / 20]
-    low, high = (np.average(sample.response == limit, weights=sample.weights) for limit in sample.limits)
+    low, high = (
+        np.average(sample.response == limit, weights=sample.weights) for limit in sample.limits
+    )
     return [low + share * (1 - high - low) for share in (0.5, 0.8, 0.2)]
 
 
@@ -78,6 +80,10 @@ def explain(
         advice = f"The {'smallest' if upwards else 'largest'} level that these data identify is {supported:g}."
         if len(levels) > 1:
             advice += " List levels within that, as in q=[...]."
-    subject = f"Level {shown[0]:.4g} is" if len(shown) == 1 else f"Levels {', '.join(f'{q:.4g}' for q in shown)} are"
+    subject = (
+        f"Level {shown[0]:.4g} is"
+        if len(shown) == 1
+        else f"Levels {', '.join(f'{q:.4g}' for q in shown)} are"
+    )
     cause = _cause(failure, fitter, names, mirrored)
     return NotIdentifiedError(f"{subject} not identified: {cause}. {advice}", supported)

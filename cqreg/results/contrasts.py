@@ -1,16 +1,17 @@
 """Tests of linear restrictions, returned in statsmodels' result classes."""
 
+from __future__ import annotations
+
+import importlib
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import patsy
-from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
-from statsmodels.stats.multitest import multipletests
 
 from cqreg._linalg import orthonormal_basis
 from cqreg._options import listed, nearest
@@ -20,15 +21,20 @@ from cqreg.formula.design import Design, Term
 from cqreg.inference.draws import quadratic_form, ratio
 from cqreg.inference.laws import NormalLaw, StudentisedLaw
 
+if TYPE_CHECKING:
+    from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
-class _TTest(ContrastResults):
-    """Takes its critical values from the fit's own law."""
 
-    critical: Callable[[float], Floats]
+def _statsmodels(module: str = "contrast") -> Any:
+    """Imported at the first test, since it takes about a second."""
+    return importlib.import_module(f"statsmodels.stats.{module}")
 
-    def conf_int(self, alpha: float = 0.05) -> np.ndarray:
-        margin = self.critical(alpha) * self.sd
-        return np.column_stack([self.effect - margin, self.effect + margin])
+
+def _interval(
+    effect: Floats, error: Floats, critical: Callable[[float], Floats], alpha: float = 0.05
+) -> Floats:
+    margin = critical(alpha) * error
+    return np.column_stack([effect - margin, effect + margin])
 
 
 def wald_statistic(effect: Floats, variance: Floats) -> float:
@@ -44,7 +50,9 @@ def wald_statistic(effect: Floats, variance: Floats) -> float:
 
 
 def chi2_result(statistic: float, df: int, pvalue: float) -> ContrastResults:
-    result = ContrastResults(statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,))
+    result = _statsmodels().ContrastResults(
+        statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,)
+    )
     result.pvalue = pvalue
     return result
 
@@ -55,14 +63,16 @@ def terms_table(rows: dict[str, ContrastResults]) -> WaldTestResults:
         index=list(rows),
         columns=["statistic", "pvalue", "df_constraint"],
     )
-    return WaldTestResults(None, "chi2", None, table=table)
+    return _statsmodels().WaldTestResults(None, "chi2", None, table=table)
 
 
 def find_term(design: Design, name: str) -> Term:
     terms = {"".join(term.name.split()): term for term in design.terms}
     if (term := terms.get("".join(str(name).split()))) is None:
         names = [term.name for term in design.terms]
-        raise ValueError(f"There is no term {name!r}.{nearest(name, names)} Choose from {listed(names)}.")
+        raise ValueError(
+            f"There is no term {name!r}.{nearest(name, names)} Choose from {listed(names)}."
+        )
     return term
 
 
@@ -79,7 +89,11 @@ class Contrasts:
             found = patsy.DesignInfo(names).linear_constraint(given)
         except (patsy.PatsyError, ValueError) as error:
             origin = getattr(error, "origin", None)
-            word = origin.code[origin.start :].split()[0] if origin and origin.code[origin.start :].split() else ""
+            word = (
+                origin.code[origin.start :].split()[0]
+                if origin and origin.code[origin.start :].split()
+                else ""
+            )
             raise ValueError(
                 f"Cannot read the restriction: {error}\n{nearest(word, names).strip()} "
                 f"The coefficients are {listed(names, 20)}."
@@ -93,11 +107,11 @@ class Contrasts:
         effect = rows @ self.params
         error = np.sqrt(np.maximum(((rows @ self.covariance) * rows).sum(axis=1), 0))
         t = ratio(effect - constants, error)
-        result = _TTest(
+        result = _statsmodels().ContrastResults(
             effect=effect, statistic=t, sd=error, df_denom=np.inf, distribution="norm"
         )
         result.pvalue = np.squeeze(self.law.t_pvalues(rows, t))
-        result.critical = partial(self.law.critical, rows)
+        result.conf_int = partial(_interval, effect, error, partial(self.law.critical, rows))
         return result
 
     def wald_test(self, rows: Floats, constants: Floats | float = 0.0) -> ContrastResults:
@@ -118,7 +132,9 @@ class Contrasts:
             if len(term.columns) > 1 or not skip_single
         }
         for part in combine or []:
-            names = [name for term in self.design.terms if part in term.name for name in term.columns]
+            names = [
+                name for term in self.design.terms if part in term.name for name in term.columns
+            ]
             if not names:
                 raise ValueError(f"combine_terms: no term's name contains {part!r}.")
             tests[f"{part} (all)" if part in tests else part] = self.wald_test(self.rows_of(names))
@@ -143,6 +159,10 @@ class Contrasts:
         test = self.t_test(rows)
         frame = test.summary_frame(xname=names, alpha=alpha)
         for method in [methods] if isinstance(methods, str) else methods:
-            reject, adjusted = multipletests(np.atleast_1d(test.pvalue), alpha, method)[:2]
+            reject, adjusted = _statsmodels("multitest").multipletests(
+                np.atleast_1d(test.pvalue), alpha, method
+            )[:2]
             frame[f"pvalue-{method}"], frame[f"reject-{method}"] = adjusted, reject
-        return MultiCompResult(frame, rows, term.name, names, product.contrasts[code])
+        return _statsmodels().MultiCompResult(
+            frame, rows, term.name, names, product.contrasts[code]
+        )

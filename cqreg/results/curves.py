@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
+from cqreg._laws import chi2_pvalue, normal_critical
 from cqreg._options import choice, listed, nearest
 from cqreg._types import Floats
 from cqreg.bandwidth.base import Selection
@@ -74,7 +74,9 @@ class Curve:
             raise DataError(f"at must hold values of {listed(self.variables)}: {error}.") from error
         x = x.reshape(-1, axes) if x.ndim < 2 and (axes == 1 or x.size == axes) else x
         if x.ndim != 2 or x.shape[1] != axes or not x.size or not np.isfinite(x).all():
-            raise DataError(f"at must hold finite values of {listed(self.variables)}, a row per point.")
+            raise DataError(
+                f"at must hold finite values of {listed(self.variables)}, a row per point."
+            )
         x = np.ascontiguousarray(x.T)
         if (outside := self.info.lattice.beyond(x).any(axis=0)).any():
             warn(
@@ -87,7 +89,9 @@ class Curve:
     @property
     def range_text(self) -> str:
         lattice = self.info.lattice
-        return ", ".join(f"{a:.4g} to {b:.4g}" for a, b in zip(lattice.low, lattice.high, strict=True))
+        return ", ".join(
+            f"{a:.4g} to {b:.4g}" for a, b in zip(lattice.low, lattice.high, strict=True)
+        )
 
     def index(self, x: Floats) -> pd.Index:
         if len(x) == 1:
@@ -117,13 +121,15 @@ class Curve:
         if (draws := self.fit.draws) is not None:
             centre = self.at(x, self.fit.estimate, True)
             error = standard_error(self.at(x, draws, True))
-            pointwise = stats.norm.isf(alpha / 2)
+            pointwise = normal_critical(alpha)
             whole = np.maximum(sup_t(self.at_nodes(draws, True), alpha), pointwise)
             columns["se"] = standard_error(self.at(x, draws))
             for prefix, multiple in (("", pointwise), ("band_", whole)):
                 columns[f"{prefix}lower"] = np.minimum(centre - multiple * error, value)
                 columns[f"{prefix}upper"] = np.maximum(centre + multiple * error, value)
-        names = ["derivative"] if slope.shape[1] == 1 else [f"derivative_{v}" for v in self.variables]
+        names = (
+            ["derivative"] if slope.shape[1] == 1 else [f"derivative_{v}" for v in self.variables]
+        )
         columns = {"estimate": value, **columns, **dict(zip(names, slope.T, strict=True))}
         return pd.DataFrame(columns, index=self.index(self.info.lattice.nodes if x is None else x))
 
@@ -138,7 +144,9 @@ class Curve:
         others = sum(block.mean_parts.sum() for block in self.fit.blocks)
         constant = float(others - self.info.mean_parts[self.column])
         row = self.about.mean_row
-        return Curve(self.name, self.term, self.about, self.fit, self.block, self.column, row, constant)
+        return Curve(
+            self.name, self.term, self.about, self.fit, self.block, self.column, row, constant
+        )
 
 
 def all_curves(about: Description, fit: LevelFit) -> list[Curve]:
@@ -198,7 +206,11 @@ def criterion_table(selection: Selection, name: str) -> pd.DataFrame:
     if not len(selection.candidates):
         raise ValueError(f'The bandwidth of {name} was not searched for. Fit with bandwidth="cv".')
     widths = selection.candidates.T
-    index = pd.Index(widths[0], name="bandwidth") if len(widths) == 1 else pd.MultiIndex.from_arrays(widths)
+    index = (
+        pd.Index(widths[0], name="bandwidth")
+        if len(widths) == 1
+        else pd.MultiIndex.from_arrays(widths)
+    )
     columns = {"criterion": selection.criterion}
     for width, row in zip(selection.censoring_candidates, selection.joint_criterion, strict=True):
         columns[f"Beran h = {width_text(width)}"] = row
@@ -267,10 +279,14 @@ def test_curves(curves: Sequence[Curve], null: Any, at: Any, r_matrix: Any) -> S
     values[~known] = np.nan
     found = max_wald(values, draws)
 
-    labels = ["difference"] if values.shape[1] == 1 else [f"difference_{j}" for j in range(values.shape[1])]
+    labels = (
+        ["difference"]
+        if values.shape[1] == 1
+        else [f"difference_{j}" for j in range(values.shape[1])]
+    )
     table = pd.DataFrame(values, index=first.index(x), columns=labels)
     table["statistic"], table["df"] = found.local, np.linalg.matrix_rank(restriction)
-    table["pvalue"] = stats.chi2.sf(found.local, table["df"])
+    table["pvalue"] = chi2_pvalue(found.local, table["df"])
     subject = ", ".join(dict.fromkeys(curve.name for curve in curves))
     subject = subject if r_matrix is None else f"R ({subject})"
     return SmoothTest(f"{subject} is {label}", found.statistic, found.pvalue, table)

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from cqreg._options import choice, fraction, fractions, listed
-from cqreg._smoothing import KERNELS, SUPPORT
 from cqreg._types import Floats, Ints
 from cqreg.censoring.product_limit import Cells
 from cqreg.censoring.table import SurvivalTable
@@ -17,7 +16,7 @@ from cqreg.formula.design import Values
 from cqreg.formula.sample import rank_rows
 from cqreg.results import plots
 from cqreg.results.base import Results
-from cqreg.results.curves import criterion_table, plain_width, width_text
+from cqreg.results.curves import criterion_table, width_text
 from cqreg.results.prediction import spread_out
 from cqreg.results.records import DistributionFit
 from cqreg.results.reporting import counts
@@ -75,7 +74,9 @@ class DistributionResults(Results):
 
     def _stratum_label(self, combination: Floats) -> str:
         levels = [self._about.design.factors[code].levels for code in self._fit.matched]
-        shown = [own[int(v)] if own else f"{v:g}" for own, v in zip(levels, combination, strict=True)]
+        shown = [
+            own[int(v)] if own else f"{v:g}" for own, v in zip(levels, combination, strict=True)
+        ]
         return ", ".join(f"{code} = {v}" for code, v in zip(self._fit.matched, shown, strict=True))
 
     def _at(
@@ -93,7 +94,9 @@ class DistributionResults(Results):
         member = rank_rows([strata, *x])
         first = np.unique(member, return_index=True)[1]
         parts, ends = [], []
-        for some in np.array_split(first, min(len(first), 1 + len(first) * self.nobs // _BATCH_WORK)):
+        for some in np.array_split(
+            first, min(len(first), 1 + len(first) * self.nobs // _BATCH_WORK)
+        ):
             targets = Cells(x.take(some, axis=1), strata[some], np.arange(len(some)))
             parts.append(read(model.table(rows.weights, width, targets)))
             for point, stratum in zip(targets.x.T, targets.strata, strict=True):
@@ -103,7 +106,12 @@ class DistributionResults(Results):
         return np.where(np.isnan(last)[:, None], np.nan, np.concatenate(parts)[member]), last
 
     def _evaluate(
-        self, data: Any, read: Callable[[SurvivalTable], Floats], columns: pd.Index, extrapolate: bool, why: str
+        self,
+        data: Any,
+        read: Callable[[SurvivalTable], Floats],
+        columns: pd.Index,
+        extrapolate: bool,
+        why: str,
     ) -> pd.DataFrame:
         values, complete, frame = self._evaluated(data)
         found = np.empty((0, len(columns)))
@@ -119,10 +127,15 @@ class DistributionResults(Results):
                 why: np.isnan(found).any(axis=1) & ~outside & ~np.isnan(last),
             }
             if told := [f"in {rows.sum()}, {text}" for text, rows in reasons.items() if rows.any()]:
-                warn(f"Some of the {len(found)} rows get NaN: {'; '.join(told)}.", IdentificationWarning)
+                warn(
+                    f"Some of the {len(found)} rows get NaN: {'; '.join(told)}.",
+                    IdentificationWarning,
+                )
         return pd.DataFrame(spread_out(found, complete), frame.index, columns)
 
-    def _survival_reader(self, times: Floats, extrapolate: bool) -> Callable[[SurvivalTable], Floats]:
+    def _survival_reader(
+        self, times: Floats, extrapolate: bool
+    ) -> Callable[[SurvivalTable], Floats]:
         left, end = self._sign < 0, (self._sign * self._rows.response).max()
 
         def read(table: SurvivalTable) -> Floats:
@@ -136,7 +149,9 @@ class DistributionResults(Results):
 
     def _quantile_reader(self, levels: list[float]) -> Callable[[SurvivalTable], Floats]:
         def read(table: SurvivalTable) -> Floats:
-            found = np.column_stack([table.first_below(q if self._sign < 0 else 1 - q) for q in levels])
+            found = np.column_stack(
+                [table.first_below(q if self._sign < 0 else 1 - q) for q in levels]
+            )
             return np.where(np.isinf(found), np.nan, self._sign * found)
 
         return read
@@ -204,16 +219,25 @@ class DistributionResults(Results):
         """
         fit, rows, label = self._fit, self._rows, self._about.response.value.code
         can = len(fit.smoothed) == 1 and data is None
-        kind = choice("kind", kind or ("quantile" if can else "survival"), ("quantile", "survival", "cdf"))
+        kind = choice(
+            "kind", kind or ("quantile" if can else "survival"), ("quantile", "survival", "cdf")
+        )
         if (kind == "quantile" and not can) or (kind != "quantile" and q is not None):
-            raise ValueError("Quantile curves, and so q=, need one smoothed covariate and no data=.")
+            raise ValueError(
+                "Quantile curves, and so q=, need one smoothed covariate and no data=."
+            )
         x, strata = self._locate(rows.values, self.nobs)
         if kind == "quantile":
-            levels, axes = fractions("q", (0.1, 0.25, 0.5) if q is None else q), plots.panels(len(fit.strata), ax)
+            levels, axes = (
+                fractions("q", (0.1, 0.25, 0.5) if q is None else q),
+                plots.panels(len(fit.strata), ax),
+            )
             for stratum, own in enumerate(axes):
                 within = strata == stratum
                 grid = np.linspace(x[0, within].min(), x[0, within].max(), 120)
-                curves = self._at(grid[None], np.full(len(grid), stratum), self._quantile_reader(levels))[0]
+                curves = self._at(
+                    grid[None], np.full(len(grid), stratum), self._quantile_reader(levels)
+                )[0]
                 plots.observations(x[0, within], rows.response[within], rows.event[within], own)
                 plots.quantile_lines(pd.DataFrame(curves, grid, levels), own)
                 plots.finish(own, fit.smoothed[0], label, self._stratum_label(fit.strata[stratum]))
@@ -226,17 +250,29 @@ class DistributionResults(Results):
         else:
             values, complete, _ = self._evaluated(data)
             if not complete.any():
-                raise DataError(f"No row has a value for each of {listed(self._about.design.factors)}.")
+                raise DataError(
+                    f"No row has a value for each of {listed(self._about.design.factors)}."
+                )
             x, strata = self._locate(values, int(complete.sum()))
         times = np.unique(np.quantile(rows.response, np.linspace(0, 1, 500), method="nearest"))
         curves, last = self._at(x, strata, self._survival_reader(times, False))
         curves[self._sign * times > last[:, None]] = np.nan
         names = [
-            ", ".join(filter(None, [*map("{} = {:.4g}".format, fit.smoothed, point), self._stratum_label(fit.strata[stratum])]))
+            ", ".join(
+                filter(
+                    None,
+                    [
+                        *map("{} = {:.4g}".format, fit.smoothed, point),
+                        self._stratum_label(fit.strata[stratum]),
+                    ],
+                )
+            )
             for point, stratum in zip(x.T, strata, strict=True)
         ]
         table = pd.DataFrame((curves if kind == "survival" else 1 - curves).T, times, names)
-        return plots.step_curves(table, label, "survival" if kind == "survival" else "probability", ax)
+        return plots.step_curves(
+            table, label, "survival" if kind == "survival" else "probability", ax
+        )
 
     def __repr__(self) -> str:
         about = self._about

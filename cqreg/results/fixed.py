@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
+from cqreg._laws import chi2_critical, chi2_pvalue
 from cqreg._options import choice, fraction, is_number, listed, nearest, positive, whole
 from cqreg._types import Floats
 from cqreg.estimators.smoothed import default_bandwidth
@@ -71,7 +71,9 @@ class FixedCensoredResults(QuantileResults):
         if draws is None or not estimate.extra.size or self.cov_type not in ("perturb", "pairs"):
             return NormalLaw()
         p, done = len(estimate.params), ~np.isnan(draws.extra[:, 0])
-        return StudentisedLaw(draws.params[done] - estimate.params, draws.extra[done].reshape(-1, p, p))
+        return StudentisedLaw(
+            draws.params[done] - estimate.params, draws.extra[done].reshape(-1, p, p)
+        )
 
     def _likelihood(self, bandwidth: float | None) -> EmpiricalLikelihood:
         if not self._fit.identified:
@@ -124,7 +126,9 @@ class FixedCensoredResults(QuantileResults):
         factor = likelihood.bartlett_factor(choice("bartlett", bartlett, _BARTLETT))
         names = self._about.design.names
         if not isinstance(values, dict | pd.Series):
-            values = dict(zip(names, values, strict=True)) if np.shape(values) == (len(names),) else {}
+            values = (
+                dict(zip(names, values, strict=True)) if np.shape(values) == (len(names),) else {}
+            )
         given = np.array([value for _, value in values.items()], float)
         if not given.size or not np.isfinite(given).all():
             raise ValueError(
@@ -134,7 +138,7 @@ class FixedCensoredResults(QuantileResults):
         fixed = self._positions(list(values.keys()))
         start = likelihood.centre if len(fixed) < len(names) else likelihood.params
         statistic = likelihood.profile(fixed, given, start)[0] / factor
-        pvalue = float(stats.chi2.sf(statistic, len(fixed)))
+        pvalue = float(chi2_pvalue(statistic, len(fixed)))
         return EmpiricalLikelihoodTest(statistic, pvalue, len(fixed), factor, likelihood.bandwidth)
 
     def conf_int(
@@ -162,8 +166,10 @@ class FixedCensoredResults(QuantileResults):
             return super().conf_int(alpha)
         likelihood, names = self._likelihood(bandwidth), self._about.design.names
         factor = likelihood.bartlett_factor(choice("bartlett", bartlett, _BARTLETT))
-        critical = stats.chi2.isf(fraction("alpha", alpha), 1) * factor
-        ends = [[likelihood.bound(j, sign, critical) for sign in (-1, 1)] for j in range(len(names))]
+        critical = chi2_critical(fraction("alpha", alpha), 1) * factor
+        ends = [
+            [likelihood.bound(j, sign, critical) for sign in (-1, 1)] for j in range(len(names))
+        ]
         return pd.DataFrame(ends, names)
 
     def plot_region(
@@ -186,6 +192,6 @@ class FixedCensoredResults(QuantileResults):
         if term1 == term2:
             raise ValueError('A region needs two coefficients. For one, use conf_int(method="el").')
         factor = likelihood.bartlett_factor(choice("bartlett", bartlett, _BARTLETT))
-        critical = stats.chi2.isf(fraction("alpha", alpha), 2) * factor
+        critical = chi2_critical(fraction("alpha", alpha), 2) * factor
         edge = likelihood.region(pair, critical, whole("points", points, 8))
         return plots.region(edge, self.params[[term1, term2]], alpha, ax)

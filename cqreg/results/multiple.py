@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
+from cqreg._laws import chi2_pvalue, normal_critical
 from cqreg._options import fraction, is_number, listed
 from cqreg._types import Floats
 from cqreg.inference.draws import covariance, standard_error, sup_t
@@ -79,7 +79,9 @@ class MultiLevelResults(RegressionResults):
         raise KeyError(f"There is no level {level!r}. The levels are {listed(self.q, 20)}.")
 
     def _by_level(self, name: str) -> pd.DataFrame:
-        return self._frame(np.column_stack([getattr(self[q], name) for q in self]), self._about.design.names)
+        return self._frame(
+            np.column_stack([getattr(self[q], name) for q in self]), self._about.design.names
+        )
 
     def _frame(self, values: Floats, index: Any) -> pd.DataFrame:
         return pd.DataFrame(values, index, pd.Index(self.q, name="level"))
@@ -151,7 +153,11 @@ class MultiLevelResults(RegressionResults):
         return self._frame(values, index)
 
     def _slopes(self) -> list[str]:
-        return [term.name for term in self._about.design.terms if term.name not in ("Intercept", "const")]
+        return [
+            term.name
+            for term in self._about.design.terms
+            if term.name not in ("Intercept", "const")
+        ]
 
     def _quantities(self, name: str) -> Floats:
         """(1 + draws, levels, quantities) of a term, a coefficient or a curve; the estimate first."""
@@ -200,7 +206,7 @@ class MultiLevelResults(RegressionResults):
         def test(change: Floats) -> tuple[float, float, int]:
             df = change.shape[1]
             statistic = wald_statistic(change[0], covariance(change[1:])) if df else np.nan
-            return statistic, float(stats.chi2.sf(statistic, df)), df
+            return statistic, float(chi2_pvalue(statistic, df)), df
 
         table = pd.DataFrame(map(test, changes), terms, ["statistic", "pvalue", "df"])
         return EqualityTest(*test(np.hstack(changes)), table, levels)
@@ -211,7 +217,7 @@ class MultiLevelResults(RegressionResults):
         known = [fit.identified for fit in self._fits]
         if self.cov_type != "none" and any(known):
             draws = self._quantities(name)[1:, :, 0]
-            half[known] = max(sup_t(draws, alpha), stats.norm.isf(alpha / 2)) * standard_error(draws)
+            half[known] = max(sup_t(draws, alpha), normal_critical(alpha)) * standard_error(draws)
         return half
 
     def plot(self, term: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
@@ -237,7 +243,9 @@ class MultiLevelResults(RegressionResults):
                 found = [find_curves(about, fit, name) for fit in self._fits]
                 curves += [list(same) for same in zip(*found, strict=True)]
             else:
-                names += [name] if name in about.design.names else find_term(about.design, name).columns
+                names += (
+                    [name] if name in about.design.names else find_term(about.design, name).columns
+                )
         panels = plots.split_surfaces(curves)
         axes, tidy = plots.panels(len(names) + len(panels), ax), self.tidy(alpha)
         for name, own in zip(names, axes, strict=False):

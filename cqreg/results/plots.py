@@ -22,14 +22,18 @@ def panels(count: int, ax: Any) -> np.ndarray:
     if ax is not None:
         axes = np.ravel(ax)
         if len(axes) != count:
-            raise ValueError(f"This plot has {count} panels, but ax holds {len(axes)}. Name one term.")
+            raise ValueError(
+                f"This plot has {count} panels, but ax holds {len(axes)}. Name one term."
+            )
         return axes
     import matplotlib.pyplot as plt
 
     columns = count if count <= 3 else 2 if count == 4 else 3
     lines = -(-count // columns)
     size = (6.4, 4.4) if count == 1 else (4.4 * columns, 3.6 * lines)
-    axes = plt.subplots(lines, columns, figsize=size, layout="constrained", squeeze=False)[1].ravel()
+    axes = plt.subplots(lines, columns, figsize=size, layout="constrained", squeeze=False)[
+        1
+    ].ravel()
     for spare in axes[count:]:
         spare.remove()
     return axes[:count]
@@ -47,7 +51,9 @@ def finish(ax: Any, xlabel: str, ylabel: str, title: str = "") -> Any:
     ax.spines[["top", "right"]].set_visible(False)
     handles, labels = ax.get_legend_handles_labels()
     if unique := dict(zip(labels, handles, strict=True)):
-        legend = ax.legend(unique.values(), unique, fontsize="small", framealpha=0.85, edgecolor="none")
+        legend = ax.legend(
+            unique.values(), unique, fontsize="small", framealpha=0.85, edgecolor="none"
+        )
         for text in legend.get_texts():
             text.set_parse_math(False)
     return ax
@@ -62,7 +68,9 @@ def observations(x: Floats, y: Floats, event: Bools, ax: Any) -> None:
         ax.scatter(x[cut], y[cut], facecolors="none", edgecolors=_GREY, label="censored", **style)
 
 
-def _unidentified(x: Floats, absent: Bools, ax: Any, lane: int | None = None, color: str = _GREY) -> None:
+def _unidentified(
+    x: Floats, absent: Bools, ax: Any, lane: int | None = None, color: str = _GREY
+) -> None:
     """Hatch the stretches without a value: the whole height, or for one of several levels a strip."""
     if not absent.any():
         return
@@ -108,13 +116,24 @@ def _curve(curves: Sequence[Curve], rows: Rows | None, alpha: float, ax: Any) ->
             own = curves[at].table(None, alpha)
             table = own.add(table.estimate - own.estimate, axis=0)
         x, style = table.index.to_numpy(), {"color": color, "linewidth": 0}
-        label = f"q = {levels_text(curve.fit.levels)}" if len(curve.fit.levels) == 1 else "composite"
+        label = (
+            f"q = {levels_text(curve.fit.levels)}" if len(curve.fit.levels) == 1 else "composite"
+        )
         ax.plot(x, table.estimate, color=color, linewidth=2, label=label, zorder=3)
         if table.lower.notna().any():
             label = f"{1 - alpha:.0%} pointwise" if single else None
-            ax.fill_between(x, table.lower, table.upper, alpha=0.25 if single else 0.15, label=label, **style)
+            ax.fill_between(
+                x, table.lower, table.upper, alpha=0.25 if single else 0.15, label=label, **style
+            )
             if single:
-                ax.fill_between(x, table.band_lower, table.band_upper, alpha=0.12, label=f"{1 - alpha:.0%} band", **style)
+                ax.fill_between(
+                    x,
+                    table.band_lower,
+                    table.band_upper,
+                    alpha=0.12,
+                    label=f"{1 - alpha:.0%} band",
+                    **style,
+                )
         absent = table.estimate.isna().to_numpy()
         _unidentified(x, absent, ax, *(() if single else (lanes, color)))
         lanes += absent.any() and not single
@@ -133,7 +152,14 @@ def _curve(curves: Sequence[Curve], rows: Rows | None, alpha: float, ax: Any) ->
             _keep_data_in_view(y, ax)
         else:
             rug = x[0, :: 1 + x.size // _MOST_POINTS]
-            ax.plot(rug, np.full(len(rug), 0.015), "|", color=_GREY, alpha=0.4, transform=ax.get_xaxis_transform())
+            ax.plot(
+                rug,
+                np.full(len(rug), 0.015),
+                "|",
+                color=_GREY,
+                alpha=0.4,
+                transform=ax.get_xaxis_transform(),
+            )
     _headroom(ax, lanes)
     finish(ax, first.variables[0], ylabel, first.name)
 
@@ -156,7 +182,10 @@ def _partial_residuals(shown: Sequence[Curve], rows: Rows, x: Floats) -> Floats:
 
 
 def _surface(curve: Curve, rows: Rows | None, ax: Any) -> None:
-    shown, lattice = curve.at_mean_row() if curve.is_plain else curve.with_mean(), curve.info.lattice
+    shown, lattice = (
+        curve.at_mean_row() if curve.is_plain else curve.with_mean(),
+        curve.info.lattice,
+    )
     first, second = np.meshgrid(*np.linspace(lattice.low, lattice.high, 80).T)
     points = np.array([first.ravel(), second.ravel()])
     values = shown.at(points, curve.fit.estimate).reshape(first.shape)
@@ -170,7 +199,12 @@ def _surface(curve: Curve, rows: Rows | None, ax: Any) -> None:
     if rows is not None:
         x, y = (rows.values[name][0] for name in curve.variables)
         observations(x, y, rows.event, ax)
-    finish(ax, curve.variables[0], curve.variables[1], f"{curve.name}, q = {levels_text(curve.fit.levels)}")
+    finish(
+        ax,
+        curve.variables[0],
+        curve.variables[1],
+        f"{curve.name}, q = {levels_text(curve.fit.levels)}",
+    )
 
 
 def split_surfaces(groups: Sequence[list[Curve]]) -> list[list[Curve]]:
@@ -202,15 +236,31 @@ def coefficients(tidy: pd.DataFrame, about: Description, ax: Any) -> Any:
     ax.plot(table.estimate, places, "o", color="C0")
     ax.set_yticks(places, table.term, parse_math=False)
     ax.set_ylim(-0.6, len(table) - 0.4)
-    return finish(ax, f"effect on {about.response.value.code}", "", f"q = {table.level.iloc[0]:.4g}")
+    return finish(
+        ax, f"effect on {about.response.value.code}", "", f"q = {table.level.iloc[0]:.4g}"
+    )
 
 
 def coefficient_path(tidy: pd.DataFrame, band: Floats, alpha: float, ax: Any) -> None:
     style = {"color": "C0", "linewidth": 0}
     ax.plot(tidy.level, tidy.estimate, "o-", color="C0", markersize=4)
     if tidy.conf_low.notna().any():
-        ax.fill_between(tidy.level, tidy.conf_low, tidy.conf_high, alpha=0.25, label=f"{1 - alpha:.0%} pointwise", **style)
-        ax.fill_between(tidy.level, tidy.estimate - band, tidy.estimate + band, alpha=0.12, label=f"{1 - alpha:.0%} band", **style)
+        ax.fill_between(
+            tidy.level,
+            tidy.conf_low,
+            tidy.conf_high,
+            alpha=0.25,
+            label=f"{1 - alpha:.0%} pointwise",
+            **style,
+        )
+        ax.fill_between(
+            tidy.level,
+            tidy.estimate - band,
+            tidy.estimate + band,
+            alpha=0.12,
+            label=f"{1 - alpha:.0%} band",
+            **style,
+        )
     _unidentified(tidy.level.to_numpy(), tidy.estimate.isna().to_numpy(), ax)
     if tidy.term.iloc[0] not in ("Intercept", "const"):
         ax.axhline(0, color=_GREY, linewidth=0.8)
@@ -227,7 +277,11 @@ def criterion(table: pd.DataFrame, selection: Selection, name: str, ax: Any) -> 
     ax.plot(widths, table.criterion, "o-", color="black", label="criterion")
     ax.axvline(selection.value[0], color=_GREY, linestyle="--", label="chosen")
     ax.set_xscale("log")
-    ax.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
+    ax.xaxis.set(
+        major_locator=LogLocator(subs=(1, 2, 5)),
+        major_formatter=StrMethodFormatter("{x:g}"),
+        minor_formatter=NullFormatter(),
+    )
     return finish(ax, "bandwidth", f"{selection.selector} criterion", name)
 
 

@@ -36,14 +36,20 @@ class Predictor:
         blocks = []
         for block, info in zip(about.design.blocks, fit.blocks, strict=True):
             x = block.covariates(values)
-            parts = info.lattice.interpolation(x), stack(block.terms, values, n), info.lattice.beyond(x)
+            parts = (
+                info.lattice.interpolation(x),
+                stack(block.terms, values, n),
+                info.lattice.beyond(x),
+            )
             blocks.append(parts)
         return cls(stack(about.design.terms, values, n), blocks)
 
     def outside(self) -> list[Bools]:
         return [beyond.any(axis=0) & by.any(axis=0) for _, by, beyond in self.blocks]
 
-    def __call__(self, estimate: Estimate, debiased: bool = False, rows: slice = slice(None)) -> Floats:
+    def __call__(
+        self, estimate: Estimate, debiased: bool = False, rows: slice = slice(None)
+    ) -> Floats:
         """Rows are on the last axis. Beyond its range a curve goes on along its last slope."""
         total = (estimate.debiased_params if debiased else estimate.params) @ self.linear[:, rows]
         for (matrix, by, beyond), block in zip(self.blocks, estimate.curves, strict=True):
@@ -97,7 +103,9 @@ class Scale:
     ) -> "Scale":
         """`rows` stands in for `frame` when the prediction is for the fitted rows."""
         response = about.response
-        options = ("latent", "observed", "time") if response.kind == "fixed" else ("response", "time")
+        options = (
+            ("latent", "observed", "time") if response.kind == "fixed" else ("response", "time")
+        )
         which = choice("which", which or options[0], options)
         if which == "time" and response.logarithm is None:
             raise ValueError(
@@ -116,7 +124,11 @@ class Scale:
     def slope(self, values: Floats) -> Floats:
         if self.limits is not None:
             return np.where(self(values) == values, 1.0, np.nan)
-        return (self(values + 1e-6) - self(values - 1e-6)) / 2e-6 if self.logarithm else np.ones(len(values))
+        return (
+            (self(values + 1e-6) - self(values - 1e-6)) / 2e-6
+            if self.logarithm
+            else np.ones(len(values))
+        )
 
 
 def _limits(about: Description, frame: pd.DataFrame) -> Floats:
@@ -140,7 +152,9 @@ class Prediction:
         The fitted quantiles and their standard errors, under statsmodels' names.
     """
 
-    def __init__(self, parts: Floats, scale: Scale, index: pd.Index, critical: Callable[[float], Floats]) -> None:
+    def __init__(
+        self, parts: Floats, scale: Scale, index: pd.Index, critical: Callable[[float], Floats]
+    ) -> None:
         self._value, error, self._centre, self._centre_error = parts.T
         self._scale, self._index, self._critical = scale, index, critical
         self.predicted_mean = pd.Series(scale(self._value), index, name="mean")

@@ -87,7 +87,11 @@ def _curves(about: Description, fits: Sequence[LevelFit]) -> Table:
         for curve in (curve for curve in same if curve.fit.identified):
             chosen = curve.info.selection
             row = [curve.name, levels_text(curve.fit.levels)][: len(stubs)]
-            row += [about.design.blocks[curve.block].kernel, width_text(chosen.value), chosen.selector]
+            row += [
+                about.design.blocks[curve.block].kernel,
+                width_text(chosen.value),
+                chosen.selector,
+            ]
             if curve.fit.draws is not None:
                 test = test_curves([curve], "constant", None, None)
                 row += [f"{test.statistic:.3f}", pvalue(test.pvalue)]
@@ -113,7 +117,9 @@ def regression_summary(
         everywhere = all(note in fit.notes for fit in fits if fit.identified) and any(
             note in fit.notes for fit in fits if fit.identified
         )
-        notes.append(note if everywhere or note.startswith("Level") else f"At {levels_text(at)}: {note}")
+        notes.append(
+            note if everywhere or note.startswith("Level") else f"At {levels_text(at)}: {note}"
+        )
     tables = [
         _header(about, fits),
         _coefficients(tidy, alpha, len(fits) > 1),
@@ -125,5 +131,7 @@ def regression_summary(
 
 def tidy_table(names: Sequence[str], level: float, columns: Sequence[object]) -> pd.DataFrame:
     labels = ["estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"]
-    values = {label: np.asarray(column, float) for label, column in zip(labels, columns, strict=True)}
+    values = {
+        label: np.asarray(column, float) for label, column in zip(labels, columns, strict=True)
+    }
     return pd.DataFrame({"term": list(names), "level": level, **values})

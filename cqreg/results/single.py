@@ -1,10 +1,11 @@
 """The result of a fit at one level."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
 from cqreg._options import fraction
 from cqreg._types import Floats
@@ -26,6 +27,9 @@ from cqreg.results.prediction import Prediction, spread_out
 from cqreg.results.records import LevelFit
 from cqreg.results.regression import RegressionResults
 from cqreg.results.reporting import tidy_table
+
+if TYPE_CHECKING:
+    from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
 
 class QuantileResults(RegressionResults):
@@ -107,7 +111,9 @@ class QuantileResults(RegressionResults):
 
     def _contrasts(self) -> Contrasts:
         self._require_draws()
-        return Contrasts(self._about.design, self._fit.estimate.params, self._covariance(), self._law())
+        return Contrasts(
+            self._about.design, self._fit.estimate.params, self._covariance(), self._law()
+        )
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the coefficients."""
@@ -169,7 +175,9 @@ class QuantileResults(RegressionResults):
         self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
     ) -> MultiCompResult:
         """Compare each pair of a factor's levels, adjusting as statsmodels' `multipletests` does."""
-        return self._contrasts().pairwise(term_name, method, fraction("alpha", alpha), factor_labels)
+        return self._contrasts().pairwise(
+            term_name, method, fraction("alpha", alpha), factor_labels
+        )
 
     @property
     def fittedvalues(self) -> pd.Series | None:

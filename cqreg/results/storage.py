@@ -115,7 +115,9 @@ def write_file(record: records.Record, path: str | os.PathLike) -> None:
     """Write beside the target and then rename, so that a failure leaves an earlier file whole."""
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot save to {path}: the folder {target.parent} does not exist.")
+        raise FileNotFoundError(
+            f"Cannot save to {path}: the folder {target.parent} does not exist."
+        )
     temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with temporary.open("xb") as stream:
@@ -166,7 +168,9 @@ def _with_names(record: records.Record, name: str, namespace: Mapping[str, Any])
             f"Pass it in: cqreg.load(path, namespace={{{example}}})."
         )
     imports = {key: path for key, path in scope.imports.items() if key not in namespace}
-    objects = {key: namespace[key] for key in [*scope.objects, *scope.imports] if key not in imports}
+    objects = {
+        key: namespace[key] for key in [*scope.objects, *scope.imports] if key not in imports
+    }
     scope = Scope(scope.constants, imports, objects)
     try:
         scope.namespace()

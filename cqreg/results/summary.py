@@ -77,7 +77,10 @@ class Table(NamedTuple):
 
     def html(self) -> list[str]:
         def row(cells: list[str], head: bool) -> str:
-            tags = ["th" if head or (a == "l" and (self.header or j != 1)) else "td" for j, a in enumerate(self.aligns)]
+            tags = [
+                "th" if head or (a == "l" and (self.header or j != 1)) else "td"
+                for j, a in enumerate(self.aligns)
+            ]
             parts = [
                 f'<{tag} style="text-align: {"left" if align == "l" else "right"}">'
                 f"{html.escape(cell)}</{tag}>"
@@ -89,40 +92,62 @@ class Table(NamedTuple):
         return ['<table class="simpletable">', *rows, "</table>"]
 
     def latex(self) -> list[str]:
-        rows = [" & ".join(cell.translate(_LATEX) for cell in cells) + r" \\" for cells in self.lines]
+        rows = [
+            " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\" for cells in self.lines
+        ]
         body = rows if self.header is None else [rows[0], r"\midrule", *rows[1:]]
-        return [rf"\begin{{tabular}}{{{self.aligns}}}", r"\toprule", *body, r"\bottomrule", r"\end{tabular}"]
+        return [
+            rf"\begin{{tabular}}{{{self.aligns}}}",
+            r"\toprule",
+            *body,
+            r"\bottomrule",
+            r"\end{tabular}",
+        ]
 
 
 class Summary(StatsmodelsSummary):
     """A statsmodels summary. `tables` holds its tables, and `notes` its remarks."""
 
-    def __init__(self, title: str, formula: str, tables: Sequence[Table], notes: Sequence[str]) -> None:
+    def __init__(
+        self, title: str, formula: str, tables: Sequence[Table], notes: Sequence[str]
+    ) -> None:
         super().__init__()
         self._heading = [title, formula] if formula else [title]
         self._tables = [table for table in tables if table.rows]
         self.notes = list(dict.fromkeys(notes))
         self.tables = [
-            SimpleTable([row[1:] for row in table.rows], table.header and table.header[1:], [row[0] for row in table.rows])
+            SimpleTable(
+                [row[1:] for row in table.rows],
+                table.header and table.header[1:],
+                [row[0] for row in table.rows],
+            )
             for table in self._tables
         ]
 
     def as_text(self) -> str:
         """Plain text, as `print` shows it."""
         width = max(_WIDTH, *(sum(t.widths) + 2 * (len(t.widths) - 1) for t in self._tables))
-        lines = [part.center(width).rstrip() for text in self._heading for part in textwrap.wrap(text, width)]
+        lines = [
+            part.center(width).rstrip()
+            for text in self._heading
+            for part in textwrap.wrap(text, width)
+        ]
         for table in self._tables:
             lines += ["=" * width, *table.text(width)]
         lines.append("=" * width)
         for at, note in enumerate(self.notes, 1):
-            lines += textwrap.wrap(f"[{at}] {note}", width, subsequent_indent="    ", break_on_hyphens=False)
+            lines += textwrap.wrap(
+                f"[{at}] {note}", width, subsequent_indent="    ", break_on_hyphens=False
+            )
         return "\n".join(lines)
 
     def as_html(self) -> str:
         """HTML, as a notebook shows it."""
         # These classes keep a notebook from reading $...$ in a label as mathematics.
         lines = ['<div class="tex2jax_ignore mathjax_ignore">']
-        lines.append(f"<p><strong>{'</strong><br><strong>'.join(map(html.escape, self._heading))}</strong></p>")
+        lines.append(
+            f"<p><strong>{'</strong><br><strong>'.join(map(html.escape, self._heading))}</strong></p>"
+        )
         lines += [line for table in self._tables for line in table.html()]
         lines += [f"<p>[{at}] {html.escape(note)}</p>" for at, note in enumerate(self.notes, 1)]
         return "\n".join([*lines, "</div>"])
@@ -132,7 +157,12 @@ class Summary(StatsmodelsSummary):
         parts = [text.translate(_LATEX) for text in self._heading]
         parts += ["\n".join(table.latex()) for table in self._tables]
         notes = [f"[{at}] {note}".translate(_LATEX) for at, note in enumerate(self.notes, 1)]
-        return "\n\n".join(["\\begin{center}\n" + "\n\n\\medskip\n".join(parts) + "\n\\end{center}", *notes]) + "\n"
+        return (
+            "\n\n".join(
+                ["\\begin{center}\n" + "\n\n\\medskip\n".join(parts) + "\n\\end{center}", *notes]
+            )
+            + "\n"
+        )
 
     def as_csv(self) -> str:
         """Comma-separated rows, padded to one length."""
@@ -140,7 +170,9 @@ class Summary(StatsmodelsSummary):
         rows += [cells for table in self._tables for cells in table.lines]
         rows += [[note] for note in self.notes]
         width, out = max(map(len, rows)), io.StringIO()
-        csv.writer(out, lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in rows)
+        csv.writer(out, lineterminator="\n").writerows(
+            row + [""] * (width - len(row)) for row in rows
+        )
         return out.getvalue()
 
     def __repr__(self) -> str:

@@ -60,7 +60,9 @@ def sample(n: int, p: int = 5, curve: bool = False, censored: bool = True) -> pd
 def speed_data(case: str, n: int) -> pd.DataFrame:
     if case == "bravo":
         return designs.bravo(np.random.default_rng(1), n).iloc[:, :5]
-    data = sample(n, {"local": 1, "million": 10}.get(case, 5), censored=case.startswith(("pe", "por")))
+    data = sample(
+        n, {"local": 1, "million": 10}.get(case, 5), censored=case.startswith(("pe", "por"))
+    )
     return data.assign(y=np.minimum(data.y, 2.5)) if case == "powell" else data
 
 
@@ -72,17 +74,33 @@ def speed_fit(case: str, data: pd.DataFrame, grid: list[float]) -> Callable[[], 
     powell = LINEAR.replace("Surv(y, event)", "Censored(y, right=2.5)")
     curve = "y ~ 0 + s(x0, bandwidth=0.25, kernel='gaussian', points=50)"
     return {
-        "portnoy-replicates": lambda: cqreg.crq(LINEAR, data).fit([0.25, 0.5], "portnoy", grid=grid, n_boot=200).params[0.5],
-        "powell": lambda: cqreg.FixedCensoredQuantReg.from_formula(powell, data).fit(**QUIET).params,
+        "portnoy-replicates": lambda: (
+            cqreg.crq(LINEAR, data).fit([0.25, 0.5], "portnoy", grid=grid, n_boot=200).params[0.5]
+        ),
+        "powell": lambda: (
+            cqreg.FixedCensoredQuantReg.from_formula(powell, data).fit(**QUIET).params
+        ),
         "local": lambda: cqreg.crq(curve, data).fit(**QUIET).smooth().estimate,
-        "bravo": lambda: cqreg.crq(designs.BRAVO_FORMULAS["5.2"], data).fit(progress=False).params.iloc[1:],
-    }.get(case, lambda: cqreg.crq(LINEAR, data).fit(0.5, case.removesuffix("-large"), grid=grid, **QUIET).params)
+        "bravo": lambda: (
+            cqreg.crq(designs.BRAVO_FORMULAS["5.2"], data).fit(progress=False).params.iloc[1:]
+        ),
+    }.get(
+        case,
+        lambda: (
+            cqreg.crq(LINEAR, data).fit(0.5, case.removesuffix("-large"), grid=grid, **QUIET).params
+        ),
+    )
 
 
 def agreement(case: str, data: pd.DataFrame, ours: np.ndarray, theirs: np.ndarray) -> str:
     if case in ("powell", "million"):
-        x, limit = np.column_stack([np.ones(len(data)), data.iloc[:, 2:]]), 2.5 if case == "powell" else np.inf
-        mine, other = (np.abs(data.y - np.minimum(x @ beta, limit)).sum() for beta in (ours, theirs))
+        x, limit = (
+            np.column_stack([np.ones(len(data)), data.iloc[:, 2:]]),
+            2.5 if case == "powell" else np.inf,
+        )
+        mine, other = (
+            np.abs(data.y - np.minimum(x @ beta, limit)).sum() for beta in (ours, theirs)
+        )
         return f"{'yes' if mine <= other * (1 + 1e-9) else 'NO'}: objective less R's, relative, {mine / other - 1:.0e}"
     gaps, allowed = np.abs(ours - theirs), 1.25 / np.sqrt(len(data))
     if case == "local":  # our windows widen where the normal tails leave under ten rows
@@ -102,15 +120,25 @@ def scale_fit(name: str, data: pd.DataFrame) -> Callable[[], Any]:
     weibull = cqreg.censoring.Parametric(lifelines.WeibullAFTFitter())
     wide = "Surv(y, event) ~ " + " + ".join(data.columns[2:-1])
     return {
-        "method": lambda: cqreg.crq(LINEAR if value.startswith("p") else CURVE, data).fit(0.5, value, **QUIET),
+        "method": lambda: cqreg.crq(LINEAR if value.startswith("p") else CURVE, data).fit(
+            0.5, value, **QUIET
+        ),
         "censoring": lambda: cqreg.crq(CURVE, data).fit(censoring=value, **QUIET),
-        "parametric": lambda: cqreg.crq(CURVE.replace("(y,", "(np.log(np.exp(y)),"), data).fit(censoring=weibull, **QUIET),
+        "parametric": lambda: cqreg.crq(CURVE.replace("(y,", "(np.log(np.exp(y)),"), data).fit(
+            censoring=weibull, **QUIET
+        ),
         "bandwidth": lambda: cqreg.crq(CURVE, data).fit(bandwidth=value, **QUIET),
         "pilot": lambda: cqreg.crq(CURVE, data).fit(pilot=value, **QUIET),
         "20 replicates": lambda: cqreg.crq(LINEAR, data).fit(n_boot=20, progress=False),
         "fixed": lambda: fixed(value),
-        "composite": lambda: cqreg.CompositeQuantReg.from_formula("Surv(y, event) ~ s(u)", data).fit(3, **QUIET),
-        "distribution": lambda: cqreg.ConditionalDistribution.from_formula("Surv(y, event) ~ u", data).fit(value).quantile(data, 0.5),
+        "composite": lambda: cqreg.CompositeQuantReg.from_formula(
+            "Surv(y, event) ~ s(u)", data
+        ).fit(3, **QUIET),
+        "distribution": lambda: (
+            cqreg.ConditionalDistribution.from_formula("Surv(y, event) ~ u", data)
+            .fit(value)
+            .quantile(data, 0.5)
+        ),
         "wide": lambda: cqreg.crq(wide, data).fit(**QUIET),
     }[kind]
 
@@ -139,7 +167,12 @@ def measure(task: str, name: str, n: int, repeats: int, extra: Any) -> dict:
         answer = fit()
         times.append(time.perf_counter() - start)
         answer = list(answer) if task == "speed" else None
-    return {"seconds": min(times), "peak": megabytes(), "added": megabytes() - before, "answer": answer}
+    return {
+        "seconds": min(times),
+        "peak": megabytes(),
+        "added": megabytes() - before,
+        "answer": answer,
+    }
 
 
 def in_child(*arguments: Any, env: dict = ONE_THREAD) -> dict:
@@ -159,7 +192,12 @@ def speed() -> list[dict]:
             grid = np.unique(np.fromfile(f"{folder}/levels.bin").round(10))
         ours = in_child("speed", case, n, 3, grid[(grid > 0) & (grid < 1)].tolist())
         rows.append(
-            {"case": label, "rows": f"{n:,}", "R (s)": f"{seconds:.2f}", "cqreg (s)": f"{ours['seconds']:.3f}"}
+            {
+                "case": label,
+                "rows": f"{n:,}",
+                "R (s)": f"{seconds:.2f}",
+                "cqreg (s)": f"{ours['seconds']:.3f}",
+            }
             | {"ratio": f"**{seconds / ours['seconds']:.1f}**", "aim": aim}
             | {"peak MB: R, cqreg": f"{peak:.0f}, {ours['peak']:.0f}"}
             | {"agree": agreement(case, data, np.array(ours["answer"]), np.array(theirs))}
@@ -169,16 +207,27 @@ def speed() -> list[dict]:
 
 
 def scale() -> list[dict]:
-    cases = [("five terms and `s(u)`, bandwidth search included", "method=adapted", 1_000_000), ("100 columns", "wide", 20_000)]
+    cases = [
+        ("five terms and `s(u)`, bandwidth search included", "method=adapted", 1_000_000),
+        ("100 columns", "wide", 20_000),
+    ]
     found = [(label, n, in_child("scale", name, n, 1, None)) for label, name, n in cases]
     return [
-        {"default fit, no resampling": label, "rows": f"{n:,}", "seconds": f"{own['seconds']:.1f}", "peak MB": f"{own['peak']:.0f}"}
+        {
+            "default fit, no resampling": label,
+            "rows": f"{n:,}",
+            "seconds": f"{own['seconds']:.1f}",
+            "peak MB": f"{own['peak']:.0f}",
+        }
         for label, n, own in found
     ]
 
 
 GROWTH = [
-    *(f"method={m}" for m in ["adapted", "ipcw", "stute", "el-ghouch", "wang-wang", "portnoy", "peng-huang"]),
+    *(
+        f"method={m}"
+        for m in ["adapted", "ipcw", "stute", "el-ghouch", "wang-wang", "portnoy", "peng-huang"]
+    ),
     *("censoring=km", "censoring=beran", "parametric", "bandwidth=rule", "bandwidth=block-cv"),
     *("pilot=local", "20 replicates", "composite", "distribution=beran", "distribution=wls"),
     *(f"fixed={m}" for m in ["powell", "three-step", "smoothed", "sel"]),
@@ -188,9 +237,15 @@ GROWTH = [
 def growth() -> list[dict]:
     rows = []
     for name in GROWTH:
-        small, large = (in_child("scale", name, n, 1 + (n < 50_000), None) for n in (10_000, 100_000))
+        small, large = (
+            in_child("scale", name, n, 1 + (n < 50_000), None) for n in (10_000, 100_000)
+        )
         rows.append(
-            {"case": f"`{name}`", "10,000 rows (s)": f"{small['seconds']:.2f}", "100,000 rows (s)": f"{large['seconds']:.2f}"}
+            {
+                "case": f"`{name}`",
+                "10,000 rows (s)": f"{small['seconds']:.2f}",
+                "100,000 rows (s)": f"{large['seconds']:.2f}",
+            }
             | {"time ratio": f"{large['seconds'] / small['seconds']:.1f}"}
             | {"peak MB": f"{small['peak']:.0f}, {large['peak']:.0f}"}
             | {"MB above start-up": f"{small['added']:.0f}, {large['added']:.0f}"}
@@ -201,18 +256,38 @@ def growth() -> list[dict]:
 def parallel() -> list[dict]:
     rows = []
     linear = "Surv(y, event) ~ x11 + x12"
-    for formula, n in [(designs.BRAVO_FORMULAS["5.2"], 400), (designs.BRAVO_FORMULAS["5.2"], 4000), (linear, 10_000)]:
-        one, two = (in_child("parallel", formula, n, 3, jobs, env=dict(os.environ))["seconds"] for jobs in (1, 2))
-        rows.append({"200 replicates of": f"`{formula}`", "rows": f"{n:,}", "one core (s)": f"{one:.2f}", "two (s)": f"{two:.2f}", "ratio": f"{one / two:.2f}"})
+    for formula, n in [
+        (designs.BRAVO_FORMULAS["5.2"], 400),
+        (designs.BRAVO_FORMULAS["5.2"], 4000),
+        (linear, 10_000),
+    ]:
+        one, two = (
+            in_child("parallel", formula, n, 3, jobs, env=dict(os.environ))["seconds"]
+            for jobs in (1, 2)
+        )
+        rows.append(
+            {
+                "200 replicates of": f"`{formula}`",
+                "rows": f"{n:,}",
+                "one core (s)": f"{one:.2f}",
+                "two (s)": f"{two:.2f}",
+                "ratio": f"{one / two:.2f}",
+            }
+        )
     return rows
 
 
 def importing() -> list[dict]:
     times: dict[str, list[float]] = {"cqreg": [], "statsmodels.api": []}
     for module in [*times] * 7:
-        code = f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
+        code = (
+            f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
+        )
         times[module].append(float(subprocess.check_output([sys.executable, "-c", code])))
-    return [{"import": f"`{module}`", "median of 7 (s)": f"{np.median(own):.2f}"} for module, own in times.items()]
+    return [
+        {"import": f"`{module}`", "median of 7 (s)": f"{np.median(own):.2f}"}
+        for module, own in times.items()
+    ]
 
 
 if __name__ == "__main__":

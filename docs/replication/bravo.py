@@ -14,7 +14,7 @@ PUBLISHED = {0.15: "0.023, 0.123", 0.45: "0.025, 0.129"}
 
 def default_fit(rng: np.random.Generator, design: str, share: float, dependent: bool) -> dict:
     data = designs.bravo(rng, 400, design, share, dependent)
-    res = cqreg.crq(designs.BRAVO_FORMULAS[design], data).fit(n_boot=200, rng=rng, progress=False)
+    res = cqreg.crq(designs.BRAVO_FORMULAS[design], data).fit(n_boot=100, rng=rng, progress=False)
     ends = res.conf_int()
     return {
         f"{what} {name}": value
@@ -31,14 +31,15 @@ def bravo_default() -> list[dict]:
     rows = []
     cases = [(0.15, False), (0.45, False), (0.45, True)]
     for design, (share, dependent) in itertools.product(designs.BRAVO_FORMULAS, cases):
-        found = replicate(default_fit, 400, design=design, share=share, dependent=dependent)
+        found = replicate(default_fit, 300, design=design, share=share, dependent=dependent)
         rows.append(
             {
                 "design": design,
                 "censoring": f"{share:.0%}" + ", dependent" * dependent,
                 "fits": found["se x11"].count(),
                 **{name: mean(found[name]) for name in found if not name.startswith("se")},
-                "sd, mean se of x11": f"{found['bias x11'].std():.3f}, {found['se x11'].mean():.3f}",
+                "sd of x11": f"{found['bias x11'].std():.3f}",
+                "its mean se": f"{found['se x11'].mean():.3f}",
             }
         )
     return rows
@@ -61,10 +62,12 @@ def variant_fits(rng: np.random.Generator, share: float) -> dict:
 
 
 def bravo_variants() -> list[dict]:
-    found = {share: replicate(variant_fits, 300, share=share) for share in PUBLISHED}
+    found = {share: replicate(variant_fits, 200, share=share) for share in PUBLISHED}
     rows = [{"estimator": "published", **{f"{s:.0%}: bias, sd": PUBLISHED[s] for s in PUBLISHED}}]
     for name in VARIANTS:
-        cells = {f"{s:.0%}: bias, sd": f"{mean(f[name])}, {f[name].std():.3f}" for s, f in found.items()}
+        cells = {
+            f"{s:.0%}: bias, sd": f"{mean(f[name])}, {f[name].std():.3f}" for s, f in found.items()
+        }
         rows.append({"estimator": name, **cells})
     return rows
 

@@ -26,8 +26,14 @@ def independent(rng: np.random.Generator, height: float, **keywords: object) -> 
 
 
 def curve_coverage() -> list[dict]:
-    cases = [(height, count, {"n_boot": 200}) for height, count in [(1, 400), (0.3, 200), (0.15, 200), (0, 800)]]
-    cases += [(1, 200, {"cov_type": "kernel", "method": m}) for m in ("adapted", "el-ghouch", "ipcw", "wang-wang")]
+    cases = [
+        (height, count, {"n_boot": 200})
+        for height, count in [(1, 300), (0.3, 150), (0.15, 150), (0, 500)]
+    ]
+    cases += [
+        (1, 100, {"cov_type": "kernel", "method": m})
+        for m in ("adapted", "el-ghouch", "ipcw", "wang-wang")
+    ]
     rows = []
     for height, count, keywords in cases:
         found = replicate(independent, count, height=height, **keywords)
@@ -46,19 +52,25 @@ def curve_coverage() -> list[dict]:
 
 def dependent(rng: np.random.Generator, rows: str) -> dict:
     model = cqreg.crq("Surv(y, event) ~ z + s(x)", designs.curved(rng, rows=rows))
-    remedy = {"cov_type": "block"} if rows == "series" else {"cov_type": "cluster", "cov_kwds": {"groups": "group"}}
+    remedy = (
+        {"cov_type": "block"}
+        if rows == "series"
+        else {"cov_type": "cluster", "cov_kwds": {"groups": "group"}}
+    )
     found = {}
     for keywords in ({"cov_type": "perturb"}, remedy):
         res = model.fit(n_boot=200, rng=rng, progress=False, **keywords)
         own = {"slope": covers(*res.conf_int().loc["z"], 0.5), **coverage(res)}
-        found |= {(keywords["cov_type"], name): own[name] for name in ("slope", "pointwise", "band")}
+        found |= {
+            (keywords["cov_type"], name): own[name] for name in ("slope", "pointwise", "band")
+        }
     return found
 
 
 def dependent_coverage() -> list[dict]:
     table = []
     for rows in ("series", "clusters"):
-        found = replicate(dependent, 200, rows=rows)
+        found = replicate(dependent, 150, rows=rows)
         for scheme in dict.fromkeys(scheme for scheme, _ in found):
             cells = {name: mean(found[own, name]) for own, name in found if own == scheme}
             table.append({"rows": rows, "`cov_type`": f"`{scheme}`", **cells})

@@ -14,7 +14,9 @@ from scipy import optimize, signal, stats
 Generator = np.random.Generator
 
 
-def censor(latent: np.ndarray, limit: np.ndarray | float, /, **covariates: np.ndarray) -> pd.DataFrame:
+def censor(
+    latent: np.ndarray, limit: np.ndarray | float, /, **covariates: np.ndarray
+) -> pd.DataFrame:
     return pd.DataFrame({"y": np.minimum(latent, limit), "event": latent <= limit, **covariates})
 
 
@@ -172,7 +174,9 @@ def wave(x: np.ndarray, height: float = 1.0) -> np.ndarray:
     return 2 + height * np.sin(2 * np.pi * x)
 
 
-def curved(rng: Generator, n: int = 400, height: float = 1.0, rows: str = "independent") -> pd.DataFrame:
+def curved(
+    rng: Generator, n: int = 400, height: float = 1.0, rows: str = "independent"
+) -> pd.DataFrame:
     """T = wave(x) + 0.7 u, with about 30% censored.
 
     The `rows` are "independent"; a "series", in which x and u are autoregressive; or in
@@ -184,7 +188,9 @@ def curved(rng: Generator, n: int = 400, height: float = 1.0, rows: str = "indep
         if rows == "series":
             return autoregression(rng, n, dependence)
         shared = dependence * (rows == "clusters")
-        return np.sqrt(shared) * rng.normal(size=n)[group] + np.sqrt(1 - shared) * rng.normal(size=n)
+        return np.sqrt(shared) * rng.normal(size=n)[group] + np.sqrt(1 - shared) * rng.normal(
+            size=n
+        )
 
     score, z = normal(0.9), normal(0.7)
     x = stats.norm.cdf(score)

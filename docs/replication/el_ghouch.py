@@ -70,7 +70,13 @@ def el_ghouch_selection() -> list[dict]:
     for model, a0, h0, h1, first, second in PUBLISHED_SELECTION:
         found = replicate(selection_error, 100, design=(model, a0, 0, 0), h0=h0, h1=h1).dropna()
         rows.append(
-            {"model": model, "a0": a0, "fits": len(found), "I, published": first, "I, ours": mean(found.I)}
+            {
+                "model": model,
+                "a0": a0,
+                "fits": len(found),
+                "I, published": first,
+                "I, ours": mean(found.I),
+            }
             | {"II, published": second, "II, ours": mean(found.II)}
         )
     return rows

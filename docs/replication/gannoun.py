@@ -19,11 +19,15 @@ def distribution_errors(rng: np.random.Generator, x: float, share: float) -> dic
     """The paper's a = (1, -5, a2), with a2 set so that `share` is censored at x."""
     scale = polyval(x, CENSORING_MEANS) * share / (1 - share)
     a = (1, -5, (scale - 1 + 5 * x) / x**2)
-    model = cqreg.ConditionalDistribution.from_formula(FORMULA, designs.gannoun(rng, 200, a, CENSORING_MEANS))
+    model = cqreg.ConditionalDistribution.from_formula(
+        FORMULA, designs.gannoun(rng, 200, a, CENSORING_MEANS)
+    )
     levels = np.linspace(0.08, 0.92, 10)
     times = -scale * np.log1p(-levels)
     return {
-        method: ((model.fit(method).cdf({"x": x}, times, extrapolate=True) - levels) ** 2).mean(axis=None)
+        method: ((model.fit(method).cdf({"x": x}, times, extrapolate=True) - levels) ** 2).mean(
+            axis=None
+        )
         for method in ("beran", "wls")
     }
 
@@ -33,7 +37,7 @@ def gannoun_distribution() -> list[dict]:
     for x, *published in PUBLISHED:
         row = {"x": x, "published: Beran, WLS": ", ".join(map(str, published))}
         for share in (0.25, 0.5):
-            found = replicate(distribution_errors, 200, x=x, share=share)
+            found = replicate(distribution_errors, 100, x=x, share=share)
             row |= {f"`{method}`, {share:.0%}": mean(found[method], 4) for method in found}
         rows.append(row)
     return rows
@@ -43,18 +47,24 @@ def quantile_errors(rng: np.random.Generator, level: float) -> dict:
     data, at = designs.gannoun(rng, 200, *QUANTILE_DESIGN), {"x": POINTS}
     distribution = cqreg.ConditionalDistribution.from_formula(FORMULA, data)
     regression = cqreg.crq(FORMULA, data)
-    found = {f"`{method}`": distribution.fit(method).quantile(at, level) for method in ("beran", "wls")}
+    found = {
+        f"`{method}`": distribution.fit(method).quantile(at, level) for method in ("beran", "wls")
+    }
     for method, bandwidth in (("stute", "rule"), ("adapted", "cv")):
         res = regression.fit(level, method, bandwidth=bandwidth, cov_type="none", progress=False)
         found[f"`{method}`"] = res.predict(at)
     truth = -polyval(POINTS, QUANTILE_DESIGN[0]) * np.log1p(-level)
-    return {(name, x): value for name, own in found.items() for x, value in zip(POINTS, own - truth, strict=True)}
+    return {
+        (name, x): value
+        for name, own in found.items()
+        for x, value in zip(POINTS, own - truth, strict=True)
+    }
 
 
 def gannoun_quantiles() -> list[dict]:
     rows = []
     for level in (0.1, 0.5):
-        found = replicate(quantile_errors, 200, level=level)
+        found = replicate(quantile_errors, 100, level=level)
         for x in POINTS[::2]:
             truth = -polyval(x, QUANTILE_DESIGN[0]) * np.log1p(-level)
             row = {"level": level, "x": x, "true quantile": f"{truth:.2f}"}

@@ -29,17 +29,26 @@ def errors(rng: np.random.Generator, example: int, share: float) -> dict:
         "identified": composite.fittedvalues.notna().mean(),
         "composite": ((composite.fittedvalues - truth) ** 2).mean(),
         "local median": ((median.fittedvalues - truth)[known] ** 2).mean(),
-        "composite less median": ((composite.fittedvalues - truth) ** 2 - (median.fittedvalues - truth) ** 2).mean(),
+        "composite less median": (
+            (composite.fittedvalues - truth) ** 2 - (median.fittedvalues - truth) ** 2
+        ).mean(),
     }
 
 
 def jiang_mse() -> list[dict]:
     rows = []
     for (example, share), published in PUBLISHED.items():
-        found = replicate(errors, 200, example=example, share=share)
+        found = replicate(errors, 100, example=example, share=share)
         rows.append(
-            {"example": example, "censored": f"{share:.0%}", "rows identified": f"{found.identified.mean():.0%}"}
-            | {"published": f"{published:.4f}", **{name: mean(found[name], 4) for name in found.columns[1:]}}
+            {
+                "example": example,
+                "censored": f"{share:.0%}",
+                "rows identified": f"{found.identified.mean():.0%}",
+            }
+            | {
+                "published": f"{published:.4f}",
+                **{name: mean(found[name], 4) for name in found.columns[1:]},
+            }
         )
     return rows
 

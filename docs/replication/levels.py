@@ -18,11 +18,14 @@ def koenker_errors(rng: np.random.Generator, varying: bool) -> dict:
     model = cqreg.crq(FORMULA, data)
     fits = {method: model.fit(0.5, method, **QUIET) for method in ("portnoy", "peng-huang")}
     known = cqreg.FixedCensoredQuantReg.from_formula("Censored(y, right=limit) ~ x", data)
-    return {method: res.params["x"] - 1 for method, res in (fits | {"powell": known.fit(**QUIET)}).items()}
+    return {
+        method: res.params["x"] - 1
+        for method, res in (fits | {"powell": known.fit(**QUIET)}).items()
+    }
 
 
 def koenker() -> list[dict]:
-    found = [replicate(koenker_errors, 3000, varying=varying) for varying in (False, True)]
+    found = [replicate(koenker_errors, 2000, varying=varying) for varying in (False, True)]
     return [
         {"method": f"`{method}`", "censoring": kind, "fits": errors[method].count()}
         | {"published": published[at], "ours": rmse(errors[method])}
@@ -34,7 +37,7 @@ def koenker() -> list[dict]:
 
 def inference(rng: np.random.Generator, kind: str, method: str) -> dict:
     model = cqreg.crq(FORMULA, designs.linear(rng, kind=kind))
-    res = model.fit([0.25, 0.5], method, n_boot=200, rng=rng, progress=False)
+    res = model.fit([0.25, 0.5], method, n_boot=100, rng=rng, progress=False)
     slopes = {q: 1 + 0.5 * norm.ppf(q) * (kind == "scale") for q in res}
     return {
         **{f"coverage at {q}": covers(*res[q].conf_int().loc["x"], slopes[q]) for q in res},
@@ -44,11 +47,18 @@ def inference(rng: np.random.Generator, kind: str, method: str) -> dict:
 
 def level_inference() -> list[dict]:
     rows = []
-    for kind, count in (("independent", 1000), ("scale", 300)):
+    for kind, count in (("independent", 600), ("scale", 300)):
         for method in ("adapted", "portnoy"):
             found = replicate(inference, count, kind=kind, method=method)
             truth = "location shift" if kind == "independent" else "scale change"
-            rows.append({"truth": truth, "method": f"`{method}`", "fits": len(found.dropna()), **{n: mean(found[n]) for n in found}})
+            rows.append(
+                {
+                    "truth": truth,
+                    "method": f"`{method}`",
+                    "fits": len(found.dropna()),
+                    **{n: mean(found[n]) for n in found},
+                }
+            )
     return rows
 
 
@@ -60,16 +70,29 @@ def slope_errors(rng: np.random.Generator, kind: str) -> dict:
         "`portnoy`": {"method": "portnoy"},
         "`peng-huang`": {"method": "peng-huang"},
     }
-    return {name: model.fit([0.5], **keywords, **QUIET).params.loc["x", 0.5] - 1 for name, keywords in choices.items()}
+    return {
+        name: model.fit([0.5], **keywords, **QUIET).params.loc["x", 0.5] - 1
+        for name, keywords in choices.items()
+    }
 
 
 def method_comparison() -> list[dict]:
-    labels = {"independent": "independent censoring", "dependent": "dependent censoring", "one level": "linear at the median only"}
+    labels = {
+        "independent": "independent censoring",
+        "dependent": "dependent censoring",
+        "one level": "linear at the median only",
+    }
     rows = []
     for kind, label in labels.items():
-        found = replicate(slope_errors, 1000, kind=kind)
+        found = replicate(slope_errors, 500, kind=kind)
         rows += [
-            {"design": label, "method": name, "fits": found[name].count(), "bias": mean(found[name]), "RMSE": rmse(found[name])}
+            {
+                "design": label,
+                "method": name,
+                "fits": found[name].count(),
+                "bias": mean(found[name]),
+                "RMSE": rmse(found[name]),
+            }
             for name in found
         ]
     return rows

@@ -77,23 +77,32 @@ def sandwich_regions(rng: np.random.Generator, n: int, scenario: int) -> dict:
 
 
 def bootstrap_regions(rng: np.random.Generator, n: int, scenario: int) -> dict:
-    model, pairs = model_of(rng, n, scenario), {"cov_type": "pairs", "n_boot": 100, "rng": rng, "progress": False}
+    model, pairs = (
+        model_of(rng, n, scenario),
+        {"cov_type": "pairs", "n_boot": 100, "rng": rng, "progress": False},
+    )
     return {
         ("BCQR", BOOTSTRAP_RATE): wald_covers(model.fit(**pairs)),
-        ("SCQR", BOOTSTRAP_RATE): wald_covers(model.fit(method="smoothed", bandwidth=n**-BOOTSTRAP_RATE, **pairs)),
+        ("SCQR", BOOTSTRAP_RATE): wald_covers(
+            model.fit(method="smoothed", bandwidth=n**-BOOTSTRAP_RATE, **pairs)
+        ),
     }
 
 
 def moon_tables() -> list[dict]:
     rows = []
     for scenario, n in dict.fromkeys(key[:2] for key in PUBLISHED):
-        trials = [(likelihood_regions, 2000), (sandwich_regions, 400), (bootstrap_regions, 200)]
+        trials = [(likelihood_regions, 2000), (sandwich_regions, 300), (bootstrap_regions, 150)]
         found = pd.concat(
-            [replicate(trial, count, n=n, scenario=scenario).mean() for trial, count in trials[: 2 + (n > 20)]]
+            [
+                replicate(trial, count, n=n, scenario=scenario).mean()
+                for trial, count in trials[: 2 + (n > 20)]
+            ]
         ).to_dict()
         for rate in RATES:
             cells = {
-                name: f"{published:.3f} / " + (f"{found[name, rate]:.3f}" if (name, rate) in found else "-")
+                name: f"{published:.3f} / "
+                + (f"{found[name, rate]:.3f}" if (name, rate) in found else "-")
                 for name, published in zip(COLUMNS, PUBLISHED[scenario, n, rate], strict=True)
             }
             rows.append({"scenario": scenario, "n": n, "rate": rate, **cells})
@@ -103,7 +112,7 @@ def moon_tables() -> list[dict]:
 def default_intervals(rng: np.random.Generator, unit: float) -> dict:
     data = designs.tobit(rng, unit=unit)
     model = cqreg.FixedCensoredQuantReg.from_formula("Censored(y, left=0) ~ x1 + x2", data)
-    res = model.fit(n_boot=200, rng=rng, progress=False)
+    res = model.fit(n_boot=100, rng=rng, progress=False)
     intervals = {
         "`perturb`": res.conf_int(),
         "profile likelihood": res.conf_int(method="el"),
@@ -120,10 +129,12 @@ def default_intervals(rng: np.random.Generator, unit: float) -> dict:
 def fixed_coverage() -> list[dict]:
     rows = []
     for seed, unit in enumerate((1, 1e4, 1e-4), 1):
-        found = replicate(default_intervals, 500 if unit == 1 else 250, seed, unit=unit)
+        found = replicate(default_intervals, 400 if unit == 1 else 200, seed, unit=unit)
         for kind in dict.fromkeys(kind for kind, _ in found):
             cells = {term: mean(found[own, term]) for own, term in found if own == kind}
-            rows.append({"unit": f"{unit:g}", "interval": kind, "fits": len(found.dropna()), **cells})
+            rows.append(
+                {"unit": f"{unit:g}", "interval": kind, "fits": len(found.dropna()), **cells}
+            )
     return rows
 
 

@@ -33,7 +33,9 @@ def _once(trial: Callable[..., dict], seed: int, index: int, settings: dict) -> 
             return {}
 
 
-def replicate(trial: Callable[..., dict], count: int, seed: int = 1, **settings: Any) -> pd.DataFrame:
+def replicate(
+    trial: Callable[..., dict], count: int, seed: int = 1, **settings: Any
+) -> pd.DataFrame:
     """One row per replication of `trial(rng, **settings)`. A refused fit leaves a row of NaN."""
     given = options()
     tasks = (

@@ -16,7 +16,11 @@ FORMULA = "Surv(y, event) ~ s(x)"
 def test_a_wave_gets_a_narrower_window_than_a_flat_curve(selector):
     def chosen(height, seed):
         data = designs.curved(np.random.default_rng(seed), 600, height)
-        return cqreg.crq(FORMULA, data).fit(0.4, "ipcw", censoring="km", bandwidth=selector, **QUIET).bandwidths["s(x)"]
+        return (
+            cqreg.crq(FORMULA, data)
+            .fit(0.4, "ipcw", censoring="km", bandwidth=selector, **QUIET)
+            .bandwidths["s(x)"]
+        )
 
     wave, flat = (np.median([chosen(height, seed) for seed in range(5)]) for height in (1, 0))
     # The paper's block criterion compares with censored times, which flatten the wave.
@@ -34,10 +38,17 @@ def test_cross_validation_is_the_held_out_loss_of_refits(rng):
         for held_out in (data.index % 4 == fold for fold in range(4)):
             train = data[~held_out]
             curve = [
-                quantile_regression(np.column_stack([np.ones(150), train.x - at]), train.y, 0.5, np.maximum(1 - ((train.x - at) / h) ** 2, 0))[0]
+                quantile_regression(
+                    np.column_stack([np.ones(150), train.x - at]),
+                    train.y,
+                    0.5,
+                    np.maximum(1 - ((train.x - at) / h) ** 2, 0),
+                )[0]
                 for at in nodes
             ]
-            losses += list(check_loss(data.y[held_out] - np.interp(data.x[held_out], nodes, curve), 0.5))
+            losses += list(
+                check_loss(data.y[held_out] - np.interp(data.x[held_out], nodes, curve), 0.5)
+            )
         expected.append(np.mean(losses))
     assert_allclose(found.criterion, expected)
 
@@ -51,7 +62,9 @@ def test_the_rule_has_gannouns_factors(rng, q, factor):
 def test_the_short_cut_follows_the_errors_law(rng):
     def factor(errors):
         data = {"x": rng.random(4000), "y": errors}
-        res = cqreg.CompositeQuantReg.from_formula("y ~ s(x)", data).fit(5, bandwidth=ShortCut([0.3]), **QUIET)
+        res = cqreg.CompositeQuantReg.from_formula("y ~ s(x)", data).fit(
+            5, bandwidth=ShortCut([0.3]), **QUIET
+        )
         return (res.bandwidths["s(x)"] / 0.3) ** 5
 
     assert factor(rng.normal(size=4000)) == pytest.approx(1.10, abs=0.1)
@@ -67,8 +80,15 @@ def test_block_cross_validation_is_the_papers_criterion(rng):
     for row in (data.x - 1.5).abs().nsmallest(6).index:
         rest = cqreg.crq(FORMULA, data[abs(data.index - row) > 3])
         for (i, j), _ in np.ndenumerate(expected):
-            refit = rest.fit(method="el-ghouch", bandwidth=settings["grid"][i], censoring=Beran(bandwidth=settings["censoring_grid"][j]), **QUIET)
-            expected[i, j] += (refit.smooth(at=data.x[row], centred=False).estimate.iloc[0] - data.y[row]) ** 2 / 6
+            refit = rest.fit(
+                method="el-ghouch",
+                bandwidth=settings["grid"][i],
+                censoring=Beran(bandwidth=settings["censoring_grid"][j]),
+                **QUIET,
+            )
+            expected[i, j] += (
+                refit.smooth(at=data.x[row], centred=False).estimate.iloc[0] - data.y[row]
+            ) ** 2 / 6
     table = second.bandwidth_criterion()
     assert_allclose(table.iloc[:, 1:], expected)
     assert_allclose(table.criterion, expected.mean(axis=1) + 3.5 * expected.std(axis=1, ddof=1))
@@ -80,7 +100,10 @@ def test_block_cross_validation_is_the_papers_criterion(rng):
 
 def test_the_summary_says_when_the_choice_is_on_the_edge(rng):
     model = cqreg.crq(FORMULA, designs.curved(rng))
-    assert "edge of its grid, the smallest" in model.fit(bandwidth=CrossValidation(grid=[0.3, 0.9]), **QUIET).summary().notes[0]
+    assert (
+        "edge of its grid, the smallest"
+        in model.fit(bandwidth=CrossValidation(grid=[0.3, 0.9]), **QUIET).summary().notes[0]
+    )
     assert not model.fit(bandwidth=CrossValidation(grid=[0.02, 0.15, 0.9]), **QUIET).summary().notes
 
 
@@ -93,7 +116,11 @@ def test_large_data_are_tuned_on_a_subsample_and_keep_a_given_grid(rng):
 def test_bandwidths_are_given_by_term_and_found_by_any_spelling(lung):
     model = cqreg.crq("Surv(time, event) ~ s(age, bandwidth=12) + s(wt.loss) + s(ph.karno)", lung)
     res = model.fit(0.3, bandwidth={"s(wt.loss)": 30}, **QUIET)
-    assert (res.bandwidths["s(age)"], res.bandwidths["s(age,bandwidth=12)"], res.bandwidths["s(wt.loss)"]) == (12, 12, 30)
+    assert (
+        res.bandwidths["s(age)"],
+        res.bandwidths["s(age,bandwidth=12)"],
+        res.bandwidths["s(wt.loss)"],
+    ) == (12, 12, 30)
     assert len(res.bandwidth_criterion("s(ph.karno)")) == 10
     with pytest.raises(ValueError, match="not searched"):
         res.bandwidth_criterion("s(age)")

@@ -73,11 +73,15 @@ def test_cox_risks_and_curves_equal_lifelines(rng, n):
     data = designs.linear(rng, n, "dependent").assign(z=rng.normal(size=n), w=rng.integers(1, 4, n))
     data["y"] += 10
     found = fitted(Cox(), "Surv(y, event) ~ x + z", data, "w").table(data.w.to_numpy(float))
-    expected = lifelines.CoxPHFitter().fit(data.assign(event=~data.event), "y", "event", weights_col="w")
+    expected = lifelines.CoxPHFitter().fit(
+        data.assign(event=~data.event), "y", "event", weights_col="w"
+    )
     ratio = np.log(found.power) - expected.predict_log_partial_hazard(data)
     assert np.ptp(ratio) < 1e-4
     # lifelines' baseline is Breslow's, which is the product limit to first order.
-    assert_allclose(at(found, 16), expected.predict_survival_function(data, [16]).iloc[0], atol=0.01)
+    assert_allclose(
+        at(found, 16), expected.predict_survival_function(data, [16]).iloc[0], atol=0.01
+    )
 
 
 def test_a_cox_replicate_is_close_to_lifelines_refit(rng):
@@ -85,7 +89,9 @@ def test_a_cox_replicate_is_close_to_lifelines_refit(rng):
     model = fitted(Cox(), "Surv(y, event) ~ x", data)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        refit = lifelines.CoxPHFitter().fit(data.assign(event=~data.event), "y", "event", weights_col="w")
+        refit = lifelines.CoxPHFitter().fit(
+            data.assign(event=~data.event), "y", "event", weights_col="w"
+        )
 
     def slope(weights):
         return np.polyfit(data.x, np.log(model.table(weights).power), 1)[0]
@@ -97,7 +103,9 @@ def test_a_cox_replicate_is_close_to_lifelines_refit(rng):
 
 def test_a_common_end_of_follow_up_takes_cox_to_zero(rng):
     data = designs.linear(rng, kind="dependent")
-    data = designs.censor(data.y.where(data.event, 99), np.minimum(data.y.where(~data.event, 99), 6.5), x=data.x)
+    data = designs.censor(
+        data.y.where(data.event, 99), np.minimum(data.y.where(~data.event, 99), 6.5), x=data.x
+    )
     table = fitted(Cox(), "Surv(y, event) ~ x", data).table(np.ones(len(data)))
     assert at(table, 6.49).min() > 0 == at(table, 6.5).max()
 
@@ -127,11 +135,17 @@ def test_kaplan_meier_warns_when_censoring_depends_on_a_covariate(rng):
 
 
 def test_beran_is_the_kernel_weighted_product_limit_within_categories(lung):
-    model = fitted(Beran(bandwidth=9), "Surv(time, event) ~ sex + ph.karno + s(age)", lung.dropna(subset="ph.karno"))
+    model = fitted(
+        Beran(bandwidth=9),
+        "Surv(time, event) ~ sex + ph.karno + s(age)",
+        lung.dropna(subset="ph.karno"),
+    )
     lung = lung.dropna(subset="ph.karno").reset_index()
     found = at(model.table(np.ones(len(lung))), 400)
     for row in (0, 7, 100):
-        weights = np.maximum(1 - ((lung.age - lung.age[row]) / 9) ** 2, 0) * (lung.sex == lung.sex[row])
+        weights = np.maximum(1 - ((lung.age - lung.age[row]) / 9) ** 2, 0) * (
+            lung.sex == lung.sex[row]
+        )
         assert found[row] == pytest.approx(censoring_survival(lung.time, lung.event, 400, weights))
 
 
@@ -148,7 +162,16 @@ def test_beran_on_a_grid_is_close_to_the_exact_one(rng):
 @pytest.mark.parametrize("side", ["right", "left"])
 @pytest.mark.parametrize("scale", ["time", "np.log(time)", "np.log10(time)"])
 @pytest.mark.parametrize(
-    "name", ["WeibullAFT", "LogNormalAFT", "LogLogisticAFT", "Weibull", "LogNormal", "LogLogistic", "Exponential"]
+    "name",
+    [
+        "WeibullAFT",
+        "LogNormalAFT",
+        "LogLogisticAFT",
+        "Weibull",
+        "LogNormal",
+        "LogLogistic",
+        "Exponential",
+    ],
 )
 def test_parametric_curves_equal_lifelines(lung, name, scale, side):
     fitter = getattr(lifelines, f"{name}Fitter")
@@ -167,7 +190,9 @@ def test_parametric_curves_equal_lifelines(lung, name, scale, side):
 def test_a_parametric_replicate_is_close_to_lifelines_refit(lung, rng):
     weights = rng.poisson(4, len(lung)) + 1
     model = fitted(Parametric(lifelines.WeibullFitter()), "Surv(time, event) ~ 1", lung)
-    expected = lifelines.WeibullFitter().fit(lung.time, 1 - lung.event, weights=weights).predict(500)
+    expected = (
+        lifelines.WeibullFitter().fit(lung.time, 1 - lung.event, weights=weights).predict(500)
+    )
     before, after = (at(model.table(w * 1.0), 500)[0] for w in (np.ones(len(lung)), weights))
     assert abs(after - expected) < 0.2 * abs(before - expected)
 
@@ -180,4 +205,6 @@ def test_parametric_refuses_what_it_would_ignore(lung):
     with pytest.raises(ValueError, match="not CoxPHFitter"):
         Parametric(lifelines.CoxPHFitter())
     with pytest.raises(cqreg.DataError, match="positive times"):
-        cqreg.crq("Surv(time - 50, event) ~ 1", lung).fit(censoring=Parametric(lifelines.WeibullFitter))
+        cqreg.crq("Surv(time - 50, event) ~ 1", lung).fit(
+            censoring=Parametric(lifelines.WeibullFitter)
+        )

@@ -25,11 +25,19 @@ def stacked(slopes, y, weights, masses):
 def test_the_local_estimator_is_jiang_and_qians(rng):
     data = designs.jiang(rng, 150, 2, 0.2)
     reached = 1 - np.array(
-        [censoring_survival(data.y, ~data.event, row.y, biweight((data.u - row.u) / 0.1)) for row in data.itertuples()]
+        [
+            censoring_survival(data.y, ~data.event, row.y, biweight((data.u - row.u) / 0.1))
+            for row in data.itertuples()
+        ]
     )
-    masses = [np.where(~data.event & (reached < q), (q - reached) / (1 - reached + 1e-300), 1) for q in LEVELS]
+    masses = [
+        np.where(~data.event & (reached < q), (q - reached) / (1 - reached + 1e-300), 1)
+        for q in LEVELS
+    ]
     expected = stacked(data[["u"]] - 0.5, data.y, biweight((data.u - 0.5) / 0.15), masses)
-    model = CompositeQuantReg.from_formula("Surv(y, event) ~ s(u, kernel='biweight', bandwidth=0.15)", data)
+    model = CompositeQuantReg.from_formula(
+        "Surv(y, event) ~ s(u, kernel='biweight', bandwidth=0.15)", data
+    )
     res = model.fit(3, censoring=Beran(bandwidth=0.1, kernel="biweight"), cov_type="none")
     found = res.smooth(at=0.5, centred=False).iloc[0]
     assert_allclose([found.estimate, found.derivative], [expected[:3].mean(), expected[3]])
@@ -46,14 +54,24 @@ def test_the_linear_estimator_has_an_intercept_per_level_and_common_slopes(rng):
 def test_one_level_is_the_plain_fit(rng):
     data = designs.linear(rng)
     composite = CompositeQuantReg.from_formula("Surv(y, event) ~ x", data).fit(1, n_boot=10)
-    assert_allclose(composite.draws, cqreg.crq("Surv(y, event) ~ x", data).fit(method="wang-wang", n_boot=10).draws)
+    assert_allclose(
+        composite.draws,
+        cqreg.crq("Surv(y, event) ~ x", data).fit(method="wang-wang", n_boot=10).draws,
+    )
 
 
 @pytest.mark.parametrize("method", ["wang-wang", "adapted", "ipcw", "el-ghouch"])
 def test_a_partially_linear_model_recovers_its_truth(rng, method):
     data = designs.curved(rng, 2000)
-    data = designs.censor(designs.wave(data.x) + 0.5 * data.z + 0.4 * rng.normal(size=2000), rng.normal(4, 2, 2000), x=data.x, z=data.z)
-    res = CompositeQuantReg.from_formula("Surv(y, event) ~ z + s(x)", data).fit(method=method, n_boot=20, progress=False)
+    data = designs.censor(
+        designs.wave(data.x) + 0.5 * data.z + 0.4 * rng.normal(size=2000),
+        rng.normal(4, 2, 2000),
+        x=data.x,
+        z=data.z,
+    )
+    res = CompositeQuantReg.from_formula("Surv(y, event) ~ z + s(x)", data).fit(
+        method=method, n_boot=20, progress=False
+    )
     assert res.params["z"] == pytest.approx(0.5, abs=4 * res.bse["z"])
     assert res.bse["z"] < 0.03
     curve = res.smooth(centred=False)
@@ -62,15 +80,21 @@ def test_a_partially_linear_model_recovers_its_truth(rng, method):
 
 def test_left_censoring_mirrors_right(rng):
     data, settings = designs.linear(rng), {"method": "adapted", "cov_type": "none"}
-    right = CompositeQuantReg.from_formula("Surv(y, event) ~ x", data).fit([0.1, 0.2, 0.5], **settings)
-    left = CompositeQuantReg.from_formula("Surv(-y, event, type='left') ~ x", data).fit([0.5, 0.8, 0.9], **settings)
+    right = CompositeQuantReg.from_formula("Surv(y, event) ~ x", data).fit(
+        [0.1, 0.2, 0.5], **settings
+    )
+    left = CompositeQuantReg.from_formula("Surv(-y, event, type='left') ~ x", data).fit(
+        [0.5, 0.8, 0.9], **settings
+    )
     assert_allclose(left.params, -right.params)
     assert_allclose(left.level_shifts, -right.level_shifts.iloc[::-1])
 
 
 @pytest.mark.parametrize("method", ["wang-wang", "adapted"])
 def test_levels_that_are_not_identified_are_named(kidney, method):
-    with pytest.raises(cqreg.NotIdentifiedError, match=r"Levels 0\.3333, 0\.5, 0\.6667, 0\.8333 are"):
+    with pytest.raises(
+        cqreg.NotIdentifiedError, match=r"Levels 0\.3333, 0\.5, 0\.6667, 0\.8333 are"
+    ):
         CompositeQuantReg.from_formula("Surv(time, death) ~ 1", kidney).fit(5, method)
 
 

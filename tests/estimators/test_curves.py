@@ -25,8 +25,12 @@ def line(x):
 def test_a_point_is_the_kernel_weighted_fit_of_highs(rng, kernel):
     data = designs.curved(rng)
     res = cqreg.crq(f"y ~ s(x, bandwidth=0.15, kernel='{kernel}')", data).fit(0.3, **QUIET)
-    expected = quantile_regression(line(data.x - 0.43), data.y, 0.3, KERNELS[kernel]((data.x - 0.43) / 0.15))
-    assert_allclose(res.smooth(at=[0.43], centred=False)[["estimate", "derivative"]].iloc[0], expected)
+    expected = quantile_regression(
+        line(data.x - 0.43), data.y, 0.3, KERNELS[kernel]((data.x - 0.43) / 0.15)
+    )
+    assert_allclose(
+        res.smooth(at=[0.43], centred=False)[["estimate", "derivative"]].iloc[0], expected
+    )
 
 
 def test_el_ghouch_with_beran_is_the_papers_estimator(rng):
@@ -37,12 +41,16 @@ def test_el_ghouch_with_beran_is_the_papers_estimator(rng):
     ]
     k, x = kernel((data.x - 1.5) / 0.65).to_numpy(), line(data.x - 1.5)
     expected = highs(x, data.y, 0 * k, k * data.event / np.array(followed), -0.5 * k @ x)
-    res = cqreg.crq("Surv(y, event) ~ s(x)", data).fit(method="el-ghouch", censoring=Beran(bandwidth=1), bandwidth=0.65, **QUIET)
+    res = cqreg.crq("Surv(y, event) ~ s(x)", data).fit(
+        method="el-ghouch", censoring=Beran(bandwidth=1), bandwidth=0.65, **QUIET
+    )
     assert_allclose(res.smooth(at=1.5, centred=False)[["estimate", "derivative"]].iloc[0], expected)
 
 
 def test_a_surface_point_is_the_product_kernel_fit(rng):
-    data = pd.DataFrame(rng.random((600, 2)) * [1, 100], columns=["a", "b"]).assign(y=rng.normal(size=600))
+    data = pd.DataFrame(rng.random((600, 2)) * [1, 100], columns=["a", "b"]).assign(
+        y=rng.normal(size=600)
+    )
     res = cqreg.crq("y ~ 0 + s(a, b, bandwidth=(0.3, 40))", data).fit(**QUIET)
     gaps = data[["a", "b"]] - [0.4, 55]
     weights = KERNELS["epanechnikov"](gaps / [0.3, 40]).prod(axis=1)
@@ -65,7 +73,12 @@ def test_the_quadratic_centre_removes_the_bias_of_a_parabola(rng):
 def big():
     rng, n = np.random.default_rng(1), 6000
     data = pd.DataFrame(rng.random((n, 3)), columns=["a", "b", "x"])
-    return data.assign(dose=rng.normal(1, 1, n), g=rng.choice(list("pqr"), n), noise=0.3 * rng.normal(size=n), limit=rng.normal(4.5, 2, n))
+    return data.assign(
+        dose=rng.normal(1, 1, n),
+        g=rng.choice(list("pqr"), n),
+        noise=0.3 * rng.normal(size=n),
+        limit=rng.normal(4.5, 2, n),
+    )
 
 
 TRUTHS = {
@@ -81,11 +94,16 @@ TRUTHS = {
 
 
 @pytest.mark.parametrize("terms", TRUTHS)
-@pytest.mark.parametrize(("method", "pilot"), [("adapted", "spline"), ("adapted", "local"), ("ipcw", "local"), ("el-ghouch", "spline")])
+@pytest.mark.parametrize(
+    ("method", "pilot"),
+    [("adapted", "spline"), ("adapted", "local"), ("ipcw", "local"), ("el-ghouch", "spline")],
+)
 def test_each_kind_of_model_recovers_its_truth(big, terms, method, pilot):
     truth = TRUTHS[terms](big)
     data = designs.censor(truth + big.noise, big.limit).join(big)
-    res = cqreg.crq(f"Surv(y, event) ~ {terms}", data).fit(method=method, pilot=pilot, bandwidth=0.15, **QUIET)
+    res = cqreg.crq(f"Surv(y, event) ~ {terms}", data).fit(
+        method=method, pilot=pilot, bandwidth=0.15, **QUIET
+    )
     assert res.params["x"] == pytest.approx(2, abs=0.08)
     assert np.abs(res.fittedvalues - truth).mean(skipna=False) < 0.06
 
@@ -102,7 +120,10 @@ def test_a_curve_is_centred_exactly_when_a_coefficient_carries_its_mean(big):
 
 def test_a_categorical_multiplier_names_a_curve_per_contrast(big):
     res = cqreg.crq("noise ~ g + s(a) + s(a, by=g)", big).fit(bandwidth=0.3, **QUIET)
-    assert list(res.smooth("s(a, by=g)").index.unique("curve")) == ["s(a, by=g)[T.q]", "s(a, by=g)[T.r]"]
+    assert list(res.smooth("s(a, by=g)").index.unique("curve")) == [
+        "s(a, by=g)[T.q]",
+        "s(a, by=g)[T.r]",
+    ]
     assert res.smooth("s(a, by=g)[T.r]").index.name == "a"
 
 
@@ -124,7 +145,9 @@ def test_windows_widen_over_gaps_and_an_outlier_does_not_coarsen_the_grid(rng):
 @pytest.mark.parametrize("solver", ["mm", "irls"])
 def test_the_papers_solvers_fit_curves_too(rng, solver):
     model = cqreg.crq("Surv(y, event) ~ s(x, bandwidth=0.2, points=5)", designs.curved(rng))
-    exact, close = (model.fit(method="stute", solver=s, **QUIET).smooth() for s in ("simplex", solver))
+    exact, close = (
+        model.fit(method="stute", solver=s, **QUIET).smooth() for s in ("simplex", solver)
+    )
     assert len(exact) == 5
     assert_allclose(close.estimate, exact.estimate, atol=0.01)
 

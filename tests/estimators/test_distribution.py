@@ -23,7 +23,9 @@ def test_beran_with_a_very_wide_window_is_lifelines_kaplan_meier(lung):
 
 @pytest.mark.filterwarnings("ignore:It looks like your weights")
 def test_beran_is_weighted_kaplan_meier_within_a_category(lung):
-    res = model_of("Surv(time, event) ~ s(age, bandwidth=10, kernel='triangular') + sex", lung).fit()
+    res = model_of(
+        "Surv(time, event) ~ s(age, bandwidth=10, kernel='triangular') + sex", lung
+    ).fit()
     near = lung[(lung.sex == "male") & (abs(lung.age - 61.5) < 10)]
     expected = KaplanMeierFitter().fit(near.time, near.event, weights=1 - abs(near.age - 61.5) / 10)
     assert_allclose(res.survival({"age": 61.5, "sex": "male"}, TIMES), [expected.predict(TIMES)])
@@ -41,7 +43,10 @@ def test_wls_is_the_local_linear_fit_under_kaplan_meier_jumps(rng):
     data.iloc[-1, data.columns.get_loc("event")] = True
     jumps = data.event / censoring_survival(data.y, data.event, data.y, before=True)
     weights = jumps * np.maximum(1 - ((data.x - 0.9) / 0.5) ** 2, 0)
-    expected = [sm.WLS(1.0 * (data.y <= t), sm.add_constant(data.x - 0.9), weights).fit().params.iloc[0] for t in (5, 6, 7)]
+    expected = [
+        sm.WLS(1.0 * (data.y <= t), sm.add_constant(data.x - 0.9), weights).fit().params.iloc[0]
+        for t in (5, 6, 7)
+    ]
     res = model_of("Surv(y, event) ~ x", data).fit("wls", bandwidth=0.5)
     assert_allclose(res.cdf({"x": 0.9}, [5, 6, 7]), [expected])
     # At an edge some rows count negatively, and the curve must still be a distribution function.
@@ -55,7 +60,11 @@ def test_the_selected_bandwidth_recovers_the_exponential_law(rng, method):
     data = designs.gannoun(rng, 12_000, (1, 0, 4), (30, 0, 0))
     res = model_of("Surv(y, event) ~ x", data).fit(method)
     assert res.bandwidths["x"] == pytest.approx(res.bandwidth_criterion().criterion.idxmin())
-    assert_allclose(res.quantile({"x": [0.25, 0.5, 0.75]}, 0.5), np.log(2) * np.array([1.25, 2, 3.25]), rtol=0.15)
+    assert_allclose(
+        res.quantile({"x": [0.25, 0.5, 0.75]}, 0.5),
+        np.log(2) * np.array([1.25, 2, 3.25]),
+        rtol=0.15,
+    )
     assert_allclose(res.reference_range({"x": 0.5}, 0.8), [-2 * np.log([0.9, 0.1])], rtol=0.25)
     assert res.quantile(data[:4500], 0.5).notna().all()
 
@@ -65,7 +74,9 @@ def test_left_censoring_equals_lifelines(lung):
     times = np.array([100.5, 310.5, 700.5])
     expected = KaplanMeierFitter().fit(2000 - lung.time, lung.event).predict(2000 - times)
     assert_allclose(res.cdf({"age": 60}, times), [expected])
-    assert res.quantile({"age": 60}, 0.7)[0] == 2000 - km_quantile(2000 - lung.time, lung.event, 0.3)
+    assert res.quantile({"age": 60}, 0.7)[0] == 2000 - km_quantile(
+        2000 - lung.time, lung.event, 0.3
+    )
 
 
 def test_what_the_data_do_not_reach_is_nan_with_one_warning(kidney):

@@ -45,7 +45,10 @@ def test_powell_reaches_the_minimum_over_all_vertices(search, least):
         x, y, low, high, q = problem = small_problem(seed)
         sample = FixedCensoredQuantReg(y, x, left=low, right=high)._prepared.sample
         found = Powell(Structure(sample, "simplex", "spline"), q, search)(sample.weights, None)
-        hits += check_loss(y - np.clip(found.fit, low, high), q).sum() <= lowest_objective(*problem) + 1e-8
+        hits += (
+            check_loss(y - np.clip(found.fit, low, high), q).sum()
+            <= lowest_objective(*problem) + 1e-8
+        )
     assert hits >= least
 
 
@@ -55,8 +58,12 @@ def test_powell_is_no_worse_than_r_on_larger_problems():
     for row in theirs.itertuples():
         data, q = cases.powell_problem(row.seed)
         assert data.y.sum() == pytest.approx(row.checksum)
-        res = FixedCensoredQuantReg(data.y, sm.add_constant(data.iloc[:, 2:]), right=data.limit).fit(q, cov_type="none")
-        assert res.objective == pytest.approx(check_loss(data.y - res.predict(which="observed"), q).sum())
+        res = FixedCensoredQuantReg(
+            data.y, sm.add_constant(data.iloc[:, 2:]), right=data.limit
+        ).fit(q, cov_type="none")
+        assert res.objective == pytest.approx(
+            check_loss(data.y - res.predict(which="observed"), q).sum()
+        )
         no_worse.append(res.objective <= row.objective * (1 + 1e-9))
     assert len(no_worse) > 190
     assert np.mean(no_worse) >= 0.98
@@ -66,9 +73,15 @@ def test_powell_is_no_worse_than_r_on_larger_problems():
 def test_a_constant_weight_units_and_mirroring_change_nothing(rng, method):
     data, settings = designs.tobit(rng), {"method": method, "n_boot": 5}
     plain = FixedCensoredQuantReg.from_formula(FORMULA, data).fit(0.6, **settings)
-    weighted = FixedCensoredQuantReg.from_formula(FORMULA, data, weights=np.full(200, 7.3)).fit(0.6, **settings)
-    scaled = FixedCensoredQuantReg.from_formula(FORMULA, data.assign(y=data.y * 1e6)).fit(0.6, **settings)
-    mirrored = FixedCensoredQuantReg.from_formula("Censored(5 - y, right=5) ~ x1 + x2", data).fit(0.4, **settings)
+    weighted = FixedCensoredQuantReg.from_formula(FORMULA, data, weights=np.full(200, 7.3)).fit(
+        0.6, **settings
+    )
+    scaled = FixedCensoredQuantReg.from_formula(FORMULA, data.assign(y=data.y * 1e6)).fit(
+        0.6, **settings
+    )
+    mirrored = FixedCensoredQuantReg.from_formula("Censored(5 - y, right=5) ~ x1 + x2", data).fit(
+        0.4, **settings
+    )
     assert_allclose(weighted.draws, plain.draws, atol=1e-5)
     assert_allclose(weighted.bse, plain.bse, atol=1e-5)
     assert_allclose(scaled.params / 1e6, plain.params, atol=1e-5)
@@ -79,7 +92,9 @@ def test_a_constant_weight_units_and_mirroring_change_nothing(rng, method):
 def test_integer_weights_equal_repeated_rows(rng, method):
     data = designs.tobit(rng, 60).assign(w=rng.integers(1, 4, 60))
     fits = [
-        FixedCensoredQuantReg.from_formula(FORMULA, frame, weights=w).fit(0.6, method, cov_type="none")
+        FixedCensoredQuantReg.from_formula(FORMULA, frame, weights=w).fit(
+            0.6, method, cov_type="none"
+        )
         for frame, w in [(data, "w"), (data.loc[data.index.repeat(data.w)], None)]
     ]
     assert_allclose(fits[0].params, fits[1].params, atol=1e-5)
@@ -89,7 +104,9 @@ def test_integer_weights_equal_repeated_rows(rng, method):
 def test_limits_on_both_sides_and_by_row_recover_the_truth(rng, method):
     x, cap = rng.normal(size=8000), rng.uniform(1.5, 3, 8000)
     data = pd.DataFrame({"x": x, "cap": cap, "y": np.clip(1 + x + rng.normal(size=8000), 0, cap)})
-    res = FixedCensoredQuantReg.from_formula("Censored(y, left=0, right=cap) ~ x", data).fit(0.5, method, cov_type="none")
+    res = FixedCensoredQuantReg.from_formula("Censored(y, left=0, right=cap) ~ x", data).fit(
+        0.5, method, cov_type="none"
+    )
     assert_allclose(res.params, [1, 1], atol=0.1)
     new = {"x": [-4.0, 0.0, 4.0, 4.0], "cap": [2.0, 2.0, 2.0, np.nan]}
     assert_allclose(res.predict(new, which="observed"), [0, res.params.iloc[0], 2, np.nan])
@@ -99,7 +116,9 @@ def test_limits_on_both_sides_and_by_row_recover_the_truth(rng, method):
 @pytest.mark.parametrize("method", ["powell", "three-step"])
 def test_a_limit_that_never_binds_leaves_ordinary_quantile_regression(rng, method):
     data = designs.linear(rng, 101)
-    res = FixedCensoredQuantReg.from_formula("Censored(y, left=-50) ~ x", data).fit(0.5, method, cov_type="none")
+    res = FixedCensoredQuantReg.from_formula("Censored(y, left=-50) ~ x", data).fit(
+        0.5, method, cov_type="none"
+    )
     assert_allclose(res.params, quantile_regression(res.model.exog, data.y, 0.5))
 
 
@@ -127,7 +146,9 @@ def test_smoothed_is_a_minimum_of_horowitzs_loss(rng):
         return ((r * (0.6 - 1 + step(r / h)) - check_loss(data.y, 0.6)) * step(fit / h - 2)).sum()
 
     data = designs.tobit(rng)
-    res = FixedCensoredQuantReg.from_formula(FORMULA, data).fit(0.6, "smoothed", bandwidth=0.4, n_boot=199, cov_type="pairs")
+    res = FixedCensoredQuantReg.from_formula(FORMULA, data).fit(
+        0.6, "smoothed", bandwidth=0.4, n_boot=199, cov_type="pairs"
+    )
     for move in np.vstack([np.eye(3), -np.eye(3)]):
         assert loss(res.params + 1e-3 * move) > loss(res.params)
     # Its intervals and tests use the bootstrap's critical values, and agree with each other.
@@ -140,25 +161,41 @@ def test_smoothed_is_a_minimum_of_horowitzs_loss(rng):
 def test_powell_fits_a_curve_and_blanks_it_where_it_lies_at_the_limit(rng):
     x, z = rng.uniform(0, 1, 3000), rng.normal(size=3000)
     latent = 2 * np.sin(2 * np.pi * x) + 0.2 * z + 0.3 * rng.normal(size=3000)
-    model = FixedCensoredQuantReg.from_formula("Censored(y, left=-0.5) ~ z + s(x)", {"y": np.maximum(latent, -0.5), "x": x, "z": z})
+    model = FixedCensoredQuantReg.from_formula(
+        "Censored(y, left=-0.5) ~ z + s(x)", {"y": np.maximum(latent, -0.5), "x": x, "z": z}
+    )
     with pytest.warns(cqreg.IdentificationWarning, match="not identified for x"):
         res = model.fit(n_boot=20, progress=False)
     assert res.params["z"] == pytest.approx(0.2, abs=0.04)
-    assert_allclose(res.smooth(at=[0.1, 0.25, 0.75], centred=False).estimate, [1.176, 2, np.nan], atol=0.12)
+    assert_allclose(
+        res.smooth(at=[0.1, 0.25, 0.75], centred=False).estimate, [1.176, 2, np.nan], atol=0.12
+    )
 
 
 def test_the_affairs_example(affairs):
-    model = FixedCensoredQuantReg.from_formula("Censored(affairs, left=0) ~ age + religious", affairs)
+    model = FixedCensoredQuantReg.from_formula(
+        "Censored(affairs, left=0) ~ age + religious", affairs
+    )
     res = model.fit([0.75, 0.8, 0.9], n_boot=60, progress=False)
     assert (res.tvalues.loc["religious"] < -3).all()
-    with pytest.raises(cqreg.NotIdentifiedError, match=r"68% of the responses are censored.* smallest level"):
+    with pytest.raises(
+        cqreg.NotIdentifiedError, match=r"68% of the responses are censored.* smallest level"
+    ):
         model.fit(0.25)
 
 
 def test_what_a_method_would_ignore_is_refused(affairs):
-    model = FixedCensoredQuantReg.from_formula("Censored(affairs, left=0) ~ age + religious + educ", affairs)
-    for keywords in ({"bandwidth": 1}, {"method": "three-step", "search": "local"}, {"search": "exhaustive"}):
+    model = FixedCensoredQuantReg.from_formula(
+        "Censored(affairs, left=0) ~ age + religious + educ", affairs
+    )
+    for keywords in (
+        {"bandwidth": 1},
+        {"method": "three-step", "search": "local"},
+        {"search": "exhaustive"},
+    ):
         with pytest.raises(ValueError, match=list(keywords)[-1]):
             model.fit(0.9, **keywords)
     with pytest.raises(cqreg.FormulaError, match="linear formulas"):
-        FixedCensoredQuantReg.from_formula("Censored(affairs, left=0) ~ s(age)", affairs).fit(0.9, "sel")
+        FixedCensoredQuantReg.from_formula("Censored(affairs, left=0) ~ s(age)", affairs).fit(
+            0.9, "sel"
+        )

@@ -24,7 +24,9 @@ def test_left_censoring_names_the_smallest_level(kidney):
         cqreg.crq("Surv(-time, death, type='left') ~ 1", kidney).fit(0.5)
 
 
-@pytest.mark.parametrize("method", ["adapted", "el-ghouch", "wang-wang", "portnoy", "peng-huang", "ipcw"])
+@pytest.mark.parametrize(
+    "method", ["adapted", "el-ghouch", "wang-wang", "portnoy", "peng-huang", "ipcw"]
+)
 def test_an_arm_whose_median_is_never_reached_is_refused(rng, method):
     arm = np.arange(600) % 2
     data = designs.censor(rng.exponential(1 + 9 * arm), rng.uniform(0, 3, 600), arm=arm)

@@ -14,7 +14,9 @@ LOSSES = ["adapted", "ipcw", "stute", "el-ghouch", "wang-wang"]
 METHODS = [*LOSSES, "portnoy", "peng-huang"]
 CASES = [(m, "x + g") for m in METHODS] + [(m, "g + s(x)") for m in LOSSES]
 
-pytestmark = pytest.mark.filterwarnings("ignore::cqreg.IdentificationWarning", "ignore::cqreg.CensoringWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::cqreg.IdentificationWarning", "ignore::cqreg.CensoringWarning"
+)
 
 
 def fit(formula, data, method, q=0.4, **keywords):
@@ -41,17 +43,24 @@ def test_an_intercept_alone_gives_the_kaplan_meier_quantile(method, seed):
             with pytest.raises(cqreg.NotIdentifiedError):
                 fit("Surv(y, event) ~ 1", data, method, q)
         else:
-            assert fit("Surv(y, event) ~ 1", data, method, q).params.iloc[0] == pytest.approx(expected)
+            assert fit("Surv(y, event) ~ 1", data, method, q).params.iloc[0] == pytest.approx(
+                expected
+            )
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_an_intercept_alone_makes_the_paths_invert_kaplan_meier_and_nelson_aalen(seed):
     data, grid = tied(seed), np.arange(1, 2000) / 2000
-    hazard = NelsonAalenFitter(nelson_aalen_smoothing=False).fit(data.y, data.event).cumulative_hazard_.iloc[:, 0]
+    hazard = (
+        NelsonAalenFitter(nelson_aalen_smoothing=False)
+        .fit(data.y, data.event)
+        .cumulative_hazard_.iloc[:, 0]
+    )
     model = cqreg.crq("Surv(y, event) ~ 1", data)
     for q in (0.1, 0.3, 0.5, 0.7):
         portnoy, peng_huang = (
-            model.fit(q, method, grid=grid, cov_type="none").params.iloc[0] for method in METHODS[-2:]
+            model.fit(q, method, grid=grid, cov_type="none").params.iloc[0]
+            for method in METHODS[-2:]
         )
         assert km_quantile(data.y, data.event, q - 0.002) - 1e-5 <= portnoy
         assert portnoy <= km_quantile(data.y, data.event, q + 0.002) + 1e-5
@@ -65,7 +74,9 @@ def test_no_censoring_gives_ordinary_quantile_regression(data, method, response)
     res = fit(f"{response} ~ x + g", data, method, 0.33)
     expected = quantile_regression(res.model.exog, data.y, 0.33)
     assert_allclose(res.params, expected, atol=1e-9)
-    assert res.objective == pytest.approx(check_loss(data.y - res.model.exog @ expected, 0.33).sum())
+    assert res.objective == pytest.approx(
+        check_loss(data.y - res.model.exog @ expected, 0.33).sum()
+    )
 
 
 @pytest.mark.parametrize(("method", "terms"), CASES)
@@ -73,7 +84,10 @@ def test_no_censoring_gives_ordinary_quantile_regression(data, method, response)
 def test_integer_weights_equal_repeated_rows(data, rng, method, terms, digits):
     data = data.round(digits).assign(w=rng.integers(0, 4, len(data)))
     repeated = data.loc[data.index.repeat(data.w)].sample(frac=1, random_state=0)
-    weighted, plain = fit(f"Surv(y, event) ~ {terms}", data, method, weights="w"), fit(f"Surv(y, event) ~ {terms}", repeated, method)
+    weighted, plain = (
+        fit(f"Surv(y, event) ~ {terms}", data, method, weights="w"),
+        fit(f"Surv(y, event) ~ {terms}", repeated, method),
+    )
     assert_allclose(weighted.params, plain.params, atol=1e-6)
     assert_allclose(weighted.predict(repeated), plain.predict(), atol=1e-6)
 
@@ -81,7 +95,9 @@ def test_integer_weights_equal_repeated_rows(data, rng, method, terms, digits):
 @pytest.mark.parametrize(("method", "terms"), CASES)
 def test_a_constant_weight_changes_nothing(data, method, terms):
     scaled = fit(f"Surv(y, event) ~ {terms}", data, method, weights=np.full(len(data), 0.037))
-    assert_allclose(scaled.predict(), fit(f"Surv(y, event) ~ {terms}", data, method).predict(), atol=1e-6)
+    assert_allclose(
+        scaled.predict(), fit(f"Surv(y, event) ~ {terms}", data, method).predict(), atol=1e-6
+    )
 
 
 @pytest.mark.parametrize(("method", "terms"), CASES)
@@ -91,7 +107,9 @@ def test_units_and_origins_move_the_fit_as_they_should(data, method, terms, unit
     expected = fit(formula, data, method).predict()
     moved = fit(formula, data.assign(y=unit * data.y + origin), method).predict()
     assert_allclose((moved - origin) / unit, expected, atol=1e-6)
-    assert_allclose(fit(formula, data.assign(x=unit * data.x + origin), method).predict(), expected, atol=1e-6)
+    assert_allclose(
+        fit(formula, data.assign(x=unit * data.x + origin), method).predict(), expected, atol=1e-6
+    )
 
 
 @pytest.mark.parametrize(("method", "terms"), CASES)
@@ -104,9 +122,13 @@ def test_left_censoring_mirrors_right(data, method, terms):
     assert_allclose(left.resid, -right.resid)
     if left.bandwidths:
         ours, theirs = (res.smooth(at=[0.5, 1.0]) for res in (left, right))
-        assert_allclose(ours[["estimate", "lower", "derivative"]], -theirs[["estimate", "upper", "derivative"]])
+        assert_allclose(
+            ours[["estimate", "lower", "derivative"]], -theirs[["estimate", "upper", "derivative"]]
+        )
 
 
 def test_a_time_stamp_as_covariate_keeps_its_digits(data):
     expected = fit("Surv(y, event) ~ x", data, "adapted").params["x"]
-    assert fit("Surv(y, event) ~ I(1.7e9 + 100 * x)", data, "adapted").params.iloc[1] == pytest.approx(expected / 100)
+    assert fit("Surv(y, event) ~ I(1.7e9 + 100 * x)", data, "adapted").params.iloc[
+        1
+    ] == pytest.approx(expected / 100)

@@ -18,7 +18,9 @@ def data(rng):
 
 
 def fit(data, method, censoring="km", **keywords):
-    return cqreg.crq("Surv(y, event) ~ x", data).fit(Q, method, censoring=censoring, cov_type="none", **keywords)
+    return cqreg.crq("Surv(y, event) ~ x", data).fit(
+        Q, method, censoring=censoring, cov_type="none", **keywords
+    )
 
 
 def design(data):
@@ -31,7 +33,9 @@ def followed(data, at, before=True):
 
 @pytest.mark.filterwarnings("ignore::cqreg.CensoringWarning")
 def test_ipcw_cuts_where_follow_up_ends(rng):
-    data = designs.censor(6 + rng.normal(size=600), rng.normal(5.8, 0.5, 600), x=rng.normal(size=600))
+    data = designs.censor(
+        6 + rng.normal(size=600), rng.normal(5.8, 0.5, 600), x=rng.normal(size=600)
+    )
     end = data.y[followed(data, data.y, before=False) <= 0.01].min()
     assert end < data.y.max()
     y = np.minimum(data.y, end)
@@ -72,7 +76,9 @@ def test_adapted_is_a_fixed_point_below_both_starts(data):
     levels = 1 - (1 - Q) * followed(data, res.fittedvalues + 1e-9, before=False)
     assert_allclose(res.params, highs(x, data.y, levels, 1 - levels))
     assert res.objective == pytest.approx(loss(res.params))
-    assert res.objective <= min(loss(fit(data, "ipcw").params), loss(quantile_regression(x, data.y, Q)))
+    assert res.objective <= min(
+        loss(fit(data, "ipcw").params), loss(quantile_regression(x, data.y, Q))
+    )
 
 
 @pytest.mark.parametrize("solver", ["mm", "irls"])
@@ -83,8 +89,14 @@ def test_the_papers_solvers_agree_with_the_simplex(data, solver, method):
 
 def test_the_small_cell_trial_gives_the_published_values(smallcell):
     model = cqreg.crq("Surv(np.log10(survival), indicator) ~ arm + entry", smallcell)
-    assert_allclose(model.fit(method="stute", cov_type="none").params, [2.603343, -0.263000, 0.003837], atol=5e-7)
-    assert_allclose(model.fit(censoring="km", cov_type="none").params, [3.0346, -0.1630, -0.0041], atol=5e-5)
+    assert_allclose(
+        model.fit(method="stute", cov_type="none").params,
+        [2.603343, -0.263000, 0.003837],
+        atol=5e-7,
+    )
+    assert_allclose(
+        model.fit(censoring="km", cov_type="none").params, [3.0346, -0.1630, -0.0041], atol=5e-5
+    )
 
 
 @pytest.mark.parametrize("method", ["adapted", "ipcw", "el-ghouch", "portnoy", "peng-huang"])

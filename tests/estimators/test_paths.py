@@ -19,7 +19,11 @@ R = pd.read_csv(Path(cases.__file__).with_name("paths.csv"))
 def test_paths_lie_within_half_a_standard_error_of_r(name, method, in_r):
     data, levels = cases.path_cases()[name]
     model = cqreg.crq("Surv(y, event) ~ " + " + ".join(data.columns[2:]), data)
-    ours = model.fit(levels, method, grid=cases.GRID, cov_type="none").params.rename_axis("term").stack()
+    ours = (
+        model.fit(levels, method, grid=cases.GRID, cov_type="none")
+        .params.rename_axis("term")
+        .stack()
+    )
     theirs = R[(R["data"] == name) & (R["method"] == in_r)].set_index(["term", "level"])
     assert len(theirs) == len(ours)
     assert ((ours - theirs.estimate).abs() / theirs.se).max(skipna=False) < 0.5

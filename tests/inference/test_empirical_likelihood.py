@@ -12,7 +12,9 @@ TRUTH = np.array([0.5, 1, 0.5])
 
 @pytest.fixture
 def res(rng):
-    model = cqreg.FixedCensoredQuantReg.from_formula("Censored(y, left=0) ~ x1 + x2", designs.tobit(rng))
+    model = cqreg.FixedCensoredQuantReg.from_formula(
+        "Censored(y, left=0) ~ x1 + x2", designs.tobit(rng)
+    )
     return model.fit(0.6, cov_type="none")
 
 
@@ -40,10 +42,14 @@ def test_both_bartlett_factors_equal_moons_double_sums(res):
     w = products(moments(res, res.params, 0.3))
     empirical = ((np.diag(w) ** 2).mean() / 2 - (w**3).mean() / 3) / 3
     s, q = products(res.model.exog * (res.fittedvalues.to_numpy() > 1e-7)[:, None]), 0.6
-    normal = ((1 - 3 * q + 3 * q**2) * (np.diag(s) ** 2).mean() / 2 - (1 - 2 * q) ** 2 * (s**3).mean() / 3) / (q * (1 - q) * 3)
+    normal = (
+        (1 - 3 * q + 3 * q**2) * (np.diag(s) ** 2).mean() / 2 - (1 - 2 * q) ** 2 * (s**3).mean() / 3
+    ) / (q * (1 - q) * 3)
     plain = res.el_test(TRUTH, None, bandwidth=0.3).statistic
     for kind, b in (("empirical", empirical), ("normal", normal)):
-        assert res.el_test(TRUTH, kind, bandwidth=0.3).statistic == pytest.approx(plain / (1 + b / 200))
+        assert res.el_test(TRUTH, kind, bandwidth=0.3).statistic == pytest.approx(
+            plain / (1 + b / 200)
+        )
 
 
 @pytest.mark.parametrize("values", [[50, 0, 0], [-50, 0, 0], {"Intercept": 1e6}])
@@ -66,7 +72,11 @@ def test_the_ends_of_an_interval_and_the_edge_of_a_region_are_where_tests_reject
         assert ends[0] < res.params[name] < ends[1]
         assert_allclose([res.el_test({name: end}).pvalue for end in ends], 0.1, atol=0.003)
     edge = res.plot_region("x1", "x2", points=8).lines[0].get_xydata()
-    assert_allclose([res.el_test({"x1": a, "x2": b}).statistic for a, b in edge], stats.chi2.isf(0.05, 2), rtol=0.02)
+    assert_allclose(
+        [res.el_test({"x1": a, "x2": b}).statistic for a, b in edge],
+        stats.chi2.isf(0.05, 2),
+        rtol=0.02,
+    )
 
 
 def test_unsmoothed_intervals_are_near_the_smoothed_ones(res):
@@ -82,8 +92,12 @@ def test_the_sel_estimate_has_a_ratio_of_one(res):
 def test_intervals_follow_the_units(rng):
     data = designs.tobit(rng)
     found = [
-        cqreg.FixedCensoredQuantReg.from_formula(f"Censored({unit} * y, left=0) ~ I(x1 / {unit})", data)
-        .fit(cov_type="none").conf_int(method="el").div([unit, unit**2], axis=0)
+        cqreg.FixedCensoredQuantReg.from_formula(
+            f"Censored({unit} * y, left=0) ~ I(x1 / {unit})", data
+        )
+        .fit(cov_type="none")
+        .conf_int(method="el")
+        .div([unit, unit**2], axis=0)
         for unit in (1, 1e6, 1e-6)
     ]
     assert_allclose(found[1:], found[:1] * 2, atol=1e-3)
@@ -94,6 +108,8 @@ def test_bad_requests_are_explained(res):
         res.el_test({"x11": 0})
     with pytest.raises(ValueError, match="one for each"):
         res.el_test([1, 2])
-    clustered = res.model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(200) // 4}, n_boot=2)
+    clustered = res.model.fit(
+        cov_type="cluster", cov_kwds={"groups": np.arange(200) // 4}, n_boot=2
+    )
     with pytest.raises(ValueError, match="independent rows"):
         clustered.el_test(TRUTH)

@@ -20,7 +20,11 @@ CURVE = "Surv(np.log(time), event) ~ sex + s(age)"
 @pytest.mark.parametrize("cov_type", ["perturb", "pairs", "cluster", "block"])
 def test_the_same_seed_gives_the_same_numbers_at_any_n_jobs(lung, cov_type):
     model = cqreg.crq(CURVE, lung)
-    settings = {"cov_type": cov_type, "cov_kwds": {"groups": "inst"} if cov_type == "cluster" else None, "n_boot": 60}
+    settings = {
+        "cov_type": cov_type,
+        "cov_kwds": {"groups": "inst"} if cov_type == "cluster" else None,
+        "n_boot": 60,
+    }
     one, two = (model.fit(n_jobs=jobs, **settings) for jobs in (1, 2))
     pd.testing.assert_frame_equal(one.draws, two.draws, check_exact=True)
     pd.testing.assert_frame_equal(one.smooth(), two.smooth(), check_exact=True)
@@ -42,13 +46,20 @@ def test_a_replicate_is_the_whole_fit_under_its_weights(rng, method):
     weights = np.random.default_rng([resampling.seed_of(5), 2]).standard_exponential(150)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("cqreg.censoring.kaplan_meier._DOUBT_BELOW", 0)
-        refit = cqreg.crq("Surv(y, event) ~ x", data, weights=weights).fit(0.3, cov_type="none", **settings)
+        refit = cqreg.crq("Surv(y, event) ~ x", data, weights=weights).fit(
+            0.3, cov_type="none", **settings
+        )
     assert_allclose(res.draws.iloc[2], refit.params, atol=1e-6)
 
 
 @pytest.mark.parametrize("cov_type", ["perturb", "pairs", "block"])
 def test_the_error_of_a_median_matches_theory(rng, cov_type):
-    errors = [cqreg.crq("y ~ 1", {"y": rng.normal(size=1500)}).fit(cov_type=cov_type, n_boot=100).bse.iloc[0] for _ in range(12)]
+    errors = [
+        cqreg.crq("y ~ 1", {"y": rng.normal(size=1500)})
+        .fit(cov_type=cov_type, n_boot=100)
+        .bse.iloc[0]
+        for _ in range(12)
+    ]
     assert np.mean(errors) == pytest.approx(np.sqrt(np.pi / 2 / 1500), rel=0.15)
 
 
@@ -57,7 +68,11 @@ def test_clusters_undo_the_false_precision_of_copied_rows(rng, method):
     data = designs.linear(rng, 200).reset_index()
     copies = cqreg.crq("Surv(y, event) ~ x", pd.concat([data] * 6))
     clustered = copies.fit(0.3, method, cov_type="cluster", cov_kwds={"groups": "index"}, n_boot=60)
-    assert_allclose(clustered.bse, cqreg.crq("Surv(y, event) ~ x", data).fit(0.3, method, n_boot=60).bse, rtol=1e-4)
+    assert_allclose(
+        clustered.bse,
+        cqreg.crq("Surv(y, event) ~ x", data).fit(0.3, method, n_boot=60).bse,
+        rtol=1e-4,
+    )
 
 
 def test_blocks_are_runs_of_rows_and_lengthen_with_dependence(rng):
@@ -119,13 +134,22 @@ def test_ctrl_c_stops_the_run_and_leaves_the_model_usable(lung, monkeypatch, n_j
     pd.testing.assert_frame_equal(model.fit(n_boot=20).draws, expected)
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
 def test_a_dask_cluster_gives_the_same_draws_even_if_a_worker_dies(lung, tmp_path):
     from distributed import Client, LocalCluster
 
     model = cqreg.crq(CURVE, lung)
     local, marker = model.fit(n_boot=150), tmp_path / "killed"
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, local_directory=tmp_path, silence_logs=50)
+    cluster = LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        local_directory=tmp_path,
+        silence_logs=50,
+    )
     with cluster, Client(cluster) as client, joblib.parallel_config(backend="dask"):
         healthy = model.fit(n_boot=150, progress=False)
         done = client.run(lambda dask_worker: dask_worker.state.executed_count)

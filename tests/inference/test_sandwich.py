@@ -14,19 +14,29 @@ FIXED = cqreg.FixedCensoredQuantReg.from_formula
 
 def test_powells_sandwich_is_its_formula(rng):
     data = designs.tobit(rng, 300)
-    res = FIXED("Censored(y, left=0) ~ x1 + x2", data).fit(0.7, cov_type="kernel", cov_kwds={"bandwidth": 0.5})
-    x, fit, u = res.model.exog, res.fittedvalues.to_numpy(), np.round(res.resid.to_numpy() / 0.5, 10)
+    res = FIXED("Censored(y, left=0) ~ x1 + x2", data).fit(
+        0.7, cov_type="kernel", cov_kwds={"bandwidth": 0.5}
+    )
+    x, fit, u = (
+        res.model.exog,
+        res.fittedvalues.to_numpy(),
+        np.round(res.resid.to_numpy() / 0.5, 10),
+    )
     # Within a bandwidth of the limit, only residuals above zero are free of the pile.
     sides = np.where(fit < 0.5, 1 + np.sign(u), 1)
     density = 0.75 * np.maximum(1 - u**2, 0) / 0.5 * sides * (fit > 1e-7) * (data.y > 0)
     bread = np.linalg.inv((x.T * density.to_numpy()) @ x)
-    assert_allclose(res.cov_params(), 0.7 * 0.3 * bread @ (x.T * (fit > 1e-7)) @ x @ bread, rtol=1e-7)
+    assert_allclose(
+        res.cov_params(), 0.7 * 0.3 * bread @ (x.T * (fit > 1e-7)) @ x @ bread, rtol=1e-7
+    )
     assert res.draws is None
 
 
 @pytest.mark.parametrize("method", ["powell", "three-step", "smoothed", "sel"])
 def test_the_sandwich_approaches_the_asymptotic_variance(rng, method):
-    res = FIXED("Censored(y, left=0) ~ x1 + x2", designs.tobit(rng, 30_000)).fit(0.5, method, cov_type="kernel")
+    res = FIXED("Censored(y, left=0) ~ x1 + x2", designs.tobit(rng, 30_000)).fit(
+        0.5, method, cov_type="kernel"
+    )
     x = res.model.exog[res.model.exog @ [0.5, 1, 0.5] > 0]
     expected = np.sqrt(np.diag(0.25 / norm.pdf(0) ** 2 * np.linalg.inv(x.T @ x)))
     assert_allclose(res.bse, expected, rtol=0.3 if method == "smoothed" else 0.1)
@@ -54,7 +64,9 @@ def test_local_errors_match_the_theorems(rng, method):
         "wang-wang": 0.25 * (followed(0) + pile) / followed(0) ** 2,  # Jiang and Qian's Theorem 1
         "adapted": followed(0) / 2 * (1 - followed(0) / 2) / followed(0) ** 2,
     }[method]
-    res = cqreg.crq("Surv(y, event) ~ 0 + s(x, points=7)", data).fit(method=method, censoring="km", bandwidth=h, cov_type="kernel")
+    res = cqreg.crq("Surv(y, event) ~ 0 + s(x, points=7)", data).fit(
+        method=method, censoring="km", bandwidth=h, cov_type="kernel"
+    )
     expected = np.sqrt(0.6 * variance / (n * h)) / norm.pdf(0)
     assert res.smooth().se.iloc[1:-1].mean() == pytest.approx(expected, rel=0.07)
 
