@@ -19,8 +19,10 @@ def kernel(function: Function) -> Function:
     """Compile on first use, release the GIL, and keep the machine code on disk."""
     # numba notices edits to a kernel's own file only. Its cache is named after the kernel,
     # so putting the callees' fingerprints in that name makes their edits count too.
-    callees = [function.__globals__.get(name) for name in function.__code__.co_names]
-    names = "".join(callee.__qualname__ for callee in callees if callee and is_jitted(callee))
+    callees: list[Any] = [function.__globals__.get(name) for name in function.__code__.co_names]
+    names = "".join(
+        callee.py_func.__qualname__ for callee in callees if callee and is_jitted(callee)
+    )
     source = Path(function.__code__.co_filename).read_bytes()
     function.__qualname__ += "_" + hashlib.sha256(source + names.encode()).hexdigest()[:8]
     compiled = numba.njit(nogil=True, error_model="numpy")(function)

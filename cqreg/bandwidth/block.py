@@ -156,7 +156,7 @@ def _predictions(
     sample = estimator.regression.structure.original
     weights = sample.weights.copy()
     weights[max(row - gap, 0) : row + gap + 1] = 0.0
-    own = Windows(*(np.ascontiguousarray(array[:, place]) for array in windows))
+    own = Windows._make(np.ascontiguousarray(array[:, place]) for array in windows)
     fits = []
     for table in tables:
         loss = estimator.objective(table and table(weights)).loss

@@ -182,8 +182,8 @@ class _Likelihood:
 
     def scores(self, theta: Floats) -> Floats:
         z, first, _ = self.derivatives(theta)
-        rows = [-first * self.columns / self.unpack(theta)[1], [-first * z - self.counted]]
-        return np.concatenate(rows)[: len(theta)]
+        rows = -first * self.columns / self.unpack(theta)[1], -first * z - self.counted
+        return np.vstack(rows)[: len(theta)]
 
     def maximise(self, theta: Floats, weights: Floats) -> tuple[Floats, Floats]:
         for _ in range(30):

@@ -41,8 +41,9 @@ class LossEstimator:
         objectives = [self.method.objective(sample, table, level) for level in self.levels]
         return objectives[0] if len(objectives) == 1 else stacked(objectives)
 
-    def tile(self, weights: Floats) -> Floats:
-        return weights if len(self.levels) == 1 else np.tile(weights, len(self.levels))
+    def tile(self, values: np.ndarray) -> np.ndarray:
+        """One value per row, repeated for each level of a composite."""
+        return values if len(self.levels) == 1 else np.tile(values, len(self.levels))
 
     def __call__(self, weights: Floats, shared: Any, first: Solution | None = None) -> Solution:
         warm = None if first is None else first.warm

@@ -94,9 +94,6 @@ class Windows(NamedTuple):
                 floats[:, node] = orthonormal_basis(columns, weights).kept[-len(floats) :]
         return windows
 
-    def take(self, nodes: Ints) -> "Windows":
-        return Windows(*(array.take(nodes, axis=1) for array in self))
-
     def problems(
         self, data: LocalData, degree: int, weights: Floats | None = None
     ) -> Iterator[tuple[Ints, Floats, Floats]]:

@@ -67,7 +67,7 @@ class Solution:
     #: The fitted quantile of each row.
     fit: Floats
     #: Internal coefficients from which a replicate's first linear programme starts.
-    warm: Floats | None = None
+    warm: Floats = field(default_factory=lambda: np.empty(0))
     #: The last local problem of each block of curves.
     local: tuple[Any, ...] = ()
     #: A method's own account of the fit, such as a path or selection diagnostics.

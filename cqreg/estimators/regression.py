@@ -189,7 +189,7 @@ class SmoothRegression:
                 block.value if spline is None else _filled(block.value, pilot)
             )
         raw = replace(_estimate(structure, gamma), curves=tuple(curves), extra=np.empty(0))
-        warm = None if spline is None else spline.beta
+        warm = np.empty(0) if spline is None else spline.beta
         return Solution(self.centred(raw, weights), fit, warm, problems, {"uncentred": raw})
 
     def unpack(self, spline: Floats | None) -> tuple[Floats, list[Floats]]:
@@ -219,12 +219,12 @@ class SmoothRegression:
     def centred(self, raw: Estimate, weights: Floats) -> Estimate:
         """Centre the curves whose means a linear coefficient can carry."""
         centring = self.structure.centring
-        means = []
+        by_block = []
         for smoother, block in zip(self.smoothers, raw.curves, strict=True):
             shares = smoother.node_shares(weights)
             both = np.array([block.value, _filled(block.debiased, block.value)])
-            means.append(_mean_over_nodes(both, shares, smoother.lattice))
-        means = np.concatenate(means, axis=1)
+            by_block.append(_mean_over_nodes(both, shares, smoother.lattice))
+        means = np.concatenate(by_block, axis=1)
         shifts = means @ centring.project.T
         carried = means @ (self.structure.to_original @ centring.carry).T
         curves, used = [], 0

@@ -67,9 +67,7 @@ class Refinement(FixedLevel, ABC):
     def refine(self, weights: Floats, gamma: Floats) -> Solution: ...
 
     def __call__(self, weights: Floats, shared: None, first: Solution | None = None) -> Solution:
-        gamma = self.start(weights, None, first).warm
-        assert gamma is not None
-        return self.refine(weights, gamma)
+        return self.refine(weights, self.start(weights, None, first).warm)
 
 
 class SmoothedEquations(Refinement):

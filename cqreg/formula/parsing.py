@@ -16,9 +16,9 @@ from cqreg._types import Bools
 from cqreg.exceptions import FormulaError
 from cqreg.formula.expressions import Expression, syntax_tree
 from cqreg.formula.frames import column
-from cqreg.formula.scope import Scope
+from cqreg.formula.scope import PROVIDED, Scope
 
-_LOGARITHMS = {np.log: "log", np.log10: "log10", np.log2: "log2", np.log1p: "log1p"}
+_LOGARITHMS: dict[Any, str] = {np.log: "log", np.log10: "log10", np.log2: "log2", np.log1p: "log1p"}
 
 
 @dataclass(frozen=True)
@@ -158,9 +158,9 @@ class _Parser:
                 "lower": given.get("left", ""),
                 "upper": given.get("right", ""),
             }
-        elif hint := nearest(_called(call), ["Surv", "Censored"]):
-            if _called(call) not in self.caller:
-                raise FormulaError(f"There is no function {_called(call)!r}.{hint}")
+        elif (name := _called(call)) and name not in self.caller:
+            if hint := nearest(name, ["Surv", "Censored"]) * (name not in PROVIDED):
+                raise FormulaError(f"There is no function {name!r}.{hint}")
         bound = {role: self.bind(part) for role, part in parts.items() if part}
         return Response(code, kind, **bound, logarithm=self.logarithm(parts["value"]))
 

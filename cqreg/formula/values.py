@@ -23,6 +23,7 @@ _PADDED_CODE = re.compile(r"0\d+")
 _NEARLY_A_NUMBER = re.compile(
     r"[<>=~($\u2264\u2265\u2212\u20ac\u00a3+\-\s]*[.,]?\d[\d.,'\s]*.{0,3}"
 )
+_RANGE = re.compile(r"[<>\u2264\u2265]|\d\s*[-\u2013]\s*\d|\+$")
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?")
 _MISSING_MARKS = {".", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "missing"}
 _EVENT_WORDS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
@@ -142,7 +143,7 @@ def tidy(values: pd.Series, keep_text: bool) -> pd.Series:
         for text in texts
     ]
     if nearly.any() and (nearly[~marks].mean() > 0.5 or nearly[codes].mean() > 0.5):
-        ranges = not numbers.any() and len(texts) <= 12 and any("-" in t[1:] for t in texts)
+        ranges = not numbers.any() and len(texts) <= 12 and any(map(_RANGE.search, texts))
         if not ranges or _DATE.fullmatch(texts[0]):
             raise _not_a_number(name, distinct[np.argmin(numbers)], may_be_category=True)
     return values

@@ -71,7 +71,7 @@ class MaxWald(NamedTuple):
 
 
 def max_wald(values: Floats, draws: Floats) -> MaxWald:
-    """Test that `values` (points, restrictions) are zero; the maximum's law comes from the draws."""
+    """Test that `values` (points, restrictions) are zero, by the maximum's law in the draws."""
     centred = deviations(draws)
     local, null = np.empty(len(values)), np.empty(draws.shape[:2])
     for point, value in enumerate(values):

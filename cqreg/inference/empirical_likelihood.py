@@ -117,7 +117,7 @@ class EmpiricalLikelihood:
         return 1.25 * residual_scale(sample, self._fit) * self.structure.to_original @ root
 
     def profile(self, fixed: list[int], values: Floats, start: Floats) -> tuple[float, Floats]:
-        """The least statistic with some coefficients fixed, followed from `start` in short steps."""
+        """The least statistic with some coefficients fixed, followed in steps from `start`."""
         if len(fixed) == len(start):
             params = start.copy()
             params[fixed] = values

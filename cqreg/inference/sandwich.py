@@ -95,7 +95,7 @@ def linear_draws(
     half, tau = np.concatenate(halves), np.repeat(levels, len(halves[0]))
     noise = normal_draws((np.minimum.outer(tau, tau) - np.outer(tau, tau)) * (half @ half.T), seed)
     return [
-        Estimate(*[solution.estimate.params + part] * 2, extra=np.empty((len(part), 0)))
+        Estimate.of([*[solution.estimate.params + part] * 2, np.empty((len(part), 0))])
         for solution, part in zip(solutions, np.split(noise, len(levels), axis=1), strict=True)
     ]
 

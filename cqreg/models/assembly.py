@@ -52,10 +52,17 @@ def _stretches(lattice: Lattice, absent: Bools, names: tuple[str, ...]) -> str:
     return f"for {names[0]} from {' and '.join(spans[:4])}{' and more' * (len(spans) > 4)}"
 
 
-def _test_points(x: Floats, weights: Floats) -> Floats:
-    """Nine points within the rows: deciles of a curve's covariate, a 3 x 3 net on a surface."""
+def _test_points(lattice: Lattice, x: Floats, weights: Floats) -> Floats:
+    """Nine points among the rows `x`: quantiles of a curve's covariate, a net on a surface.
+
+    They are rounded to about a hundredth of a cell, so that they give no row's value away.
+    """
     shares = np.linspace(0.06, 0.94, 9) if len(x) == 1 else np.array([0.2, 0.5, 0.8])
-    axes = [np.unique(weighted_quantile(values, weights, shares)) for values in x]
+    digits = np.ceil(2 - np.log10((lattice.high - lattice.low) / lattice.steps)).astype(int)
+    axes = [
+        np.unique(weighted_quantile(values, weights, shares).round(own))
+        for values, own in zip(x, digits, strict=True)
+    ]
     return np.array([mesh.ravel() for mesh in np.meshgrid(*axes, indexing="ij")])
 
 
@@ -75,13 +82,13 @@ class Assembler:
         sample, blocks, curves = self.prepared.sample, [], []
         for smooth in sample.smooths:
             lattice, (axes, count) = (
-                Lattice.covering(smooth.x, np.inf),
+                Lattice.covering(smooth.x, np.array([np.inf])),
                 (len(smooth.x), len(smooth.by)),
             )
             nodes = len(lattice.kept)
             slope = np.full((nodes, count, axes), np.nan)
             curves.append(Curves(slope[..., 0], slope[..., 0], slope))
-            points = _test_points(smooth.x, sample.weights)
+            points = _test_points(lattice, smooth.x, sample.weights)
             selection, nowhere = Selection(np.full(axes, np.nan)), np.zeros(nodes, bool)
             blocks.append(
                 BlockFit(
@@ -153,7 +160,7 @@ class Assembler:
 
     def _extrapolation(self, share: float) -> list[Remark]:
         if self.prepared.sample.limits is not None:
-            note = f"The fit lies at the limit in {share:.0%} of the rows, so it rests on the few others."
+            note = f"The fit lies at the limit in {share:.0%} of the rows, so few rows bear on it."
             return [(note, IdentificationWarning)] if share >= _MANY_AT_LIMIT else []
         where = (
             "below the lowest limit of detection" if self.mirrored else "past the end of follow-up"
@@ -183,7 +190,7 @@ class Assembler:
             solved.selections[at],
             smoother.identified,
             solved.reach[at],
-            _test_points(smooth.x[:, known], weights),
+            _test_points(smoother.lattice, smooth.x[:, known], weights),
             np.array(carriers),
             sign * parts[:, known] @ weights / weights.sum(),
             solution.local[at],
@@ -196,7 +203,8 @@ class Assembler:
         name = " and ".join(term.name for term in block.terms)
         remarks: list[Remark] = [(note, None) for note in edge_note(name, info.selection)]
         if not info.identified.all():
-            note = f"{name} is not identified {_stretches(info.lattice, ~info.identified, block.variables)}"
+            where = _stretches(info.lattice, ~info.identified, block.variables)
+            note = f"{name} is not identified {where}"
             if len(levels) > 1:
                 short = [
                     q for q in levels if (info.reach < (1 - q if self.mirrored else q) - 1e-9).any()
@@ -226,8 +234,9 @@ class Assembler:
             lost = np.isnan(own.debiased[:, ~np.isnan(curves.value[:, 0]), 0]).sum(axis=0) - failed
             if (shaky := lost > _MANY_FAILED * count).any():
                 note = (
-                    f"At {shaky.sum()} of the {len(shaky)} points of {block.terms[0].name}, over a tenth "
-                    "of the replicates had no local fit. Intervals there may be too narrow, or are NaN."
+                    f"At {shaky.sum()} of the {len(shaky)} points of {block.terms[0].name}, "
+                    "over a tenth of the replicates had no local fit. Intervals there may be too "
+                    "narrow, or are NaN."
                 )
                 remarks.append((note, None))
         if failed < count:
@@ -238,6 +247,9 @@ class Assembler:
             draws.params[:, stuck] = 0 * draws.params[:, stuck] + estimate.params[stuck]
             if stuck.any():
                 names = ", ".join(np.array(self.prepared.design.names)[stuck])
-                note = f"Every replicate gave the same {names}, because the response has ties. There is no test of it."
+                note = (
+                    f"Every replicate gave the same {names}, because the response has ties. "
+                    "There is no test of it."
+                )
                 remarks.append((note, None))
         return remarks

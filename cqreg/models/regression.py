@@ -155,8 +155,8 @@ def _check_sandwich(structure: Structure, method: str) -> None:
     plain = structure.copies == 1 and (sample.limits is not None or sample.event.all())
     if not sample.smooths and not plain:
         raise ValueError(
-            f'cov_type="kernel" has no valid sandwich for the linear coefficients of a {method} fit '
-            'here. It serves curves, known limits and uncensored data. Use cov_type="perturb".'
+            f'cov_type="kernel" has no valid sandwich for the coefficients of this {method} fit. '
+            'It serves curves, known limits and uncensored data. Use cov_type="perturb".'
         )
 
 
@@ -215,6 +215,4 @@ def _rare_columns(prepared: Prepared) -> list[str]:
     ]
     if not rare:
         return []
-    return [
-        f"{', '.join(rare)}: fewer than {_RARE} rows bear on it, so its standard error is too small."
-    ]
+    return [f"{', '.join(rare)}: fewer than {_RARE} rows bear on it, so its error is understated."]

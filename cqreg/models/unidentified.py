@@ -77,7 +77,8 @@ def explain(
         supported = round(1 - supported, 12) if mirrored else supported
         upwards = supported > (min(levels) if mirrored else max(levels))
         shown = tuple(q for q in levels if (q < supported if upwards else q > supported)) or levels
-        advice = f"The {'smallest' if upwards else 'largest'} level that these data identify is {supported:g}."
+        end = "smallest" if upwards else "largest"
+        advice = f"The {end} level that these data identify is {supported:g}."
         if len(levels) > 1:
             advice += " List levels within that, as in q=[...]."
     subject = (

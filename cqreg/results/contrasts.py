@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import itertools
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -88,15 +89,11 @@ class Contrasts:
         try:
             found = patsy.DesignInfo(names).linear_constraint(given)
         except (patsy.PatsyError, ValueError) as error:
-            origin = getattr(error, "origin", None)
-            word = (
-                origin.code[origin.start :].split()[0]
-                if origin and origin.code[origin.start :].split()
-                else ""
-            )
+            words = re.findall(r"[^\s=,+*]+", given) if isinstance(given, str) else []
+            hint = next(filter(None, (nearest(w, names) for w in words if w not in names)), "")
             raise ValueError(
-                f"Cannot read the restriction: {error}\n{nearest(word, names).strip()} "
-                f"The coefficients are {listed(names, 20)}."
+                f"Cannot read the restriction: {error}\nThe coefficients are "
+                f"{listed(names, 20)}.{hint}"
             ) from error
         return found.coefs, found.constants[:, 0]
 

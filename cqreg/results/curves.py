@@ -117,7 +117,9 @@ class Curve:
 
     def table(self, x: Floats | None, alpha: float) -> pd.DataFrame:
         value, slope = self._value_and_slope(x)
-        columns = dict.fromkeys(["se", "lower", "upper", "band_lower", "band_upper"], np.nan)
+        columns: dict[str, Any] = dict.fromkeys(
+            ["se", "lower", "upper", "band_lower", "band_upper"], np.nan
+        )
         if (draws := self.fit.draws) is not None:
             centre = self.at(x, self.fit.estimate, True)
             error = standard_error(self.at(x, draws, True))

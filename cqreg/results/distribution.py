@@ -276,4 +276,7 @@ class DistributionResults(Results):
 
     def __repr__(self) -> str:
         about = self._about
-        return f"<DistributionResults: {about.formula}; {about.method}; {about.nobs} rows, {self.n_censored} censored>"
+        return (
+            f"<DistributionResults: {about.formula}; {about.method}; "
+            f"{about.nobs} rows, {self.n_censored} censored>"
+        )

@@ -160,7 +160,7 @@ class MultiLevelResults(RegressionResults):
         ]
 
     def _quantities(self, name: str) -> Floats:
-        """(1 + draws, levels, quantities) of a term, a coefficient or a curve; the estimate first."""
+        """(1 + draws, levels, quantities) of a term, coefficient or curve; estimate first."""
         design, parts = self._about.design, []
         fits = [fit for fit in self._fits if fit.identified]
         is_curve = str(known_name(name)).startswith("s(")
@@ -237,7 +237,8 @@ class MultiLevelResults(RegressionResults):
         about, alpha = self._about, fraction("alpha", alpha)
         curve_terms = list(dict.fromkeys(curve.term for curve in all_curves(about, self._fits[0])))
         terms = (self._slopes() + curve_terms or about.design.names) if term is None else term
-        names, curves = [], []
+        names: list[str] = []
+        curves = []
         for name in [terms] if isinstance(terms, str) else terms:
             if str(known_name(name)).startswith("s("):
                 found = [find_curves(about, fit, name) for fit in self._fits]

@@ -71,7 +71,7 @@ def observations(x: Floats, y: Floats, event: Bools, ax: Any) -> None:
 def _unidentified(
     x: Floats, absent: Bools, ax: Any, lane: int | None = None, color: str = _GREY
 ) -> None:
-    """Hatch the stretches without a value: the whole height, or for one of several levels a strip."""
+    """Hatch the stretches without a value: at full height, or in a strip per level."""
     if not absent.any():
         return
     touching = absent | np.append(absent[1:], False) | np.append(False, absent[:-1])
@@ -121,7 +121,7 @@ def _curve(curves: Sequence[Curve], rows: Rows | None, alpha: float, ax: Any) ->
         )
         ax.plot(x, table.estimate, color=color, linewidth=2, label=label, zorder=3)
         if table.lower.notna().any():
-            label = f"{1 - alpha:.0%} pointwise" if single else None
+            label = f"{1 - alpha:.0%} pointwise" if single else ""
             ax.fill_between(
                 x, table.lower, table.upper, alpha=0.25 if single else 0.15, label=label, **style
             )

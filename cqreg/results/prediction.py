@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,12 @@ from cqreg.inference.draws import standard_error
 from cqreg.results.curves import all_curves
 from cqreg.results.records import Description, LevelFit, Rows
 
-INVERSES = {"log": np.exp, "log10": lambda v: 10.0**v, "log2": np.exp2, "log1p": np.expm1}
+INVERSES: dict[str, Callable[[Any], Any]] = {
+    "log": np.exp,
+    "log10": lambda v: 10.0**v,
+    "log2": np.exp2,
+    "log1p": np.expm1,
+}
 _CHUNK_VALUES = 2_000_000
 
 
@@ -44,7 +50,7 @@ class Predictor:
             blocks.append(parts)
         return cls(stack(about.design.terms, values, n), blocks)
 
-    def outside(self) -> list[Bools]:
+    def outside(self) -> list[Any]:
         return [beyond.any(axis=0) & by.any(axis=0) for _, by, beyond in self.blocks]
 
     def __call__(

@@ -57,7 +57,7 @@ class RegressionResults(Results):
     def _predictors(
         self, data: Any, which: str | None, extrapolate: bool
     ) -> tuple[list[Predictor], Bools, Bools, Scale, pd.Index]:
-        """A predictor per level, the complete rows, those of them to blank, the scale, the index."""
+        """A predictor per level; the complete rows; which of those to blank; scale; index."""
         values, complete, frame = self._evaluated(data)
         scale = Scale.of(self._about, which, frame, self._rows if data is None else None)
         n = int(complete.sum())

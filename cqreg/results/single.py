@@ -174,7 +174,7 @@ class QuantileResults(RegressionResults):
     def t_test_pairwise(
         self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
     ) -> MultiCompResult:
-        """Compare each pair of a factor's levels, adjusting as statsmodels' `multipletests` does."""
+        """Compare each pair of a factor's levels, adjusted by statsmodels' `multipletests`."""
         return self._contrasts().pairwise(
             term_name, method, fraction("alpha", alpha), factor_labels
         )

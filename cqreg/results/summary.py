@@ -145,9 +145,8 @@ class Summary(StatsmodelsSummary):
         """HTML, as a notebook shows it."""
         # These classes keep a notebook from reading $...$ in a label as mathematics.
         lines = ['<div class="tex2jax_ignore mathjax_ignore">']
-        lines.append(
-            f"<p><strong>{'</strong><br><strong>'.join(map(html.escape, self._heading))}</strong></p>"
-        )
+        heading = "<br>".join(map(html.escape, self._heading))
+        lines.append(f"<p><strong>{heading}</strong></p>")
         lines += [line for table in self._tables for line in table.html()]
         lines += [f"<p>[{at}] {html.escape(note)}</p>" for at, note in enumerate(self.notes, 1)]
         return "\n".join([*lines, "</div>"])

@@ -101,7 +101,8 @@ def agreement(case: str, data: pd.DataFrame, ours: np.ndarray, theirs: np.ndarra
         mine, other = (
             np.abs(data.y - np.minimum(x @ beta, limit)).sum() for beta in (ours, theirs)
         )
-        return f"{'yes' if mine <= other * (1 + 1e-9) else 'NO'}: objective less R's, relative, {mine / other - 1:.0e}"
+        verdict = "yes" if mine <= other * (1 + 1e-9) else "NO"
+        return f"{verdict}: objective over R's, less 1, is {mine / other - 1:.0e}"
     gaps, allowed = np.abs(ours - theirs), 1.25 / np.sqrt(len(data))
     if case == "local":  # our windows widen where the normal tails leave under ten rows
         gaps, allowed = gaps[np.abs(np.linspace(data.x0.min(), data.x0.max(), 50)) < 3], 1e-6
