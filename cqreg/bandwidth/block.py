@@ -22,7 +22,8 @@ from cqreg.estimators.records import NoSolution
 from cqreg.estimators.regression import SmoothRegression
 
 _MOST_POINTS = 100
-_CENSORING_CANDIDATES = 6
+#: Of nine bandwidths up to the range, the six narrowest. Wider ones swamp Method II's spread.
+_CENSORING_STEPS, _CENSORING_CANDIDATES = 9, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,9 +106,8 @@ class BlockCrossValidation(Selector):
             assert sample.covariates is not None
             (model_at, kernel), x = tuning.beran, sample.covariates.numeric
             inflation = tuning.inflation(len(x))
-            widths = candidate_grid(
-                x, kernel, self.censoring_grid, inflation, _CENSORING_CANDIDATES
-            )
+            widths = candidate_grid(x, kernel, self.censoring_grid, inflation, _CENSORING_STEPS)
+            widths = widths[:_CENSORING_CANDIDATES] if self.censoring_grid is None else widths
             tables = [model_at(width) for width in widths]
         elif self.censoring_grid is not None and first_open:
             raise ValueError('censoring_grid needs censoring="beran", without a bandwidth.')

@@ -191,7 +191,7 @@ def _surface(curve: Curve, rows: Rows | None, ax: Any) -> None:
     values = shown.at(points, curve.fit.estimate).reshape(first.shape)
     if np.isnan(values).any():
         ax.contourf(first, second, np.isnan(values), [0.5, 1.5], colors="none", hatches=["//"])
-        ax.fill([], [], facecolor="none", edgecolor=_GREY, hatch="////", label="not identified")
+        ax.fill([], [], facecolor="none", edgecolor=_GREY, hatch="////", label="no estimate")
     if not np.isnan(values).all():
         filled = ax.contourf(first, second, values, levels=12, cmap="viridis", alpha=0.75)
         label = curve.about.response.value.code if curve.is_plain else "coefficient"
