@@ -100,7 +100,8 @@ class BlockCrossValidation(Selector):
     ) -> Selection:
         sample = tuning.structure.original
         estimator = tuning.estimator(SmoothRegression.at(tuning.structure, current))
-        tables, widths = [estimator.shared], np.empty((0, 0))
+        tables = [estimator.shared]
+        widths: Floats = np.empty((0, 0))
         first_open = block == [given is None for given in tuning.given].index(True)
         if tuning.beran is not None and first_open:
             assert sample.covariates is not None

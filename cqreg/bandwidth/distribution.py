@@ -49,7 +49,7 @@ def select_distribution(
     model = LocalDistribution(method, z, sample.event, x, strata, kernel, of_events)
     survived = (z > times[:, None]) | ~counted
     if method == "wls":
-        known = model.jumps(weights) * np.ones((_TIMES, 1))
+        known: Floats = model.jumps(weights) * np.ones((_TIMES, 1))
     else:
         other = LocalDistribution(method, z, sample.event, x, strata, kernel, not of_events)
         rule = reference_bandwidth(x[:, distinct], kernel)

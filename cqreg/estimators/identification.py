@@ -94,7 +94,7 @@ def local_reach(regression: SmoothRegression, solution: Solution) -> list[Floats
         regression.smoothers, solution.local, solution.details["uncentred"].curves, strict=True
     )
     for smoother, problem, curves in blocks:
-        reach = np.ones(len(curves.value))
+        reach: Floats = np.ones(len(curves.value))
         if not sample.event.all():
             smooth = sample.smooths[smoother.block]
             reach = _reach(sample, smooth.by, problem, smoother.windows, curves.value)

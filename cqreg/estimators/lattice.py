@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from cqreg._types import Bools, Floats, Ints
+from cqreg._types import Floats, Ints
 
 #: By number of axes: steps per bandwidth, the fewest steps per axis, and the most nodes.
 _RESOLUTION = {1: (3, 15, 1000), 2: (2, 10, 900)}
@@ -89,7 +89,3 @@ class Lattice:
         """How far each point lies outside the range, on each axis, with its sign."""
         excess = x - np.clip(x, self.low[:, None], self.high[:, None])
         return np.where(np.abs(excess) > 1e-9 * (self.high - self.low)[:, None], excess, 0.0)
-
-    def covers(self, x: Floats, usable: Bools) -> Bools:
-        """Whether each point lies between usable nodes only."""
-        return self.interpolation(x) @ (~usable).astype(float) == 0

@@ -152,13 +152,16 @@ class Powell(FixedLevel):
 
     def _settled(self, start: Vertex, weights: Floats, lines: bool) -> Vertex:
         """Alternate convex steps and line searches until neither helps."""
+        lowest, rounding = np.inf, 1e-3 * self.objective.loss.table.tolerance * weights.sum()
         while True:
             found = self.structure.problem.descend(self.objective.loss, weights, start)
             if not lines or found.status > DEFICIENT:
                 return found
             start = self._improved(found, weights)
-            if np.array_equal(start.beta, found.beta):
+            reached = self.loss(weights, start.fit)
+            if np.array_equal(start.beta, found.beta) or reached > lowest - rounding:
                 return found
+            lowest = reached
 
     def __call__(self, weights: Floats, shared: None, first: Solution | None = None) -> Solution:
         problem, n = self.structure.problem, len(weights)

@@ -158,8 +158,9 @@ class _Parser:
                 "lower": given.get("left", ""),
                 "upper": given.get("right", ""),
             }
-        elif (name := _called(call)) and name not in self.caller:
-            if hint := nearest(name, ["Surv", "Censored"]) * (name not in PROVIDED):
+        elif (name := _called(call)) and name not in {*self.caller, *PROVIDED}:
+            hint = nearest(name, ["Surv", "Censored"])
+            if hint:
                 raise FormulaError(f"There is no function {name!r}.{hint}")
         bound = {role: self.bind(part) for role, part in parts.items() if part}
         return Response(code, kind, **bound, logarithm=self.logarithm(parts["value"]))

@@ -17,7 +17,7 @@ from cqreg.exceptions import CensoringWarning, ConvergenceWarning, Identificatio
 from cqreg.formula.design import Block
 from cqreg.formula.source import Prepared
 from cqreg.models.fitters import Solved
-from cqreg.results.curves import width_text
+from cqreg.results.bandwidths import width_text
 from cqreg.results.records import BlockFit, LevelFit
 
 #: A note for the summary, and the warning to raise with it, if any.

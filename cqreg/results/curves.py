@@ -1,21 +1,19 @@
-"""Fitted curves: their values, intervals, bands and tests."""
+"""Fitted curves: their values, intervals and bands."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cqreg._laws import chi2_pvalue, normal_critical
-from cqreg._options import choice, listed, nearest
+from cqreg._laws import normal_critical
+from cqreg._options import listed, nearest
 from cqreg._types import Floats
-from cqreg.bandwidth.base import Selection
 from cqreg.estimators.local import Windows
 from cqreg.estimators.records import Estimate
 from cqreg.exceptions import DataError, FormulaError, IdentificationWarning, warn
 from cqreg.formula.parsing import smooth_name
-from cqreg.inference.draws import max_wald, standard_error, sup_t
+from cqreg.inference.draws import standard_error, sup_t
 from cqreg.results.records import BlockFit, Description, LevelFit
 
 
@@ -185,110 +183,3 @@ def find_curves(about: Description, fit: LevelFit, terms: Any) -> list[Curve]:
             )
         found += own
     return found
-
-
-class Bandwidths(dict):
-    """Each `s()` term's bandwidth. A term may also be looked up as the formula spells it."""
-
-    def __missing__(self, term: str) -> Any:
-        if known_name(term) in self:
-            return self[known_name(term)]
-        raise KeyError(f"There is no curve {term!r}.{nearest(term, self)}")
-
-
-def plain_width(value: Floats) -> float | tuple[float, ...]:
-    return float(value[0]) if len(value) == 1 else tuple(map(float, value))
-
-
-def width_text(value: Floats) -> str:
-    return ", ".join(f"{width:.4g}" for width in value)
-
-
-def criterion_table(selection: Selection, name: str) -> pd.DataFrame:
-    if not len(selection.candidates):
-        raise ValueError(f'The bandwidth of {name} was not searched for. Fit with bandwidth="cv".')
-    widths = selection.candidates.T
-    index = (
-        pd.Index(widths[0], name="bandwidth")
-        if len(widths) == 1
-        else pd.MultiIndex.from_arrays(widths)
-    )
-    columns = {"criterion": selection.criterion}
-    for width, row in zip(selection.censoring_candidates, selection.joint_criterion, strict=True):
-        columns[f"Beran h = {width_text(width)}"] = row
-    return pd.DataFrame(columns, index=index)
-
-
-@dataclass(frozen=True, repr=False)
-class SmoothTest:
-    """The result of `test_smooth`.
-
-    Attributes
-    ----------
-    statistic : float
-        The largest of the local Wald statistics.
-    pvalue : float
-        Its p-value, from the law of that maximum among the draws.
-    table : DataFrame
-        For each point: the departure from the null, the local Wald statistic, and its
-        chi-squared p-value, which is not adjusted for the other points.
-    """
-
-    hypothesis: str
-    statistic: float
-    pvalue: float
-    table: pd.DataFrame
-
-    def __repr__(self) -> str:
-        head = f"H0: {self.hypothesis}. max Wald = {self.statistic:.3f}, p = {self.pvalue:.3f}"
-        return f"{head}\n{self.table.round(4).to_string()}"
-
-
-def test_curves(curves: Sequence[Curve], null: Any, at: Any, r_matrix: Any) -> SmoothTest:
-    first = curves[0]
-    if any(curve.variables != first.variables for curve in curves):
-        raise ValueError("Curves are tested together only if they share their covariate.")
-    restriction = np.eye(len(curves)) if r_matrix is None else np.atleast_2d(r_matrix).astype(float)
-    if restriction.shape[1] != len(curves):
-        raise ValueError(f"r_matrix needs a column for each of {listed(c.name for c in curves)}.")
-    x = first.info.test_points if at is None else first.points(at)
-    assert first.fit.draws is not None
-    values, draws = (
-        np.stack([curve.at(x, source, True) for curve in curves], axis=-1) @ restriction.T
-        for source in (first.fit.estimate, first.fit.draws)
-    )
-    known = ~np.isnan(values + standard_error(draws)).any(axis=1)
-    label = null if isinstance(null, str) else "equal to the given values"
-    if not isinstance(null, str):
-        if at is None and np.ndim(null) and not callable(null):
-            raise ValueError("Given values need their points: pass at=, or a function as null.")
-        given = np.asarray(null(*x) if callable(null) else null, float)
-        given = given[:, None] if given.ndim == 1 and len(given) == len(values) else given
-        if given.shape not in ((), values.shape, values.shape[1:], (len(values), 1)):
-            raise ValueError(f"null needs a value for each of the {len(values)} points.")
-        values = values - given
-    elif choice("null", null, ("constant", "zero", "linear")) != "zero":
-        shape = np.vstack([np.ones(x.shape[1]), x - x.mean(axis=1, keepdims=True)])
-        shape = shape[: 1 if null == "constant" else None, known].T
-        if at is not None and len(values) <= shape.shape[1]:
-            raise ValueError(f"A test for a {null} curve needs more than {shape.shape[1]} points.")
-        known &= known.sum() > shape.shape[1]
-        if known.any():
-            root = 1 / np.maximum(standard_error(draws)[known].mean(axis=1), 1e-300)
-            root /= root.max()
-            leave = np.eye(known.sum()) - shape @ (np.linalg.pinv(shape * root[:, None]) * root)
-            values[known], draws[:, known] = leave @ values[known], leave @ draws[:, known]
-    values[~known] = np.nan
-    found = max_wald(values, draws)
-
-    labels = (
-        ["difference"]
-        if values.shape[1] == 1
-        else [f"difference_{j}" for j in range(values.shape[1])]
-    )
-    table = pd.DataFrame(values, index=first.index(x), columns=labels)
-    table["statistic"], table["df"] = found.local, np.linalg.matrix_rank(restriction)
-    table["pvalue"] = chi2_pvalue(found.local, table["df"])
-    subject = ", ".join(dict.fromkeys(curve.name for curve in curves))
-    subject = subject if r_matrix is None else f"R ({subject})"
-    return SmoothTest(f"{subject} is {label}", found.statistic, found.pvalue, table)

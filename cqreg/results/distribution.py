@@ -15,8 +15,8 @@ from cqreg.exceptions import DataError, IdentificationWarning, warn
 from cqreg.formula.design import Values
 from cqreg.formula.sample import rank_rows
 from cqreg.results import plots
+from cqreg.results.bandwidths import criterion_table, width_text
 from cqreg.results.base import Results
-from cqreg.results.curves import criterion_table, width_text
 from cqreg.results.prediction import spread_out
 from cqreg.results.records import DistributionFit
 from cqreg.results.reporting import counts
@@ -114,7 +114,7 @@ class DistributionResults(Results):
         why: str,
     ) -> pd.DataFrame:
         values, complete, frame = self._evaluated(data)
-        found = np.empty((0, len(columns)))
+        found: Floats = np.empty((0, len(columns)))
         if complete.any():
             x, strata = self._locate(values, int(complete.sum()))
             found, last = self._at(x, strata, read)

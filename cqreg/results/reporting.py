@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from cqreg.results.curves import all_curves, test_curves, width_text
+from cqreg.results.bandwidths import width_text
+from cqreg.results.curve_tests import test_curves
+from cqreg.results.curves import all_curves
 from cqreg.results.records import Description, LevelFit
 from cqreg.results.summary import Summary, Table, number, pvalue
 
@@ -52,10 +54,10 @@ def _header(about: Description, fits: Sequence[LevelFit]) -> Table:
             left.append(("Smoothing bandwidth", f"{fits[0].details['smoothing']:.4g}"))
     right = counts(about)
     if about.events < about.nobs:
-        shares = [f"{fit.extrapolated:.0%}" for fit in fitted if fit.identified] or ["n/a"]
-        span = shares[0] if len(shares) == 1 else f"{shares[0]} to {shares[-1]}"
+        shares = sorted(fit.extrapolated for fit in fitted if fit.identified)
+        span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in shares[:1] + shares[-1:]))
         beyond = {"fixed": "Fits at a limit", "left": "Fits below detection"}
-        right.append((beyond.get(about.response.kind, "Fits past follow-up"), span))
+        right.append((beyond.get(about.response.kind, "Fits past follow-up"), span or "n/a"))
         if "path_end" in fitted[0].details:
             right.append(("Path ends at level", f"{fitted[0].details['path_end']:.4g}"))
         elif about.response.kind != "fixed":

@@ -12,17 +12,10 @@ from cqreg._types import Floats
 from cqreg.inference.draws import covariance, ratio
 from cqreg.inference.laws import NormalLaw, StudentisedLaw
 from cqreg.results import plots
+from cqreg.results.bandwidths import Bandwidths, criterion_table, plain_width
 from cqreg.results.contrasts import Contrasts
-from cqreg.results.curves import (
-    Bandwidths,
-    Curve,
-    SmoothTest,
-    all_curves,
-    criterion_table,
-    find_curves,
-    plain_width,
-    test_curves,
-)
+from cqreg.results.curve_tests import SmoothTest, test_curves
+from cqreg.results.curves import Curve, all_curves, find_curves
 from cqreg.results.prediction import Prediction, spread_out
 from cqreg.results.records import LevelFit
 from cqreg.results.regression import RegressionResults
@@ -213,7 +206,7 @@ class QuantileResults(RegressionResults):
         """As `predict`, with standard errors and intervals in its `summary_frame()`."""
         predictors, complete, blank, scale, index = self._predictors(exog, which, extrapolate)
         parts, law, fit = np.full((len(blank), 4), np.nan), self._law(), self._fit
-        rows = np.empty((0, len(fit.estimate.params)))
+        rows: Floats = np.empty((0, len(fit.estimate.params)))
         for predictor in predictors:
             rows = predictor.linear.T
             parts[:, 0], parts[:, 2] = predictor(fit.estimate), predictor(fit.estimate, True)

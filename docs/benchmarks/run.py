@@ -29,6 +29,7 @@ from study import markdown  # noqa: E402
 
 import cqreg  # noqa: E402
 
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
 ONE_THREAD = os.environ | dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
 QUIET = {"cov_type": "none", "progress": False}
 LINEAR = "Surv(y, event) ~ x0 + x1 + x2 + x3 + x4"

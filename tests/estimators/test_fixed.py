@@ -1,6 +1,3 @@
-import itertools
-from pathlib import Path
-
 import designs
 import numpy as np
 import pandas as pd
@@ -12,61 +9,18 @@ from reference import cases
 
 import cqreg
 from cqreg import FixedCensoredQuantReg
-from cqreg.estimators.powell import Powell
-from cqreg.estimators.structure import Structure
 
 METHODS = ["powell", "three-step", "smoothed", "sel"]
 FORMULA = "Censored(y, left=0) ~ x1 + x2"
 
 
-def small_problem(seed):
-    rng = np.random.default_rng(seed)
-    n, p = rng.integers(15, 45), rng.integers(2, 4)
-    x = np.column_stack([np.ones(n), rng.normal(size=(n, p - 1))])
-    latent = x.sum(axis=1) + rng.normal(size=n)
-    if seed % 4 == 0:
-        x, latent = np.round(x), np.round(latent, 1)
-    low, high = np.quantile(latent, [rng.uniform(0.2, 0.4), rng.uniform(0.7, 0.85)])
-    low, high = [(low, np.inf), (-np.inf, high), (low, high)][seed % 3]
-    return x, np.clip(latent, low, high), low, high, rng.choice([0.35, 0.5, 0.65])
-
-
-def lowest_objective(x, y, low, high, q):
-    subsets = np.array(list(itertools.combinations(range(len(y)), x.shape[1])))
-    subsets = subsets[np.abs(np.linalg.det(x[subsets])) > 1e-9]
-    betas = np.linalg.solve(x[subsets], y[subsets][..., None])[..., 0]
-    return check_loss(y - np.clip(betas @ x.T, low, high), q).sum(axis=1).min()
-
-
-@pytest.mark.parametrize(("search", "least"), [("auto", 200), ("local", 196)])
+@pytest.mark.parametrize(("search", "least"), [("auto", 1), ("local", 0.98)])
 def test_powell_reaches_the_minimum_over_all_vertices(search, least):
-    hits = 0
-    for seed in range(200):
-        x, y, low, high, q = problem = small_problem(seed)
-        sample = FixedCensoredQuantReg(y, x, left=low, right=high)._prepared.sample
-        found = Powell(Structure(sample, "simplex", "spline"), q, search)(sample.weights, None)
-        hits += (
-            check_loss(y - np.clip(found.fit, low, high), q).sum()
-            <= lowest_objective(*problem) + 1e-8
-        )
-    assert hits >= least
+    assert np.mean(np.abs(cases.small_ratios(search) - 1) < 1e-9) >= least
 
 
-@pytest.mark.filterwarnings("ignore::cqreg.IdentificationWarning")
 def test_powell_is_no_worse_than_r_on_larger_problems():
-    theirs, no_worse = pd.read_csv(Path(cases.__file__).with_name("powell.csv")).dropna(), []
-    for row in theirs.itertuples():
-        data, q = cases.powell_problem(row.seed)
-        assert data.y.sum() == pytest.approx(row.checksum)
-        res = FixedCensoredQuantReg(
-            data.y, sm.add_constant(data.iloc[:, 2:]), right=data.limit
-        ).fit(q, cov_type="none")
-        assert res.objective == pytest.approx(
-            check_loss(data.y - res.predict(which="observed"), q).sum()
-        )
-        no_worse.append(res.objective <= row.objective * (1 + 1e-9))
-    assert len(no_worse) > 190
-    assert np.mean(no_worse) >= 0.98
+    assert np.mean(cases.ratios_to_r() < 1 + 1e-9) >= 0.98
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -199,3 +153,13 @@ def test_what_a_method_would_ignore_is_refused(affairs):
         FixedCensoredQuantReg.from_formula("Censored(affairs, left=0) ~ s(age)", affairs).fit(
             0.9, "sel"
         )
+
+
+@pytest.mark.filterwarnings(
+    "ignore::cqreg.IdentificationWarning", "ignore::cqreg.ConvergenceWarning"
+)
+def test_the_search_ends_when_resamples_are_fitted_perfectly(rng):
+    x = np.column_stack([np.ones(10), rng.normal(size=(10, 3))])
+    y = np.maximum(x @ [0.7, 1, 1, 1], 0)
+    res = FixedCensoredQuantReg(y, x, left=0).fit(cov_type="pairs", n_boot=200)
+    assert_allclose(res.params, [0.7, 1, 1, 1])

@@ -1,8 +1,5 @@
-from pathlib import Path
-
 import designs
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from oracles import highs
@@ -10,23 +7,11 @@ from reference import cases
 
 import cqreg
 
-R = pd.read_csv(Path(cases.__file__).with_name("paths.csv"))
 
-
-@pytest.mark.filterwarnings("ignore::cqreg.IdentificationWarning")
 @pytest.mark.parametrize("name", ["lung", "kidney", "gbsg2"])
-@pytest.mark.parametrize(("method", "in_r"), [("portnoy", "Portnoy"), ("peng-huang", "PengHuang")])
-def test_paths_lie_within_half_a_standard_error_of_r(name, method, in_r):
-    data, levels = cases.path_cases()[name]
-    model = cqreg.crq("Surv(y, event) ~ " + " + ".join(data.columns[2:]), data)
-    ours = (
-        model.fit(levels, method, grid=cases.GRID, cov_type="none")
-        .params.rename_axis("term")
-        .stack()
-    )
-    theirs = R[(R["data"] == name) & (R["method"] == in_r)].set_index(["term", "level"])
-    assert len(theirs) == len(ours)
-    assert ((ours - theirs.estimate).abs() / theirs.se).max(skipna=False) < 0.5
+@pytest.mark.parametrize("method", cases.PATHS)
+def test_paths_lie_within_half_a_standard_error_of_r(name, method):
+    assert cases.path_gap(name, method) < 0.5
 
 
 def peng_huang(x, y, event, grid):

@@ -458,7 +458,7 @@ def test_prediction_at_the_edges(lung):
         == res.fittedvalues[0]
     )
     assert res.predict(lung[:0]).empty
-    with pytest.raises(DataError, match="level 'Male'.*Did you mean 'male'"):
+    with pytest.raises(DataError, match=r"level 'Male'.*Did you mean 'male'"):
         res.predict({"sex": "Male", "age": 60})
     with pytest.raises(DataError, match="no column 'age'"):
         res.predict({"sex": "male"})

@@ -1,15 +1,17 @@
 """Rewrite paths.csv and powell.csv with R's quantreg. The stored ones are from version 5.94."""
 
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
 import pandas as pd
 
 if __name__ == "__main__":
-    import cases
-
     here = Path(__file__).parent
+    sys.path.insert(0, str(here.parent))
+    from reference import cases
+
     tables = {"grid": pd.DataFrame({"level": cases.GRID})}
     levels, problems = [], []
     for name, (frame, wanted) in cases.path_cases().items():

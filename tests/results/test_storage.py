@@ -40,12 +40,13 @@ def test_a_fresh_process_gets_exactly_the_same_numbers(results, tmp_path):
     for name, res in results.items():
         res.save(tmp_path / name)
     script = (
-        f"import sys; sys.path.insert(0, {str(Path(examples.__file__).parent)!r})\n"
-        "import cqreg, examples, json\n"
-        f"loaded = {{name: cqreg.load({str(tmp_path)!r} + '/' + name) for name in {list(results)!r}}}\n"
-        "print(json.dumps({n: [examples.numbers(r).tolist(), str(r.summary())] for n, r in loaded.items()}))"
+        "import cqreg, examples, json, pathlib, sys\n"
+        "loaded = {path.name: cqreg.load(path) for path in pathlib.Path(sys.argv[1]).iterdir()}\n"
+        "found = {n: [examples.numbers(r).tolist(), str(r.summary())] for n, r in loaded.items()}\n"
+        "print(json.dumps(found))"
     )
-    found = json.loads(subprocess.check_output([sys.executable, "-c", script]))
+    command = [sys.executable, "-c", script, tmp_path]
+    found = json.loads(subprocess.check_output(command, cwd=Path(examples.__file__).parent))
     for name, res in results.items():
         assert_array_equal(found[name][0], examples.numbers(res))
         assert found[name][1] == str(res.summary())

@@ -189,7 +189,7 @@ class TestManyLevels:
         assert_allclose(many.bse[0.2], one.bse)
         assert_allclose(many.tidy().query("level == 0.2").conf_low, one.conf_int()[0])
         assert many[0.2].draws.iloc[:, 0].corr(many[0.4].draws.iloc[:, 0]) > 0.1
-        with pytest.raises(KeyError, match="0.2, 0.4"):
+        with pytest.raises(KeyError, match=r"0\.2, 0\.4"):
             many[0.3]
 
     def test_equality_is_a_wald_test_of_differences(self, rng):

@@ -1,0 +1,94 @@
+"""Local and maximum Wald tests of a curve's shape."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cqreg._laws import chi2_pvalue
+from cqreg._options import choice, listed
+from cqreg._types import Floats
+from cqreg.inference.draws import max_wald, standard_error
+from cqreg.results.curves import Curve
+
+
+@dataclass(frozen=True, repr=False)
+class SmoothTest:
+    """The result of `test_smooth`.
+
+    Attributes
+    ----------
+    statistic : float
+        The largest of the local Wald statistics.
+    pvalue : float
+        Its p-value, from the law of that maximum among the draws.
+    table : DataFrame
+        For each point: the departure from the null, the local Wald statistic, and its
+        chi-squared p-value, which is not adjusted for the other points.
+    """
+
+    hypothesis: str
+    statistic: float
+    pvalue: float
+    table: pd.DataFrame
+
+    def __repr__(self) -> str:
+        head = f"H0: {self.hypothesis}. max Wald = {self.statistic:.3f}, p = {self.pvalue:.3f}"
+        return f"{head}\n{self.table.round(4).to_string()}"
+
+
+def _given_values(null: Any, x: Floats, shape: tuple[int, ...]) -> Floats:
+    given = np.asarray(null(*x) if callable(null) else null, float)
+    given = given[:, None] if given.shape == shape[:1] else given
+    if given.shape not in ((), shape, shape[1:], (shape[0], 1)):
+        raise ValueError(f"null needs a value for each of the {shape[0]} points.")
+    return given
+
+
+def _remover(shape: Floats, errors: Floats) -> Floats:
+    """The matrix that takes out the precision-weighted fit of the `shape` (points, terms)."""
+    root = errors.min() / errors if errors.all() else np.ones(len(errors))
+    return np.eye(len(shape)) - shape @ (np.linalg.pinv(shape * root[:, None]) * root)
+
+
+def test_curves(curves: Sequence[Curve], null: Any, at: Any, r_matrix: Any) -> SmoothTest:
+    first = curves[0]
+    if any(curve.variables != first.variables for curve in curves):
+        raise ValueError("Curves are tested together only if they share their covariate.")
+    restriction = np.eye(len(curves)) if r_matrix is None else np.atleast_2d(r_matrix).astype(float)
+    if restriction.shape[1] != len(curves):
+        raise ValueError(f"r_matrix needs a column for each of {listed(c.name for c in curves)}.")
+    x = first.info.test_points if at is None else first.points(at)
+    assert first.fit.draws is not None
+    values, draws = (
+        np.stack([curve.at(x, source, True) for curve in curves], axis=-1) @ restriction.T
+        for source in (first.fit.estimate, first.fit.draws)
+    )
+    errors = standard_error(draws)
+    known: Any = ~np.isnan(values + errors).any(axis=1)
+    if not isinstance(null, str):
+        if at is None and np.ndim(null) and not callable(null):
+            raise ValueError("Given values need their points: pass at=, or a function as null.")
+        values, null = values - _given_values(null, x, values.shape), "equal to the given values"
+    elif choice("null", null, ("constant", "zero", "linear")) != "zero":
+        extent = first.info.lattice.high - first.info.lattice.low
+        standard = (x - x.mean(axis=1, keepdims=True)) / extent[:, None]
+        shape = np.vstack([np.ones(x.shape[1]), *(standard if null == "linear" else ())]).T
+        if at is not None and len(values) <= shape.shape[1]:
+            raise ValueError(f"A test for a {null} curve needs more than {shape.shape[1]} points.")
+        known &= known.sum() > shape.shape[1]
+        if known.any():
+            remove = _remover(shape[known], errors[known].mean(axis=1))
+            values[known], draws[:, known] = remove @ values[known], remove @ draws[:, known]
+    values[~known] = np.nan
+    found = max_wald(values, draws)
+
+    labels = [f"difference_{j}" for j in range(values.shape[1])]
+    table = pd.DataFrame(values, first.index(x), labels if len(labels) > 1 else ["difference"])
+    table["statistic"], table["df"] = found.local, np.linalg.matrix_rank(restriction)
+    table["pvalue"] = chi2_pvalue(found.local, table["df"])
+    subject = ", ".join(dict.fromkeys(curve.name for curve in curves))
+    subject = subject if r_matrix is None else f"R ({subject})"
+    return SmoothTest(f"{subject} is {null}", found.statistic, found.pvalue, table)

@@ -1,0 +1,15 @@
+"""Build with: sphinx-build -W docs site"""
+
+import cqreg
+
+project = "cqreg"
+release = cqreg.__version__
+extensions = ["myst_nb", "sphinx.ext.autodoc", "numpydoc"]
+exclude_patterns = ["*/tables", "**/.ipynb_checkpoints"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 2
+nb_execution_mode = "off"  # the tests run the notebooks
+numpydoc_show_class_members = False
+autodoc_typehints = "none"
+autodoc_default_options = {"members": True, "inherited-members": True}
+html_theme_options = {"page_width": "1180px"}

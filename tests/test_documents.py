@@ -1,0 +1,47 @@
+"""The README, the manual and the notebooks run as they are written."""
+
+import re
+import runpy
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+ROOT = Path(__file__).parents[1]
+
+
+def blocks(path, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", path.read_text("utf-8"), re.S | re.M)
+
+
+PAGES = [p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if blocks(p, "python")]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_a_pages_code_runs_without_warnings(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for code in blocks(page, "python"):
+        exec(code, names)
+    assert "cqreg" in names
+
+
+def test_the_readme_shows_the_real_output_of_its_example(capsys):
+    runpy.run_path(ROOT / "docs" / "examples" / "lung.py")
+    assert capsys.readouterr().out == blocks(ROOT / "README.md", "text")[0]
+
+
+def results(notebook):
+    """The text of the cells' values, on which the conclusions rest."""
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    return [o.data["text/plain"].split() for o in outputs if o.output_type == "execute_result"]
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
+@pytest.mark.parametrize("name", ["lung", "kidney", "affairs"])
+def test_a_notebook_gives_its_stored_results(name, tmp_path):
+    notebook = nbformat.read(ROOT / "docs" / "examples" / f"{name}.ipynb", as_version=4)
+    stored = results(notebook)
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    assert results(notebook) == stored != []
