@@ -56,6 +56,13 @@ def undetermined(structure: Structure, fit: Floats, level: float) -> Floats | No
         # An event tied with the last censorings may or may not bring the curve down far enough.
         last = sample.response[~sample.event].max()
         informative &= sample.response != last
+        # A plane can always rest on a few top events, so unless the formula only has groups,
+        # the residuals' own Kaplan-Meier curve must reach the level as well.
+        rows = np.flatnonzero(~np.isnan(fit))
+        fits = len(np.unique(np.round(fit[rows] / margin)))
+        reach = _window_reach(sample, rows, sample.weights[rows], fit[rows], margin)
+        if reach < level - 1e-9 and fits > len(columns):
+            return np.eye(len(columns))
 
     def loose() -> Floats:
         part = columns[:, informative]
@@ -130,16 +137,18 @@ def _reach(
     return reach
 
 
-def _window_reach(sample: Sample, rows: np.ndarray, weights: Floats, fit: Floats) -> float:
+def _window_reach(
+    sample: Sample, rows: np.ndarray, weights: Floats, fit: Floats, tie: float = 0.0
+) -> float:
     """Under known limits 1 or 0: whether enough rows have their fit inside them."""
     if sample.limits is not None:
         return float(np.average(inside_limits(sample, fit, rows), weights=weights) >= LEAST_INSIDE)
     residual, event = sample.response[rows] - fit, sample.event[rows]
-    if residual.max() < 0 and not event[residual.argmax()]:
+    if residual.max() < -tie and not event[residual.argmax()]:
         return 0.0  # the fit lies past the follow-up of every row
     reach = kaplan_meier_reach(residual, event, weights)
     # A lone event after the last censoring takes the curve to zero, on one row's evidence.
     if reach == 1.0 and np.average(event, weights=weights) < 0.5:
-        last = residual == residual.max()
+        last = residual >= residual.max() - tie
         reach = kaplan_meier_reach(residual, event & ~last, weights)
     return reach

@@ -143,12 +143,15 @@ class Method:
     censoring: str | None
     #: Whether that model describes the event times instead of the censoring times.
     of_events: bool = False
+    #: Whether its fit stays among the events at any level, and so cannot show that the level
+    #: is out of reach. The adapted fit is then checked beside it.
+    stays_in_follow_up: bool = False
 
 
 METHODS = {
     "adapted": Method(adapted, "cox"),
-    "ipcw": Method(ipcw, "cox"),
-    "stute": Method(stute, "km"),
+    "ipcw": Method(ipcw, "cox", stays_in_follow_up=True),
+    "stute": Method(stute, "km", stays_in_follow_up=True),
     "el-ghouch": Method(el_ghouch, "cox"),
     "wang-wang": Method(wang_wang, "beran", of_events=True),
 }

@@ -6,6 +6,7 @@ those rows can touch.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,15 +14,16 @@ from cqreg._compile import kernel
 from cqreg._linalg import spread
 from cqreg._types import Bools, Floats, Ints
 from cqreg.censoring.table import tie_tolerance
+from cqreg.estimators.losses import Objective, convex
 from cqreg.estimators.records import Estimate, NoSolution, Solution
 from cqreg.estimators.structure import Structure
 from cqreg.formula.sample import Sample, frequencies
 from cqreg.solver.screening import radius_holding
 from cqreg.solver.simplex import FREE, OPTIMAL, simplex
-from cqreg.solver.vectors import assign, combine, dot
+from cqreg.solver.vectors import assign, dot
 
 PATHS = ("portnoy", "peng-huang")
-_UNREACHED = -1.0
+_BLOCK = 512  # rows screened at a time, so that the design is read from memory once
 
 
 def default_grid(sample: Sample) -> Floats:
@@ -32,18 +34,17 @@ def default_grid(sample: Sample) -> Floats:
 
 @kernel
 def _portnoy_costs(
-    level: float, weights: Floats, reached: Floats, above: Floats, below: Floats
+    level: float, weights: Floats, drag: Floats, above: Floats, below: Floats
 ) -> None:
     """A reached row's mass is split between itself and a pseudo-row at infinity.
 
     The pseudo-row's pull is folded into the two costs, which makes `below` negative. The
-    simplex needs only their sum, the row's own mass, to be positive.
+    simplex needs only their sum, the row's own mass, to be positive. `drag` scales the cost
+    of a row below the fit: it is 1, until a censored row is reached at F and gets -F / (1 - F).
     """
     for i in range(weights.size):
         above[i] = level * weights[i]
-        below[i] = (1.0 - level) * weights[i]
-        if reached[i] != _UNREACHED:
-            below[i] *= -reached[i] / (1.0 - reached[i])
+        below[i] = (1.0 - level) * weights[i] * drag[i]
 
 
 @kernel
@@ -52,7 +53,7 @@ def _advance(
     y: Floats,
     event: Bools,
     weights: Floats,
-    reached: Floats,
+    drag: Floats,
     far: Floats,
     previous: float,
     level: float,
@@ -86,7 +87,7 @@ def _advance(
     newly_reached = True
     while newly_reached:
         if portnoy:
-            _portnoy_costs(level, weights, reached, above, below)
+            _portnoy_costs(level, weights, drag, above, below)
         if simplex(columns, y, above, below, tilt, gauge, beta, basis, residual) != OPTIMAL:
             return False
         distance = 0.0
@@ -95,17 +96,72 @@ def _advance(
         if distance > radius * radius:
             return False
         # A censored row must not hold the fit back, so the level is solved again without it.
-        newly_reached = False
+        newly_reached, middle = False, (previous + level) / 2.0
         for i in range(m * portnoy):
-            if residual[i] <= tolerance and not event[i] and reached[i] == _UNREACHED:
-                reached[i], newly_reached = (previous + level) / 2.0, True
+            if (residual[i] <= tolerance) & (not event[i]) & (drag[i] == 1.0):
+                drag[i], newly_reached = -middle / (1.0 - middle), True
     for i in range(m):
         spare[i] = weights[i] * (residual[i] >= -tolerance)
-        if residual[i] > tolerance:
-            reached[i] = _UNREACHED
+        drag[i] = 1.0 if residual[i] > tolerance else drag[i]
     for k in range(p * (not portnoy)):
         at_risk[k] = far[0, k] + dot(columns[k], spare)
     return True
+
+
+@kernel
+def _screen(
+    columns: Floats,
+    y: Floats,
+    event: Bools,
+    weights: Floats,
+    lengths: Floats,
+    drag: Floats,
+    portnoy: bool,
+    centre: Floats,
+    wanted: float,
+    least: float,
+    near: Ints,
+    far: Floats,
+) -> tuple[float, int, int]:
+    """Find a ball around `centre` that about `wanted` rows touch, and fill `near` and `far`.
+
+    Returns its radius, the count of near rows, and the count of far events above the fit.
+    """
+    p, n = columns.shape
+    stride = max(1, int(wanted / 64))
+    some = np.zeros((n + stride - 1) // stride)
+    for at in range(some.size):
+        i = at * stride
+        some[at] = y[i] if weights[i] > 0 else np.inf
+        for k in range(p):
+            some[at] -= centre[k] * columns[k, i]
+        some[at] /= lengths[i]
+    radius = np.inf if wanted >= n else max(radius_holding(some, wanted / stride), least)
+
+    for k in range(p):
+        far[0, k] = far[1, k] = 0.0
+    work, m, events_above = np.zeros((3, _BLOCK)), 0, 0
+    for first in range(0, n, _BLOCK):
+        rows = slice(first, min(first + _BLOCK, n))
+        size = rows.stop - first
+        residual, above, below = work[0, :size], work[1, :size], work[2, :size]
+        assign(residual, y[rows])
+        for k in range(p):
+            column, coefficient = columns[k, rows], centre[k]
+            for i in range(size):
+                residual[i] -= coefficient * column[i]
+        mass, length, pull, seen = weights[rows], lengths[rows], drag[rows], event[rows]
+        for i in range(size):
+            above[i] = mass[i] * (residual[i] > radius * length[i])
+            below[i] = mass[i] * (residual[i] < -radius * length[i]) * pull[i] * (seen[i] | portnoy)
+            events_above += seen[i] & (above[i] > 0)
+        for i in range(size):
+            near[m] = first + i
+            m += (abs(residual[i]) <= radius * length[i]) & (mass[i] > 0)
+        for k in range(p):
+            far[0, k] += dot(columns[k, rows], above)
+            far[1, k] += dot(columns[k, rows], below)
+    return radius, m, events_above
 
 
 @kernel
@@ -115,54 +171,40 @@ def _trace(
     event: Bools,
     weights: Floats,
     lengths: Floats,
+    drag: Floats,
     grid: Floats,
     portnoy: bool,
     tolerance: float,
     gauge: Floats,
     path: Floats,
 ) -> int:
-    """Fill `path` level by level, and return the number of levels that have a solution."""
+    """Fill `path` from the start in its first row, and return the count of levels solved."""
     p, n = columns.shape
-    work = np.zeros((4, n))
-    reached, distance, mass_above, mass_below = work[0], work[1], work[2], work[3]
     state, trial, far = np.zeros((4, p)), np.zeros((4, p)), np.zeros((2, p))
     basis, near_basis, near = np.zeros(p, np.int64), np.zeros(p, np.int64), np.zeros(n, np.int64)
-    for i in range(n):
-        reached[i] = _UNREACHED
     for k in range(p):
-        basis[k], state[3, k] = FREE, dot(columns[k], weights)
+        basis[k], state[0, k], state[3, k] = FREE, path[0, k], dot(columns[k], weights)
 
     done, fewest = 0, 100.0 + 20.0 * p
-    wanted, last_wanted = float(n), fewest
+    wanted = last_wanted = fewest
     while done < grid.size:
         # The ball is centred a step ahead, where the path is going.
         for k in range(p):
             ahead = path[done - 1, k] - path[max(done - 4, 0), k] if done > 1 else 0.0
             state[1, k] = state[0, k] + 0.3 * ahead
-        combine(columns, state[1], distance)
-        for i in range(n):
-            distance[i] = (y[i] - distance[i]) / lengths[i] if weights[i] > 0 else np.inf
-        radius, offset = radius_holding(distance, wanted), 0.0
+        offset = 0.0
         for k in range(p):
             offset += (state[1, k] - state[0, k]) ** 2
-        radius = max(radius, 1.5 * np.sqrt(offset) + 1e3 * tolerance)
-        m = events_above = 0
-        for i in range(n):
-            near[m] = i
-            m += abs(distance[i]) <= radius and weights[i] > 0
-            mass_above[i] = weights[i] * (distance[i] > radius)
-            mass_below[i] = weights[i] * (distance[i] < -radius)
-            events_above += event[i] and mass_above[i] > 0
-            if not event[i]:
-                mass_below[i] *= -reached[i] / (1.0 - reached[i]) if portnoy else 0.0
-        for k in range(p):
-            far[0, k], far[1, k] = dot(columns[k], mass_above), dot(columns[k], mass_below)
             near_basis[k] = FREE
+        least = 1.5 * np.sqrt(offset) + 1e3 * tolerance
+        radius, m, events_above = _screen(
+            columns, y, event, weights, lengths, drag, portnoy, state[1], wanted, least, near, far
+        )
         part, near_event = np.zeros((p + 4, m)), np.zeros(m, np.bool_)
         for at in range(m):
             i = near[at]
             near_event[at] = event[i]
-            part[p, at], part[p + 1, at], part[p + 2, at] = y[i], weights[i], reached[i]
+            part[p, at], part[p + 1, at], part[p + 2, at] = y[i], weights[i], drag[i]
             for k in range(p):
                 part[k, at] = columns[k, i]
                 near_basis[k] = at if basis[k] == i else near_basis[k]
@@ -179,8 +221,8 @@ def _trace(
                 break
             remaining = events_above
             for at in range(m):
-                reached[near[at]] = part[p + 2, at]
-                remaining += near_event[at] and residual[at] >= -tolerance
+                drag[near[at]] = part[p + 2, at]
+                remaining += near_event[at] & (residual[at] >= -tolerance)
             if remaining == 0:
                 return done
             for row in range(4):
@@ -193,7 +235,9 @@ def _trace(
         if steps == 0:
             wanted *= 2.0
         else:
-            last_wanted = min(wanted, 2.0 * last_wanted) * (1.2 if steps < 3 else 0.85)
+            # The near rows should cost about as much, over their steps, as finding them did.
+            grow = steps < 2 or 8 * steps * m < n
+            last_wanted = min(wanted, 2.0 * last_wanted) * (1.2 if grow else 0.85)
             wanted = last_wanted = max(last_wanted, fewest)
     return done
 
@@ -216,14 +260,22 @@ class QuantilePath:
         response = sample.response + nudge * ~sample.event
         return cls(structure, grid, method == "portnoy", response, lengths, tolerance)
 
+    @cached_property
+    def _naive(self) -> Objective:
+        return Objective(convex(self.response, self.grid[0], np.ones(len(self.response))))
+
     def trace(self, weights: Floats, until: float = 1.0) -> Floats:
         """The orthonormal coefficients at each level, as far as `until` or the path's end."""
         grid = self.grid[: np.searchsorted(self.grid, until - 1e-12) + 1]
         problem, event = self.structure.problem, self.structure.sample.event
         path = np.zeros((len(grid), len(problem.columns)))
+        # The fit that ignores censoring is Portnoy's first solve, and a start for Peng and Huang.
+        first, middle = problem.solve(self._naive, weights), self.grid[0] / 2
+        reached = self.portnoy & ~event & (self.response <= first.fit + self.tolerance)
+        path[0], drag = first.beta, np.where(reached, -middle / (1 - middle), 1.0)
         done = _trace(
-            problem.columns, self.response, event, weights, self.lengths, grid, self.portnoy,
-            self.tolerance, problem.gauge, path,
+            problem.columns, self.response, event, weights, self.lengths, drag, grid,
+            self.portnoy, self.tolerance, problem.gauge, path,
         )  # fmt: skip
         return path[:done]
 

@@ -194,7 +194,8 @@ class SmoothRegression:
 
     def unpack(self, spline: Floats | None) -> tuple[Floats, list[Floats]]:
         """The linear coefficients of the spline fit, and its curves at the nodes."""
-        used, pilots = len(self.structure.problem.columns), []
+        used = len(self.structure.problem.columns)
+        pilots: list[Floats] = []
         shapes = [
             (len(s.identified), len(smooth.by))
             for s, smooth in zip(self.smoothers, self.structure.sample.smooths, strict=True)

@@ -92,6 +92,18 @@ class Structure:
         columns = self.linear if copies == 1 else np.concatenate([self.linear, self.contrasts])
         self.problem = GlobalProblem.of(columns, self.sample.weights, solver)
 
+    def spanning(self, values: Floats) -> Floats:
+        """The linear coefficients whose fit is `values`, or zeros if there are none."""
+        share = self.original.weights / self.original.weights.sum()
+        gamma = self.linear[:, : len(values)] @ (share * values)
+        if gamma @ gamma < (1 - 1e-10) * (share @ values**2):
+            return np.zeros(len(self.to_original))
+        beta = self.to_original @ gamma
+        size = np.abs(beta) * np.maximum(
+            self.original.linear.max(axis=1), -self.original.linear.min(axis=1)
+        )
+        return np.where(size > 1e-7 * np.abs(values).max(), beta, 0.0)
+
     @cached_property
     def centring(self) -> Centring:
         multipliers = np.concatenate([smooth.by for smooth in self.sample.smooths])

@@ -33,13 +33,12 @@ class Product:
     contrasts: dict[str, Floats]
 
     def columns(self, values: Values, n: int) -> Floats:
-        result = np.ones((1, n)) if not self.factors else None
+        result: Floats | None = None
         for code in self.factors:
             part = values[code]
             part = self.contrasts[code].T[:, part] if code in self.contrasts else part
             result = part if result is None else (part[:, None] * result).reshape(-1, n)
-        assert result is not None
-        return result
+        return np.ones((1, n)) if result is None else result
 
 
 @dataclass(frozen=True)

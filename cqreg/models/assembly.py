@@ -13,6 +13,7 @@ from cqreg.estimators.identification import extrapolated
 from cqreg.estimators.lattice import Lattice
 from cqreg.estimators.records import Curves, Estimate
 from cqreg.estimators.regression import Smoother
+from cqreg.estimators.structure import Structure
 from cqreg.exceptions import CensoringWarning, ConvergenceWarning, IdentificationWarning
 from cqreg.formula.design import Block
 from cqreg.formula.source import Prepared
@@ -66,6 +67,16 @@ def _test_points(lattice: Lattice, x: Floats, weights: Floats) -> Floats:
     return np.array([mesh.ravel() for mesh in np.meshgrid(*axes, indexing="ij")])
 
 
+def _carrier(structure: Structure, multiplier: Floats) -> Floats:
+    """The combination of coefficients that is the mean coefficient of a multiplier."""
+    parts, constant = structure.spanning(multiplier), structure.spanning(np.ones(len(multiplier)))
+    if np.count_nonzero(parts) > 1 == np.count_nonzero(constant):
+        parts[constant != 0] = 0.0  # as for center(dose)
+    if np.count_nonzero(parts) > 1:
+        return np.full(len(parts), np.nan)
+    return np.divide(1.0, parts, out=parts, where=parts != 0)
+
+
 @dataclass(frozen=True)
 class Assembler:
     prepared: Prepared
@@ -97,7 +108,7 @@ class Assembler:
                     nowhere,
                     np.zeros(nodes),
                     points,
-                    np.full(count, -1),
+                    np.zeros((count, len(sample.linear))),
                     np.zeros(count),
                 )
             )
@@ -181,17 +192,13 @@ class Assembler:
         known = ~np.isnan(solved.fit)
         weights = sample.weights[known]
         parts = (smoother.interpolation[: len(sample)] @ value).T * smooth.by
-        carriers = [
-            next((j for j, column in enumerate(sample.linear) if np.array_equal(column, by)), -1)
-            for by in smooth.by
-        ]
         return BlockFit(
             smoother.lattice,
             solved.selections[at],
             smoother.identified,
             solved.reach[at],
             _test_points(smoother.lattice, smooth.x[:, known], weights),
-            np.array(carriers),
+            np.array([_carrier(smoother.structure, by) for by in smooth.by]),
             sign * parts[:, known] @ weights / weights.sum(),
             solution.local[at],
             sign * (raw - value)[np.argmax(smoother.identified)],

@@ -18,7 +18,7 @@ from cqreg.censoring.base import CensoringModel, FittedCensoring
 from cqreg.censoring.table import SurvivalTable
 from cqreg.estimators import identification
 from cqreg.estimators.levels import LevelEstimator, LossEstimator, PathEstimator
-from cqreg.estimators.losses import UNCENSORED, Method
+from cqreg.estimators.losses import METHODS, UNCENSORED, Method
 from cqreg.estimators.paths import QuantilePath
 from cqreg.estimators.powell import Powell, ThreeStep
 from cqreg.estimators.records import NoSolution, Solution
@@ -186,6 +186,9 @@ class LossFitter(Fitter):
         by_level = np.where(usable, solution.fit, np.nan).reshape(len(levels), -1)
         fit = by_level.mean(axis=0)
         self.check(fit, float(np.mean(levels)))
+        if self.method.stays_in_follow_up and not selections:
+            witness = replace(estimator, method=METHODS["adapted"])(sample.weights, table).fit
+            self.check(witness.reshape(len(levels), -1).mean(axis=0), float(np.mean(levels)))
         if len(levels) > 1 and not selections:
             identification.require_events_above(sample, by_level[-1])
         rows = np.flatnonzero(usable)

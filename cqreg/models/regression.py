@@ -137,6 +137,7 @@ class RegressionModel(Model):
             method,
             notes + (_rare_columns(prepared) if inference.cov_type != "none" else []),
             reach=1 - reach if mirrored else reach,
+            constant=fitter.structure.spanning(np.ones(len(sample))),
             cov_type=inference.cov_type,
             cov_label=label,
             n_boot=inference.n_boot,

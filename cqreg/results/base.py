@@ -29,6 +29,7 @@ class ModelLabels(NamedTuple):
 
 class Results:
     _kinds: ClassVar[dict[str, type["Results"]]] = {}
+    _if_rows_are_gone = "Pass new data if the method takes them, or fit the model again."
 
     def __init_subclass__(cls) -> None:
         Results._kinds[cls.__name__] = cls
@@ -44,8 +45,7 @@ class Results:
     def _rows(self) -> Rows:
         if self._record.rows is None:
             raise DataError(
-                "This needs the fitted rows, which remove_data() deleted. Pass new data if the "
-                "method takes them, or fit the model again."
+                f"This needs the fitted rows, which remove_data() deleted. {self._if_rows_are_gone}"
             )
         return self._record.rows
 
@@ -107,7 +107,8 @@ class Results:
     def remove_data(self) -> None:
         """Delete every row of the data from the result.
 
-        Tables, tests, curves and predictions for new data still work.
+        A regression's tables, Wald tests, curves and predictions for new data still work.
+        Empirical likelihood and conditional distributions need the rows, and no longer do.
         """
         self._record, self._model = _without_rows(self._record), None
 

@@ -1,6 +1,6 @@
 """Fitted curves: their values, intervals and bands."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -133,20 +133,29 @@ class Curve:
         columns = {"estimate": value, **columns, **dict(zip(names, slope.T, strict=True))}
         return pd.DataFrame(columns, index=self.index(self.info.lattice.nodes if x is None else x))
 
+    @property
+    def carrier(self) -> Floats:
+        return self.info.carriers[self.column]
+
     def with_mean(self) -> "Curve":
         """The curve plus the coefficient that carries its mean."""
-        carrier = self.info.carriers[self.column]
-        linear = (np.arange(len(self.fit.estimate.params)) == carrier).astype(float)
-        return Curve(self.name, self.term, self.about, self.fit, self.block, self.column, linear)
+        if np.isnan(self.carrier).any():
+            raise ValueError(
+                f"Several coefficients share the mean of {self.name}, so there is no one "
+                "uncentred curve. Use predict, or give the formula an intercept."
+            )
+        return replace(self, linear=self.carrier)
+
+    def as_drawn(self) -> "Curve":
+        if self.is_plain:
+            return self.at_mean_row()
+        return self if np.isnan(self.carrier).any() else self.with_mean()
 
     def at_mean_row(self) -> "Curve":
         """The fitted quantile along the curve, with every other term at its mean."""
         others = sum(block.mean_parts.sum() for block in self.fit.blocks)
         constant = float(others - self.info.mean_parts[self.column])
-        row = self.about.mean_row
-        return Curve(
-            self.name, self.term, self.about, self.fit, self.block, self.column, row, constant
-        )
+        return replace(self, linear=self.about.mean_row, constant=constant)
 
 
 def all_curves(about: Description, fit: LevelFit) -> list[Curve]:
@@ -164,6 +173,10 @@ def known_name(term: Any) -> Any:
         return smooth_name(term) if isinstance(term, str) else term
     except FormulaError:
         return term
+
+
+def is_curve(term: Any) -> bool:
+    return str(known_name(term)).startswith("s(")
 
 
 def find_curves(about: Description, fit: LevelFit, terms: Any) -> list[Curve]:

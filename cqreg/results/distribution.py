@@ -24,6 +24,8 @@ from cqreg.results.summary import Summary, Table
 
 #: Points times rows: per batch, and in all before points are rounded to a fine lattice.
 _BATCH_WORK, _EXACT_WORK = 5_000_000, 50_000_000
+#: Takes numbers from some points' curves, given the end of follow-up in each one's stratum.
+Reader = Callable[[SurvivalTable, Floats], Floats]
 
 
 def matched_values(matched: tuple[str, ...], values: Values, n: int) -> Floats:
@@ -38,6 +40,8 @@ class DistributionResults(Results):
     curve does. Rows with a missing value, outside the covariates' range, or with no data
     within a bandwidth get NaN; `extrapolate=True` lifts the rule on the range.
     """
+
+    _if_rows_are_gone = "These curves are computed from them, so fit the model again."
 
     @property
     def _fit(self) -> DistributionFit:
@@ -79,9 +83,7 @@ class DistributionResults(Results):
         ]
         return ", ".join(f"{code} = {v}" for code, v in zip(self._fit.matched, shown, strict=True))
 
-    def _at(
-        self, x: Floats, strata: Ints, read: Callable[[SurvivalTable], Floats]
-    ) -> tuple[Floats, Floats]:
+    def _at(self, x: Floats, strata: Ints, read: Reader) -> tuple[Floats, Floats]:
         """What `read` takes from each point's curve, and the last time seen in its window."""
         rows, fit, width = self._rows, self._fit, self._fit.selection.value
         time = self._sign * rows.response
@@ -93,12 +95,14 @@ class DistributionResults(Results):
             x = np.round(x / step) * step
         member = rank_rows([strata, *x])
         first = np.unique(member, return_index=True)[1]
-        parts, ends = [], []
+        parts, ends, follow_up = [], [], np.full(len(fit.strata), -np.inf)
+        np.maximum.at(follow_up, model.strata, time)
         for some in np.array_split(
             first, min(len(first), 1 + len(first) * self.nobs // _BATCH_WORK)
         ):
             targets = Cells(x.take(some, axis=1), strata[some], np.arange(len(some)))
-            parts.append(read(model.table(rows.weights, width, targets)))
+            table = model.table(rows.weights, width, targets)
+            parts.append(read(table, follow_up[targets.strata]))
             for point, stratum in zip(targets.x.T, targets.strata, strict=True):
                 near = model.window(rows.weights, width, point, stratum)[0]
                 ends.append(time[near[-1]] if len(near) else np.nan)
@@ -108,7 +112,7 @@ class DistributionResults(Results):
     def _evaluate(
         self,
         data: Any,
-        read: Callable[[SurvivalTable], Floats],
+        read: Reader,
         columns: pd.Index,
         extrapolate: bool,
         why: str,
@@ -133,24 +137,22 @@ class DistributionResults(Results):
                 )
         return pd.DataFrame(spread_out(found, complete), frame.index, columns)
 
-    def _survival_reader(
-        self, times: Floats, extrapolate: bool
-    ) -> Callable[[SurvivalTable], Floats]:
-        left, end = self._sign < 0, (self._sign * self._rows.response).max()
+    def _survival_reader(self, times: Floats, extrapolate: bool) -> Reader:
+        left = self._sign < 0
 
-        def read(table: SurvivalTable) -> Floats:
+        def read(table: SurvivalTable, ends: Floats) -> Floats:
             curves = np.column_stack(
                 [table.at(np.full(len(table.curve), self._sign * t), before=left) for t in times]
             )
-            unknown = (self._sign * times > end) & (curves > 0) & (not extrapolate)
+            unknown = (self._sign * times > ends[:, None]) & (curves > 0) & (not extrapolate)
             return np.where(unknown, np.nan, 1 - curves if left else curves)
 
         return read
 
-    def _quantile_reader(self, levels: list[float]) -> Callable[[SurvivalTable], Floats]:
-        def read(table: SurvivalTable) -> Floats:
+    def _quantile_reader(self, levels: list[float]) -> Reader:
+        def read(table: SurvivalTable, ends: Floats) -> Floats:
             found = np.column_stack(
-                [table.first_below(q if self._sign < 0 else 1 - q) for q in levels]
+                [table.first_below(q * (1 - 1e-9) if self._sign < 0 else 1 - q) for q in levels]
             )
             return np.where(np.isinf(found), np.nan, self._sign * found)
 
@@ -159,7 +161,7 @@ class DistributionResults(Results):
     def survival(self, data: Any, times: Any, *, extrapolate: bool = False) -> pd.DataFrame:
         """P(T > time), by row of `data` and time. Times are on the scale of the response.
 
-        Past the end of all follow-up it is NaN, unless `extrapolate` or the curve has reached 0.
+        Past its category's last time it is NaN, unless `extrapolate` or the curve has reached 0.
         """
         at = np.atleast_1d(np.asarray(times))
         if at.ndim != 1 or not at.size or at.dtype.kind not in "fiu" or np.isnan(at).any():

@@ -11,7 +11,6 @@ from cqreg._options import choice, fraction, is_number, listed, nearest, positiv
 from cqreg._types import Floats
 from cqreg.estimators.smoothed import default_bandwidth
 from cqreg.estimators.structure import Structure
-from cqreg.exceptions import NotIdentifiedError
 from cqreg.formula.design import stack
 from cqreg.formula.sample import Sample
 from cqreg.inference.empirical_likelihood import EmpiricalLikelihood
@@ -62,7 +61,7 @@ class FixedCensoredResults(QuantileResults):
 
     def _covariance(self) -> Floats:
         sandwich = self._fit.estimate.extra
-        if sandwich.size and self.cov_type in ("perturb", "pairs", "kernel"):
+        if sandwich.size and self.cov_type in ("perturb", "pairs"):
             return sandwich.reshape(len(self._fit.estimate.params), -1)
         return super()._covariance()
 
@@ -76,8 +75,7 @@ class FixedCensoredResults(QuantileResults):
         )
 
     def _likelihood(self, bandwidth: float | None) -> EmpiricalLikelihood:
-        if not self._fit.identified:
-            raise NotIdentifiedError(" ".join(self._fit.notes))
+        self._require_identified()
         if self._fit.blocks:
             raise ValueError("Empirical likelihood needs a linear formula. Replace s() with bs().")
         if self.cov_type in ("cluster", "block"):

@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import null_space
 
 from cqreg._laws import chi2_pvalue, normal_critical
 from cqreg._options import fraction, is_number, listed
 from cqreg._types import Floats
+from cqreg.estimators.records import Estimate
 from cqreg.inference.draws import covariance, standard_error, sup_t
 from cqreg.results import plots
 from cqreg.results.contrasts import find_term, wald_statistic
-from cqreg.results.curves import all_curves, find_curves, known_name
+from cqreg.results.curves import all_curves, find_curves, is_curve
 from cqreg.results.fixed import FixedCensoredResults
+from cqreg.results.records import LevelFit
 from cqreg.results.regression import RegressionResults
 from cqreg.results.single import QuantileResults
 
@@ -156,32 +159,48 @@ class MultiLevelResults(RegressionResults):
         return [
             term.name
             for term in self._about.design.terms
-            if term.name not in ("Intercept", "const")
+            if term.columns != (self._about.intercept,)
         ]
 
-    def _quantities(self, name: str) -> Floats:
-        """(1 + draws, levels, quantities) of a term, coefficient or curve; estimate first."""
-        design, parts = self._about.design, []
-        fits = [fit for fit in self._fits if fit.identified]
-        is_curve = str(known_name(name)).startswith("s(")
-        if not is_curve:
-            columns = [name] if name in design.names else find_term(design, name).columns
-        for fit in fits:
-            assert fit.draws is not None
-            if is_curve:
-                curves = find_curves(self._about, fit, name)
-                x = fits[-1].blocks[curves[0].block].test_points[:, ::2]
-                found = [
-                    np.concatenate([curve.at(x, source, True) for curve in curves], axis=-1)
-                    for source in (fit.estimate, fit.draws)
-                ]
-            else:
-                at = [design.names.index(column) for column in columns]
-                unknown = np.nan if fit.details.get("curves_only") else 0.0
-                found = [fit.estimate.params[at], fit.draws.params[:, at] + unknown]
-            parts.append(np.vstack(found))
-        stacked = np.stack(parts, axis=1)
-        return stacked[..., ~np.isnan(stacked[0]).any(axis=0)]
+    def _sources(self) -> list[tuple[LevelFit, Estimate, Estimate]]:
+        return [(fit, fit.estimate, fit.draws) for fit in self._fits if fit.draws is not None]
+
+    def _coefficients(self, name: str, shift_free: bool = False) -> Floats:
+        """(1 + draws, levels, coefficients) of a term or a coefficient; the estimate first.
+
+        If `shift_free`, a term that stands in for the intercept gives only its contrasts.
+        """
+        design = self._about.design
+        columns = [name] if name in design.names else find_term(design, name).columns
+        at = [design.names.index(column) for column in columns]
+        found = np.stack(
+            [np.vstack([own.params[at], draws.params[:, at]]) for _, own, draws in self._sources()],
+            axis=1,
+        )
+        if any(fit.details.get("curves_only") for fit in self._fits):
+            found[1:] = np.nan
+        constant = self._about.constant[at]
+        return found @ null_space(constant[None]) if shift_free and constant.any() else found
+
+    def _curve_values(self, name: str) -> Floats:
+        """(1 + draws, levels, values) of a term's curves, at up to five common points."""
+        sources, parts = self._sources(), []
+        for same in zip(
+            *(find_curves(self._about, fit, name) for fit, _, _ in sources), strict=True
+        ):
+            narrowest = min(same, key=lambda curve: curve.info.identified.mean())
+            x = narrowest.info.test_points[:, ::2]
+            found = np.stack(
+                [
+                    np.vstack([curve.at(x, own, True), curve.at(x, draws, True)])
+                    for curve, (_, own, draws) in zip(same, sources, strict=True)
+                ],
+                axis=1,
+            )
+            found = found[..., ~np.isnan(found[0]).any(axis=0)]
+            # Each level is centred on its own stretch, so only the shapes are comparable.
+            parts.append(np.diff(found) if narrowest.carrier.any() else found)
+        return np.concatenate(parts, axis=-1)
 
     def test_equal(self, terms: Any = None) -> EqualityTest:
         """A Wald test that effects are the same at all levels, as under a location shift.
@@ -190,18 +209,22 @@ class MultiLevelResults(RegressionResults):
         ----------
         terms : str or list of str, optional
             Terms, coefficients or curves. By default all but the intercept. A curve is
-            compared, once centred, at five points.
+            compared at five points; a centred one, in its shape alone.
         """
         self._require_draws()
         levels = [fit.levels[0] for fit in self._fits if fit.identified]
-        if terms is None:
+        default = terms is None
+        if default:
             curves = all_curves(self._about, self._fits[0])
             terms = self._slopes() + list(dict.fromkeys(curve.term for curve in curves))
         terms = [terms] if isinstance(terms, str) else list(terms)
         if len(levels) < 2 or not terms:
             raise ValueError("test_equal needs two identified levels, and a term to compare.")
-        changes = [np.diff(self._quantities(name), axis=1) for name in terms]
-        changes = [change.reshape(len(change), -1) for change in changes]
+        values = [
+            self._curve_values(name) if is_curve(name) else self._coefficients(name, default)
+            for name in terms
+        ]
+        changes = [np.diff(own, axis=1).reshape(len(own), -1) for own in values]
 
         def test(change: Floats) -> tuple[float, float, int]:
             df = change.shape[1]
@@ -216,7 +239,7 @@ class MultiLevelResults(RegressionResults):
         half = np.full(len(self), np.nan)
         known = [fit.identified for fit in self._fits]
         if self.cov_type != "none" and any(known):
-            draws = self._quantities(name)[1:, :, 0]
+            draws = self._coefficients(name)[1:, :, 0]
             half[known] = max(sup_t(draws, alpha), normal_critical(alpha)) * standard_error(draws)
         return half
 
@@ -240,7 +263,7 @@ class MultiLevelResults(RegressionResults):
         names: list[str] = []
         curves = []
         for name in [terms] if isinstance(terms, str) else terms:
-            if str(known_name(name)).startswith("s("):
+            if is_curve(name):
                 found = [find_curves(about, fit, name) for fit in self._fits]
                 curves += [list(same) for same in zip(*found, strict=True)]
             else:
@@ -250,7 +273,13 @@ class MultiLevelResults(RegressionResults):
         panels = plots.split_surfaces(curves)
         axes, tidy = plots.panels(len(names) + len(panels), ax), self.tidy(alpha)
         for name, own in zip(names, axes, strict=False):
-            plots.coefficient_path(tidy[tidy.term == name], self._band(name, alpha), alpha, own)
+            plots.coefficient_path(
+                tidy[tidy.term == name],
+                self._band(name, alpha),
+                alpha,
+                name != about.intercept,
+                own,
+            )
         if panels:
             plots.curve_panels(panels, self._record.rows, alpha, axes[len(names) :])
         return plots.unpacked(axes)

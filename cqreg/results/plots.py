@@ -109,7 +109,7 @@ def step_curves(curves: pd.DataFrame, xlabel: str, ylabel: str, ax: Any) -> Any:
 def _curve(curves: Sequence[Curve], rows: Rows | None, alpha: float, ax: Any) -> None:
     """One curve at one or several levels."""
     first, single, lanes = curves[0], len(curves) == 1, 0
-    shown = [curve.at_mean_row() if curve.is_plain else curve.with_mean() for curve in curves]
+    shown = [curve.as_drawn() for curve in curves]
     for at, curve in enumerate(shown):
         table, color = curve.table(None, alpha), f"C{at}"
         if table.lower.isna().all():  # a sandwich gives no error for the other terms' level
@@ -183,7 +183,7 @@ def _partial_residuals(shown: Sequence[Curve], rows: Rows, x: Floats) -> Floats:
 
 def _surface(curve: Curve, rows: Rows | None, ax: Any) -> None:
     shown, lattice = (
-        curve.at_mean_row() if curve.is_plain else curve.with_mean(),
+        curve.as_drawn(),
         curve.info.lattice,
     )
     first, second = np.meshgrid(*np.linspace(lattice.low, lattice.high, 80).T)
@@ -228,7 +228,7 @@ def curve_panels(groups: Sequence[list[Curve]], rows: Rows | None, alpha: float,
 
 def coefficients(tidy: pd.DataFrame, about: Description, ax: Any) -> Any:
     (ax,) = panels(1, ax)
-    slopes = tidy[~tidy.term.isin(["Intercept", "const"])]
+    slopes = tidy[tidy.term != about.intercept]
     table = (slopes if len(slopes) else tidy)[::-1]
     places = np.arange(len(table))
     ax.axvline(0, color=_GREY, linewidth=0.8)
@@ -241,7 +241,9 @@ def coefficients(tidy: pd.DataFrame, about: Description, ax: Any) -> Any:
     )
 
 
-def coefficient_path(tidy: pd.DataFrame, band: Floats, alpha: float, ax: Any) -> None:
+def coefficient_path(
+    tidy: pd.DataFrame, band: Floats, alpha: float, is_slope: bool, ax: Any
+) -> None:
     style = {"color": "C0", "linewidth": 0}
     ax.plot(tidy.level, tidy.estimate, "o-", color="C0", markersize=4)
     if tidy.conf_low.notna().any():
@@ -262,7 +264,7 @@ def coefficient_path(tidy: pd.DataFrame, band: Floats, alpha: float, ax: Any) ->
             **style,
         )
     _unidentified(tidy.level.to_numpy(), tidy.estimate.isna().to_numpy(), ax)
-    if tidy.term.iloc[0] not in ("Intercept", "const"):
+    if is_slope:
         ax.axhline(0, color=_GREY, linewidth=0.8)
     finish(ax, "quantile level", "coefficient", tidy.term.iloc[0])
 

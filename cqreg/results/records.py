@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cqreg._types import Bools, Floats, Ints
+from cqreg._types import Bools, Floats
 from cqreg.bandwidth.base import Selection
 from cqreg.estimators.lattice import Lattice
 from cqreg.estimators.local import LocalProblem
@@ -40,8 +40,16 @@ class Description:
     n_boot: int = 0
     #: The mean of each linear column.
     mean_row: Floats = field(default_factory=lambda: np.empty(0))
+    #: The coefficients that give a column of ones; zero if the linear columns cannot.
+    constant: Floats = field(default_factory=lambda: np.empty(0))
     #: The known limits, lower and upper; NaN where they differ between rows.
     limits: Floats = field(default_factory=lambda: np.array([-np.inf, np.inf]))
+
+    @property
+    def intercept(self) -> str | None:
+        """The name of the constant column, if there is one."""
+        used = np.flatnonzero(self.constant)
+        return self.design.names[used[0]] if len(used) == 1 else None
 
 
 @dataclass(frozen=True)
@@ -65,8 +73,9 @@ class BlockFit:
     reach: Floats
     #: (axes, points) at which curves are tested by default.
     test_points: Floats
-    #: For each curve, the coefficient that carries its mean, or -1.
-    carriers: Ints
+    #: (curves, coefficients): the combination that carries each curve's mean. Zero if the curve
+    #: is not centred, and NaN if several coefficients share the mean.
+    carriers: Floats
     #: Each curve's mean part of the fit.
     mean_parts: Floats
     #: With the rows: the last local problem, to fit further points, and the curves' centring.

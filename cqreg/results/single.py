@@ -9,6 +9,7 @@ import pandas as pd
 
 from cqreg._options import fraction
 from cqreg._types import Floats
+from cqreg.exceptions import NotIdentifiedError
 from cqreg.inference.draws import covariance, ratio
 from cqreg.inference.laws import NormalLaw, StudentisedLaw
 from cqreg.results import plots
@@ -66,7 +67,7 @@ class QuantileResults(RegressionResults):
     @property
     def df_model(self) -> int:
         """The number of linear coefficients, without the intercept."""
-        return len(self.params.drop(["Intercept", "const"], errors="ignore"))
+        return len(self.params) - int(self._about.constant.any())
 
     @property
     def df_resid(self) -> int:
@@ -98,6 +99,10 @@ class QuantileResults(RegressionResults):
         if self._fit.draws is None or self._fit.details.get("curves_only"):
             return np.full((p, p), np.nan)
         return covariance(self._fit.draws.params - self._fit.estimate.params)
+
+    def _require_identified(self) -> None:
+        if not self._fit.identified:
+            raise NotIdentifiedError(" ".join(self._fit.notes))
 
     def _law(self) -> NormalLaw | StudentisedLaw:
         return NormalLaw()
@@ -288,6 +293,7 @@ class QuantileResults(RegressionResults):
             If False, test the curve plus the coefficient that carries its mean.
         """
         self._require_draws()
+        self._require_identified()
         return test_curves(self._curves(term, centred), null, at, r_matrix)
 
     def plot(self, term: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:

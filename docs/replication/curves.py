@@ -28,10 +28,10 @@ def independent(rng: np.random.Generator, height: float, **keywords: object) -> 
 def curve_coverage() -> list[dict]:
     cases = [
         (height, count, {"n_boot": 200})
-        for height, count in [(1, 300), (0.3, 150), (0.15, 150), (0, 500)]
+        for height, count in [(1, 300), (0.3, 100), (0.15, 100), (0, 400)]
     ]
     cases += [
-        (1, 100, {"cov_type": "kernel", "method": m})
+        (1, 60, {"cov_type": "kernel", "method": m})
         for m in ("adapted", "el-ghouch", "ipcw", "wang-wang")
     ]
     rows = []

@@ -37,7 +37,7 @@ def gannoun_distribution() -> list[dict]:
     for x, *published in PUBLISHED:
         row = {"x": x, "published: Beran, WLS": ", ".join(map(str, published))}
         for share in (0.25, 0.5):
-            found = replicate(distribution_errors, 100, x=x, share=share)
+            found = replicate(distribution_errors, 60, x=x, share=share)
             row |= {f"`{method}`, {share:.0%}": mean(found[method], 4) for method in found}
         rows.append(row)
     return rows
@@ -64,7 +64,7 @@ def quantile_errors(rng: np.random.Generator, level: float) -> dict:
 def gannoun_quantiles() -> list[dict]:
     rows = []
     for level in (0.1, 0.5):
-        found = replicate(quantile_errors, 100, level=level)
+        found = replicate(quantile_errors, 60, level=level)
         for x in POINTS[::2]:
             truth = -polyval(x, QUANTILE_DESIGN[0]) * np.log1p(-level)
             row = {"level": level, "x": x, "true quantile": f"{truth:.2f}"}

@@ -84,7 +84,7 @@ def method_comparison() -> list[dict]:
     }
     rows = []
     for kind, label in labels.items():
-        found = replicate(slope_errors, 500, kind=kind)
+        found = replicate(slope_errors, 400, kind=kind)
         rows += [
             {
                 "design": label,

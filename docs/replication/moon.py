@@ -92,7 +92,7 @@ def bootstrap_regions(rng: np.random.Generator, n: int, scenario: int) -> dict:
 def moon_tables() -> list[dict]:
     rows = []
     for scenario, n in dict.fromkeys(key[:2] for key in PUBLISHED):
-        trials = [(likelihood_regions, 2000), (sandwich_regions, 300), (bootstrap_regions, 150)]
+        trials = [(likelihood_regions, 1500), (sandwich_regions, 200), (bootstrap_regions, 100)]
         found = pd.concat(
             [
                 replicate(trial, count, n=n, scenario=scenario).mean()
@@ -109,7 +109,8 @@ def moon_tables() -> list[dict]:
     return rows
 
 
-def default_intervals(rng: np.random.Generator, unit: float) -> dict:
+def default_intervals(rng: np.random.Generator) -> dict:
+    unit = 10 ** rng.uniform(-4, 4)
     data = designs.tobit(rng, unit=unit)
     model = cqreg.FixedCensoredQuantReg.from_formula("Censored(y, left=0) ~ x1 + x2", data)
     res = model.fit(n_boot=100, rng=rng, progress=False)
@@ -127,15 +128,12 @@ def default_intervals(rng: np.random.Generator, unit: float) -> dict:
 
 
 def fixed_coverage() -> list[dict]:
-    rows = []
-    for seed, unit in enumerate((1, 1e4, 1e-4), 1):
-        found = replicate(default_intervals, 400 if unit == 1 else 200, seed, unit=unit)
-        for kind in dict.fromkeys(kind for kind, _ in found):
-            cells = {term: mean(found[own, term]) for own, term in found if own == kind}
-            rows.append(
-                {"unit": f"{unit:g}", "interval": kind, "fits": len(found.dropna()), **cells}
-            )
-    return rows
+    found = replicate(default_intervals, 400)
+    return [
+        {"interval": kind, "fits": len(found.dropna())}
+        | {term: mean(found[own, term]) for own, term in found if own == kind}
+        for kind in dict.fromkeys(kind for kind, _ in found)
+    ]
 
 
 if __name__ == "__main__":

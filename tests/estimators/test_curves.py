@@ -161,3 +161,14 @@ def test_the_kidney_median_is_drawn_only_where_it_is_identified(kidney, bandwidt
     assert res.predict({"age": [67, 70]}, which="time").between(300, 2500).all()
     assert res.fittedvalues[kidney.age < 60].isna().all()
     assert model.fit(0.05, bandwidth=15, **QUIET).smooth(at=[30, 45, 65]).estimate.notna().all()
+
+
+def test_the_mean_is_added_back_however_its_carrier_is_written(big):
+    def uncentred(terms):
+        res = cqreg.crq(f"I(noise + dose * (2 + a)) ~ {terms}", big).fit(bandwidth=0.3, **QUIET)
+        return res.smooth(at=0.5, centred=False).estimate.iloc[0]
+
+    for carrier in ("dose", "I(dose / 10)", "center(dose)"):
+        assert uncentred(f"{carrier} + s(a, by=dose)") == pytest.approx(2.5, abs=0.02)
+    with pytest.raises(ValueError, match="Several coefficients"):
+        uncentred("0 + g + s(a)")

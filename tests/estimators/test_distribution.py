@@ -34,8 +34,8 @@ def test_beran_is_weighted_kaplan_meier_within_a_category(lung):
 @pytest.mark.parametrize("method", ["beran", "wls"])
 def test_categories_alone_give_kaplan_meier(lung, method):
     res, women = model_of("Surv(time, event) ~ sex", lung).fit(method), lung[lung.sex == "female"]
-    expected = KaplanMeierFitter().fit(women.time, women.event).predict(TIMES)
-    assert_allclose(res.survival({"sex": ["female"]}, TIMES), [expected])
+    expected = KaplanMeierFitter().fit(women.time, women.event).predict(TIMES[:-1])
+    assert_allclose(res.survival({"sex": ["female"]}, TIMES[:-1]), [expected])
 
 
 def test_wls_is_the_local_linear_fit_under_kaplan_meier_jumps(rng):
@@ -99,3 +99,16 @@ def test_an_unseen_combination_and_terms_without_meaning_are_refused(lung):
     for terms in ("bs(age, df=4)", "s(age, by=sex)"):
         with pytest.raises(cqreg.FormulaError, match="no meaning here"):
             model_of(f"Surv(time, event) ~ {terms}", lung)
+
+
+def test_follow_up_ends_separately_in_each_category():
+    data = {"y": [1, 2, 3, 1, 5, 9], "event": [1, 0, 0, 1, 1, 1], "g": list("aaabbb")}
+    with pytest.warns(cqreg.IdentificationWarning, match="past the end"):
+        found = model_of("Surv(y, event) ~ g", data).fit().survival({"g": ["a", "b"]}, [3, 6])
+    assert_allclose(found, [[2 / 3, np.nan], [2 / 3, 1 / 3]])
+
+
+@pytest.mark.parametrize("side", ["right", "left"])
+def test_a_quantile_is_the_first_value_at_which_the_level_is_reached(side):
+    res = model_of(f"Surv(y, 1, type='{side}') ~ 1", {"y": np.arange(1, 11)}).fit()
+    assert list(res.quantile({"any": [0]}, [0.5, 0.55]).iloc[0]) == [5, 6]

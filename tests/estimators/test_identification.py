@@ -58,3 +58,24 @@ def test_extrapolated_rows_are_counted_and_warned_about(rng):
         res = cqreg.crq("Surv(y, event) ~ x", data).fit(cov_type="none")
     assert res.params["x"] == pytest.approx(1, abs=0.05)
     assert "past the end of follow-up" in " ".join(res.summary().notes)
+
+
+@pytest.mark.filterwarnings("ignore::cqreg.IdentificationWarning", "ignore::cqreg.CensoringWarning")
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("seed", range(5))
+def test_useless_covariates_do_not_bring_a_level_within_reach(method, seed):
+    rng = np.random.default_rng(seed)
+    x, z = rng.uniform(0, 2, 300), rng.normal(size=300)
+    data = designs.censor(rng.normal(size=300), rng.uniform(-2, -0.3, 300), x=x, z=z)
+    with pytest.raises(cqreg.NotIdentifiedError) as caught:
+        cqreg.crq("Surv(y, event) ~ x + z", data).fit(0.9, method, cov_type="none")
+    assert caught.value.supported < 0.65  # follow-up ends at the level 0.38
+
+
+def test_tests_of_an_unidentified_level_say_so(kidney):
+    with pytest.warns(cqreg.IdentificationWarning):
+        res = cqreg.crq("Surv(time, death) ~ s(age)", kidney).fit(
+            [0.1, 0.99], bandwidth=15, n_boot=5
+        )
+    with pytest.raises(cqreg.NotIdentifiedError, match=r"0\.99"):
+        res[0.99].test_smooth()

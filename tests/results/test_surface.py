@@ -221,3 +221,23 @@ class TestManyLevels:
         raw = res.predict(new, rearrange=False)
         assert not raw.iloc[0].is_monotonic_increasing
         assert_allclose(res.predict(new), np.sort(raw, axis=1))
+
+    @pytest.mark.filterwarnings("ignore::cqreg.IdentificationWarning")
+    def test_curves_identified_on_different_stretches_are_compared_in_shape(self, rng):
+        x = rng.uniform(0, 2, 400)
+        data = designs.censor(4 * x + rng.normal(size=400), 6.0, x=x)
+        res = cqreg.crq("Surv(y, event) ~ s(x)", data).fit([0.1, 0.9], bandwidth=0.3, n_boot=60)
+        assert res[0.1].smooth().estimate.count() > res[0.9].smooth().estimate.count()
+        assert res.test_equal().pvalue > 0.05
+
+    def test_the_intercept_is_left_out_however_it_is_written(self, rng):
+        data = designs.linear(rng).assign(one=1.0, g=rng.choice(list("abc"), 400))
+        usual, *others = (
+            cqreg.crq(f"Surv(y, event) ~ {terms}", data).fit([0.2, 0.5], n_boot=40).test_equal()
+            for terms in (
+                "g + x",
+                "0 + g + x",
+                "0 + I(2 * one) + I(1.0 * (g == 'b')) + I(1.0 * (g == 'c')) + x",
+            )
+        )
+        assert [(t.df, t.statistic) for t in others] == [(3, pytest.approx(usual.statistic))] * 2
