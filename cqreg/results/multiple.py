@@ -138,7 +138,7 @@ class MultiLevelResults(RegressionResults):
 
     def predict(
         self,
-        exog: Any = None,
+        data: Any = None,
         rearrange: bool = True,
         *,
         which: str | None = None,
@@ -149,7 +149,7 @@ class MultiLevelResults(RegressionResults):
         With `rearrange`, each row's values are sorted, so that quantiles never cross
         (Chernozhukov, Fernandez-Val and Galichon 2010). The rest is as for one level.
         """
-        values, index = self._predict(exog, which, extrapolate)
+        values, index = self._predict(data, which, extrapolate)
         if rearrange:
             ordered = np.sort(values, axis=1)
             values[~np.isnan(values)] = ordered[~np.isnan(ordered)]
