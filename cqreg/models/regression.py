@@ -15,7 +15,7 @@ from cqreg.estimators.levels import Refit
 from cqreg.estimators.losses import METHODS, UNCENSORED
 from cqreg.estimators.records import Estimate, NoSolution
 from cqreg.estimators.structure import Structure
-from cqreg.exceptions import IdentificationWarning, warn
+from cqreg.exceptions import IdentificationWarning, NotIdentifiedError, warn
 from cqreg.formula.source import Prepared
 from cqreg.inference import resampling, sandwich
 from cqreg.models.assembly import Assembler, Remark
@@ -23,9 +23,13 @@ from cqreg.models.base import Model
 from cqreg.models.fitters import Fitter, LossFitter, Solved
 from cqreg.models.settings import Inference, Smoothing, censoring_model
 from cqreg.models.unidentified import explain, nearest_supported
+from cqreg.results import MultiLevelResults
 from cqreg.results.base import Results
-from cqreg.results.records import LevelFit, Record
+from cqreg.results.records import Record
 from cqreg.results.reporting import levels_text
+
+#: What one fit is asked for: a level, or those of a composite.
+Levels = tuple[float, ...]
 
 _RARE = 5
 
@@ -65,9 +69,26 @@ class RegressionModel(Model):
             debias=inference.cov_type != "none",
         )
 
-    def _internal(self, levels: tuple[float, ...]) -> tuple[float, ...]:
+    def _internal(self, levels: Levels) -> Levels:
         """Left censoring is right censoring of the negated response at the opposite level."""
         return levels if self._sign > 0 else tuple(round(1 - q, 12) for q in reversed(levels))
+
+    def _solve(
+        self, prepared: Prepared, fitter: Fitter, asked: Sequence[Levels]
+    ) -> tuple[dict[Levels, Solved], dict[Levels, NotIdentifiedError]]:
+        solved: dict[Levels, Solved] = {}
+        refused: dict[Levels, NotIdentifiedError] = {}
+        supported = None
+        for levels in sorted(asked, key=self._internal):
+            try:
+                solved[levels] = fitter.solve(self._internal(levels))
+            except NoSolution as failure:
+                # Random censoring has one boundary. Known limits can have one on each side.
+                if not refused or prepared.sample.limits is not None:
+                    supported = nearest_supported(fitter, max(self._internal(levels)))
+                names, mirrored = prepared.design.names, self._sign < 0
+                refused[levels] = explain(failure, fitter, levels, supported, names, mirrored)
+        return solved, refused
 
     def _fit(
         self,
@@ -75,7 +96,7 @@ class RegressionModel(Model):
         method: str,
         prepared: Prepared,
         fitter: Fitter,
-        asked: Sequence[tuple[float, ...]],
+        asked: Sequence[Levels],
         inference: Inference,
     ) -> Any:
         """One fit for each entry of `asked`. Only a many-level result may hold NaN levels."""
@@ -86,31 +107,13 @@ class RegressionModel(Model):
         scheme, label, notes = inference.scheme(prepared, fitter.structure)
         assembler = Assembler(prepared, mirrored, inference.n_boot > 0)
 
-        solved: dict[tuple[float, ...], Solved] = {}
-        fits: dict[tuple[float, ...], LevelFit] = {}
-        remarks: dict[tuple[float, ...], list[Remark]] = {}
-        supported: dict[bool, float | None] = {}
-        for levels in sorted(asked, key=self._internal):
-            try:
-                solved[levels] = fitter.solve(self._internal(levels))
-            except NoSolution as failure:
-                past_a_good_one = bool(solved)
-                if past_a_good_one not in supported or sample.limits is not None:
-                    supported[past_a_good_one] = nearest_supported(
-                        fitter, max(self._internal(levels))
-                    )
-                error = explain(
-                    failure,
-                    fitter,
-                    levels,
-                    supported[past_a_good_one],
-                    prepared.design.names,
-                    mirrored,
-                )
-                if kind.__name__ != "MultiLevelResults":
-                    raise error from None
-                fits[levels] = assembler.unidentified(levels, str(error))
-                remarks[levels] = [(str(error), IdentificationWarning)]
+        solved, refused = self._solve(prepared, fitter, asked)
+        if refused and kind is not MultiLevelResults:
+            raise refused[asked[0]]
+        fits = {own: assembler.unidentified(own, str(error)) for own, error in refused.items()}
+        remarks: dict[Levels, list[Remark]] = {
+            own: [(str(error), IdentificationWarning)] for own, error in refused.items()
+        }
 
         draws = _draws(list(solved.values()), fitter.structure, scheme, inference)
         curves_only = inference.cov_type == "kernel" and bool(sample.smooths)
@@ -187,7 +190,7 @@ def _draws(
     ]
 
 
-def _warn(remarks: dict[tuple[float, ...], list[Remark]]) -> None:
+def _warn(remarks: dict[Levels, list[Remark]]) -> None:
     """One warning of each category, however many levels have something to say."""
     where: dict[Remark, list[float]] = {}
     for levels, own in remarks.items():
