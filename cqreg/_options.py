@@ -8,6 +8,16 @@ from typing import Any
 
 import numpy as np
 
+#: What other packages call our keywords.
+_ELSEWHERE = {
+    "tau": "q",
+    "taus": "q",
+    "quantile": "q",
+    "R": "n_boot",
+    "seed": "rng",
+    "random_state": "rng",
+}
+
 
 def nearest(name: object, known: Iterable[object]) -> str:
     """A "Did you mean" sentence, or nothing when no known name is close."""
@@ -37,9 +47,8 @@ def refuse_unknown(where: str, unknown: Mapping[str, Any], known: Iterable[str])
     """Raise for the first of the `unknown` keywords, naming the nearest known one."""
     known = [name for name in known if name not in ("self", "cls", "unknown")]
     for name in unknown:
-        raise TypeError(
-            f"{where} has no keyword {name!r}.{nearest(name, known)} It takes {', '.join(known)}."
-        )
+        hint = nearest(_ELSEWHERE.get(name, name), known)
+        raise TypeError(f"{where} has no keyword {name!r}.{hint} It takes {', '.join(known)}.")
 
 
 def is_number(value: object) -> bool:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import null_space
 
+from cqreg._smoothing import EQUIVALENT
 from cqreg._types import Bools, Floats
 from cqreg.censoring.product_limit import kaplan_meier_reach
 from cqreg.censoring.table import SurvivalTable, tie_tolerance
@@ -109,8 +110,18 @@ def local_reach(regression: SmoothRegression, solution: Solution) -> list[Floats
             if sample.limits is None and (narrow < smoother.bandwidth).all():
                 windows = Windows.around(problem.data, smoother.lattice.nodes, narrow)
                 reach = np.maximum(reach, _reach(sample, smooth.by, problem, windows, curves.value))
+            width = np.maximum(smoother.bandwidth, narrow) / EQUIVALENT[problem.data.shape]
+            reach *= _near_events(smooth.x[:, sample.event], smoother.lattice.nodes, width)
         reaches.append(reach)
     return reaches
+
+
+def _near_events(events: Floats, nodes: Floats, width: Floats) -> Bools:
+    """Where no event lies within `width`, a widened window could only extrapolate."""
+    scaled = events / width[:, None]
+    return np.array(
+        [(np.abs(scaled - at[:, None]) < 1).all(axis=0).any() for at in nodes.T / width]
+    )
 
 
 def identified_nodes(reach: Floats, curves: Curves, level: float) -> Bools:

@@ -172,6 +172,7 @@ class Expression:
                 if not callable(value):
                     if not callable(PROVIDED.get(name, getattr(builtins, name, None))):
                         hint = f" Write np.{name}()." if hasattr(np, name) else ""
+                        hint = " Write C() for categories." if "factor" in name else hint
                         raise FormulaError(f"There is no function {name!r} for {code}.{hint}")
                     continue
             elif value is _ABSENT or (use != "attribute" and isinstance(value, ModuleType)):
@@ -231,6 +232,8 @@ class Expression:
             for name in self.columns:
                 if self.columns[name] and isinstance(error, TypeError | ValueError):
                     read.as_numbers(column(frame, name), name, allow_infinite=True)
+            if "^" in self.code:
+                raise FormulaError(f"Cannot evaluate {self.code}. For a power write **.") from error
             kind = FormulaError if states is None else DataError
             raise kind(f"Cannot evaluate {self.code}: {type(error).__name__}: {error}") from error
         days(value)

@@ -12,7 +12,7 @@ from cqreg._laws import chi2_pvalue, normal_critical
 from cqreg._options import fraction, is_number, listed
 from cqreg._types import Floats
 from cqreg.estimators.records import Estimate
-from cqreg.inference.draws import covariance, standard_error, sup_t
+from cqreg.inference.draws import covariance, median_scale, standard_error, sup_t
 from cqreg.results import plots
 from cqreg.results.contrasts import find_term, wald_statistic
 from cqreg.results.curves import all_curves, find_curves, is_curve
@@ -29,7 +29,8 @@ class EqualityTest:
     Attributes
     ----------
     statistic, pvalue, df
-        The joint Wald test.
+        The joint Wald test. After resampling, the chi-squared law behind the p-value is scaled
+        to the median of the draws' own statistics.
     table : DataFrame
         The same test for each term alone.
     levels : list of float
@@ -80,6 +81,12 @@ class MultiLevelResults(RegressionResults):
             if is_number(level) and abs(fit.levels[0] - level) < 1e-9:
                 return kind(replace(self._record, kind=kind.__name__, fits=(fit,)), self._model)
         raise KeyError(f"There is no level {level!r}. The levels are {listed(self.q, 20)}.")
+
+    def __getattr__(self, name: str) -> Any:
+        message = f"A fit at several levels has no {name}."
+        if hasattr(FixedCensoredResults, name) and not name.startswith("_"):
+            message += f" Ask one level for it, as in res[{self.q[0]:g}].{name}."
+        raise AttributeError(message)
 
     def _by_level(self, name: str) -> pd.DataFrame:
         return self._frame(
@@ -229,7 +236,9 @@ class MultiLevelResults(RegressionResults):
         def test(change: Floats) -> tuple[float, float, int]:
             df = change.shape[1]
             statistic = wald_statistic(change[0], covariance(change[1:])) if df else np.nan
-            return statistic, float(chi2_pvalue(statistic, df)), df
+            # Under heavy ties most draws coincide, and their median says nothing.
+            scale = min(median_scale(change[1:]), 1.5) if df and self._about.n_boot else 1.0
+            return statistic, float(chi2_pvalue(scale * statistic, df)), df
 
         table = pd.DataFrame(map(test, changes), terms, ["statistic", "pvalue", "df"])
         return EqualityTest(*test(np.hstack(changes)), table, levels)

@@ -160,7 +160,6 @@ def test_the_kidney_median_is_drawn_only_where_it_is_identified(kidney, bandwidt
     assert res.smooth(at=[10, 30, 45, 55]).estimate.isna().all()
     assert res.predict({"age": [67, 70]}, which="time").between(300, 2500).all()
     assert res.fittedvalues[kidney.age < 60].isna().all()
-    assert model.fit(0.05, bandwidth=15, **QUIET).smooth(at=[30, 45, 65]).estimate.notna().all()
 
 
 def test_the_mean_is_added_back_however_its_carrier_is_written(big):
@@ -172,3 +171,10 @@ def test_the_mean_is_added_back_however_its_carrier_is_written(big):
         assert uncentred(f"{carrier} + s(a, by=dose)") == pytest.approx(2.5, abs=0.02)
     with pytest.raises(ValueError, match="Several coefficients"):
         uncentred("0 + g + s(a)")
+
+
+def test_a_widened_window_does_not_stand_in_for_missing_events(kidney):
+    assert kidney.age[kidney.death == 1].min() == 18
+    with pytest.warns(cqreg.IdentificationWarning, match="from 1 to"):
+        res = cqreg.crq("Surv(time, death) ~ s(age)", kidney).fit(0.05, bandwidth=10, **QUIET)
+    assert res.smooth(at=[1, 7, 30]).estimate.isna().tolist() == [True, True, False]
