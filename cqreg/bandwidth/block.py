@@ -126,7 +126,9 @@ class BlockCrossValidation(Selector):
             list(tuning.workers.map(predict, list(enumerate(rows)), "cross-validation"))
         )
         # A window without a minimum has a fit that runs off upwards.
-        errors = sample.response[rows, None, None] - np.nan_to_num(fits, nan=sample.response.max())
+        errors = sample.response[rows, None, None] - np.where(
+            np.isnan(fits), sample.response.max(), fits
+        )
         losses = 2 * errors * (np.mean(estimator.levels) - (errors < 0))
         joint = np.average(losses ** (2 if self.loss == "L2" else 1), 0, sample.weights[rows])
 

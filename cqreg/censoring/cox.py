@@ -72,7 +72,7 @@ class Cox(RegressionModel):
             note = "Kaplan-Meier replaced the Cox model, which did not converge."
             return FittedCensoring("Kaplan-Meier", sets.table, (note,), doubt=note)
         gamma, information = found
-        refit = _Refit(likelihood, gamma, np.linalg.inv(information), ridge, weights.sum())
+        refit = _Refit(likelihood, gamma, np.linalg.inv(information), ridge, float(weights.sum()))
         return FittedCensoring("Cox", refit, tuple(notes))
 
 

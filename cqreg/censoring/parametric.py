@@ -228,6 +228,7 @@ class _Refit:
             self.likelihood.sign,
             len(weights),
         )
+        times: Floats
         if self.base is None:
             times, warp = sign * np.exp(scale * self.z), [np.exp(-location), np.zeros(n)]
         else:

@@ -40,7 +40,7 @@ def residual_scale(sample: Sample, fit: Floats) -> float:
 def default_bandwidth(method: str, sample: Sample, fit: Floats) -> float:
     """In the units of the residuals, and shrinking at a rate that each theory allows."""
     factor, rate = (1.3, 1 / 4) if method == "smoothed" else (2.0, 1 / 3)
-    return factor * residual_scale(sample, fit) * frequencies(sample.weights).sum() ** -rate
+    return factor * residual_scale(sample, fit) * float(frequencies(sample.weights).sum()) ** -rate
 
 
 def equations(sample: Sample, level: float, fit: Floats, bandwidth: float) -> tuple[Floats, Floats]:

@@ -36,7 +36,7 @@ def likelihood_ratio(moments: Floats) -> tuple[float, Floats]:
         scaled = g / z
         score = scaled.sum(axis=1)
         step = np.linalg.lstsq(scaled @ scaled.T, score, rcond=1e-15)[0]
-        decrement = np.sqrt(max(step @ score, 0.0))
+        decrement = np.sqrt(max(float(step @ score), 0.0))
         # Far from the maximum, the step is damped so that every 1 + t'g stays positive.
         shrinkage = max(-(step @ scaled).min(), 0.0)
         t = t + step / (1 + shrinkage * (decrement > 0.25))

@@ -82,7 +82,7 @@ def linear_draws(
     for level, solution in zip(levels, solutions, strict=True):
         inside = sample.event if sample.limits is None else inside_limits(sample, solution.fit)
         width = bandwidth or residual_scale(sample, solution.fit) * _hall_sheather(
-            level, inside.sum()
+            level, int(inside.sum())
         )
         density = sample.weights * _density_terms(sample, rows, solution.fit, width)
         half = _solve_bread(structure.linear, density)
