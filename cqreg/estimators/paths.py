@@ -68,7 +68,8 @@ def _advance(
     """Take one step on the near rows. False if it has no solution inside the ball.
 
     `far` holds the sums over the far rows above and below the fit. `state` holds beta, the
-    ball's centre, the at-risk sum so far, and the rows at risk for this step.
+    ball's centre, the at-risk sum so far, the rows at risk for this step, and the last beta
+    that was inside the ball.
     """
     p, m = columns.shape
     beta, centre, accrued, at_risk = state[0], state[1], state[2], state[3]
@@ -95,6 +96,7 @@ def _advance(
             distance += (beta[k] - centre[k]) ** 2
         if distance > radius * radius:
             return False
+        assign(state[4], beta)
         # A censored row must not hold the fit back, so the level is solved again without it.
         newly_reached, middle = False, (previous + level) / 2.0
         for i in range(m * portnoy):
@@ -152,12 +154,13 @@ def _screen(
                 residual[i] -= coefficient * column[i]
         mass, length, pull, seen = weights[rows], lengths[rows], drag[rows], event[rows]
         for i in range(size):
-            above[i] = mass[i] * (residual[i] > radius * length[i])
+            # A reached row that the fit has dropped under stays near, to be released.
+            above[i] = mass[i] * ((residual[i] > radius * length[i]) & (pull[i] == 1.0))
             below[i] = mass[i] * (residual[i] < -radius * length[i]) * pull[i] * (seen[i] | portnoy)
             events_above += seen[i] & (above[i] > 0)
         for i in range(size):
             near[m] = first + i
-            m += (abs(residual[i]) <= radius * length[i]) & (mass[i] > 0)
+            m += (residual[i] >= -radius * length[i]) & (above[i] == 0) & (mass[i] > 0)
         for k in range(p):
             far[0, k] += dot(columns[k, rows], above)
             far[1, k] += dot(columns[k, rows], below)
@@ -180,7 +183,7 @@ def _trace(
 ) -> int:
     """Fill `path` from the start in its first row, and return the count of levels solved."""
     p, n = columns.shape
-    state, trial, far = np.zeros((4, p)), np.zeros((4, p)), np.zeros((2, p))
+    state, trial, far = np.zeros((5, p)), np.zeros((5, p)), np.zeros((2, p))
     basis, near_basis, near = np.zeros(p, np.int64), np.zeros(p, np.int64), np.zeros(n, np.int64)
     for k in range(p):
         basis[k], state[0, k], state[3, k] = FREE, path[0, k], dot(columns[k], weights)
@@ -232,8 +235,15 @@ def _trace(
             done, steps = done + 1, steps + 1
         if steps == 0 and radius == np.inf:
             return done
+        # Rows that an unfinished step reached stay reached, and the next ball starts there.
+        resumed = False
+        for at in range(m):
+            resumed |= drag[near[at]] != part[p + 2, at]
+            drag[near[at]] = part[p + 2, at]
+        for k in range(p * resumed):
+            basis[k], state[0, k] = FREE, trial[4, k]
         if steps == 0:
-            wanted *= 2.0
+            wanted *= 1.1 if resumed else 2.0
         else:
             # The near rows should cost about as much, over their steps, as finding them did.
             grow = steps < 2 or 8 * steps * m < n

@@ -84,9 +84,8 @@ class Structure:
         self.original, self.solver, self.pilot, self.copies = sample, solver, pilot, copies
         n = len(sample)
         self.sample = sample if copies == 1 else sample.take(np.tile(np.arange(n), copies))
-        basis = orthonormal_basis(sample.linear, sample.weights)
-        self.to_original = basis.to_original
-        self.linear = basis.apply(self.sample.linear)
+        self.to_original = sample.basis.to_original
+        self.linear = sample.basis.apply(self.sample.linear)
         self.level_contrasts = helmert(copies) * np.sqrt(copies)
         self.contrasts = self.level_contrasts.repeat(n, axis=1)
         columns = self.linear if copies == 1 else np.concatenate([self.linear, self.contrasts])

@@ -42,7 +42,7 @@ def check_sample(sample: Sample, design: Design) -> None:
             f"Too few events: {events} of the {len(sample)} rows are uncensored, and the model "
             f"needs {needed}. Use fewer terms or more data."
         )
-    if found := _first_dependence(sample.linear, design.names):
+    if not sample.basis.kept.all() and (found := _first_dependence(sample.linear, design.names)):
         name, others = found
         if np.ptp(sample.linear[design.names.index(name)]) == 0:
             value = sample.linear[design.names.index(name), 0]

@@ -156,6 +156,10 @@ class Expression:
     code: str
     columns: dict[str, bool]
 
+    @property
+    def is_column(self) -> bool:
+        return any(self.code in (name, f"Q({name!r})") for name in self.columns)
+
     @classmethod
     def bind(
         cls, code: str, frame: pd.DataFrame, caller: Mapping[str, Any], scope: Scope

@@ -76,7 +76,7 @@ class Factor:
             order = value.levels if isinstance(value, Categories) else None
             levels = read.find_levels(outcome.columns[0], expression.code, order)
         factor = cls(expression, states, levels, True)
-        if expression.code in expression.columns or factor._repeats(outcome, frame, scope):
+        if expression.is_column or factor._repeats(outcome, frame, scope):
             return factor
         return cls(expression, states, levels, False)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cqreg._linalg import Basis, orthonormal_basis
 from cqreg._types import Bools, Floats, Ints
 
 
@@ -65,6 +66,10 @@ class Sample:
             part(self.limits),
             self.covariates and self.covariates.take(rows),
         )
+
+    @cached_property
+    def basis(self) -> Basis:
+        return orthonormal_basis(self.linear, self.weights)
 
     @cached_property
     def pattern(self) -> Ints:

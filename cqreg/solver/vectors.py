@@ -34,10 +34,16 @@ def combine(columns: Floats, beta: Floats, out: Floats) -> None:
     p, n = columns.shape
     for i in range(n):
         out[i] = 0.0
-    for j in range(p):
-        coefficient = beta[j]
+    # Three columns to a pass, which cuts the traffic to `out` by as much.
+    for j in range(0, p - 2, 3):
+        a, b, c = beta[j], beta[j + 1], beta[j + 2]
+        first, second, third = columns[j], columns[j + 1], columns[j + 2]
         for i in range(n):
-            out[i] += coefficient * columns[j, i]
+            out[i] = out[i] + a * first[i] + b * second[i] + c * third[i]
+    for j in range(p - p % 3, p):
+        a, first = beta[j], columns[j]
+        for i in range(n):
+            out[i] += a * first[i]
 
 
 @kernel

@@ -40,4 +40,4 @@ seconds <- system.time(answer <- switch(given[1],
 status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status") else "VmHWM: 0"
 megabytes <- as.numeric(gsub("\\D", "", grep("VmHWM", status, value = TRUE))) / 1024
 writeBin(c(seconds, megabytes, as.numeric(answer)), path("answer.bin"))
-writeBin(as.numeric(levels), path("levels.bin"))
+invisible(writeBin(as.numeric(levels), path("levels.bin")))

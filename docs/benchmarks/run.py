@@ -158,8 +158,10 @@ def measure(task: str, name: str, n: int, repeats: int, extra: Any) -> dict:
         return scale_fit(name, sample(rows, 100 if name == "wide" else 5, curve=True))
 
     def megabytes() -> float:
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        return peak / (2**20 if sys.platform == "darwin" else 2**10)
+        if sys.platform == "darwin":
+            return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        # On Linux, getrusage would report the parent's peak if that were higher.
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
 
     warnings.simplefilter("ignore")
     prepared(min(n - 1, 1000))()
