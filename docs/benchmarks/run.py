@@ -14,10 +14,11 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import joblib
 import numpy as np
 import pandas as pd
 
@@ -154,7 +155,7 @@ def measure(task: str, name: str, n: int, repeats: int, extra: Any) -> dict:
         if task == "parallel":
             data = designs.bravo(np.random.default_rng(1), rows)
             model = cqreg.crq(name, data)
-            return lambda: model.fit(n_boot=200 if rows == n else 2, n_jobs=extra, progress=False)
+            return lambda: model.fit(n_boot=500 if rows == n else 2, progress=False)
         return scale_fit(name, sample(rows, 100 if name == "wide" else 5, curve=True))
 
     def megabytes() -> float:
@@ -164,6 +165,8 @@ def measure(task: str, name: str, n: int, repeats: int, extra: Any) -> dict:
         return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
 
     warnings.simplefilter("ignore")
+    if task == "parallel":
+        joblib.parallel_config(**extra)
     prepared(min(n - 1, 1000))()
     before, fit, times = megabytes(), prepared(n), []
     for _ in range(repeats):
@@ -179,7 +182,7 @@ def measure(task: str, name: str, n: int, repeats: int, extra: Any) -> dict:
     }
 
 
-def in_child(*arguments: Any, env: dict = ONE_THREAD) -> dict:
+def in_child(*arguments: Any, env: Mapping[str, str] = ONE_THREAD) -> dict:
     command = [sys.executable, __file__, "child", json.dumps(arguments)]
     return json.loads(subprocess.run(command, env=env, check=True, stdout=subprocess.PIPE).stdout)
 
@@ -265,17 +268,19 @@ def parallel() -> list[dict]:
         (designs.BRAVO_FORMULAS["5.2"], 4000),
         (linear, 10_000),
     ]:
-        one, two = (
-            in_child("parallel", formula, n, 3, jobs, env=dict(os.environ))["seconds"]
-            for jobs in (1, 2)
+        one, threads, processes = (
+            in_child(
+                "parallel", formula, n, 3, {"backend": backend, "n_jobs": jobs}, env=os.environ
+            )["seconds"]
+            for backend, jobs in [("threading", 1), ("threading", 2), ("loky", 2)]
         )
         rows.append(
             {
-                "200 replicates of": f"`{formula}`",
+                "500 replicates of": f"`{formula}`",
                 "rows": f"{n:,}",
                 "one core (s)": f"{one:.2f}",
-                "two (s)": f"{two:.2f}",
-                "ratio": f"{one / two:.2f}",
+                "gain, two threads": f"{one / threads:.2f}",
+                "gain, two processes": f"{one / processes:.2f}",
             }
         )
     return rows

@@ -2,6 +2,7 @@
 
 import designs
 import numpy as np
+import pandas as pd
 from study import main, mean, replicate
 
 import cqreg
@@ -32,14 +33,17 @@ PUBLISHED_SELECTION = [
 ]
 
 
-def median(model: cqreg.CensoredQuantReg, **keywords: object) -> float:
-    res = model.fit(method="el-ghouch", cov_type="none", progress=False, **keywords)
+def fit(model: cqreg.CensoredQuantReg, **keywords: object) -> cqreg.results.QuantileResults:
+    return model.fit(method="el-ghouch", cov_type="none", progress=False, **keywords)
+
+
+def median(res: cqreg.results.QuantileResults) -> float:
     return res.smooth(at=[1.5], centred=False).estimate.iloc[0]
 
 
 def error(rng: np.random.Generator, design: tuple, h0: float, h1: float) -> dict:
     model = cqreg.crq("Surv(y, event) ~ s(x)", designs.el_ghouch(rng, *design))
-    found = median(model, censoring=Beran(bandwidth=h0), bandwidth=h1)
+    found = median(fit(model, censoring=Beran(bandwidth=h0), bandwidth=h1))
     return {"error": abs(found - designs.el_ghouch_median(1.5))}
 
 
@@ -57,12 +61,19 @@ def el_ghouch_made() -> list[dict]:
 
 def selection_error(rng: np.random.Generator, design: tuple, h0: float, h1: float) -> dict:
     model = cqreg.crq("Surv(y, event) ~ s(x)", designs.el_ghouch(rng, *design))
-    best = median(model, censoring=Beran(bandwidth=h0), bandwidth=h1)
+    best = median(fit(model, censoring=Beran(bandwidth=h0), bandwidth=h1))
     grids = {"grid": np.arange(0.2, 3, 0.5), "censoring_grid": np.arange(0.2, 3, 0.25)}
-    return {
-        method: abs(median(model, bandwidth=BlockCrossValidation(method, near=1.5, **grids)) - best)
-        for method in ("I", "II")
-    }
+    found = {}
+    for method in ("I", "II"):
+        res = fit(model, bandwidth=BlockCrossValidation(method, near=1.5, **grids))
+        found |= {method: abs(median(res) - best), f"h1 {method}": res.bandwidths["s(x)"]}
+    return found
+
+
+def choices(h1: pd.Series) -> str:
+    """The percentages below, at and above 0.7, the grid's nearest to the best bandwidth."""
+    sides = np.sign(h1.round(2) - 0.7)
+    return " / ".join(f"{100 * (sides == side).mean():.0f}" for side in (-1, 0, 1))
 
 
 def el_ghouch_selection() -> list[dict]:
@@ -78,6 +89,7 @@ def el_ghouch_selection() -> list[dict]:
                 "I, ours": mean(found.I),
             }
             | {"II, published": second, "II, ours": mean(found.II)}
+            | {f"h1 by {method}": choices(found[f"h1 {method}"]) for method in ("I", "II")}
         )
     return rows
 
