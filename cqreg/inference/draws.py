@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cqreg._laws import chi2_critical
 from cqreg._types import Floats
 
 
@@ -55,19 +54,6 @@ def quadratic_form(values: Floats, variance: Floats) -> tuple[Floats, int]:
     spread, axes = np.linalg.eigh(variance / np.outer(scale, scale))
     kept = spread > 1e-12 * spread[-1]
     return ((values / scale @ axes[:, kept]) ** 2 / spread[kept]).sum(axis=-1), int(kept.sum())
-
-
-def median_scale(draws: Floats) -> float:
-    """The factor that gives the draws' own Wald statistics the median of the chi-squared law.
-
-    Replicates of a difference of quantiles have heavy tails, which inflate their covariance.
-    The factor tends to 1 as they become normal. Few draws cannot estimate it, and give 1.
-    """
-    complete = draws[~np.isnan(draws).any(axis=1)]
-    if len(complete) < 80:
-        return 1.0
-    median = np.median(quadratic_form(deviations(complete), covariance(complete))[0])
-    return chi2_critical(0.5, draws.shape[1]) / float(median) if median > 0 else 1.0
 
 
 def resampled_pvalue(statistic: float, null: Floats) -> float:

@@ -12,7 +12,7 @@ from cqreg._laws import chi2_pvalue, normal_critical
 from cqreg._options import fraction, is_number, listed
 from cqreg._types import Floats
 from cqreg.estimators.records import Estimate
-from cqreg.inference.draws import covariance, median_scale, standard_error, sup_t
+from cqreg.inference.draws import covariance, standard_error, sup_t
 from cqreg.results import plots
 from cqreg.results.contrasts import find_term, wald_statistic
 from cqreg.results.curves import all_curves, find_curves, is_curve
@@ -236,9 +236,7 @@ class MultiLevelResults(RegressionResults):
         def test(change: Floats) -> tuple[float, float, int]:
             df = change.shape[1]
             statistic = wald_statistic(change[0], covariance(change[1:])) if df else np.nan
-            # Under heavy ties most draws coincide, and their median says nothing.
-            scale = min(median_scale(change[1:]), 1.5) if df and self._about.n_boot else 1.0
-            return statistic, float(chi2_pvalue(scale * statistic, df)), df
+            return statistic, float(chi2_pvalue(statistic, df)), df
 
         table = pd.DataFrame(map(test, changes), terms, ["statistic", "pvalue", "df"])
         return EqualityTest(*test(np.hstack(changes)), table, levels)

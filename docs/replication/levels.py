@@ -47,7 +47,7 @@ def inference(rng: np.random.Generator, kind: str, method: str) -> dict:
 
 def level_inference() -> list[dict]:
     rows = []
-    for kind, count in (("independent", 600), ("scale", 300)):
+    for kind, count in (("independent", 2000), ("scale", 400)):
         for method in ("adapted", "portnoy"):
             found = replicate(inference, count, kind=kind, method=method)
             truth = "location shift" if kind == "independent" else "scale change"
