@@ -62,9 +62,7 @@ def is_duration(values: Any) -> bool:
 def in_days(values: Any) -> Any:
     if not is_duration(values):
         return values
-    return pd.to_timedelta(values.astype(object) if values.dtype == object else values).astype(
-        "timedelta64[us]"
-    ) / pd.Timedelta(days=1)
+    return pd.to_timedelta(values).astype("timedelta64[us]") / np.timedelta64(1, "D")
 
 
 def is_missing(values: pd.Series) -> Bools:

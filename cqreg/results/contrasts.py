@@ -161,5 +161,9 @@ class Contrasts:
             )[:2]
             frame[f"pvalue-{method}"], frame[f"reject-{method}"] = adjusted, reject
         return _statsmodels().MultiCompResult(
-            frame, rows, term.name, names, product.contrasts[code]
+            result_frame=frame,
+            contrasts=rows,
+            term=term.name,
+            contrast_labels=names,
+            term_encoding_matrix=product.contrasts[code],
         )
