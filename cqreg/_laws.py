@@ -1,9 +1,9 @@
-"""The normal and chi-squared laws. scipy.stats has them too, but doubles the import time."""
+"""The laws of test statistics. scipy.stats has them too, but doubles the import time."""
 
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, chdtri, ndtr, ndtri
+from scipy.special import chdtrc, chdtri, ndtr, ndtri, stdtrit
 
 
 def normal_density(z: Any) -> Any:
@@ -18,6 +18,11 @@ def normal_critical(alpha: float) -> float:
 def normal_pvalue(z: Any) -> Any:
     """Two-sided."""
     return 2 * ndtr(-np.abs(z))
+
+
+def student_factor(df: Any) -> Any:
+    """How much wider a 95% interval is under Student's law than under the normal one."""
+    return stdtrit(df, 0.975) / ndtri(0.975)
 
 
 def chi2_critical(alpha: float, df: int) -> float:

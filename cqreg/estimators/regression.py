@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from cqreg._smoothing import EQUIVALENT, reference_bandwidth
-from cqreg._types import Bools, Floats
+from cqreg._types import Bools, Floats, Ints
 from cqreg.estimators.descent import Vertex
 from cqreg.estimators.lattice import Lattice
 from cqreg.estimators.local import LocalProblem, Windows
@@ -88,6 +88,18 @@ class Smoother:
         """Capped, since a selector that misses a faint wave picks a window too wide to debias."""
         narrow = np.minimum(self.bandwidth, 2 * self.reference)
         return Windows.around(self.structure.local_data[self.block], self.lattice.nodes, narrow)
+
+    def effective_clusters(self, groups: Ints) -> Floats:
+        """(nodes, curves): how many equal clusters each interval's window is worth (Kish)."""
+        sample, data = self.structure.sample, self.structure.local_data[self.block]
+        counts = []
+        for rows, local, columns in self.quadratic_windows.problems(data, 1, sample.weights):
+            # A composite stacks copies of the rows.
+            own = groups[rows % len(groups)]
+            totals = np.array([np.bincount(own, local * by**2) for by in columns[: len(data.by)]])
+            squares = (totals**2).sum(axis=1)
+            counts.append(totals.sum(axis=1) ** 2 / np.where(squares > 0, squares, 1.0))
+        return np.array(counts)
 
     @cached_property
     def splines(self) -> Floats:

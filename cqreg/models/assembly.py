@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from cqreg._laws import student_factor
 from cqreg._linalg import weighted_quantile
-from cqreg._types import Bools, Floats
+from cqreg._types import Bools, Floats, Ints
 from cqreg.bandwidth.base import Selection
 from cqreg.censoring.table import tie_tolerance
 from cqreg.estimators.identification import extrapolated
@@ -82,6 +83,8 @@ class Assembler:
     prepared: Prepared
     mirrored: bool
     resampled: bool
+    #: Each row's cluster, under cluster resampling.
+    groups: Ints | None
 
     def _oriented(self, estimate: Estimate) -> Estimate:
         if not self.mirrored:
@@ -202,7 +205,14 @@ class Assembler:
             sign * parts[:, known] @ weights / weights.sum(),
             solution.local[at],
             sign * (raw - value)[np.argmax(smoother.identified)],
+            self._widening(smoother),
         )
+
+    def _widening(self, smoother: Smoother) -> Floats | None:
+        """A window's variance rests on its own clusters only, so it is noisier than the rest."""
+        if self.groups is None:
+            return None
+        return student_factor(np.maximum(smoother.effective_clusters(self.groups) - 1, 1.0))
 
     def _curve_remarks(
         self, block: Block, info: BlockFit, levels: tuple[float, ...]

@@ -105,7 +105,8 @@ class RegressionModel(Model):
         if inference.cov_type == "kernel":
             _check_sandwich(fitter.structure, method)
         scheme, label, notes = inference.scheme(prepared, fitter.structure)
-        assembler = Assembler(prepared, mirrored, inference.n_boot > 0)
+        groups = scheme.groups if isinstance(scheme, resampling.Cluster) else None
+        assembler = Assembler(prepared, mirrored, inference.n_boot > 0, groups)
 
         solved, refused = self._solve(prepared, fitter, asked)
         if refused and kind is not MultiLevelResults:

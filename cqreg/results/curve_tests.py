@@ -83,7 +83,9 @@ def test_curves(curves: Sequence[Curve], null: Any, at: Any, r_matrix: Any) -> S
             remove = _remover(shape[known], errors[known].mean(axis=1))
             values[known], draws[:, known] = remove @ values[known], remove @ draws[:, known]
     values[~known] = np.nan
-    found = max_wald(values, draws)
+    factors = np.stack([curve.widening(x) for curve in curves], axis=-1)
+    widening = np.where(restriction != 0, factors[:, None], 1.0).max(axis=-1)
+    found = max_wald(values / widening, draws)
 
     labels = [f"difference_{j}" for j in range(values.shape[1])]
     table = pd.DataFrame(values, first.index(x), labels if len(labels) > 1 else ["difference"])

@@ -61,6 +61,13 @@ class Curve:
         found = (self.info.lattice.interpolation(x) @ values.T).T
         return np.where(self.info.lattice.beyond(x).any(axis=0), np.nan, found)
 
+    def widening(self, x: Floats | None) -> Floats:
+        """The factor on each point's error for having few clusters in its window."""
+        if self.info.widening is None:
+            return np.ones(len(self.info.identified) if x is None else x.shape[1])
+        factor = self.info.widening[:, self.column]
+        return factor if x is None else self.info.lattice.interpolation(x) @ factor
+
     def points(self, at: Any) -> Floats:
         """The user's points as (axes, points)."""
         axes = len(self.variables)
@@ -120,7 +127,7 @@ class Curve:
         )
         if (draws := self.fit.draws) is not None:
             centre = self.at(x, self.fit.estimate, True)
-            error = standard_error(self.at(x, draws, True))
+            error = standard_error(self.at(x, draws, True)) * self.widening(x)
             pointwise = normal_critical(alpha)
             whole = np.maximum(sup_t(self.at_nodes(draws, True), alpha), pointwise)
             columns["se"] = standard_error(self.at(x, draws))

@@ -72,6 +72,15 @@ class Predictor:
         chunks = [slice(at, at + step) for at in range(0, self.linear.shape[1], step)]
         return np.concatenate([standard_error(self(draws, debiased, rows)) for rows in chunks])
 
+    def widening(self, fit: LevelFit) -> Floats:
+        """Each row's factor for few clusters: the largest among the curves that it uses."""
+        largest = np.ones(self.linear.shape[1])
+        for (matrix, by, _), info in zip(self.blocks, fit.blocks, strict=True):
+            if info.widening is not None:
+                factors = np.where(by.T == 0, 1.0, matrix @ info.widening)
+                largest = np.maximum(largest, factors.max(axis=1))
+        return largest
+
 
 def outside_rows(about: Description, fit: LevelFit, predictor: Predictor) -> Bools:
     """Warn about the rows outside a curve's range, and return them."""

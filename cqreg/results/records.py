@@ -81,6 +81,8 @@ class BlockFit:
     #: With the rows: the last local problem, to fit further points, and the curves' centring.
     problem: LocalProblem | None = None
     shift: Floats | None = None
+    #: (nodes, curves): under clusters, the factor on an interval for how few its window holds.
+    widening: Floats | None = None
 
 
 @dataclass(frozen=True)

@@ -220,7 +220,7 @@ class QuantileResults(RegressionResults):
                 parts[:, 1] = parts[:, 3] = np.sqrt(np.maximum(variance, 0))
             elif fit.draws is not None:
                 parts[:, 1] = predictor.standard_errors(fit.draws, False)
-                parts[:, 3] = predictor.standard_errors(fit.draws, True)
+                parts[:, 3] = predictor.standard_errors(fit.draws, True) * predictor.widening(fit)
         parts[blank] = np.nan
         return Prediction(
             spread_out(parts, complete),

@@ -51,7 +51,10 @@ def curve_coverage() -> list[dict]:
 
 
 def dependent(rng: np.random.Generator, rows: str) -> dict:
-    model = cqreg.crq("Surv(y, event) ~ z + s(x)", designs.curved(rng, rows=rows))
+    model, flat = (
+        cqreg.crq("Surv(y, event) ~ z + s(x)", designs.curved(rng, height=height, rows=rows))
+        for height in (1, 0)
+    )
     remedy = (
         {"cov_type": "block"}
         if rows == "series"
@@ -64,13 +67,15 @@ def dependent(rng: np.random.Generator, rows: str) -> dict:
         found |= {
             (keywords["cov_type"], name): own[name] for name in ("slope", "pointwise", "band")
         }
+        test = flat.fit(n_boot=200, rng=rng, progress=False, **keywords).test_smooth()
+        found[keywords["cov_type"], "size"] = test.pvalue < 0.05
     return found
 
 
 def dependent_coverage() -> list[dict]:
     table = []
     for rows in ("series", "clusters"):
-        found = replicate(dependent, 150, rows=rows)
+        found = replicate(dependent, 300, rows=rows)
         for scheme in dict.fromkeys(scheme for scheme, _ in found):
             cells = {name: mean(found[own, name]) for own, name in found if own == scheme}
             table.append({"rows": rows, "`cov_type`": f"`{scheme}`", **cells})

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import cqreg
 from cqreg import _parallel
 from cqreg.estimators.levels import Refit
 from cqreg.inference import resampling
+from cqreg.results.curves import find_curves
 
 CURVE = "Surv(np.log(time), event) ~ sex + s(age)"
 
@@ -73,6 +75,33 @@ def test_clusters_undo_the_false_precision_of_copied_rows(rng, method):
         cqreg.crq("Surv(y, event) ~ x", data).fit(0.3, method, n_boot=60).bse,
         rtol=1e-4,
     )
+
+
+@pytest.mark.parametrize("kind", [cqreg.CensoredQuantReg, cqreg.CompositeQuantReg])
+def test_a_curve_has_the_t_law_of_the_clusters_that_bear_on_it(rng, kind):
+    # All clusters hold the same x: 8 of them in one arm, and 12 in the other.
+    data = pd.DataFrame({"id": np.repeat(range(20), 30), "x": np.tile(np.linspace(0, 1, 30), 20)})
+    data["arm"] = np.where(data.id < 8, "a", "b")
+    data["y"] = rng.normal(size=600) + rng.normal(size=20)[data.id] * data.x
+    res = kind.from_formula("y ~ arm + s(x, by=arm)", data).fit(
+        bandwidth=0.3, cov_type="cluster", cov_kwds={"groups": "id"}, n_boot=50
+    )
+    for name, df in [("s(x, by=arm)[a]", 7), ("s(x, by=arm)[b]", 11)]:
+        curve = res.smooth(name, at=[0.2, 0.7])
+        (internal,) = find_curves(res._about, res._fit, name)
+        error = internal.at(np.array([[0.2, 0.7]]), res._fit.draws, True).std(axis=0, ddof=1)
+        half = stats.t.isf(0.025, df) * error
+        assert_allclose(curve.upper - curve.lower, 2 * half)
+        local = res.test_smooth(name, null="zero", at=[0.2, 0.7]).table
+        assert_allclose(local.statistic, stats.chi2.isf(0.05, 1) * (local.difference / half) ** 2)
+
+
+def test_predictions_under_clusters_have_the_intervals_of_the_curve(rng):
+    res = cqreg.crq("Surv(y, event) ~ s(x)", designs.curved(rng, rows="clusters")).fit(
+        cov_type="cluster", cov_kwds={"groups": "group"}, n_boot=50
+    )
+    curve = res.smooth(centred=False)
+    assert_allclose(res.get_prediction({"x": curve.index}).conf_int(), curve[["lower", "upper"]])
 
 
 def test_blocks_are_runs_of_rows_and_lengthen_with_dependence(rng):
