@@ -16,6 +16,9 @@ from cqreg.models.composite import CompositeQuantReg
 from cqreg.models.distribution import ConditionalDistribution
 from cqreg.models.fixed import FixedCensoredQuantReg
 from cqreg.results.base import load
+from cqreg.storage.pickles import keep_old_module_names as _keep_old_module_names
+
+_keep_old_module_names()
 
 __all__ = [
     "CensoredQuantReg",

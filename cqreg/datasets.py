@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from cqreg._options import choice
+from cqreg.core.options import choice
 
 __all__ = ["load"]
 

@@ -15,16 +15,22 @@ import cqreg
 
 ROOT = Path(cqreg.__file__).parent
 LAYERS = [
+    "core",
+    "datasets",
     "formula",
-    "censoring",
     "solver",
-    "estimators",
+    "censoring",
+    "methods",
+    "curves",
     "bandwidth",
     "inference",
+    "fitting",
+    "storage",
     "results",
     "models",
 ]
-KNOW_PANDAS = ["formula", "censoring", "results", "models", "datasets"]
+#: lifelines takes frames, so the censoring models build some.
+KNOW_PANDAS = ["formula", "censoring", "storage", "results", "models", "datasets"]
 
 
 def imports():
@@ -46,6 +52,11 @@ def test_imports_point_one_way():
     ]
     assert len(ours) > 100
     assert [(part, used) for part, used in ours if rank(used) > rank(part)] == []
+
+
+def test_nothing_numeric_knows_formulas():
+    users = {part for part, name in imports() if name[:2] == ["cqreg", "formula"]}
+    assert users == {"formula", "storage", "results", "models"}
 
 
 def test_only_the_outer_layers_know_pandas():

@@ -2,20 +2,17 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Literal
 
 import numpy as np
-import pandas as pd
 
-from cqreg._options import choice, positive
-from cqreg._smoothing import KERNELS
-from cqreg._types import Floats, Ints
-from cqreg.censoring.base import CensoringModel, FittedCensoring, named_columns
+from cqreg.censoring.base import CensoringModel, FittedCensoring
 from cqreg.censoring.product_limit import Cells, RiskSets
-from cqreg.formula.covariates import model_neighbourhood, named_neighbourhood
-from cqreg.formula.parsing import Response, per_axis
-from cqreg.formula.sample import Covariates, Sample, rank_rows
-from cqreg.formula.source import Prepared, Source
+from cqreg.core.conditioning import Neighbours
+from cqreg.core.kernels import KERNELS
+from cqreg.core.options import choice, one_or_many, per_axis, positive
+from cqreg.core.sample import Covariates, Sample, rank_rows
+from cqreg.core.types import Floats, Ints, Kernel, Numbers, PerRow
 
 #: Up to this many distinct covariate values, each gets its own curve.
 EXACT_POINTS = 500
@@ -48,35 +45,30 @@ class Beran(CensoringModel):
     'Beran on age (h = 10)'
     """
 
-    on: Any = None
-    bandwidth: Any = "cv"
-    kernel: str = "epanechnikov"
+    on: PerRow = None
+    bandwidth: Literal["cv", "rule"] | float | Numbers = "cv"
+    kernel: Kernel = "epanechnikov"
 
     def __post_init__(self) -> None:
         choice("kernel", self.kernel, KERNELS)
         if isinstance(self.bandwidth, str):
             choice("bandwidth", self.bandwidth, ("cv", "rule"))
         else:
-            for value in self.bandwidth if np.ndim(self.bandwidth) else [self.bandwidth]:
+            for value in one_or_many(self.bandwidth):
                 positive("bandwidth", value)
 
-    def needs(self, source: Source) -> list[pd.Series]:
-        return named_columns(source, self.on, "on")
+    @property
+    def conditioning(self) -> Neighbours:
+        return Neighbours(self.on)
 
-    def covariates(self, source: Source, prepared: Prepared, of_events: bool) -> Covariates:
-        if self.on is None:
-            found = model_neighbourhood(prepared, source.frame, every=of_events)
-        else:
-            columns = [values[prepared.used] for values in self.needs(source)]
-            found = named_neighbourhood(columns, len(prepared.sample))
-        if not found.names and not isinstance(self.bandwidth, str):
+    def check(self, covariates: Covariates) -> None:
+        if not covariates.names and not isinstance(self.bandwidth, str):
             raise ValueError(
                 "Beran has no numeric covariate to smooth over here, so its bandwidth would be "
                 "ignored. Name one with on=, or leave the bandwidth out."
             )
-        return found
 
-    def fit(self, sample: Sample, response: Response, of_events: bool) -> FittedCensoring:
+    def fit(self, sample: Sample, of_events: bool) -> FittedCensoring:
         """The bandwidth must be a number by now, unless there is nothing to smooth over."""
         covariates = sample.covariates
         assert covariates is not None

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cqreg._types import Floats
-from cqreg.censoring.base import FittedCensoring, RegressionModel
-from cqreg.censoring.partial_likelihood import PartialLikelihood, relative_risk, standardised
+from cqreg.censoring.base import CensoringModel, Coefficients, FittedCensoring
+from cqreg.censoring.partial_likelihood import PartialLikelihood, Standardised, relative_risk
 from cqreg.censoring.product_limit import RiskSets
-from cqreg.censoring.table import SurvivalTable
-from cqreg.formula.parsing import Response
-from cqreg.formula.sample import Sample, frequencies
+from cqreg.core.conditioning import Regressors
+from cqreg.core.sample import Sample, frequencies
+from cqreg.core.survival import SurvivalTable
+from cqreg.core.types import Floats
 
 _ROWS_PER_COEFFICIENT = 5
 _LIFELINES_ROWS = 1000
@@ -20,8 +20,8 @@ _RIDGE = 1.0
 
 
 @dataclass(frozen=True)
-class Cox(RegressionModel):
-    """A Cox model of the censoring times, with a product-limit baseline. The default.
+class Cox(CensoringModel):
+    """A Cox model of the censoring times, with a product-limit baseline.
 
     With fewer than five censored rows per coefficient, or under separation, the coefficients
     are shrunk. With fewer than five censored rows, or one censoring time, Kaplan-Meier is
@@ -45,16 +45,20 @@ class Cox(RegressionModel):
 
     formula: str | None = None
 
-    def fit(self, sample: Sample, response: Response, of_events: bool) -> FittedCensoring:
+    @property
+    def conditioning(self) -> Regressors:
+        return Regressors(self.formula)
+
+    def fit(self, sample: Sample, of_events: bool) -> FittedCensoring:
         assert sample.covariates is not None
         sets = RiskSets.of(sample.response, sample.event, None, of_events)
-        columns = standardised(sample.covariates.numeric, sample.weights)
+        columns, names, to_original = Standardised.of(sample.covariates, sample.weights)
         if not len(columns):
             return FittedCensoring("Kaplan-Meier", sets.table)
         likelihood = PartialLikelihood(sets, columns.take(sets.order, axis=1))
         weights = frequencies(sample.weights)[sets.order]
         zero = np.zeros(len(columns))
-        count = likelihood.parts(zero, weights)[1][0].sum()
+        count = likelihood.parts(zero, weights)[1].observed.sum()
         rows = "events" if of_events else "censored rows"
         if count < _ROWS_PER_COEFFICIENT or np.ptp(sets.time[sets.counted]) == 0:
             why = f"there are too few {rows} before the end of follow-up, or all share one time"
@@ -73,7 +77,10 @@ class Cox(RegressionModel):
             return FittedCensoring("Kaplan-Meier", sets.table, (note,), doubt=note)
         gamma, information = found
         refit = _Refit(likelihood, gamma, np.linalg.inv(information), ridge, float(weights.sum()))
-        return FittedCensoring("Cox", refit, tuple(notes))
+        slopes = to_original[1:, 1:]
+        errors = np.sqrt(np.diag(slopes @ refit.inverse_information @ slopes.T))
+        coefficients = Coefficients(names[1:], slopes @ gamma, errors)
+        return FittedCensoring("Cox", refit, tuple(notes), coefficients=coefficients)
 
 
 def _lifelines(likelihood: PartialLikelihood, weights: Floats) -> Floats:

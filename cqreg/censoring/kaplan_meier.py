@@ -1,17 +1,13 @@
 """Censoring that does not depend on the covariates."""
 
 from dataclasses import dataclass
-from typing import Any
 
-import pandas as pd
-
-from cqreg.censoring.base import CensoringModel, FittedCensoring, named_columns
-from cqreg.censoring.partial_likelihood import PartialLikelihood, standardised
+from cqreg.censoring.base import CensoringModel, FittedCensoring
+from cqreg.censoring.partial_likelihood import PartialLikelihood, Standardised
 from cqreg.censoring.product_limit import RiskSets
-from cqreg.formula.covariates import group_codes, model_regressors
-from cqreg.formula.parsing import Response
-from cqreg.formula.sample import Covariates, Sample
-from cqreg.formula.source import Prepared, Source
+from cqreg.core.conditioning import Strata
+from cqreg.core.sample import Sample
+from cqreg.core.types import PerRow
 
 _DOUBT_BELOW = 0.01
 
@@ -38,23 +34,18 @@ class KaplanMeier(CensoringModel):
     [426.0, -156.0]
     """
 
-    strata: Any = None
+    strata: PerRow = None
 
-    def needs(self, source: Source) -> list[pd.Series]:
-        return named_columns(source, self.strata, "strata")
+    @property
+    def conditioning(self) -> Strata:
+        return Strata(self.strata)
 
-    def covariates(self, source: Source, prepared: Prepared, of_events: bool) -> Covariates:
-        columns = [values[prepared.used] for values in self.needs(source)]
-        names = tuple(str(values.name) for values in columns)
-        strata = group_codes(columns, len(prepared.sample))
-        return Covariates(model_regressors(prepared), names, strata)
-
-    def fit(self, sample: Sample, response: Response, of_events: bool) -> FittedCensoring:
+    def fit(self, sample: Sample, of_events: bool) -> FittedCensoring:
         covariates = sample.covariates
         assert covariates is not None
         sets = RiskSets.of(sample.response, sample.event, covariates.strata, of_events)
-        label = "Kaplan-Meier" + (f" by {', '.join(covariates.names)}" if covariates.names else "")
-        columns = standardised(covariates.numeric, sample.weights)[:, sets.order]
+        label = " by ".join(filter(None, ["Kaplan-Meier", ", ".join(covariates.strata_names)]))
+        columns = Standardised.of(covariates, sample.weights).columns[:, sets.order]
         weights = sample.weights[sets.order] / sample.weights.mean()
         pvalue = PartialLikelihood(sets, columns).score_test(weights) if len(columns) else 1.0
         doubt = (

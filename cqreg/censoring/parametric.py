@@ -2,19 +2,20 @@
 
 import copy
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
-from cqreg._types import Bools, Floats
-from cqreg.censoring.base import FittedCensoring, RegressionModel
-from cqreg.censoring.partial_likelihood import standardised
-from cqreg.censoring.table import SurvivalTable, tie_tolerance
+from cqreg.censoring.base import CensoringModel, Coefficients, FittedCensoring
+from cqreg.censoring.partial_likelihood import Standardised
+from cqreg.core.conditioning import Regressors
+from cqreg.core.sample import Sample
+from cqreg.core.survival import SurvivalTable, tie_tolerance
+from cqreg.core.types import Bools, Floats
 from cqreg.exceptions import DataError
-from cqreg.formula.parsing import Response
-from cqreg.formula.sample import Sample
 
 _LIFELINES_ROWS = 2000
 _TABLE_STEPS = 16_384
@@ -46,7 +47,7 @@ _FAMILIES = {
 
 
 @dataclass(frozen=True, eq=False)
-class Parametric(RegressionModel):
+class Parametric(CensoringModel):
     """A parametric model of the censoring times, fitted by lifelines.
 
     The times must be positive, or the response their logarithm.
@@ -92,19 +93,25 @@ class Parametric(RegressionModel):
     def _name(self) -> str:
         return type(self.fitter).__name__.removesuffix("Fitter")
 
-    def fit(self, sample: Sample, response: Response, of_events: bool) -> FittedCensoring:
+    @property
+    def conditioning(self) -> Regressors:
+        return Regressors(self.formula)
+
+    def fit(self, sample: Sample, of_events: bool) -> FittedCensoring:
         assert sample.covariates is not None
-        sign = -1.0 if response.kind == "left" else 1.0
-        y, base = sign * sample.response, _LOG_BASES.get(response.logarithm or "")
+        sign = -1.0 if sample.kind.mirrored else 1.0
+        y, base = sign * sample.response, _LOG_BASES.get(sample.kind.logarithm or "")
         if base is None and y.min() <= 0:
             raise DataError(
-                f"A parametric censoring model needs positive times, but {response.value.code} "
+                f"A parametric censoring model needs positive times, but {sample.kind.code} "
                 f"reaches {y.min():g}. If it is a logarithm, take it in the formula, as in "
                 'Surv(np.log(time), event); or use censoring="cox".'
             )
-        regression = self._name.endswith("AFT")
-        regressors = sample.covariates.numeric[: None if regression else 0]
-        columns = np.concatenate([np.ones((1, len(y))), standardised(regressors, sample.weights)])
+        covariates = sample.covariates
+        if not self._name.endswith("AFT"):
+            covariates = replace(covariates, numeric=covariates.numeric[:0], names=())
+        regressors = Standardised.of(covariates, sample.weights)
+        columns = np.concatenate([np.ones((1, len(y))), regressors.columns])
         family = _FAMILIES[self._name.removesuffix("AFT")]
         log_time = np.log(y) if base is None else y * base
         likelihood = _Likelihood(family, log_time, sample.event == of_events, columns, sign)
@@ -116,7 +123,13 @@ class Parametric(RegressionModel):
         middle = z + (z[1] - z[0]) / 2
         logs = error.logsf(middle) if sign > 0 else error.logcdf(middle)
         refit = _Refit(likelihood, theta, inverse, base, z, logs, tie_tolerance(y))
-        return FittedCensoring(self._name.replace("AFT", " AFT"), refit)
+        to_original = block_diag(regressors.to_original, np.eye(len(theta) - len(columns)))
+        coefficients = Coefficients(
+            (*regressors.names, "log(scale)")[: len(theta)],
+            to_original @ theta,
+            np.sqrt(np.diag(to_original @ inverse @ to_original.T)),
+        )
+        return FittedCensoring(self._name.replace("AFT", " AFT"), refit, coefficients=coefficients)
 
     def _start(self, likelihood: "_Likelihood", weights: Floats) -> Floats:
         """lifelines' fit, on a subsample of large data."""

@@ -3,31 +3,51 @@
 Breslow's rule, unlike Efron's, makes an integer weight equal repeated rows.
 """
 
+import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from cqreg._compile import kernel
-from cqreg._laws import chi2_pvalue
-from cqreg._linalg import orthonormal_basis
-from cqreg._types import Floats
 from cqreg.censoring.product_limit import RiskSets
+from cqreg.core.compilation import kernel
+from cqreg.core.laws import chi2_pvalue
+from cqreg.core.linalg import orthonormal_basis
+from cqreg.core.sample import Covariates
+from cqreg.core.types import Floats
 
 
-def standardised(regressors: Floats, weights: Floats) -> Floats:
-    """Centred, uncorrelated columns of variance 1 that span the regressors."""
-    columns = np.concatenate([np.ones((1, len(weights))), regressors])
-    return orthonormal_basis(columns, weights).apply(columns)[1:]
+class Standardised(NamedTuple):
+    """Centred, uncorrelated columns of variance 1 that span some regressors."""
+
+    columns: Floats
+    #: The regressors that the others and a constant do not span, after "Intercept".
+    names: tuple[str, ...]
+    #: Gives their coefficients from those of a constant and `columns`.
+    to_original: Floats
+
+    @classmethod
+    def of(cls, covariates: Covariates, weights: Floats) -> "Standardised":
+        columns = np.concatenate([np.ones((1, len(weights))), covariates.numeric])
+        basis = orthonormal_basis(columns, weights)
+        names = tuple(itertools.compress(("Intercept", *covariates.names), basis.kept))
+        return cls(basis.apply(columns)[1:], names, basis.to_original[basis.kept])
+
+
+class Martingale(NamedTuple):
+    """For each row, in sorted order."""
+
+    #: Its counted weight, and the weight expected of it.
+    observed: Floats
+    expected: Floats
+    #: At the first row of each tie: the tie's counted weight, and the total risk.
+    tied: Floats
+    at_risk: Floats
 
 
 @kernel
-def _martingale(sets: RiskSets, weights: Floats, risk: Floats, out: Floats) -> None:
-    """Fill four rows of `out`, in sorted order.
-
-    They are: the counted weight of each row; its expected weight; and, at the first row of
-    each tie, the tie's weight and the total risk. A time at which everyone at risk is
-    counted says nothing about the coefficients, and is left out.
-    """
+def _martingale(sets: RiskSets, weights: Floats, risk: Floats, out: Martingale) -> None:
+    """A time at which everyone at risk is counted says nothing, and is left out."""
     time, counted = sets.time, sets.counted
     for s in range(sets.bounds.size - 1):
         a, b = sets.bounds[s], sets.bounds[s + 1]
@@ -36,16 +56,16 @@ def _martingale(sets: RiskSets, weights: Floats, risk: Floats, out: Floats) -> N
         for i in range(b - 1, a - 1, -1):
             at_risk += weights[i] * risk[i]
             if counted[i] and informative:
-                out[0, i] = weights[i]
+                out.observed[i] = weights[i]
                 mass += weights[i]
             if not counted[i] or i == a or not counted[i - 1] or time[i - 1] != time[i]:
-                out[2, i], out[3, i], mass = mass, at_risk, 0.0
+                out.tied[i], out.at_risk[i], mass = mass, at_risk, 0.0
                 informative = at_risk > 0
         hazard = 0.0
         for i in range(a, b):
-            if out[2, i] > 0:
-                hazard += out[2, i] / out[3, i]
-            out[1, i] = weights[i] * risk[i] * hazard
+            if out.tied[i] > 0:
+                hazard += out.tied[i] / out.at_risk[i]
+            out.expected[i] = weights[i] * risk[i] * hazard
 
 
 def relative_risk(gamma: Floats, columns: Floats) -> Floats:
@@ -59,14 +79,14 @@ class PartialLikelihood:
     sets: RiskSets
     columns: Floats
 
-    def parts(self, gamma: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        risk, parts = relative_risk(gamma, self.columns), np.zeros((4, len(weights)))
+    def parts(self, gamma: Floats, weights: Floats) -> tuple[Floats, Martingale]:
+        risk, parts = relative_risk(gamma, self.columns), Martingale(*np.zeros((4, len(weights))))
         _martingale(self.sets, weights, risk, parts)
         return risk, parts
 
     def score(self, gamma: Floats, weights: Floats) -> Floats:
         parts = self.parts(gamma, weights)[1]
-        return self.columns @ (parts[0] - parts[1])
+        return self.columns @ (parts.observed - parts.expected)
 
     def value(self, gamma: Floats, weights: Floats) -> float:
         risk, (observed, _, mass, at_risk) = self.parts(gamma, weights)

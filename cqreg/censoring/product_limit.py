@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cqreg._compile import kernel
-from cqreg._smoothing import kernel_weight
-from cqreg._types import Bools, Floats, Ints
-from cqreg.censoring.table import SurvivalTable, tie_tolerance
+from cqreg.core.compilation import kernel
+from cqreg.core.kernels import kernel_weight
+from cqreg.core.survival import SurvivalTable, tie_tolerance
+from cqreg.core.types import Bools, Floats, Ints
 
 
 class RiskSets(NamedTuple):
@@ -143,7 +143,18 @@ def _by_target(
         )
 
 
+def reach_by_group(time: Floats, event: Bools, weights: Floats, groups: Ints | None) -> Floats:
+    """The highest level that each group's Kaplan-Meier distribution function reaches."""
+    table = RiskSets.of(time, event, groups, of_events=True).table(weights)
+    last = np.append(table.log_survival, 0.0)[table.starts[1:] - 1]
+    return np.where(np.diff(table.starts) > 0, -np.expm1(last), 0.0)
+
+
 def kaplan_meier_reach(time: Floats, event: Bools, weights: Floats) -> float:
-    """The highest level that the Kaplan-Meier distribution function reaches."""
-    table = RiskSets.of(time, event, None, of_events=True).table(weights)
-    return float(-np.expm1(table.log_survival[table.starts[1] - 1])) if table.starts[1] else 0.0
+    return float(reach_by_group(time, event, weights, None)[0])
+
+
+def inverse_probability(event: Bools, time: Floats, table: SurvivalTable) -> Floats:
+    followed = table.at(time, before=True)
+    # Only a row without weight can lie past the end of its own curve.
+    return np.divide(event, followed, out=np.zeros(len(time)), where=followed > 1e-300)

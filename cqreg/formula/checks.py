@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from cqreg._linalg import orthonormal_basis
-from cqreg._options import listed
-from cqreg._types import Floats
+from cqreg.core.linalg import orthonormal_basis
+from cqreg.core.options import listed
+from cqreg.core.sample import Sample
+from cqreg.core.types import Floats
 from cqreg.exceptions import DataError, FormulaError
 from cqreg.formula.design import Design
-from cqreg.formula.sample import Sample
 
 MIN_DISTINCT = 5
 

@@ -1,19 +1,22 @@
 """The covariates that a censoring model or a local distribution conditions on."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from cqreg._types import Bools, Floats, Ints
+from cqreg.core.conditioning import Conditioning, Regressors, Strata
+from cqreg.core.sample import Covariates, rank_rows
+from cqreg.core.types import Bools, Floats, Ints, PerRow
 from cqreg.exceptions import DataError, FormulaError
 from cqreg.formula import values as read
 from cqreg.formula.design import learn, stack
 from cqreg.formula.factors import run
-from cqreg.formula.frames import column
-from cqreg.formula.parsing import Formula
-from cqreg.formula.sample import Covariates, rank_rows
-from cqreg.formula.source import Prepared
+from cqreg.formula.frames import column, per_row
+from cqreg.formula.parsing import Formula, parse
+from cqreg.formula.scope import caller_names
+from cqreg.formula.source import Prepared, Source
 
 
 def group_codes(columns: Sequence[pd.Series], n: int) -> Ints:
@@ -25,14 +28,67 @@ def group_codes(columns: Sequence[pd.Series], n: int) -> Ints:
     return rank_rows(codes) if codes else np.zeros(n, np.int64)
 
 
-def model_regressors(prepared: Prepared) -> Floats:
+def _named_columns(source: Source, value: PerRow, role: str) -> list[pd.Series]:
+    """The columns meant by a name, several names, or one value per row."""
+    if value is None:
+        return []
+    if isinstance(value, Sequence) and not isinstance(value, str):  # noqa: SIM102
+        if len(value) != len(source.frame) and all(isinstance(name, str) for name in value):
+            return [per_row(source.frame, name, role) for name in value]
+    return [per_row(source.frame, value, role)]
+
+
+def _parsed(source: Source, text: str) -> tuple[Formula, pd.DataFrame]:
+    frame = source.frame.copy(deep=False)
+    return parse(text, frame, caller_names(), with_response=False), frame
+
+
+def needed_columns(source: Source, wanted: Conditioning) -> list[pd.Series]:
+    """A censoring model's own columns, which join the mask of complete rows."""
+    if not isinstance(wanted, Regressors):
+        return _named_columns(
+            source, wanted.columns, "strata" if isinstance(wanted, Strata) else "on"
+        )
+    if wanted.formula is None:
+        return []
+    formula, frame = _parsed(source, wanted.formula)
+    return formula.needs(frame)
+
+
+def covariates_of(
+    source: Source, prepared: Prepared, wanted: Conditioning, of_events: bool
+) -> Covariates:
+    """What a censoring model conditions on, for the rows in use."""
+    n = len(prepared.sample)
+    if isinstance(wanted, Regressors):
+        if wanted.formula is None:
+            return _model_regressors(prepared)
+        return _formula_regressors(*_parsed(source, wanted.formula), prepared.used)
+    columns = [values[prepared.used] for values in needed_columns(source, wanted)]
+    if isinstance(wanted, Strata):
+        names = tuple(str(values.name) for values in columns)
+        return replace(
+            _model_regressors(prepared), strata=group_codes(columns, n), strata_names=names
+        )
+    if wanted.columns is None:
+        return model_neighbourhood(prepared, source.frame, every=of_events)
+    return _named_neighbourhood(columns, n)
+
+
+def _model_regressors(prepared: Prepared) -> Covariates:
     """The linear columns, with each curve's covariates and multipliers."""
-    sample = prepared.sample
+    sample, names = prepared.sample, list(prepared.design.names)
     parts = [part for smooth in sample.smooths for part in (smooth.x, smooth.by)]
-    return np.concatenate([sample.linear, *parts]) if parts else sample.linear
+    for block in prepared.design.blocks:
+        names += [
+            *block.variables,
+            *(name.partition("by=")[2].replace(")", "", 1) for name in block.curves),
+        ]
+    columns = np.concatenate([sample.linear, *parts]) if parts else sample.linear
+    return Covariates(columns, tuple(names), np.zeros(len(sample), np.int64))
 
 
-def formula_regressors(formula: Formula, frame: pd.DataFrame, used: Bools) -> Floats:
+def _formula_regressors(formula: Formula, frame: pd.DataFrame, used: Bools) -> Covariates:
     if formula.smooths:
         raise FormulaError(
             f"The censoring formula {formula.text!r} cannot hold s(). Use bs(), or Beran(on=...)."
@@ -46,7 +102,8 @@ def formula_regressors(formula: Formula, frame: pd.DataFrame, used: Bools) -> Fl
                 "data, so that those rows can be dropped."
             )
     design, values = learn(formula, outcomes, rows)
-    return stack(design.terms, values, len(rows))
+    columns = stack(design.terms, values, len(rows))
+    return Covariates(columns, tuple(design.names), np.zeros(len(rows), np.int64))
 
 
 def _split(numeric: Mapping[str, Floats], codes: list[Ints], n: int) -> Covariates:
@@ -62,7 +119,7 @@ def _split(numeric: Mapping[str, Floats], codes: list[Ints], n: int) -> Covariat
     return Covariates(np.array(list(smoothed.values())).reshape(-1, n), tuple(smoothed), strata)
 
 
-def named_neighbourhood(columns: Sequence[pd.Series], n: int) -> Covariates:
+def _named_neighbourhood(columns: Sequence[pd.Series], n: int) -> Covariates:
     """Smooth over the numeric columns, and match on the others."""
     columns = [read.tidy(values, keep_text=False) for values in columns]
     numeric = {

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from cqreg._options import listed
-from cqreg._types import Bools, Floats
+from cqreg.core.options import listed
+from cqreg.core.types import Bools, Floats
 from cqreg.exceptions import DataError, FormulaError
 from cqreg.formula import values as read
 from cqreg.formula.factors import Factor, Outcome

@@ -19,6 +19,7 @@ from cqreg.exceptions import DataError, FormulaError
 from cqreg.formula import values as read
 from cqreg.formula.frames import column, no_column, per_row
 from cqreg.formula.scope import PROVIDED, RESERVED, Scope
+from cqreg.formula.transforms import Memory, remembering
 
 _TEXT_METHODS = {"str", "cat", "dt", "map", "replace", "isin", "astype", "eq", "ne"}
 _HANDLES_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
@@ -142,7 +143,7 @@ class _Rewriter(ast.NodeTransformer):
 class Evaluated(NamedTuple):
     value: Any
     #: The memory of each stateful transform, by its place in the expression.
-    states: dict[int, dict[str, Any]]
+    memories: dict[int, Memory]
     #: Whether an operation such as the logarithm of a negative number took place.
     invalid: bool
     #: Whether a duration was turned into days.
@@ -194,13 +195,13 @@ class Expression:
         self,
         frame: pd.DataFrame,
         scope: Scope,
-        states: Mapping[int, dict[str, Any]] | None = None,
+        memories: Mapping[int, Memory] | None = None,
         keep_text: bool = False,
     ) -> Evaluated:
-        """Run on complete rows. Without `states`, stateful transforms learn from this frame."""
+        """Run on complete rows. Without `memories`, stateful transforms learn from this frame."""
         namespace, tree = scope.namespace(), syntax_tree(self.code)
         tree = _Rewriter(tree, self.columns, namespace).read(tree, keep_text)
-        learned = {} if states is None else dict(states)
+        learned = {} if memories is None else dict(memories)
         seen: set[str] = set()
         own_units = "imedelta" in self.code
 
@@ -221,9 +222,8 @@ class Expression:
             values = read.tidy(values, as_text)
             return values if as_text else days(values)
 
-        def call(function: Any, place: int) -> Callable[..., Any]:
-            transform = getattr(function, "__patsy_stateful_transform__", None)
-            return function if transform is None else _stateful(transform(), learned, place)
+        def call(function: Callable[..., object], place: int) -> Callable[..., object]:
+            return remembering(function, learned, place)
 
         namespace.update(_column=fetch, _call=call, _days=days)
         program = compile(ast.fix_missing_locations(ast.Expression(tree)), "<formula>", "eval")
@@ -238,7 +238,7 @@ class Expression:
                     read.as_numbers(column(frame, name), name, allow_infinite=True)
             if "^" in self.code:
                 raise FormulaError(f"Cannot evaluate {self.code}. For a power write **.") from error
-            kind = FormulaError if states is None else DataError
+            kind = FormulaError if memories is None else DataError
             raise kind(f"Cannot evaluate {self.code}: {type(error).__name__}: {error}") from error
         days(value)
         return Evaluated(value, learned, "invalid" in seen, "days" in seen)
@@ -261,21 +261,3 @@ def _one_per_row(value: Any, rows: int) -> bool:
     if isinstance(value, pd.Series):
         return len(value) >= rows
     return isinstance(value, np.ndarray | list | pd.Categorical) and np.shape(value) == (rows,)
-
-
-def _stateful(transform: Any, states: dict[int, dict[str, Any]], place: int) -> Callable[..., Any]:
-    """Drive one of patsy's stateful transforms, keeping its memory in `states`."""
-
-    def run(*args: Any, **kwargs: Any) -> Any:
-        if place not in states:
-            transform.memorize_chunk(*args, **kwargs)
-            transform.memorize_finish()
-            # patsy sums in long doubles, which do not travel between machines.
-            states[place] = {
-                name: value.astype(float) if getattr(value, "dtype", None) == "g" else value
-                for name, value in vars(transform).items()
-            }
-        vars(transform).update(states[place])
-        return transform.transform(*args, **kwargs)
-
-    return run

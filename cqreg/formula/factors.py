@@ -2,16 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cqreg._types import Bools
+from cqreg.core.types import Bools
 from cqreg.exceptions import DataError, FormulaError
 from cqreg.formula import values as read
 from cqreg.formula.expressions import Evaluated, Expression
 from cqreg.formula.scope import Categories, Scope
+from cqreg.formula.transforms import Memory
 
 
 class Outcome(NamedTuple):
@@ -28,11 +29,11 @@ def run(
     expression: Expression,
     frame: pd.DataFrame,
     scope: Scope,
-    states: Mapping[int, dict[str, Any]] | None = None,
+    memories: Mapping[int, Memory] | None = None,
     keep_text: bool = False,
     allow_scalar: bool = False,
 ) -> Outcome:
-    evaluated = expression.evaluate(frame, scope, states, keep_text)
+    evaluated = expression.evaluate(frame, scope, memories, keep_text)
     value = evaluated.value
     value = value.values if isinstance(value, Categories) else value
     if allow_scalar and np.ndim(value) == 0:
@@ -45,7 +46,7 @@ def run(
     parts = list(np.asarray(value).T) if np.ndim(value) == 2 else [value]
     columns = [pd.Series(part, name=expression.code, copy=False) for part in parts]
     missing = np.any([read.is_missing(column) for column in columns], axis=0)
-    if missing.any() and evaluated.invalid and states is None:
+    if missing.any() and evaluated.invalid and memories is None:
         raise DataError(
             f"{expression.code} is undefined in {missing.sum()} of {len(frame)} rows, as the "
             "logarithm or root of a negative number is. Correct or drop those rows."
@@ -58,7 +59,7 @@ class Factor:
     """What was learnt about a factor at the fit."""
 
     expression: Expression
-    states: dict[int, dict[str, Any]]
+    memories: dict[int, Memory]
     #: None for a numeric factor.
     levels: tuple[read.Level, ...] | None
     #: False if a row's value depends on other rows, as in `x - x.mean()`.
@@ -68,17 +69,17 @@ class Factor:
     def learn(
         cls, expression: Expression, outcome: Outcome, frame: pd.DataFrame, scope: Scope
     ) -> "Factor":
-        value, states = outcome.evaluated.value, outcome.evaluated.states
+        value, memories = outcome.evaluated.value, outcome.evaluated.memories
         levels = None
         if isinstance(value, Categories) or read.is_categorical(outcome.columns[0]):
             if len(outcome.columns) > 1:
                 raise FormulaError(f"{expression.code} gives several columns that are not numbers.")
             order = value.levels if isinstance(value, Categories) else None
             levels = read.find_levels(outcome.columns[0], expression.code, order)
-        factor = cls(expression, states, levels, True)
+        factor = cls(expression, memories, levels, True)
         if expression.is_column or factor._repeats(outcome, frame, scope):
             return factor
-        return cls(expression, states, levels, False)
+        return cls(expression, memories, levels, False)
 
     def _repeats(self, outcome: Outcome, frame: pd.DataFrame, scope: Scope) -> bool:
         """Whether single rows get the values that they got among all the others."""
@@ -94,7 +95,7 @@ class Factor:
         return True
 
     def rerun(self, frame: pd.DataFrame, scope: Scope) -> Outcome:
-        return run(self.expression, frame, scope, self.states, keep_text=self.levels is not None)
+        return run(self.expression, frame, scope, self.memories, keep_text=self.levels is not None)
 
     def encode(self, outcome: Outcome) -> np.ndarray:
         """Codes (n,) of a categorical factor, or columns (width, n) of a numeric one."""

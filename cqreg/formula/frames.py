@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cqreg._options import listed, nearest
+from cqreg.core.options import listed, nearest
 from cqreg.exceptions import DataError
 
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from cqreg._options import choice, nearest, positive, whole
-from cqreg._smoothing import KERNELS
-from cqreg._types import Bools
+from cqreg.core.kernels import KERNELS
+from cqreg.core.options import choice, nearest, per_axis, whole
+from cqreg.core.types import Bools
 from cqreg.exceptions import FormulaError
 from cqreg.formula.expressions import Expression, syntax_tree
 from cqreg.formula.frames import column
@@ -189,14 +189,6 @@ class _Parser:
         except ValueError as error:
             raise FormulaError(f"{code}: {error}") from error
         return SmoothTerm(smooth_name(code), variables, given.get("by"), kernel, bandwidth, points)
-
-
-def per_axis(bandwidth: Any, axes: int) -> tuple[float, ...]:
-    """A bandwidth as one positive number per smoothed covariate."""
-    given = list(bandwidth) if np.ndim(bandwidth) else [bandwidth] * axes
-    if len(given) != axes:
-        raise ValueError(f"bandwidth must be one number, or {axes}, not {bandwidth!r}.")
-    return tuple(positive("bandwidth", value) for value in given)
 
 
 def parse(

@@ -7,14 +7,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import patsy
 import patsy.builtins
 
-from cqreg._options import whole
+from cqreg.core.options import whole
 
 
 class Categories(NamedTuple):
@@ -39,7 +39,11 @@ PROVIDED: dict[str, Any] = {
 RESERVED = ("C", "I", "Q")
 
 
-def caller_names(eval_env: Any = 0) -> Mapping[str, Any]:
+#: How many calls above the caller to look for names; or the names themselves.
+Environment: TypeAlias = int | Mapping[str, object] | patsy.EvalEnvironment
+
+
+def caller_names(eval_env: Environment = 0) -> Mapping[str, object]:
     """The variables of the user's frame, or of one `eval_env` calls above it; -1 gives none."""
     if isinstance(eval_env, patsy.EvalEnvironment):
         return eval_env.namespace

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cqreg._options import choice, listed
-from cqreg._types import Bools, Floats
+from cqreg.core.options import choice, is_many, listed
+from cqreg.core.sample import ResponseKind, Sample
+from cqreg.core.types import Bools, Data, Floats, PerRow
 from cqreg.exceptions import DataError
 from cqreg.formula import values as read
 from cqreg.formula.checks import check_sample
@@ -16,8 +17,8 @@ from cqreg.formula.design import Design, Values, learn, stack
 from cqreg.formula.expressions import Expression
 from cqreg.formula.factors import Outcome, run
 from cqreg.formula.frames import as_frame, column, per_row, select
+from cqreg.formula.groupings import groupings_of, numeric_covariates, smooth_of
 from cqreg.formula.parsing import Formula, Response, parse
-from cqreg.formula.sample import Sample, Smooth
 from cqreg.formula.scope import Scope
 
 
@@ -49,18 +50,18 @@ class Source:
     def from_formula(
         cls,
         text: str,
-        data: Any,
-        weights: Any,
-        subset: Any,
+        data: Data,
+        weights: PerRow,
+        subset: PerRow,
         missing: str,
-        caller: Mapping[str, Any],
+        caller: Mapping[str, object],
     ) -> "Source":
         frame = as_frame(data).copy()
         return cls._of(parse(text, frame, caller), frame, weights, subset, missing)
 
     @classmethod
     def from_arrays(
-        cls, kind: str, parts: Mapping[str, Any], exog: Any, weights: Any, missing: str
+        cls, kind: str, parts: Mapping[str, object], exog: Any, weights: PerRow, missing: str
     ) -> "Source":
         """`parts` maps the roles of `Response` (value, event, lower, upper) to arrays."""
         frame = _exog_frame(exog, parts["value"])
@@ -71,7 +72,7 @@ class Source:
         for role, value in parts.items():
             if value is not None:
                 name = roles[role] + "_" * (roles[role] in names)
-                given = np.full(len(frame), value) if np.ndim(value) == 0 else value
+                given = np.full(len(frame), value) if not is_many(value) else value
                 frame[name] = per_row(frame, given, roles[role])
                 bound[role] = Expression(name, {name: True})
         label = str(getattr(parts["value"], "name", None) or "y")
@@ -81,7 +82,7 @@ class Source:
 
     @classmethod
     def _of(
-        cls, formula: Formula, frame: pd.DataFrame, weights: Any, subset: Any, missing: str
+        cls, formula: Formula, frame: pd.DataFrame, weights: PerRow, subset: PerRow, missing: str
     ) -> "Source":
         return cls(
             formula,
@@ -126,14 +127,24 @@ class Source:
             design = replace(design, array_columns=self.array_columns)
         n = len(rows)
         response, event, limits = _read_response(self.response, outcomes)
-        smooths = tuple(
-            Smooth(
-                block.covariates(values), stack(block.terms, values, n), block.kernel, block.points
-            )
-            for block in design.blocks
-        )
+        groupings = groupings_of(design, values)
         sample = Sample(
-            response, event, weights[used], stack(design.terms, values, n), smooths, limits
+            response,
+            event,
+            weights[used],
+            stack(design.terms, values, n),
+            tuple(smooth_of(block, values, n, groupings) for block in design.blocks),
+            limits,
+            kind=ResponseKind(
+                self.response.value.code,
+                self.response.kind == "left",
+                self.response.logarithm,
+                self.response.kind != "plain",
+                limits is not None,
+            ),
+            names=tuple(design.names),
+            groupings=groupings,
+            numbers=numeric_covariates(design, values, groupings, rows),
         )
         check_sample(sample, design)
         dropped = int(self.subset.sum() - complete.sum())

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from cqreg._options import listed, nearest
-from cqreg._types import Bools, Floats, Ints
+from cqreg.core.options import listed, nearest
+from cqreg.core.types import Bools, Floats, Ints
 from cqreg.exceptions import DataError, DataWarning, warn
 
 Level = str | int | float | bool

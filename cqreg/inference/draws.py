@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cqreg._types import Floats
+from cqreg.core.types import Floats
 
 
 def deviations(draws: Floats) -> Floats:

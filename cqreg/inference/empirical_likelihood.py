@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, optimize
 
-from cqreg._types import Floats
-from cqreg.estimators.identification import inside_limits
-from cqreg.estimators.powell import Powell
-from cqreg.estimators.records import NoSolution
-from cqreg.estimators.smoothed import SmoothedEquations, equations, residual_scale
-from cqreg.estimators.structure import Structure
+from cqreg.core.estimates import NoSolution
+from cqreg.core.types import Floats
+from cqreg.methods.limits.powell import Powell
+from cqreg.methods.limits.refinement import residual_scale
+from cqreg.methods.limits.sel import SmoothedEquations, equations
+from cqreg.solver.linear import LinearPart
 
 #: What an optimiser sees in place of an infinite statistic.
 _WALL = 1e6
@@ -61,7 +61,7 @@ def _bartlett(moments: Floats, fourth: float, third: float) -> float:
 class EmpiricalLikelihood:
     """All coefficients here are on the original scale."""
 
-    structure: Structure
+    structure: LinearPart
     level: float
     params: Floats
     #: 0 for the unsmoothed form.
@@ -81,7 +81,7 @@ class EmpiricalLikelihood:
         if kind == "empirical":
             b = _bartlett(columns * equations(sample, q, self._fit, self.bandwidth)[0], 1.0, 1.0)
         else:
-            moments = columns * sample.weights * inside_limits(sample, self._fit)
+            moments = columns * sample.weights * sample.inside_limits(self._fit)
             variance = q * (1 - q)
             b = _bartlett(moments, (1 - 3 * variance) / variance, (1 - 2 * q) ** 2 / variance)
         return 1 + b / len(sample)
@@ -112,7 +112,7 @@ class EmpiricalLikelihood:
     def rough_root(self) -> Floats:
         """A square root of the covariance under normal errors: the scale of every search."""
         sample, columns = self.structure.sample, self.structure.linear
-        part = columns[:, inside_limits(sample, self._fit)]
+        part = columns[:, sample.inside_limits(self._fit)]
         root = np.linalg.cholesky(np.linalg.inv(part @ part.T))
         return 1.25 * residual_scale(sample, self._fit) * self.structure.to_original @ root
 

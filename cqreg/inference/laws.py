@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cqreg._laws import chi2_pvalue, normal_critical, normal_pvalue
-from cqreg._types import Floats
+from cqreg.core.laws import chi2_pvalue, normal_critical, normal_pvalue
+from cqreg.core.types import Floats
 from cqreg.inference.draws import ratio, resampled_pvalue
 
 

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from cqreg._parallel import Workers
-from cqreg._types import Floats, Ints
+from cqreg.core.types import Floats, Ints, Seed
+from cqreg.core.workers import Workers
 
 #: The most numbers that the draws of one fit may hold (2 GB).
 MAX_DRAWN_VALUES = 250_000_000
@@ -66,7 +66,7 @@ def default_block_length(columns: Floats, response: Floats) -> int:
     return max(1, min(round(max(best, n ** (1 / 3))), n // 10))
 
 
-def seed_of(rng: Any) -> int:
+def seed_of(rng: Seed) -> int:
     """One integer from whatever NumPy takes as a seed."""
     try:
         return int(np.random.default_rng(rng).integers(2**63))

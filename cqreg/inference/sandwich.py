@@ -6,22 +6,22 @@ intervals, bands and tests work the same way as after resampling.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
-from cqreg._laws import normal_density
-from cqreg._types import Floats
-from cqreg.estimators.identification import inside_limits
-from cqreg.estimators.local import LocalProblem, split_coefficients
-from cqreg.estimators.losses import ADAPTED, LIMITED
-from cqreg.estimators.records import Curves, Estimate, Solution
-from cqreg.estimators.regression import Smoother, SmoothRegression
-from cqreg.estimators.smoothed import residual_scale
-from cqreg.estimators.structure import Structure
+from cqreg.core.estimates import Curves, Estimate, Solution
+from cqreg.core.laws import normal_density
+from cqreg.core.sample import Sample
+from cqreg.core.types import Floats, Ints
+from cqreg.curves.local import values_and_slopes
+from cqreg.curves.regression import CurveSolution, Regression
+from cqreg.curves.windows import Windows
 from cqreg.exceptions import DataError
-from cqreg.formula.sample import Sample
+from cqreg.methods.limits.refinement import residual_scale
+from cqreg.solver.linear import LinearPart
 
 _DRAWS = 2000
 
@@ -56,9 +56,7 @@ def _density_terms(sample: Sample, rows: np.ndarray, fit: Floats, width: float) 
         return terms
     room = np.array([fit - sample.limits[0, rows], sample.limits[1, rows] - fit])
     away = np.sign(np.round(u, 9)) * np.where(room[0] < room[1], 1, -1)
-    return (
-        terms * np.where(room.min(axis=0) < width, 1 + away, 1) * inside_limits(sample, fit, rows)
-    )
+    return terms * np.where(room.min(axis=0) < width, 1 + away, 1) * sample.inside_limits(fit, rows)
 
 
 def _solve_bread(columns: Floats, density: Floats) -> Floats | None:
@@ -69,98 +67,100 @@ def _solve_bread(columns: Floats, density: Floats) -> Floats | None:
     return np.linalg.solve(bread, columns)
 
 
+class LinearLevel(NamedTuple):
+    structure: LinearPart
+    level: float
+    solution: Solution
+    #: Its rows among all `n`.
+    rows: Ints
+
+
+class CurveLevel(NamedTuple):
+    regression: Regression
+    levels: Sequence[float]
+    solution: CurveSolution
+    rows: Ints
+
+
 def linear_draws(
-    structure: Structure,
-    levels: Sequence[float],
-    solutions: Sequence[Solution],
-    bandwidth: float | None,
-    seed: int,
+    fits: Sequence[LinearLevel], n: int, bandwidth: float | None, seed: int
 ) -> list[Estimate]:
     """Powell's sandwich, which without limits is that of ordinary quantile regression."""
-    sample, rows = structure.sample, structure.problem.rows
-    halves = []
-    for level, solution in zip(levels, solutions, strict=True):
-        inside = sample.event if sample.limits is None else inside_limits(sample, solution.fit)
+    halves = np.zeros((len(fits), len(fits[0].structure.to_original), n))
+    for out, (structure, level, solution, rows) in zip(halves, fits, strict=True):
+        sample = structure.sample
+        inside = sample.event if sample.limits is None else sample.inside_limits(solution.fit)
         width = bandwidth or residual_scale(sample, solution.fit) * _hall_sheather(
             level, int(inside.sum())
         )
-        density = sample.weights * _density_terms(sample, rows, solution.fit, width)
+        density = sample.weights * _density_terms(
+            sample, structure.problem.rows, solution.fit, width
+        )
         half = _solve_bread(structure.linear, density)
         if half is None:
             raise DataError(
                 f"Too few residuals lie within {width:.3g} of zero to estimate their density. "
                 'Use cov_type="perturb", or a wider cov_kwds={"bandwidth": ...}.'
             )
-        halves.append(structure.to_original @ half * (sample.weights * inside))
-    half, tau = np.concatenate(halves), np.repeat(levels, len(halves[0]))
+        out[:, rows] = structure.to_original @ half * (sample.weights * inside)
+    half, tau = halves.reshape(-1, n), np.repeat([fit.level for fit in fits], halves.shape[1])
     noise = normal_draws((np.minimum.outer(tau, tau) - np.outer(tau, tau)) * (half @ half.T), seed)
     return [
-        Estimate.of([*[solution.estimate.params + part] * 2, np.empty((len(part), 0))])
-        for solution, part in zip(solutions, np.split(noise, len(levels), axis=1), strict=True)
+        Estimate.linear(fit.solution.estimate.params + part)
+        for fit, part in zip(fits, np.split(noise, len(fits), axis=1), strict=True)
     ]
 
 
-def _scores(problem: LocalProblem, sample: Sample, rows: np.ndarray, fit: Floats) -> Floats:
-    """Minus the derivative of each row's loss in its fit."""
-    loss = problem.loss
-    above, below = loss.above[rows], loss.below[rows]
-    if loss.kind == ADAPTED:
-        below = below * loss.table.take(rows).at(fit)
-        above = 1 - below
-    scores = loss.pull[rows] + np.where(loss.response[rows] > fit, above, -below)
-    return scores * inside_limits(sample, fit, rows) if loss.kind == LIMITED else scores
-
-
 def _local_influence(
-    smoother: Smoother,
-    problem: LocalProblem,
-    degree: int,
-    width: float | None,
-    levels: Sequence[float],
+    level: CurveLevel, block: int, windows: Windows, degree: int, n: int, width: float | None
 ) -> tuple[sparse.csr_array, Floats]:
     """(nodes * local coefficients, rows), and 0 or NaN for each node with or without one."""
-    sample, n = smoother.structure.sample, len(smoother.structure.original)
-    windows = smoother.windows if degree == 1 else smoother.quadratic_windows
-    coefficients = problem.coefficients(windows, degree)
+    smoother, problem, levels = (
+        level.regression.smoothers[block],
+        level.solution.local[block],
+        level.levels,
+    )
+    sample, coefficients = smoother.structure.sample, problem.coefficients(windows, degree)
     size, known = coefficients.shape[1], np.full(len(coefficients), np.nan)
     blocks = []
-    problems = windows.problems(problem.data, degree, problem.weights)
-    for node, (rows, weights, columns) in enumerate(problems):
+    for node, (rows, weights, columns) in enumerate(windows.problems(degree, problem.weights)):
         blocks.append(sparse.csr_array((size, n)))
-        if not smoother.identified[node] or np.isnan(coefficients[node]).any():
+        if (
+            not smoother.identified[node, windows.curves].any()
+            or not np.isfinite(coefficients[node]).all()
+        ):
             continue
         fit = problem.offset[rows] + coefficients[node] @ columns
         local = replace(sample.take(rows), weights=weights)
-        if local.limits is not None and not inside_limits(local, fit).any():
+        if local.limits is not None and not local.inside_limits(fit).any():
             continue
-        level = float(np.mean(levels))
         events = local.event.sum() / len(levels)
-        own = width or residual_scale(local, fit) * _hall_sheather(level, events)
+        own = width or residual_scale(local, fit) * _hall_sheather(float(np.mean(levels)), events)
         density = _density_terms(sample, rows, fit, own)
-        density *= weights * (problem.loss.above[rows] + problem.loss.below[rows])
+        density *= weights * (problem.loss.costs.above[rows] + problem.loss.costs.below[rows])
         if (half := _solve_bread(columns, density)) is not None:
-            influence = half * (weights * _scores(problem, sample, rows, fit))
-            places = np.repeat(np.arange(size), len(rows)), np.tile(rows % n, size)
+            influence = half * (weights * problem.loss.scores(rows, fit))
+            places = (
+                np.repeat(np.arange(size), len(rows)),
+                np.tile(level.rows[rows % len(level.rows)], size),
+            )
             blocks[-1], known[node] = sparse.csr_array((influence.ravel(), places), (size, n)), 0.0
     return sparse.vstack(blocks, format="csr"), known
 
 
 def curve_draws(
-    regressions: Sequence[SmoothRegression],
-    levels: Sequence[Sequence[float]],
-    solutions: Sequence[Solution],
-    bandwidth: float | None,
-    seed: int,
+    fits: Sequence[CurveLevel], n: int, bandwidth: float | None, seed: int
 ) -> list[Estimate]:
     """The local sandwiches, with the covariance between nodes that shared rows give.
 
     They treat the linear coefficients and the censoring model as known, as the theorems do.
     """
     parts = [
-        _local_influence(smoother, problem, degree, bandwidth, own)
-        for regression, own, solution in zip(regressions, levels, solutions, strict=True)
-        for smoother, problem in zip(regression.smoothers, solution.local, strict=True)
-        for degree in (1, 2)
+        _local_influence(fit, block, windows, degree, n, bandwidth)
+        for fit in fits
+        for block, smoother in enumerate(fit.regression.smoothers)
+        for degree, own in ((1, smoother.windows), (2, smoother.quadratic_windows))
+        for windows in own
     ]
     influence = sparse.vstack([part for part, _ in parts], format="csr")
     noise = normal_draws((influence @ influence.T).toarray(), seed)
@@ -170,14 +170,13 @@ def curve_draws(
         for piece, (_, known) in zip(np.split(noise, edges, axis=1), parts, strict=True)
     )
     draws = []
-    for regression, solution in zip(regressions, solutions, strict=True):
-        raw: Estimate = solution.details["uncentred"]
-        moved = []
-        for smoother, problem, block in zip(
-            regression.smoothers, solution.local, raw.curves, strict=True
-        ):
-            value, slope = split_coefficients(next(pieces), problem.data, smoother.windows)
-            debiased = next(pieces)[..., : len(problem.data.by)]
+    for regression, _, solution, _ in fits:
+        raw, moved = solution.uncentred, []
+        for smoother, block in zip(regression.smoothers, raw.curves, strict=True):
+            (value, slope), (debiased, _) = (
+                values_and_slopes([next(pieces) for _ in own], own)
+                for own in (smoother.windows, smoother.quadratic_windows)
+            )
             moved.append((block.value + value, block.debiased + debiased, block.slope + slope))
         if any(np.isnan(value).all() for value, _, _ in moved):
             raise DataError('No window has enough residuals near zero. Use cov_type="perturb".')

@@ -1,24 +1,18 @@
 """What every model does before its fit: read and check the data."""
 
-import inspect
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Sequence
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from cqreg._options import refuse_unknown
-from cqreg._types import Floats
+from cqreg.core.options import names_misspelt_keywords
+from cqreg.core.types import Data, Floats, Ints, Missing, PerRow
 from cqreg.exceptions import FormulaError
-from cqreg.formula.scope import caller_names
+from cqreg.formula.scope import Environment, caller_names
 from cqreg.formula.source import Prepared, Source
 from cqreg.formula.values import is_missing
-from cqreg.results.records import Description, Rows
-
-
-def check_keywords(method: Callable[..., Any], unknown: Mapping[str, Any]) -> None:
-    if unknown:
-        refuse_unknown(f"{method.__qualname__}()", unknown, inspect.signature(method).parameters)
+from cqreg.storage.records import Description, Rows
 
 
 class Model:
@@ -37,17 +31,24 @@ class Model:
             )
         self._source, self._prepared = source, source.prepare()
 
+    def __getstate__(self) -> dict[str, Source]:
+        return {"_source": self._source}
+
+    def __setstate__(self, state: dict[str, Source]) -> None:
+        # Only the formula and the data are kept, so a pickle outlives the classes behind them.
+        self._read(state["_source"])
+
     @classmethod
+    @names_misspelt_keywords
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Data,
         *,
-        weights: Any = None,
-        subset: Any = None,
-        missing: str = "drop",
-        eval_env: Any = 0,
-        **unknown: Any,
+        weights: PerRow = None,
+        subset: PerRow = None,
+        missing: Missing = "drop",
+        eval_env: Environment = 0,
     ) -> Self:
         """Build the model from a formula and a frame.
 
@@ -67,7 +68,6 @@ class Model:
         eval_env : int or patsy.EvalEnvironment
             How many calls above the caller to look for the formula's other names; -1 for none.
         """
-        check_keywords(cls.from_formula, unknown)
         model = cls.__new__(cls)
         names = caller_names(eval_env)
         model._read(Source.from_formula(formula, data, weights, subset, missing, names))
@@ -99,6 +99,10 @@ class Model:
         return self._prepared.sample.linear.T.copy()
 
     @property
+    def _frame(self) -> pd.DataFrame:
+        return self._source.frame
+
+    @property
     def _sign(self) -> float:
         return -1.0 if self._source.response.kind == "left" else 1.0
 
@@ -108,26 +112,33 @@ class Model:
             return self._source.prepare(needed)
         return self._prepared
 
-    def _rows(self, prepared: Prepared) -> Rows:
+    def _rows(self, prepared: Prepared, clusters: Ints | None = None) -> Rows:
         sample, index = prepared.sample, self._source.frame.index
         index = index if prepared.used.all() else index[prepared.used]
         # A sliced index keeps the labels of the rows that were left out.
         index = index.remove_unused_levels() if isinstance(index, pd.MultiIndex) else index
         response = self._sign * sample.response
         return Rows(
-            index, response, sample.event, sample.weights, sample.limits, dict(prepared.values)
+            index,
+            response,
+            sample.event,
+            sample.weights,
+            sample.limits,
+            dict(prepared.values),
+            sample.numbers,
+            clusters,
+            None if prepared.used.all() else prepared.used,
         )
 
-    def _describe(
-        self, prepared: Prepared, method: str, notes: Sequence[str], **more: Any
-    ) -> Description:
+    def _describe(self, prepared: Prepared, method: str, notes: Sequence[str]) -> Description:
         sample = prepared.sample
         notes = [*notes, *["The response is a duration, in days."] * prepared.days]
         if (sample.weights != 1).any():
             notes.append(f"The rows are weighted; the weights sum to {sample.weights.sum():.6g}.")
+        limits = np.array([-np.inf, np.inf])
         if sample.limits is not None:
             same = (sample.limits == sample.limits[:, :1]).all(axis=1)
-            more["limits"] = np.where(same, sample.limits[:, 0], np.nan)
+            limits = np.where(same, sample.limits[:, 0], np.nan)
         family = next(kind for kind in type(self).__mro__ if kind.__module__.startswith("cqreg."))
         return Description(
             family.__name__,
@@ -139,8 +150,7 @@ class Model:
             int(sample.event.sum()),
             prepared.missing,
             tuple(notes),
-            mean_row=sample.linear @ sample.weights / sample.weights.sum(),
-            **more,
+            limits=limits,
         )
 
     def __repr__(self) -> str:

@@ -1,38 +1,101 @@
 """Quantile regression under random censoring."""
 
-from typing import Any
+from typing import Unpack, overload
 
 import numpy as np
 
-from cqreg._options import choice, fractions
-from cqreg._parallel import Workers
-from cqreg.estimators.descent import SOLVERS
-from cqreg.estimators.losses import METHODS
-from cqreg.estimators.paths import PATHS, QuantilePath, default_grid
-from cqreg.estimators.structure import Structure
-from cqreg.exceptions import FormulaError
-from cqreg.formula.source import Prepared, Source
-from cqreg.models.base import check_keywords
-from cqreg.models.fitters import Fitter, PathFitter
-from cqreg.models.regression import RegressionModel
-from cqreg.models.settings import Inference, Smoothing, not_applicable
+from cqreg.censoring import Beran
+from cqreg.core.options import (
+    choice,
+    fractions,
+    is_many,
+    names_misspelt_keywords,
+    not_applicable,
+)
+from cqreg.core.types import (
+    CovKeywords,
+    CovType,
+    Data,
+    Missing,
+    Numbers,
+    PerRow,
+    Pilot,
+    Seed,
+    Solver,
+)
+from cqreg.core.workers import Workers
+from cqreg.fitting.settings import Smoothing, turned
+from cqreg.formula.source import Source
+from cqreg.methods import (
+    DEFAULT,
+    DEFAULT_WITH_CENSORING_MODEL,
+    RANDOM_CENSORING,
+    RandomCensoringMethod,
+)
+from cqreg.methods.base import Options
+from cqreg.models.regression import RegressionModel, Request
+from cqreg.models.settings import (
+    Bandwidth,
+    Censoring,
+    FitKeywords,
+    Inference,
+    censoring_model,
+    smoothing_of,
+)
 from cqreg.results import MultiLevelResults, QuantileResults
 
 
+class _Keywords(FitKeywords, total=False):
+    censoring: Censoring | None
+    grid: Numbers | None
+
+
 class RandomCensoringModel(RegressionModel):
+    @names_misspelt_keywords
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
-        status: Any = None,
+        endog: PerRow,
+        exog: Data,
+        status: PerRow = None,
         *,
-        weights: Any = None,
-        missing: str = "drop",
-        **unknown: Any,
+        weights: PerRow = None,
+        missing: Missing = "drop",
     ) -> None:
-        check_keywords(self.__init__, unknown)  # type: ignore[misc]
         kind, parts = "plain" if status is None else "right", {"value": endog, "event": status}
         self._read(Source.from_arrays(kind, parts, exog, weights, missing))
+
+    def _request(
+        self,
+        name: str,
+        levels: list[float],
+        censoring: Censoring | None,
+        grid: Numbers | None,
+        smoothing: Smoothing,
+        solver: str,
+        inference: Inference,
+    ) -> Request:
+        method, model, steps = (
+            RANDOM_CENSORING[choice("method", name, RANDOM_CENSORING)],
+            None,
+            None,
+        )
+        if method.default_censoring is None:
+            not_applicable(f"{name} needs no censoring model", censoring=censoring)
+        else:
+            model = censoring_model(method.default_censoring if censoring is None else censoring)
+            jointly = smoothing.selector is not None and smoothing.selector.tunes_censoring
+            if censoring is None and jointly and not method.objection_to(Beran()):
+                model = Beran()
+            if objection := method.objection_to(model):
+                raise ValueError(objection)
+        if "grid" not in method.options:
+            not_applicable(f"{name} reports no path", grid=grid)
+        elif grid is not None:
+            given = fractions("grid", grid)
+            if levels[0] < given[0] or levels[-1] > given[-1]:
+                raise ValueError(f"grid must cover q, but runs from {given[0]:g} to {given[-1]:g}.")
+            steps = np.array(turned(tuple(given), self._sign < 0))
+        return Request(name, method, Options(grid=steps), model, smoothing, solver, inference)
 
 
 class CensoredQuantReg(RandomCensoringModel):
@@ -53,6 +116,7 @@ class CensoredQuantReg(RandomCensoringModel):
 
     References
     ----------
+    Portnoy (2003), Censored regression quantiles, JASA 98, 1001-1012.
     Bravo (2018), Semiparametric quantile regression with random censoring, Annals of the
     Institute of Statistical Mathematics. El Ghouch and Van Keilegom (2009), Statistica Sinica
     19, 1621-1640. Gannoun, Saracco and Yu (2007), Statistical Modelling 7, 329-344.
@@ -66,34 +130,48 @@ class CensoredQuantReg(RandomCensoringModel):
     dtype: float64
     """
 
+    @overload
     def fit(
         self,
-        q: Any = 0.5,
-        method: str = "adapted",
+        q: float = ...,
+        method: RandomCensoringMethod | None = ...,
+        **keywords: Unpack[_Keywords],
+    ) -> QuantileResults: ...
+
+    @overload
+    def fit(
+        self, q: Numbers, method: RandomCensoringMethod | None = ..., **keywords: Unpack[_Keywords]
+    ) -> MultiLevelResults: ...
+
+    @names_misspelt_keywords
+    def fit(
+        self,
+        q: float | Numbers = 0.5,
+        method: RandomCensoringMethod | None = None,
         *,
-        censoring: Any = None,
-        bandwidth: Any = None,
-        pilot: str | None = None,
-        cov_type: str = "perturb",
-        cov_kwds: dict[str, Any] | None = None,
+        censoring: Censoring | None = None,
+        bandwidth: Bandwidth = None,
+        pilot: Pilot | None = None,
+        cov_type: CovType = "perturb",
+        cov_kwds: CovKeywords | None = None,
         n_boot: int | None = None,
-        rng: Any = 0,
-        solver: str = "simplex",
-        grid: Any = None,
+        rng: Seed = 0,
+        solver: Solver = "simplex",
+        grid: Numbers | None = None,
         n_jobs: int | None = None,
         progress: bool = True,
-        **unknown: Any,
-    ) -> Any:
+    ) -> QuantileResults | MultiLevelResults:
         """Fit the model at one or several quantile levels.
 
         Parameters
         ----------
         q : float or list of float
-        method : {"adapted", "ipcw", "stute", "el-ghouch", "wang-wang", "portnoy", "peng-huang"}
-            The last two step through all lower levels, and take linear formulas only.
+        method : str, optional
+            "portnoy" by default, or "augmented" if a censoring model is asked for. The others
+            are "peng-huang", "adapted", "ipcw", "stute", "el-ghouch" and "wang-wang".
         censoring : {"cox", "km", "beran"} or an object from `cqreg.censoring`
-            By default "cox"; "km" for "stute"; "beran" under "block-cv" and for "wang-wang",
-            where it is the model of the event times.
+            For every method but "portnoy" and "peng-huang". By default "cox"; "km" for "stute";
+            "beran" under "block-cv" and for "wang-wang", where it is the model of the event times.
         bandwidth : {"cv", "rule", "block-cv"}, number, dict or an object from `cqreg.bandwidth`
             For the ``s()`` terms that have none of their own. By default "cv". A dict maps
             terms to numbers.
@@ -108,9 +186,11 @@ class CensoredQuantReg(RandomCensoringModel):
         rng : int, numpy Generator or None
             The seed. The same seed gives the same numbers at any `n_jobs`.
         solver : {"simplex", "mm", "irls"}
-            The last two are the papers' approximate algorithms, and are far slower.
+            The last two are the papers' approximate algorithms, and are far slower. The steps
+            of a path are always exact.
         grid : list of float, optional
-            The levels of a path. By default steps of 0.005, or 0.001 above 5,000 rows.
+            The levels of a path. By default steps of 0.005, or 0.001 above 5,000 rows; with
+            curves, 31 steps that start short.
         n_jobs : int, optional
             As in joblib.
         progress : bool
@@ -123,56 +203,22 @@ class CensoredQuantReg(RandomCensoringModel):
         Raises
         ------
         NotIdentifiedError
-            If the data do not identify the one level that was asked for.
+            If the data identify nothing at the one level that was asked for. Where only a group
+            or a stretch of a curve fails, that part is NaN and a warning names it.
         """
-        check_keywords(self.fit, unknown)
-        levels, method = fractions("q", q), choice("method", method, [*METHODS, *PATHS])
+        levels = fractions("q", q)
         inference = Inference.of(
             self._source, cov_type, cov_kwds, n_boot, rng, Workers(n_jobs, progress)
         )
-        smoothing = Smoothing.of(self._prepared.design, bandwidth, pilot)
-        fitter: Fitter
-        if method in PATHS:
-            not_applicable(f"{method} needs no censoring model", censoring=censoring)
-            prepared, fitter = self._path_fitter(method, levels, grid, solver, smoothing, inference)
-        else:
-            not_applicable('only "portnoy" and "peng-huang" step through levels', grid=grid)
-            prepared, fitter = self._loss_fitter(method, censoring, smoothing, solver, inference)
-        kind = MultiLevelResults if np.ndim(q) else QuantileResults
-        return self._fit(kind, method, prepared, fitter, [(level,) for level in levels], inference)
-
-    def _path_fitter(
-        self,
-        method: str,
-        levels: list[float],
-        grid: Any,
-        solver: str,
-        smoothing: Smoothing,
-        inference: Inference,
-    ) -> tuple[Prepared, Fitter]:
-        if blocks := self._prepared.design.blocks:
-            raise FormulaError(
-                f"{method} fits linear formulas only. Replace {blocks[0].terms[0].name} with "
-                f'bs({blocks[0].variables[0]}, df=5), or use the default method="adapted".'
-            )
-        if choice("solver", solver, SOLVERS) != "simplex":
-            raise ValueError(f'{method} needs exact steps. Use solver="simplex".')
-        prepared, wanted = self._prepare(inference.needs), self._internal(tuple(levels))
-        if grid is None:
-            steps = default_grid(prepared.sample)
-            steps = np.union1d(steps, [q for q in wanted if not steps[0] <= q <= steps[-1]])
-        else:
-            steps = np.array(self._internal(tuple(fractions("grid", grid))))
-            if wanted[0] < steps[0] or wanted[-1] > steps[-1]:
-                raise ValueError(
-                    f"grid must cover q, but runs from {np.min(grid):g} to {np.max(grid):g}."
-                )
-        if prepared.sample.event.all():
-            return self._loss_fitter("adapted", None, smoothing, solver, inference)
-        structure = Structure(prepared.sample, solver, smoothing.pilot)
-        return prepared, PathFitter(
-            structure, QuantilePath.of(structure, steps, method), wanted[-1]
-        )
+        smoothing = smoothing_of(self._prepared.design, bandwidth, pilot)
+        if method is None:
+            modelled = smoothing.selector is not None and smoothing.selector.needs_censoring_model
+            method = DEFAULT_WITH_CENSORING_MODEL if censoring is not None or modelled else DEFAULT
+        request = self._request(method, levels, censoring, grid, smoothing, solver, inference)
+        asked = [(level,) for level in levels]
+        if is_many(q):
+            return self._fit(MultiLevelResults, request, asked)
+        return self._fit(QuantileResults, request, asked)
 
 
 crq = CensoredQuantReg.from_formula

@@ -1,15 +1,31 @@
 """Composite quantile regression under random censoring."""
 
-from typing import Any
-
 import numpy as np
 
-from cqreg._options import choice, fractions, whole
-from cqreg._parallel import Workers
-from cqreg.estimators.losses import METHODS
-from cqreg.models.base import check_keywords
+from cqreg.core.options import (
+    fractions,
+    is_many,
+    names_misspelt_keywords,
+    one_or_many,
+    whole,
+)
+from cqreg.core.types import (
+    CovKeywords,
+    CovType,
+    Numbers,
+    Pilot,
+    Seed,
+    Solver,
+)
+from cqreg.core.workers import Workers
+from cqreg.methods import RandomCensoringMethod
 from cqreg.models.censored import RandomCensoringModel
-from cqreg.models.settings import Inference, Smoothing
+from cqreg.models.settings import (
+    Bandwidth,
+    Censoring,
+    Inference,
+    smoothing_of,
+)
 from cqreg.results import CompositeResults
 
 _MOST_LEVELS = 99
@@ -36,22 +52,22 @@ class CompositeQuantReg(RandomCensoringModel):
     [0.25, 0.5, 0.75]
     """
 
+    @names_misspelt_keywords
     def fit(
         self,
-        q: Any = 5,
-        method: str = "wang-wang",
+        q: int | Numbers = 5,
+        method: RandomCensoringMethod = "wang-wang",
         *,
-        censoring: Any = None,
-        bandwidth: Any = None,
-        pilot: str | None = None,
-        cov_type: str = "perturb",
-        cov_kwds: dict[str, Any] | None = None,
+        censoring: Censoring | None = None,
+        bandwidth: Bandwidth = None,
+        pilot: Pilot | None = None,
+        cov_type: CovType = "perturb",
+        cov_kwds: CovKeywords | None = None,
         n_boot: int | None = None,
-        rng: Any = 0,
-        solver: str = "simplex",
+        rng: Seed = 0,
+        solver: Solver = "simplex",
         n_jobs: int | None = None,
         progress: bool = True,
-        **unknown: Any,
     ) -> CompositeResults:
         """Fit the model.
 
@@ -59,8 +75,9 @@ class CompositeQuantReg(RandomCensoringModel):
         ----------
         q : int or list of float
             A count of equally spaced levels, j / (q + 1), or the levels themselves.
-        method : {"wang-wang", "adapted", "ipcw", "stute", "el-ghouch"}
-            The loss at each level. The first is Jiang and Qian's.
+        method : str
+            The loss at each level: any method of `CensoredQuantReg.fit`. "wang-wang" is Jiang
+            and Qian's, and suits one or two covariates. With more, prefer "portnoy".
         bandwidth : {"short-cut", "cv", "rule", "block-cv"}, number, dict or selector
             By default "short-cut".
         censoring, pilot, cov_type, cov_kwds, n_boot, rng, solver, n_jobs, progress
@@ -72,15 +89,13 @@ class CompositeQuantReg(RandomCensoringModel):
             If a level is identified nowhere. Where one fails along part of a curve, the
             curve is NaN there and a warning names the level.
         """
-        check_keywords(self.fit, unknown)
-        count = len(q) if np.ndim(q) else whole("q, as a count of levels,", q, 1)
+        count = len(one_or_many(q)) if is_many(q) else whole("q, as a count of levels,", q, 1)
         if count > _MOST_LEVELS:
             raise ValueError(f"A composite takes at most {_MOST_LEVELS} levels; 5 to 9 are plenty.")
-        levels = fractions("q", q if np.ndim(q) else np.arange(1, count + 1) / (count + 1))
-        method = choice("method", method, METHODS)
+        levels = fractions("q", q if is_many(q) else np.arange(1, count + 1) / (count + 1))
         inference = Inference.of(
             self._source, cov_type, cov_kwds, n_boot, rng, Workers(n_jobs, progress)
         )
-        smoothing = Smoothing.of(self._prepared.design, bandwidth, pilot, default="short-cut")
-        prepared, fitter = self._loss_fitter(method, censoring, smoothing, solver, inference, count)
-        return self._fit(CompositeResults, method, prepared, fitter, [tuple(levels)], inference)
+        smoothing = smoothing_of(self._prepared.design, bandwidth, pilot, default="short-cut")
+        request = self._request(method, levels, censoring, None, smoothing, solver, inference)
+        return self._fit(CompositeResults, request, [tuple(levels)])

@@ -1,25 +1,24 @@
 """The whole conditional distribution, without a regression model."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
-from cqreg._options import choice
-from cqreg._smoothing import KERNELS
-from cqreg.bandwidth.base import Selection
-from cqreg.bandwidth.distribution import select_distribution
-from cqreg.estimators.distribution import DISTRIBUTIONS
+from cqreg.censoring.distribution import DISTRIBUTIONS
+from cqreg.core.kernels import KERNELS
+from cqreg.core.options import choice, names_misspelt_keywords, not_applicable, per_axis
+from cqreg.core.types import Kernel, Numbers
+from cqreg.curves.selectors.base import Selection
+from cqreg.curves.selectors.distribution import select_distribution
 from cqreg.exceptions import FormulaError
+from cqreg.fitting.remarks import edge_note
 from cqreg.formula.covariates import model_neighbourhood
-from cqreg.formula.parsing import per_axis
 from cqreg.formula.source import Source
-from cqreg.models.assembly import edge_note
-from cqreg.models.base import Model, check_keywords
-from cqreg.models.settings import not_applicable
+from cqreg.models.base import Model
 from cqreg.results import DistributionResults
 from cqreg.results.distribution import matched_values
-from cqreg.results.records import DistributionFit, Record
+from cqreg.storage.records import DistributionFit, Record
 
 
 class ConditionalDistribution(Model):
@@ -43,7 +42,7 @@ class ConditionalDistribution(Model):
     True
     """
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, *args: object, **kwargs: object) -> None:
         raise TypeError('Use ConditionalDistribution.from_formula("Surv(time, event) ~ x", data).')
 
     def _read(self, source: Source) -> None:
@@ -58,13 +57,13 @@ class ConditionalDistribution(Model):
                 'with all covariates together. List them, as in "~ age + sex".'
             )
 
+    @names_misspelt_keywords
     def fit(
         self,
-        method: str = "beran",
+        method: Literal["beran", "wls"] = "beran",
         *,
-        bandwidth: Any = None,
-        kernel: str | None = None,
-        **unknown: Any,
+        bandwidth: Literal["cv", "rule"] | float | Numbers | None = None,
+        kernel: Kernel | None = None,
     ) -> DistributionResults:
         """Choose the bandwidth, and return the estimator.
 
@@ -79,8 +78,8 @@ class ConditionalDistribution(Model):
         kernel : {"epanechnikov", "biweight", "triangular", "gaussian"}
             It and the bandwidth may be given inside ``s()`` instead.
         """
-        check_keywords(self.fit, unknown)
-        method, prepared = choice("method", method, DISTRIBUTIONS), self._prepared
+        choice("method", method, DISTRIBUTIONS)
+        prepared = self._prepared
         covariates = model_neighbourhood(prepared, self._source.frame, every=True)
         blocks = prepared.design.blocks
         kernels = {block.kernel for block in blocks} - {KERNELS[0]} | {kernel} - {None}
@@ -120,5 +119,7 @@ class ConditionalDistribution(Model):
         description = self._describe(
             prepared, method, edge_note(", ".join(covariates.names), selection)
         )
-        record = Record(DistributionResults.__name__, description, self._rows(prepared), (fit,))
+        record = Record(
+            DistributionResults.__name__, description, self._rows(prepared), distribution=fit
+        )
         return DistributionResults(record, self)

@@ -1,24 +1,44 @@
 """Quantile regression with limits that are known for every row."""
 
-from typing import Any
+from typing import Unpack, get_args, overload
 
-import numpy as np
-
-from cqreg._options import choice, fractions, positive
-from cqreg._parallel import Workers
-from cqreg.estimators.descent import SOLVERS
-from cqreg.estimators.losses import POWELL, UNCENSORED
-from cqreg.estimators.powell import SEARCHES
-from cqreg.estimators.structure import Structure
+from cqreg.core.options import (
+    choice,
+    fractions,
+    is_many,
+    names_misspelt_keywords,
+    not_applicable,
+    positive,
+)
+from cqreg.core.types import (
+    CovKeywords,
+    CovType,
+    Data,
+    Missing,
+    Numbers,
+    PerRow,
+    Pilot,
+    Search,
+    Seed,
+    Solver,
+)
+from cqreg.core.workers import Workers
 from cqreg.exceptions import FormulaError
 from cqreg.formula.source import Source
-from cqreg.models.base import check_keywords
-from cqreg.models.fitters import Fitter, LimitsFitter, LossFitter
-from cqreg.models.regression import RegressionModel
-from cqreg.models.settings import Inference, Smoothing, not_applicable
+from cqreg.methods import KNOWN_LIMITS, KnownLimitsMethod
+from cqreg.methods.base import Options
+from cqreg.models.regression import RegressionModel, Request
+from cqreg.models.settings import (
+    Bandwidth,
+    FitKeywords,
+    Inference,
+    smoothing_of,
+)
 from cqreg.results import FixedCensoredResults, MultiLevelResults
 
-_METHODS = ("powell", "three-step", "smoothed", "sel")
+
+class _Keywords(FitKeywords, total=False):
+    search: Search | None
 
 
 class FixedCensoredQuantReg(RegressionModel):
@@ -53,40 +73,49 @@ class FixedCensoredQuantReg(RegressionModel):
 
     _responses = ("fixed",)
 
+    @names_misspelt_keywords
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
+        endog: PerRow,
+        exog: Data,
         *,
-        left: Any = None,
-        right: Any = None,
-        weights: Any = None,
-        missing: str = "drop",
-        **unknown: Any,
+        left: PerRow = None,
+        right: PerRow = None,
+        weights: PerRow = None,
+        missing: Missing = "drop",
     ) -> None:
-        check_keywords(self.__init__, unknown)  # type: ignore[misc]
         if left is None and right is None:
             raise ValueError("Give a limit, such as left=0. Without one, use CensoredQuantReg.")
         parts = {"value": endog, "lower": left, "upper": right}
         self._read(Source.from_arrays("fixed", parts, exog, weights, missing))
 
+    @overload
+    def fit(
+        self, q: float = ..., method: KnownLimitsMethod = ..., **keywords: Unpack[_Keywords]
+    ) -> FixedCensoredResults: ...
+
+    @overload
+    def fit(
+        self, q: Numbers, method: KnownLimitsMethod = ..., **keywords: Unpack[_Keywords]
+    ) -> MultiLevelResults: ...
+
+    @names_misspelt_keywords
     def fit(
         self,
-        q: Any = 0.5,
-        method: str = "powell",
+        q: float | Numbers = 0.5,
+        method: KnownLimitsMethod = "powell",
         *,
-        search: str | None = None,
-        bandwidth: Any = None,
-        pilot: str | None = None,
-        cov_type: str = "perturb",
-        cov_kwds: dict[str, Any] | None = None,
+        search: Search | None = None,
+        bandwidth: Bandwidth = None,
+        pilot: Pilot | None = None,
+        cov_type: CovType = "perturb",
+        cov_kwds: CovKeywords | None = None,
         n_boot: int | None = None,
-        rng: Any = 0,
-        solver: str = "simplex",
+        rng: Seed = 0,
+        solver: Solver = "simplex",
         n_jobs: int | None = None,
         progress: bool = True,
-        **unknown: Any,
-    ) -> Any:
+    ) -> FixedCensoredResults | MultiLevelResults:
         """Fit the model at one or several quantile levels.
 
         Parameters
@@ -114,32 +143,27 @@ class FixedCensoredQuantReg(RegressionModel):
         NotIdentifiedError
             If the fit at the one level asked for lies at the limit in nearly every row.
         """
-        check_keywords(self.fit, unknown)
-        levels, method = fractions("q", q), choice("method", method, _METHODS)
+        levels, design = fractions("q", q), self._prepared.design
+        recipe = KNOWN_LIMITS[choice("method", method, KNOWN_LIMITS)]
         inference = Inference.of(
             self._source, cov_type, cov_kwds, n_boot, rng, Workers(n_jobs, progress)
         )
-        prepared = self._prepare(inference.needs)
-        blocks, smooths = prepared.design.blocks, method in ("smoothed", "sel")
-        if blocks and method != "powell":
+        if design.blocks and not recipe.fits_curves:
             raise FormulaError(
                 f'{method} fits linear formulas only. Replace s() with bs(), or use "powell".'
             )
-        if blocks or method == "three-step":
+        if design.blocks or "search" not in recipe.options:
             not_applicable("it governs Powell's fit of a linear formula", search=search)
-        smoothing = Smoothing.of(prepared.design, None if smooths else bandwidth, pilot)
-        structure = Structure(prepared.sample, choice("solver", solver, SOLVERS), smoothing.pilot)
-        fitter: Fitter
-        if blocks:
-            response, debias = self._source.response, inference.cov_type != "none"
-            loss = UNCENSORED if prepared.sample.event.all() else POWELL
-            fitter = LossFitter(
-                structure, loss, None, response, smoothing, inference.workers, debias
-            )
-        else:
-            width = None if bandwidth is None else positive("bandwidth", bandwidth)
-            fitter = LimitsFitter(
-                structure, method, choice("search", search or "auto", SEARCHES), width
-            )
-        kind = MultiLevelResults if np.ndim(q) else FixedCensoredResults
-        return self._fit(kind, method, prepared, fitter, [(level,) for level in levels], inference)
+        smooths = "smoothing" in recipe.options
+        options = Options(
+            search=choice("search", search or "auto", get_args(Search)),
+            smoothing=positive("bandwidth", bandwidth)
+            if smooths and bandwidth is not None
+            else None,
+        )
+        smoothing = smoothing_of(design, None if smooths else bandwidth, pilot)
+        request = Request(method, recipe, options, None, smoothing, solver, inference)
+        asked = [(level,) for level in levels]
+        if is_many(q):
+            return self._fit(MultiLevelResults, request, asked)
+        return self._fit(FixedCensoredResults, request, asked)

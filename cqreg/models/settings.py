@@ -1,31 +1,59 @@
 """The keywords of `fit`, checked. One that would have no effect is an error."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, TypedDict, get_args
 
 import numpy as np
 import pandas as pd
 
-from cqreg._options import choice, listed, nearest, positive, whole
-from cqreg._parallel import Workers
-from cqreg._types import Floats
 from cqreg.bandwidth import BlockCrossValidation, CrossValidation, RuleOfThumb, ShortCut
-from cqreg.bandwidth.base import Selector
 from cqreg.censoring import Beran, Cox, KaplanMeier
 from cqreg.censoring.base import CensoringModel
-from cqreg.estimators.structure import PILOTS, Structure
+from cqreg.core.options import choice, listed, nearest, not_applicable, per_axis, positive, whole
+from cqreg.core.types import CovKeywords, CovType, Numbers, Pilot, Seed, Solver
+from cqreg.core.workers import Workers
+from cqreg.curves.selectors.base import Selector
 from cqreg.exceptions import DataError
+from cqreg.fitting.settings import Covariance, Smoothing
 from cqreg.formula.covariates import group_codes
 from cqreg.formula.design import Design
 from cqreg.formula.frames import per_row
-from cqreg.formula.parsing import per_axis
 from cqreg.formula.source import Prepared, Source
 from cqreg.inference import resampling
 from cqreg.results.curves import known_name
 
-_CENSORING = {"cox": Cox, "km": KaplanMeier, "beran": Beran}
-_SELECTORS = {
+Censoring = Literal["cox", "km", "beran"] | CensoringModel
+Bandwidth = (
+    Literal["cv", "rule", "block-cv", "short-cut"]
+    | float
+    | Numbers
+    | Mapping[str, float | Numbers]
+    | Selector
+    | None
+)
+
+
+class FitKeywords(TypedDict, total=False):
+    """The keywords that every regression's `fit` takes, for its overloads."""
+
+    bandwidth: Bandwidth
+    pilot: Pilot | None
+    cov_type: CovType
+    cov_kwds: CovKeywords | None
+    n_boot: int | None
+    rng: Seed
+    solver: Solver
+    n_jobs: int | None
+    progress: bool
+
+
+_CENSORING: dict[str, Callable[[], CensoringModel]] = {
+    "cox": Cox,
+    "km": KaplanMeier,
+    "beran": Beran,
+}
+_SELECTORS: dict[str, Callable[[], Selector]] = {
     "cv": CrossValidation,
     "rule": RuleOfThumb,
     "block-cv": BlockCrossValidation,
@@ -42,13 +70,7 @@ _COV_KEYWORDS = {
 _REPLICATES = 500
 
 
-def not_applicable(why: str, **keywords: Any) -> None:
-    for name, value in keywords.items():
-        if value is not None:
-            raise ValueError(f"{name}= would have no effect: {why}. Leave it out.")
-
-
-def censoring_model(censoring: Any) -> CensoringModel:
+def censoring_model(censoring: str | CensoringModel) -> CensoringModel:
     if isinstance(censoring, CensoringModel):
         return censoring
     if isinstance(censoring, type) and censoring in _CENSORING.values():
@@ -56,39 +78,37 @@ def censoring_model(censoring: Any) -> CensoringModel:
     return _CENSORING[choice("censoring", censoring, _CENSORING)]()
 
 
-@dataclass(frozen=True)
-class Smoothing:
-    pilot: str
-    selector: Selector | None
-    #: Each block's bandwidth, where it needs no selector.
-    given: list[Floats | None]
-
-    @classmethod
-    def of(cls, design: Design, bandwidth: Any, pilot: Any, default: str = "cv") -> "Smoothing":
-        if not design.blocks:
-            not_applicable("the formula has no s() term", bandwidth=bandwidth, pilot=pilot)
-        pilot = choice("pilot", PILOTS[0] if pilot is None else pilot, PILOTS)
-        given: list[Any] = [block.bandwidth for block in design.blocks]
-        if None not in given:
-            not_applicable("every s() term has its own", bandwidth=bandwidth)
-        selector = _SELECTORS[default]()
-        if isinstance(bandwidth, str):
-            selector = _SELECTORS[choice("bandwidth", bandwidth, _SELECTORS)]()
-        elif isinstance(bandwidth, Selector):
-            selector = bandwidth
-        elif bandwidth is not None:
-            values = _by_block(design, bandwidth) if isinstance(bandwidth, Mapping) else None
-            for at, block in enumerate(design.blocks):
-                value = bandwidth if values is None else values.get(at)
-                if value is not None and given[at] is None:
-                    given[at] = per_axis(value, len(block.variables))
-        widths = [None if value is None else np.array(value) for value in given]
-        return cls(pilot, selector if None in given else None, widths)
+def smoothing_of(
+    design: Design, bandwidth: Bandwidth, pilot: Pilot | None, default: str = "cv"
+) -> Smoothing:
+    if not design.blocks:
+        not_applicable("the formula has no s() term", bandwidth=bandwidth, pilot=pilot)
+    given = [block.bandwidth for block in design.blocks]
+    if None not in given:
+        not_applicable("every s() term has its own", bandwidth=bandwidth)
+    selector = _SELECTORS[default]()
+    if isinstance(bandwidth, str):
+        selector = _SELECTORS[choice("bandwidth", bandwidth, _SELECTORS)]()
+    elif isinstance(bandwidth, Selector):
+        selector = bandwidth
+    elif bandwidth is not None:
+        values = _by_block(design, bandwidth) if isinstance(bandwidth, Mapping) else None
+        for at, block in enumerate(design.blocks):
+            value = bandwidth if values is None else values.get(at)
+            if value is not None and given[at] is None:
+                given[at] = per_axis(value, len(block.variables))
+    return Smoothing(
+        choice("pilot", "spline" if pilot is None else pilot, get_args(Pilot)),
+        selector if None in given else None,
+        tuple(None if value is None else np.array(value) for value in given),
+    )
 
 
-def _by_block(design: Design, bandwidths: Mapping[str, Any]) -> dict[int, Any]:
+def _by_block(
+    design: Design, bandwidths: Mapping[str, float | Numbers]
+) -> dict[int, float | Numbers]:
     blocks = {term.name: at for at, block in enumerate(design.blocks) for term in block.terms}
-    found: dict[int, Any] = {}
+    found: dict[int, float | Numbers] = {}
     for name, value in bandwidths.items():
         if (at := blocks.get(known_name(name))) is None:
             raise ValueError(
@@ -117,7 +137,13 @@ class Inference:
 
     @classmethod
     def of(
-        cls, source: Source, cov_type: Any, cov_kwds: Any, n_boot: Any, rng: Any, workers: Workers
+        cls,
+        source: Source,
+        cov_type: str,
+        cov_kwds: CovKeywords | None,
+        n_boot: int | None,
+        rng: Seed,
+        workers: Workers,
     ) -> "Inference":
         cov_type = choice("cov_type", cov_type, _COV_KEYWORDS)
         if not isinstance(cov_kwds, Mapping | None):
@@ -153,29 +179,19 @@ class Inference:
     def needs(self) -> list[pd.Series]:
         return [] if self.groups is None else [self.groups]
 
-    def scheme(
-        self, prepared: Prepared, structure: Structure
-    ) -> tuple[resampling.Scheme, str, list[str]]:
-        """The resampling scheme, its label, and notes for the summary."""
-        sample, n = prepared.sample, len(prepared.sample)
+    def covariance(self, prepared: Prepared) -> Covariance:
+        clusters = None
         if self.groups is not None:
-            groups = group_codes([self.groups[prepared.used]], n)
-            count = groups.max() + 1
-            if count < 2:
+            clusters = group_codes([self.groups[prepared.used]], len(prepared.sample))
+            if not clusters.any():
                 raise DataError(
                     f"{self.groups.name!r} holds a single cluster. Resampling needs more."
                 )
-            few = [f"With only {count} clusters, the standard errors may be too small."] * int(
-                count < 30
-            )
-            return resampling.Cluster(groups), f"cluster ({count} groups)", few
-        if self.cov_type == "block":
-            problem = structure.spline.problem if sample.smooths else structure.problem
-            length = self.block_length or resampling.default_block_length(
-                problem.columns[:, :n], sample.response
-            )
-            if length > n // 2:
-                raise ValueError(f"block_length must be at most half the {n} rows, not {length}.")
-            return resampling.Blocks(n, length), f"block ({length} rows)", []
-        scheme = resampling.Blocks(n) if self.cov_type == "pairs" else resampling.Perturb(n)
-        return scheme, self.cov_type, []
+        return Covariance(
+            self.cov_type,
+            self.n_boot,
+            self.seed,
+            clusters,
+            self.block_length,
+            self.density_bandwidth,
+        )

@@ -1,30 +1,28 @@
 """Chosen bandwidths, as users see them."""
 
-from typing import Any
-
 import pandas as pd
 
-from cqreg._options import nearest
-from cqreg._types import Floats
-from cqreg.bandwidth.base import Selection
+from cqreg.core.options import nearest
+from cqreg.core.text import width_text
+from cqreg.core.types import Floats
+from cqreg.curves.selectors.base import Selection
 from cqreg.results.curves import known_name
 
+#: One number; for a surface, a pair.
+Width = float | tuple[float, ...]
 
-class Bandwidths(dict):
+
+class Bandwidths(dict[str, Width]):
     """Each `s()` term's bandwidth. A term may also be looked up as the formula spells it."""
 
-    def __missing__(self, term: str) -> Any:
+    def __missing__(self, term: str) -> Width:
         if known_name(term) in self:
             return self[known_name(term)]
         raise KeyError(f"There is no curve {term!r}.{nearest(term, self)}")
 
 
-def plain_width(value: Floats) -> float | tuple[float, ...]:
+def plain_width(value: Floats) -> Width:
     return float(value[0]) if len(value) == 1 else tuple(map(float, value))
-
-
-def width_text(value: Floats) -> str:
-    return ", ".join(f"{width:.4g}" for width in value)
 
 
 def criterion_table(selection: Selection, name: str) -> pd.DataFrame:

@@ -3,18 +3,17 @@
 import io
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any, ClassVar, NamedTuple
+from typing import IO, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
-from cqreg._types import Bools
+from cqreg.core.types import Bools, Data
 from cqreg.exceptions import DataError
 from cqreg.formula.design import Values
-from cqreg.results import storage
-from cqreg.results.records import Description, LevelFit, Record, Rows
+from cqreg.storage import archive
+from cqreg.storage.records import Description, Record, Rows
 
 Target = str | os.PathLike | IO[bytes]
 
@@ -27,6 +26,13 @@ class ModelLabels(NamedTuple):
     exog_names: list[str]
 
 
+class LiveModel(Protocol):
+    """What results need of the model that made them."""
+
+    @property
+    def _frame(self) -> pd.DataFrame: ...
+
+
 class Results:
     _kinds: ClassVar[dict[str, type["Results"]]] = {}
     _if_rows_are_gone = "Pass new data if the method takes them, or fit the model again."
@@ -34,11 +40,11 @@ class Results:
     def __init_subclass__(cls) -> None:
         Results._kinds[cls.__name__] = cls
 
-    def __init__(self, record: Record, model: Any = None) -> None:
+    def __init__(self, record: Record, model: LiveModel | None = None) -> None:
         self._record, self._model = record, model
 
     @property
-    def _about(self) -> Description:
+    def _description(self) -> Description:
         return self._record.description
 
     @property
@@ -49,39 +55,41 @@ class Results:
             )
         return self._record.rows
 
-    def _evaluated(self, data: Any) -> tuple[Values, Bools, pd.DataFrame]:
+    def _evaluated(self, data: Data) -> tuple[Values, Bools, pd.DataFrame]:
         """The factors of the complete rows of `data`, their mask, and `data` as a frame."""
         if data is None:
             frame = pd.DataFrame(index=self._rows.index)
             return self._rows.values, np.ones(len(frame), bool), frame
-        frame = self._about.design.as_frame(data)
-        return *self._about.design.evaluate(frame), frame
+        frame = self._description.design.as_frame(data)
+        return *self._description.design.evaluate(frame), frame
 
     @property
     def model(self) -> Any:
         """The model; only its labels once the result is loaded, copied or stripped."""
-        about = self._about
-        return self._model or ModelLabels(about.formula, about.response.label, about.design.names)
+        description = self._description
+        return self._model or ModelLabels(
+            description.formula, description.response.label, description.design.names
+        )
 
     @property
     def nobs(self) -> int:
         """The number of rows in use."""
-        return self._about.nobs
+        return self._description.nobs
 
     @property
     def n_events(self) -> int:
         """The number of uncensored rows."""
-        return self._about.events
+        return self._description.events
 
     @property
     def n_censored(self) -> int:
         """The number of censored rows."""
-        return self._about.nobs - self._about.events
+        return self._description.nobs - self._description.events
 
     @property
     def method(self) -> str:
         """The method that was asked for."""
-        return self._about.method
+        return self._description.method
 
     def save(self, fname: Target, remove_data: bool = False) -> None:
         """Write the result to a file that `cqreg.load` opens.
@@ -93,14 +101,14 @@ class Results:
         remove_data : bool
             Leave the rows out of the file. The result itself keeps them.
         """
-        record = _without_rows(self._record) if remove_data else self._record
+        record = self._record.without_rows() if remove_data else self._record
         if isinstance(fname, str | os.PathLike):
-            storage.write_file(record, fname)
+            archive.write_file(record, fname)
         else:
-            storage.write(record, fname)
+            archive.write(record, fname)
 
     @classmethod
-    def load(cls, fname: Target, namespace: Mapping[str, Any] | None = None) -> Any:
+    def load(cls, fname: Target, namespace: Mapping[str, object] | None = None) -> Any:
         """The same as `cqreg.load`."""
         return load(fname, namespace)
 
@@ -110,30 +118,21 @@ class Results:
         A regression's tables, Wald tests, curves and predictions for new data still work.
         Empirical likelihood and conditional distributions need the rows, and no longer do.
         """
-        self._record, self._model = _without_rows(self._record), None
+        self._record, self._model = self._record.without_rows(), None
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # Going through the saved format keeps pickles readable by later releases.
         stream = io.BytesIO()
-        storage.write(self._record, stream)
-        return _from_bytes, (stream.getvalue(), self._about.design.scope.objects)
+        archive.write(self._record, stream)
+        return _from_bytes, (stream.getvalue(), self._description.design.scope.objects)
 
 
-def _without_rows(record: Record) -> Record:
-    fits = tuple(
-        replace(fit, blocks=tuple(replace(block, problem=None) for block in fit.blocks))
-        if isinstance(fit, LevelFit)
-        else fit
-        for fit in record.fits
-    )
-    return replace(record, rows=None, fits=fits)
-
-
-def _from_bytes(content: bytes, namespace: Mapping[str, Any]) -> Any:
+def _from_bytes(content: bytes, namespace: Mapping[str, object]) -> Results:
+    """Pickles of every release call this by its name."""
     return load(io.BytesIO(content), namespace)
 
 
-def load(fname: Target, namespace: Mapping[str, Any] | None = None) -> Any:
+def load(fname: Target, namespace: Mapping[str, object] | None = None) -> Any:
     """Open a result that `save` wrote.
 
     The file holds data, not pickles, but its formula is Python code that runs at prediction.
@@ -156,7 +155,7 @@ def load(fname: Target, namespace: Mapping[str, Any] | None = None) -> Any:
     """
     if isinstance(fname, str | os.PathLike):
         with Path(fname).expanduser().open("rb") as stream:
-            record = storage.read(stream, os.fspath(fname), namespace or {})
+            record = archive.read(stream, os.fspath(fname), namespace or {})
     else:
-        record = storage.read(fname, "the file", namespace or {})
+        record = archive.read(fname, "the file", namespace or {})
     return Results._kinds[record.kind](record)

@@ -8,13 +8,15 @@ from cqreg.results.single import QuantileResults
 class CompositeResults(QuantileResults):
     """A composite fit. Its intercept, curves and predictions are means over the levels."""
 
+    _by_levels = True
+
     @property
-    def q(self) -> list[float]:
+    def q(self) -> list[float]:  # type: ignore[override]
         """The levels."""
         return list(self._fit.levels)
 
     @property
     def level_shifts(self) -> pd.Series | None:
         """How far each level's own intercept lies from their mean. None if there are curves."""
-        shifts = self._fit.estimate.extra
+        shifts = self._fit.estimate.level_shifts
         return pd.Series(shifts, pd.Index(self.q, name="level"), copy=True) if shifts.size else None

@@ -5,18 +5,19 @@ from __future__ import annotations
 import importlib
 import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from types import ModuleType
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
 import patsy
 
-from cqreg._linalg import orthonormal_basis
-from cqreg._options import listed, nearest
-from cqreg._types import Floats
+from cqreg.core.linalg import orthonormal_basis
+from cqreg.core.options import listed, nearest
+from cqreg.core.types import Floats
 from cqreg.exceptions import IdentificationWarning, warn
 from cqreg.formula.design import Design, Term
 from cqreg.inference.draws import quadratic_form, ratio
@@ -25,8 +26,11 @@ from cqreg.inference.laws import NormalLaw, StudentisedLaw
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
+#: Text such as "a = b", a list of those, a matrix, or whatever else patsy reads as constraints.
+Restrictions: TypeAlias = object
 
-def _statsmodels(module: str = "contrast") -> Any:
+
+def _statsmodels(module: str = "contrast") -> ModuleType:
     """Imported at the first test, since it takes about a second."""
     return importlib.import_module(f"statsmodels.stats.{module}")
 
@@ -83,8 +87,10 @@ class Contrasts:
     params: Floats
     covariance: Floats
     law: NormalLaw | StudentisedLaw
+    #: NaN for the combinations that the data do not determine, and 0 for the others.
+    blank: Callable[[Floats], Floats]
 
-    def restrictions(self, given: Any) -> tuple[Floats, Floats]:
+    def restrictions(self, given: Restrictions) -> tuple[Floats, Floats]:
         names = self.design.names
         try:
             found = patsy.DesignInfo(names).linear_constraint(given)
@@ -97,12 +103,14 @@ class Contrasts:
             ) from error
         return found.coefs, found.constants[:, 0]
 
-    def rows_of(self, names: Any) -> Floats:
+    def rows_of(self, names: Sequence[str]) -> Floats:
         return np.eye(len(self.params))[[self.design.names.index(name) for name in names]]
 
     def t_test(self, rows: Floats, constants: Floats | float = 0.0) -> ContrastResults:
-        effect = rows @ self.params
-        error = np.sqrt(np.maximum(((rows @ self.covariance) * rows).sum(axis=1), 0))
+        effect = rows @ self.params + self.blank(rows)
+        error = np.sqrt(np.maximum(((rows @ self.covariance) * rows).sum(axis=1), 0)) + self.blank(
+            rows
+        )
         t = ratio(effect - constants, error)
         result = _statsmodels().ContrastResults(
             effect=effect, statistic=t, sd=error, df_denom=np.inf, distribution="norm"
@@ -119,10 +127,15 @@ class Contrasts:
         if np.linalg.matrix_rank(whole) > max(kept.sum(), np.linalg.matrix_rank(rows)):
             raise ValueError("The restrictions contradict each other. Leave one out.")
         rows, effect = rows[kept], effect[kept]
-        statistic = wald_statistic(effect, rows @ self.covariance @ rows.T)
+        statistic = wald_statistic(effect, rows @ self.covariance @ rows.T + self.blank(rows))
         return chi2_result(statistic, len(rows), self.law.wald_pvalue(rows, statistic))
 
-    def by_term(self, skip_single: bool, extra: Any, combine: Any) -> WaldTestResults:
+    def by_term(
+        self,
+        skip_single: bool,
+        extra: Sequence[tuple[str, Restrictions]] | None,
+        combine: Sequence[str] | None,
+    ) -> WaldTestResults:
         tests = {
             term.name: self.wald_test(self.rows_of(term.columns))
             for term in self.design.terms
@@ -139,7 +152,9 @@ class Contrasts:
             tests[name] = self.wald_test(*self.restrictions(given))
         return terms_table(tests)
 
-    def pairwise(self, name: str, methods: Any, alpha: float, labels: Any) -> MultiCompResult:
+    def pairwise(
+        self, name: str, methods: str | Sequence[str], alpha: float, labels: Sequence[object] | None
+    ) -> MultiCompResult:
         term = find_term(self.design, name)
         product = term.products[0]
         if len(term.products) > 1 or len(product.factors) != 1 or not product.contrasts:
@@ -156,9 +171,11 @@ class Contrasts:
         test = self.t_test(rows)
         frame = test.summary_frame(xname=names, alpha=alpha)
         for method in [methods] if isinstance(methods, str) else methods:
-            reject, adjusted = _statsmodels("multitest").multipletests(
-                np.atleast_1d(test.pvalue), alpha, method
-            )[:2]
+            adjusted, reject = np.array(test.pvalue, ndmin=1), np.zeros(len(rows), bool)
+            if (known := ~np.isnan(adjusted)).any():
+                reject[known], adjusted[known] = _statsmodels("multitest").multipletests(
+                    adjusted[known], alpha, method
+                )[:2]
             frame[f"pvalue-{method}"], frame[f"reject-{method}"] = adjusted, reject
         return _statsmodels().MultiCompResult(
             result_frame=frame,

@@ -1,17 +1,21 @@
 """Local and maximum Wald tests of a curve's shape."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from cqreg._laws import chi2_pvalue
-from cqreg._options import choice, listed
-from cqreg._types import Floats
+from cqreg.core.laws import chi2_pvalue
+from cqreg.core.options import choice, listed
+from cqreg.core.types import Floats, Numbers, PerRow
 from cqreg.inference.draws import max_wald, standard_error
 from cqreg.results.curves import Curve
+
+#: A shape, or the values at the points.
+Null = Literal["constant", "zero", "linear"] | float | Numbers | Callable[..., ArrayLike]
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,7 +43,7 @@ class SmoothTest:
         return f"{head}\n{self.table.round(4).to_string()}"
 
 
-def _given_values(null: Any, x: Floats, shape: tuple[int, ...]) -> Floats:
+def _given_values(null: Null, x: Floats, shape: tuple[int, ...]) -> Floats:
     given = np.asarray(null(*x) if callable(null) else null, float)
     given = given[:, None] if given.shape == shape[:1] else given
     if given.shape not in ((), shape, shape[1:], (shape[0], 1)):
@@ -53,7 +57,9 @@ def _remover(shape: Floats, errors: Floats) -> Floats:
     return np.eye(len(shape)) - shape @ (np.linalg.pinv(shape * root[:, None]) * root)
 
 
-def test_curves(curves: Sequence[Curve], null: Any, at: Any, r_matrix: Any) -> SmoothTest:
+def test_curves(
+    curves: Sequence[Curve], null: Null, at: PerRow, r_matrix: ArrayLike | None
+) -> SmoothTest:
     first = curves[0]
     if any(curve.variables != first.variables for curve in curves):
         raise ValueError("Curves are tested together only if they share their covariate.")
@@ -67,11 +73,11 @@ def test_curves(curves: Sequence[Curve], null: Any, at: Any, r_matrix: Any) -> S
         for source in (first.fit.estimate, first.fit.draws)
     )
     errors = standard_error(draws)
-    known: Any = ~np.isnan(values + errors).any(axis=1)
+    known = ~np.asarray(np.isnan(values + errors).any(axis=1))
     if not isinstance(null, str):
-        if at is None and np.ndim(null) and not callable(null):
+        if at is None and not callable(null) and np.ndim(null):
             raise ValueError("Given values need their points: pass at=, or a function as null.")
-        values, null = values - _given_values(null, x, values.shape), "equal to the given values"
+        values = values - _given_values(null, x, values.shape)
     elif choice("null", null, ("constant", "zero", "linear")) != "zero":
         extent = first.info.lattice.high - first.info.lattice.low
         standard = (x - x.mean(axis=1, keepdims=True)) / extent[:, None]
@@ -90,7 +96,8 @@ def test_curves(curves: Sequence[Curve], null: Any, at: Any, r_matrix: Any) -> S
     labels = [f"difference_{j}" for j in range(values.shape[1])]
     table = pd.DataFrame(values, first.index(x), labels if len(labels) > 1 else ["difference"])
     table["statistic"], table["df"] = found.local, np.linalg.matrix_rank(restriction)
-    table["pvalue"] = chi2_pvalue(found.local, table["df"])
+    table["pvalue"] = chi2_pvalue(found.local, int(np.linalg.matrix_rank(restriction)))
+    shape_name = null if isinstance(null, str) else "equal to the given values"
     subject = ", ".join(dict.fromkeys(curve.name for curve in curves))
     subject = subject if r_matrix is None else f"R ({subject})"
-    return SmoothTest(f"{subject} is {null}", found.statistic, found.pvalue, table)
+    return SmoothTest(f"{subject} is {shape_name}", found.statistic, found.pvalue, table)

@@ -1,20 +1,23 @@
 """Fitted curves: their values, intervals and bands."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cqreg._laws import normal_critical
-from cqreg._options import listed, nearest
-from cqreg._types import Floats
-from cqreg.estimators.local import Windows
-from cqreg.estimators.records import Estimate
+from cqreg.core.estimates import Estimate
+from cqreg.core.laws import normal_critical
+from cqreg.core.options import listed, nearest
+from cqreg.core.types import Bools, Floats, PerRow
 from cqreg.exceptions import DataError, FormulaError, IdentificationWarning, warn
+from cqreg.fitting.records import BlockFit, LevelFit
 from cqreg.formula.parsing import smooth_name
 from cqreg.inference.draws import standard_error, sup_t
-from cqreg.results.records import BlockFit, Description, LevelFit
+from cqreg.storage.records import Description
+
+#: The name of a term, a coefficient or a curve, or several of them.
+Terms = str | Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,7 @@ class Curve:
 
     name: str
     term: str
-    about: Description
+    description: Description
     fit: LevelFit
     block: int
     column: int
@@ -36,21 +39,35 @@ class Curve:
 
     @property
     def variables(self) -> tuple[str, ...]:
-        return self.about.design.blocks[self.block].variables
+        return self.description.design.blocks[self.block].variables
 
     @property
     def is_plain(self) -> bool:
         return self.name == f"s({', '.join(self.variables)})"
 
-    def _added(self, estimate: Estimate, debiased: bool) -> Any:
+    def _added(self, estimate: Estimate, debiased: bool) -> Floats | float:
         if self.linear is None:
             return 0.0
         params, used = estimate.debiased_params if debiased else estimate.params, self.linear != 0
-        return (params[..., used] @ self.linear[used] + self.constant)[..., None]
+        constant = self.constant + self.fit.blank(self.linear)
+        return (params[..., used] @ self.linear[used] + constant)[..., None]
+
+    @property
+    def parts(self) -> Bools:
+        """The fitted curves that this one is made of."""
+        return self.info.mixing[:, self.column] != 0
+
+    @property
+    def identified(self) -> Bools:
+        return np.asarray(self.info.identified[:, self.parts].all(axis=1))
+
+    def mixed(self, fitted: Floats) -> Floats:
+        """This curve, from the fitted ones on the last axis."""
+        return fitted[..., self.parts] @ self.info.mixing[self.parts, self.column]
 
     def at_nodes(self, estimate: Estimate, debiased: bool = False) -> Floats:
         block = estimate.curves[self.block]
-        values = (block.debiased if debiased else block.value)[..., self.column]
+        values = self.mixed(block.debiased if debiased else block.value)
         return values + self._added(estimate, debiased)
 
     def at(self, x: Floats | None, estimate: Estimate, debiased: bool = False) -> Floats:
@@ -65,10 +82,10 @@ class Curve:
         """The factor on each point's error for having few clusters in its window."""
         if self.info.widening is None:
             return np.ones(len(self.info.identified) if x is None else x.shape[1])
-        factor = self.info.widening[:, self.column]
+        factor = self.info.widening[:, self.parts].max(axis=1)
         return factor if x is None else self.info.lattice.interpolation(x) @ factor
 
-    def points(self, at: Any) -> Floats:
+    def points(self, at: PerRow) -> Floats:
         """The user's points as (axes, points)."""
         axes = len(self.variables)
         if isinstance(at, pd.DataFrame | dict) and all(name in at for name in self.variables):
@@ -106,23 +123,28 @@ class Curve:
     def _value_and_slope(self, x: Floats | None) -> tuple[Floats, Floats]:
         """Asked-for points get their own local fits, as long as the rows are there."""
         info, estimate = self.info, self.fit.estimate
-        value, slope = self.at(x, estimate), estimate.curves[self.block].slope[:, self.column]
+        value, slope = (
+            self.at(x, estimate),
+            self.mixed(estimate.curves[self.block].slope.swapaxes(1, 2)),
+        )
         if x is None:
             return value, slope
         known = ~np.isnan(value)
         slope = np.where(known[:, None], info.lattice.interpolation(x) @ slope, np.nan)
         if info.problem is not None and info.shift is not None and known.any():
-            windows = Windows.around(info.problem.data, x[:, known], info.selection.value)
-            values, slopes = info.problem.linear(windows)
-            sign = -1.0 if self.about.response.kind == "left" else 1.0
-            centred = sign * values[:, self.column] - info.shift[self.column]
+            windows = info.problem.block.windows(x[:, known], info.selection.value)
+            values, slopes = (
+                np.where(np.isinf(a), np.nan, a) for a in info.problem.fit(windows, 1)
+            )
+            sign = -1.0 if self.description.response.kind == "left" else 1.0
+            centred = self.mixed(sign * values - info.shift)
             value[known] = centred + self._added(estimate, False)
-            slope[known] = sign * slopes[:, self.column]
+            slope[known] = sign * self.mixed(slopes.swapaxes(1, 2))
         return value, slope
 
     def table(self, x: Floats | None, alpha: float) -> pd.DataFrame:
         value, slope = self._value_and_slope(x)
-        columns: dict[str, Any] = dict.fromkeys(
+        columns: dict[str, Floats | float] = dict.fromkeys(
             ["se", "lower", "upper", "band_lower", "band_upper"], np.nan
         )
         if (draws := self.fit.draws) is not None:
@@ -162,19 +184,19 @@ class Curve:
         """The fitted quantile along the curve, with every other term at its mean."""
         others = sum(block.mean_parts.sum() for block in self.fit.blocks)
         constant = float(others - self.info.mean_parts[self.column])
-        return replace(self, linear=self.about.mean_row, constant=constant)
+        return replace(self, linear=self.fit.mean_row, constant=constant)
 
 
-def all_curves(about: Description, fit: LevelFit) -> list[Curve]:
+def all_curves(description: Description, fit: LevelFit) -> list[Curve]:
     return [
-        Curve(name, term.name, about, fit, at, block.curves.index(name))
-        for at, block in enumerate(about.design.blocks)
+        Curve(name, term.name, description, fit, at, block.curves.index(name))
+        for at, block in enumerate(description.design.blocks)
         for term in block.terms
         for name in term.columns
     ]
 
 
-def known_name(term: Any) -> Any:
+def known_name(term: str) -> str:
     """The name of an `s()` term however it was spaced, and with or without its settings."""
     try:
         return smooth_name(term) if isinstance(term, str) else term
@@ -182,13 +204,13 @@ def known_name(term: Any) -> Any:
         return term
 
 
-def is_curve(term: Any) -> bool:
+def is_curve(term: str) -> bool:
     return str(known_name(term)).startswith("s(")
 
 
-def find_curves(about: Description, fit: LevelFit, terms: Any) -> list[Curve]:
+def find_curves(description: Description, fit: LevelFit, terms: Terms | None) -> list[Curve]:
     """The curves of a term, of a curve's own name, or of a list of these."""
-    curves = all_curves(about, fit)
+    curves = all_curves(description, fit)
     if not curves:
         raise ValueError('The formula has no curve. Add one with s(), as in "... ~ s(age)".')
     names = list(dict.fromkeys(curve.term for curve in curves))
@@ -196,7 +218,7 @@ def find_curves(about: Description, fit: LevelFit, terms: Any) -> list[Curve]:
         return curves
     found = []
     for term in terms if isinstance(terms, list | tuple) and terms else [terms]:
-        own = [curve for curve in curves if known_name(term) in (curve.name, curve.term)]
+        own = [curve for curve in curves if known_name(str(term)) in (curve.name, curve.term)]
         if not own:
             raise ValueError(
                 f"There is no curve {term!r}.{nearest(term, names)} Choose from {listed(names)}."

@@ -1,26 +1,34 @@
 """The result of `ConditionalDistribution.fit`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
-from cqreg._options import choice, fraction, fractions, listed
-from cqreg._types import Floats, Ints
+from cqreg.censoring.distribution import LocalDistribution
 from cqreg.censoring.product_limit import Cells
-from cqreg.censoring.table import SurvivalTable
-from cqreg.estimators.distribution import LocalDistribution
+from cqreg.core.options import choice, fraction, fractions, listed, numbers_of
+from cqreg.core.sample import rank_rows
+from cqreg.core.survival import SurvivalTable
+from cqreg.core.text import width_text
+from cqreg.core.types import Data, Floats, Ints, Numbers
 from cqreg.exceptions import DataError, IdentificationWarning, warn
 from cqreg.formula.design import Values
-from cqreg.formula.sample import rank_rows
-from cqreg.results import plots
-from cqreg.results.bandwidths import criterion_table, width_text
+from cqreg.results.bandwidths import criterion_table
 from cqreg.results.base import Results
+from cqreg.results.plots.canvas import Canvas, Panels, finish, observations, panels, unpacked
+from cqreg.results.plots.diagnostics import criterion_plot
+from cqreg.results.plots.distributions import quantile_lines, step_curves
 from cqreg.results.prediction import spread_out
-from cqreg.results.records import DistributionFit
-from cqreg.results.reporting import counts
-from cqreg.results.summary import Summary, Table
+from cqreg.results.reports.regression import counts
+from cqreg.results.reports.summary import Summary, Table
+from cqreg.storage.records import DistributionFit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 #: Points times rows: per batch, and in all before points are rounded to a fine lattice.
 _BATCH_WORK, _EXACT_WORK = 5_000_000, 50_000_000
@@ -45,11 +53,12 @@ class DistributionResults(Results):
 
     @property
     def _fit(self) -> DistributionFit:
-        return self._record.fits[0]
+        assert self._record.distribution is not None
+        return self._record.distribution
 
     @property
     def _sign(self) -> float:
-        return -1.0 if self._about.response.kind == "left" else 1.0
+        return -1.0 if self._description.response.kind == "left" else 1.0
 
     @property
     def bandwidths(self) -> dict[str, float]:
@@ -60,10 +69,10 @@ class DistributionResults(Results):
         """The cross-validated Brier score at each bandwidth that was tried."""
         return criterion_table(self._fit.selection, "this fit")
 
-    def plot_bandwidth(self, *, ax: Any = None) -> Any:
+    def plot_bandwidth(self, *, ax: Axes | None = None) -> Axes:
         """Draw the criterion against the bandwidth, and return the axes."""
         label = ", ".join(self._fit.smoothed)
-        return plots.criterion(self.bandwidth_criterion(), self._fit.selection, label, ax)
+        return criterion_plot(self.bandwidth_criterion(), self._fit.selection, label, ax)
 
     def _locate(self, values: Values, n: int) -> tuple[Floats, Ints]:
         """The smoothed covariates and the stratum of each row."""
@@ -77,7 +86,7 @@ class DistributionResults(Results):
         return x, ranks[len(fit.strata) :]
 
     def _stratum_label(self, combination: Floats) -> str:
-        levels = [self._about.design.factors[code].levels for code in self._fit.matched]
+        levels = [self._description.design.factors[code].levels for code in self._fit.matched]
         shown = [
             own[int(v)] if own else f"{v:g}" for own, v in zip(levels, combination, strict=True)
         ]
@@ -111,7 +120,7 @@ class DistributionResults(Results):
 
     def _evaluate(
         self,
-        data: Any,
+        data: Data,
         read: Reader,
         columns: pd.Index,
         extrapolate: bool,
@@ -158,23 +167,26 @@ class DistributionResults(Results):
 
         return read
 
-    def survival(self, data: Any, times: Any, *, extrapolate: bool = False) -> pd.DataFrame:
+    def survival(
+        self, data: Data, times: float | Numbers, *, extrapolate: bool = False
+    ) -> pd.DataFrame:
         """P(T > time), by row of `data` and time. Times are on the scale of the response.
 
         Past its category's last time it is NaN, unless `extrapolate` or the curve has reached 0.
         """
-        at = np.atleast_1d(np.asarray(times))
-        if at.ndim != 1 or not at.size or at.dtype.kind not in "fiu" or np.isnan(at).any():
-            raise ValueError(f"times must be one or more numbers, not {times!r}.")
-        read = self._survival_reader(at.astype(float), extrapolate)
+        read = self._survival_reader(numbers_of("times", times), extrapolate)
         why = "a time lies past the end of follow-up (see extrapolate=True)"
-        return self._evaluate(data, read, pd.Index(at, name="time"), extrapolate, why)
+        return self._evaluate(
+            data, read, pd.Index(np.atleast_1d(times), name="time"), extrapolate, why
+        )
 
-    def cdf(self, data: Any, times: Any, *, extrapolate: bool = False) -> pd.DataFrame:
+    def cdf(self, data: Data, times: float | Numbers, *, extrapolate: bool = False) -> pd.DataFrame:
         """P(T <= time), by row of `data` and time."""
         return 1 - self.survival(data, times, extrapolate=extrapolate)
 
-    def quantile(self, data: Any, q: Any = 0.5, *, extrapolate: bool = False) -> Any:
+    def quantile(
+        self, data: Data, q: float | Numbers = 0.5, *, extrapolate: bool = False
+    ) -> pd.Series | pd.DataFrame:
         """The quantile of each row, or a frame for several levels. NaN if the curve stops short."""
         levels = fractions("q", q)
         columns, why = pd.Index(levels, name="level"), "the curve never reaches the level"
@@ -182,7 +194,7 @@ class DistributionResults(Results):
         return found if np.ndim(q) else found[levels[0]]
 
     def reference_range(
-        self, data: Any, coverage: float = 0.9, *, extrapolate: bool = False
+        self, data: Data, coverage: float = 0.9, *, extrapolate: bool = False
     ) -> pd.DataFrame:
         """The `lower` and `upper` quantiles that hold the central `coverage` of each row's law."""
         tail = (1 - fraction("coverage", coverage)) / 2
@@ -191,19 +203,27 @@ class DistributionResults(Results):
 
     def summary(self) -> Summary:
         """The method, its bandwidths and the counts of rows."""
-        about, fit = self._about, self._fit
-        left = [("Method", about.method), ("Smoothed over", ", ".join(fit.smoothed) or "nothing")]
+        description, fit = self._description, self._fit
+        left = [
+            ("Method", description.method),
+            ("Smoothed over", ", ".join(fit.smoothed) or "nothing"),
+        ]
         if fit.smoothed:
             chosen = f"{width_text(fit.selection.value)} ({fit.selection.selector})"
             left += [("Kernel", fit.kernel), ("Bandwidth", chosen)]
         if fit.matched:
             left.append(("Matched on", ", ".join(fit.matched)))
-        tables = [Table.of_pairs(left, counts(about))]
-        return Summary("Conditional Distribution", about.formula, tables, about.notes)
+        tables = [Table.of_pairs(left, counts(description))]
+        return Summary("Conditional Distribution", description.formula, tables, description.notes)
 
     def plot(
-        self, data: Any = None, *, q: Any = None, kind: str | None = None, ax: Any = None
-    ) -> Any:
+        self,
+        data: Data = None,
+        *,
+        q: float | Numbers | None = None,
+        kind: Literal["quantile", "survival", "cdf"] | None = None,
+        ax: Canvas = None,
+    ) -> Panels:
         """Draw quantile curves over the data, or survival curves at some covariate values.
 
         Parameters
@@ -219,7 +239,7 @@ class DistributionResults(Results):
         -------
         matplotlib Axes; for quantile curves in several strata, an array of them.
         """
-        fit, rows, label = self._fit, self._rows, self._about.response.value.code
+        fit, rows, label = self._fit, self._rows, self._description.response.value.code
         can = len(fit.smoothed) == 1 and data is None
         kind = choice(
             "kind", kind or ("quantile" if can else "survival"), ("quantile", "survival", "cdf")
@@ -232,7 +252,7 @@ class DistributionResults(Results):
         if kind == "quantile":
             levels, axes = (
                 fractions("q", (0.1, 0.25, 0.5) if q is None else q),
-                plots.panels(len(fit.strata), ax),
+                panels(len(fit.strata), ax),
             )
             for stratum, own in enumerate(axes):
                 within = strata == stratum
@@ -240,10 +260,10 @@ class DistributionResults(Results):
                 curves = self._at(
                     grid[None], np.full(len(grid), stratum), self._quantile_reader(levels)
                 )[0]
-                plots.observations(x[0, within], rows.response[within], rows.event[within], own)
-                plots.quantile_lines(pd.DataFrame(curves, grid, levels), own)
-                plots.finish(own, fit.smoothed[0], label, self._stratum_label(fit.strata[stratum]))
-            return plots.unpacked(axes)
+                observations(x[0, within], rows.response[within], rows.event[within], own)
+                quantile_lines(pd.DataFrame(curves, grid, levels), own)
+                finish(own, fit.smoothed[0], label, self._stratum_label(fit.strata[stratum]))
+            return unpacked(axes)
 
         if data is None:
             quartiles = np.unique(np.quantile(x, [0.25, 0.5, 0.75], axis=1), axis=0).T
@@ -253,7 +273,7 @@ class DistributionResults(Results):
             values, complete, _ = self._evaluated(data)
             if not complete.any():
                 raise DataError(
-                    f"No row has a value for each of {listed(self._about.design.factors)}."
+                    f"No row has a value for each of {listed(self._description.design.factors)}."
                 )
             x, strata = self._locate(values, int(complete.sum()))
         times = np.unique(np.quantile(rows.response, np.linspace(0, 1, 500), method="nearest"))
@@ -272,13 +292,11 @@ class DistributionResults(Results):
             for point, stratum in zip(x.T, strata, strict=True)
         ]
         table = pd.DataFrame((curves if kind == "survival" else 1 - curves).T, times, names)
-        return plots.step_curves(
-            table, label, "survival" if kind == "survival" else "probability", ax
-        )
+        return step_curves(table, label, "survival" if kind == "survival" else "probability", ax)
 
     def __repr__(self) -> str:
-        about = self._about
+        description = self._description
         return (
-            f"<DistributionResults: {about.formula}; {about.method}; "
-            f"{about.nobs} rows, {self.n_censored} censored>"
+            f"<DistributionResults: {description.formula}; {description.method}; "
+            f"{description.nobs} rows, {self.n_censored} censored>"
         )

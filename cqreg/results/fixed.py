@@ -1,23 +1,31 @@
 """The result of a fit under known limits."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
-from cqreg._laws import chi2_critical, chi2_pvalue
-from cqreg._options import choice, fraction, is_number, listed, nearest, positive, whole
-from cqreg._types import Floats
-from cqreg.estimators.smoothed import default_bandwidth
-from cqreg.estimators.structure import Structure
+from cqreg.core.laws import chi2_critical, chi2_pvalue
+from cqreg.core.options import choice, fraction, is_number, listed, nearest, positive, whole
+from cqreg.core.sample import Sample
+from cqreg.core.types import Floats, Numbers
+from cqreg.exceptions import NotIdentifiedError
 from cqreg.formula.design import stack
-from cqreg.formula.sample import Sample
 from cqreg.inference.empirical_likelihood import EmpiricalLikelihood
 from cqreg.inference.laws import NormalLaw, StudentisedLaw
-from cqreg.results import plots
+from cqreg.methods.limits.sel import SmoothedEquations
+from cqreg.results.plots.coefficients import region_plot
 from cqreg.results.single import QuantileResults
+from cqreg.solver.linear import LinearPart
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Bartlett = Literal["empirical", "normal"] | None
 _BARTLETT = ("empirical", "normal", None)
 
 
@@ -56,26 +64,31 @@ class FixedCensoredResults(QuantileResults):
     @property
     def selection(self) -> pd.Series | None:
         """Under "three-step", how many rows each step selected, and Powell's objective after it."""
-        found = self._fit.details.get("selection")
+        found = self._fit.diagnostics.selection
         return None if found is None else pd.Series(found)
 
     def _covariance(self) -> Floats:
-        sandwich = self._fit.estimate.extra
+        sandwich = self._fit.estimate.sandwich
         if sandwich.size and self.cov_type in ("perturb", "pairs"):
             return sandwich.reshape(len(self._fit.estimate.params), -1)
         return super()._covariance()
 
     def _law(self) -> NormalLaw | StudentisedLaw:
         draws, estimate = self._fit.draws, self._fit.estimate
-        if draws is None or not estimate.extra.size or self.cov_type not in ("perturb", "pairs"):
+        if draws is None or not estimate.sandwich.size or self.cov_type not in ("perturb", "pairs"):
             return NormalLaw()
-        p, done = len(estimate.params), ~np.isnan(draws.extra[:, 0])
+        p, done = len(estimate.params), ~np.isnan(draws.sandwich[:, 0])
         return StudentisedLaw(
-            draws.params[done] - estimate.params, draws.extra[done].reshape(-1, p, p)
+            draws.params[done] - estimate.params, draws.sandwich[done].reshape(-1, p, p)
         )
 
     def _likelihood(self, bandwidth: float | None) -> EmpiricalLikelihood:
         self._require_identified()
+        if self._fit.idle.size:
+            raise NotIdentifiedError(
+                "Empirical likelihood needs every coefficient. Fit again without the rows that "
+                f"were set aside. {self._fit.notes[0]}"
+            )
         if self._fit.blocks:
             raise ValueError("Empirical likelihood needs a linear formula. Replace s() with bs().")
         if self.cov_type in ("cluster", "block"):
@@ -84,17 +97,17 @@ class FixedCensoredResults(QuantileResults):
                 "denies. Use wald_test or the default conf_int."
             )
         rows, params = self._rows, self._fit.estimate.params
-        linear = stack(self._about.design.terms, rows.values, self.nobs)
+        linear = stack(self._description.design.terms, rows.values, self.nobs)
         sample = Sample(rows.response, rows.event, rows.weights, linear, limits=rows.limits)
-        guide = self._fit.details["smoothing"] if self.method == "sel" else None
-        guide = guide or default_bandwidth("sel", sample, params @ linear)
+        guide = self._fit.diagnostics.smoothing if self.method == "sel" else None
+        guide = guide or SmoothedEquations.default_bandwidth(sample, params @ linear)
         if bandwidth is not None and not (is_number(bandwidth) and bandwidth == 0):
             guide = positive("bandwidth", bandwidth)
-        structure = Structure(sample, "simplex", "spline")
+        structure = LinearPart(sample)
         return EmpiricalLikelihood(structure, self.q, params, guide * (bandwidth != 0), guide)
 
-    def _positions(self, terms: Any) -> list[int]:
-        names = self._about.design.names
+    def _positions(self, terms: Sequence[str]) -> list[int]:
+        names = self._description.design.names
         for term in terms:
             if term not in names:
                 raise ValueError(
@@ -104,7 +117,11 @@ class FixedCensoredResults(QuantileResults):
         return [names.index(term) for term in terms]
 
     def el_test(
-        self, values: Any, bartlett: str | None = "empirical", *, bandwidth: float | None = None
+        self,
+        values: Mapping[str, float] | pd.Series | Numbers,
+        bartlett: Bartlett = "empirical",
+        *,
+        bandwidth: float | None = None,
     ) -> EmpiricalLikelihoodTest:
         """An empirical likelihood ratio test of some or all coefficients (Moon 2013).
 
@@ -122,8 +139,8 @@ class FixedCensoredResults(QuantileResults):
         """
         likelihood = self._likelihood(bandwidth)
         factor = likelihood.bartlett_factor(choice("bartlett", bartlett, _BARTLETT))
-        names = self._about.design.names
-        if not isinstance(values, dict | pd.Series):
+        names = self._description.design.names
+        if not isinstance(values, Mapping | pd.Series):
             values = (
                 dict(zip(names, values, strict=True)) if np.shape(values) == (len(names),) else {}
             )
@@ -142,9 +159,9 @@ class FixedCensoredResults(QuantileResults):
     def conf_int(
         self,
         alpha: float = 0.05,
-        method: str = "wald",
+        method: Literal["wald", "el"] = "wald",
         *,
-        bartlett: str | None = "empirical",
+        bartlett: Bartlett = "empirical",
         bandwidth: float | None = None,
     ) -> pd.DataFrame:
         """Confidence intervals, with the ends in the columns 0 and 1.
@@ -162,7 +179,7 @@ class FixedCensoredResults(QuantileResults):
             if bartlett != "empirical" or bandwidth is not None:
                 raise ValueError('bartlett and bandwidth apply to method="el" only.')
             return super().conf_int(alpha)
-        likelihood, names = self._likelihood(bandwidth), self._about.design.names
+        likelihood, names = self._likelihood(bandwidth), self._description.design.names
         factor = likelihood.bartlett_factor(choice("bartlett", bartlett, _BARTLETT))
         critical = chi2_critical(fraction("alpha", alpha), 1) * factor
         ends = [
@@ -176,11 +193,11 @@ class FixedCensoredResults(QuantileResults):
         term2: str,
         *,
         alpha: float = 0.05,
-        bartlett: str | None = "empirical",
+        bartlett: Bartlett = "empirical",
         bandwidth: float | None = None,
         points: int = 48,
-        ax: Any = None,
-    ) -> Any:
+        ax: Axes | None = None,
+    ) -> Axes:
         """Draw the joint empirical likelihood region of two coefficients, and return the axes.
 
         Its edge is found along `points` rays from the estimate, with the other coefficients
@@ -192,4 +209,4 @@ class FixedCensoredResults(QuantileResults):
         factor = likelihood.bartlett_factor(choice("bartlett", bartlett, _BARTLETT))
         critical = chi2_critical(fraction("alpha", alpha), 2) * factor
         edge = likelihood.region(pair, critical, whole("points", points, 8))
-        return plots.region(edge, self.params[[term1, term2]], alpha, ax)
+        return region_plot(edge, self.params[[term1, term2]], alpha, ax)

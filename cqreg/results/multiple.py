@@ -2,22 +2,25 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 
-from cqreg._laws import chi2_pvalue, normal_critical
-from cqreg._options import fraction, is_number, listed
-from cqreg._types import Floats
-from cqreg.estimators.records import Estimate
+from cqreg.core.estimates import Estimate
+from cqreg.core.laws import chi2_pvalue, normal_critical
+from cqreg.core.options import fraction, is_number, listed
+from cqreg.core.types import Data, Floats, PerRow, Which
+from cqreg.fitting.records import LevelFit
 from cqreg.inference.draws import covariance, standard_error, sup_t
-from cqreg.results import plots
+from cqreg.results.bandwidths import Width
 from cqreg.results.contrasts import find_term, wald_statistic
-from cqreg.results.curves import all_curves, find_curves, is_curve
+from cqreg.results.curves import Terms, all_curves, find_curves, is_curve
 from cqreg.results.fixed import FixedCensoredResults
-from cqreg.results.records import LevelFit
+from cqreg.results.plots.canvas import Canvas, Panels, panels, unpacked
+from cqreg.results.plots.coefficients import coefficient_path
+from cqreg.results.plots.curves import curve_panels, split_surfaces
 from cqreg.results.regression import RegressionResults
 from cqreg.results.single import QuantileResults
 
@@ -29,8 +32,7 @@ class EqualityTest:
     Attributes
     ----------
     statistic, pvalue, df
-        The joint Wald test. After resampling, the chi-squared law behind the p-value is scaled
-        to the median of the draws' own statistics.
+        The joint Wald test.
     table : DataFrame
         The same test for each term alone.
     levels : list of float
@@ -50,6 +52,13 @@ class EqualityTest:
         )
 
 
+def _changes(values: Floats) -> Floats:
+    """Of (1 + draws, levels, values): the steps between the levels that identify each value."""
+    known = ~np.isnan(values[0])
+    steps = [np.diff(values[:, own, at], axis=1) for at, own in enumerate(known.T)]
+    return np.hstack([np.empty((len(values), 0)), *steps])
+
+
 class MultiLevelResults(RegressionResults):
     """Fits at several levels, which share their draws. ``res[0.5]`` is one level's result.
 
@@ -64,6 +73,8 @@ class MultiLevelResults(RegressionResults):
     ((2, 2), 0.5, 1)
     """
 
+    _by_levels = True
+
     @property
     def q(self) -> list[float]:
         """The levels, in ascending order."""
@@ -76,24 +87,29 @@ class MultiLevelResults(RegressionResults):
         return iter(self.q)
 
     def __getitem__(self, level: float) -> QuantileResults:
-        kind = FixedCensoredResults if self._about.response.kind == "fixed" else QuantileResults
+        kind = (
+            FixedCensoredResults if self._description.response.kind == "fixed" else QuantileResults
+        )
         for fit in self._fits:
             if is_number(level) and abs(fit.levels[0] - level) < 1e-9:
                 return kind(replace(self._record, kind=kind.__name__, fits=(fit,)), self._model)
         raise KeyError(f"There is no level {level!r}. The levels are {listed(self.q, 20)}.")
 
-    def __getattr__(self, name: str) -> Any:
-        message = f"A fit at several levels has no {name}."
-        if hasattr(FixedCensoredResults, name) and not name.startswith("_"):
-            message += f" Ask one level for it, as in res[{self.q[0]:g}].{name}."
-        raise AttributeError(message)
+    # Hidden from type checkers, which would otherwise take any misspelling for an attribute.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> NoReturn:
+            message = f"A fit at several levels has no {name}."
+            if hasattr(FixedCensoredResults, name) and not name.startswith("_"):
+                message += f" Ask one level for it, as in res[{self.q[0]:g}].{name}."
+            raise AttributeError(message)
 
     def _by_level(self, name: str) -> pd.DataFrame:
         return self._frame(
-            np.column_stack([getattr(self[q], name) for q in self]), self._about.design.names
+            np.column_stack([getattr(self[q], name) for q in self]), self._description.design.names
         )
 
-    def _frame(self, values: Floats, index: Any) -> pd.DataFrame:
+    def _frame(self, values: Floats, index: pd.Index | list[str]) -> pd.DataFrame:
         return pd.DataFrame(values, index, pd.Index(self.q, name="level"))
 
     @property
@@ -122,7 +138,7 @@ class MultiLevelResults(RegressionResults):
         return next((path for q in self if (path := self[q].path) is not None), None)
 
     @property
-    def bandwidths(self) -> dict[float, dict[str, Any]]:
+    def bandwidths(self) -> dict[float, dict[str, Width]]:
         """Each level's bandwidths."""
         return {q: self[q].bandwidths for q in self}
 
@@ -137,7 +153,12 @@ class MultiLevelResults(RegressionResults):
         return table.sort_index(kind="stable").reset_index(drop=True)
 
     def smooth(
-        self, term: str | None = None, at: Any = None, alpha: float = 0.05, *, centred: bool = True
+        self,
+        term: str | None = None,
+        at: PerRow = None,
+        alpha: float = 0.05,
+        *,
+        centred: bool = True,
     ) -> pd.DataFrame:
         """Each level's `smooth`, with the level added to the index."""
         tables = {q: self[q].smooth(term, at, alpha, centred=centred) for q in self}
@@ -145,10 +166,10 @@ class MultiLevelResults(RegressionResults):
 
     def predict(
         self,
-        data: Any = None,
+        data: Data = None,
         rearrange: bool = True,
         *,
-        which: str | None = None,
+        which: Which | None = None,
         extrapolate: bool = False,
     ) -> pd.DataFrame:
         """The fitted quantiles, by row and level.
@@ -165,8 +186,8 @@ class MultiLevelResults(RegressionResults):
     def _slopes(self) -> list[str]:
         return [
             term.name
-            for term in self._about.design.terms
-            if term.columns != (self._about.intercept,)
+            for term in self._description.design.terms
+            if term.columns != (self._description.intercept,)
         ]
 
     def _sources(self) -> list[tuple[LevelFit, Estimate, Estimate]]:
@@ -177,25 +198,28 @@ class MultiLevelResults(RegressionResults):
 
         If `shift_free`, a term that stands in for the intercept gives only its contrasts.
         """
-        design = self._about.design
+        design = self._description.design
         columns = [name] if name in design.names else find_term(design, name).columns
         at = [design.names.index(column) for column in columns]
         found = np.stack(
-            [np.vstack([own.params[at], draws.params[:, at]]) for _, own, draws in self._sources()],
+            [
+                np.vstack([own.params[at], draws.params[:, at]]) + fit.blank()[at]
+                for fit, own, draws in self._sources()
+            ],
             axis=1,
         )
-        if any(fit.details.get("curves_only") for fit in self._fits):
+        if any(fit.curves_only for fit in self._fits):
             found[1:] = np.nan
-        constant = self._about.constant[at]
+        constant = self._description.constant[at]
         return found @ null_space(constant[None]) if shift_free and constant.any() else found
 
     def _curve_values(self, name: str) -> Floats:
         """(1 + draws, levels, values) of a term's curves, at up to five common points."""
         sources, parts = self._sources(), []
         for same in zip(
-            *(find_curves(self._about, fit, name) for fit, _, _ in sources), strict=True
+            *(find_curves(self._description, fit, name) for fit, _, _ in sources), strict=True
         ):
-            narrowest = min(same, key=lambda curve: curve.info.identified.mean())
+            narrowest = min(same, key=lambda curve: curve.identified.mean())
             x = narrowest.info.test_points[:, ::2]
             found = np.stack(
                 [
@@ -209,7 +233,7 @@ class MultiLevelResults(RegressionResults):
             parts.append(np.diff(found) if narrowest.carrier.any() else found)
         return np.concatenate(parts, axis=-1)
 
-    def test_equal(self, terms: Any = None) -> EqualityTest:
+    def test_equal(self, terms: Terms | None = None) -> EqualityTest:
         """A Wald test that effects are the same at all levels, as under a location shift.
 
         Parameters
@@ -221,8 +245,8 @@ class MultiLevelResults(RegressionResults):
         self._require_draws()
         levels = [fit.levels[0] for fit in self._fits if fit.identified]
         default = terms is None
-        if default:
-            curves = all_curves(self._about, self._fits[0])
+        if terms is None:
+            curves = all_curves(self._description, self._fits[0])
             terms = self._slopes() + list(dict.fromkeys(curve.term for curve in curves))
         terms = [terms] if isinstance(terms, str) else list(terms)
         if len(levels) < 2 or not terms:
@@ -231,7 +255,7 @@ class MultiLevelResults(RegressionResults):
             self._curve_values(name) if is_curve(name) else self._coefficients(name, default)
             for name in terms
         ]
-        changes = [np.diff(own, axis=1).reshape(len(own), -1) for own in values]
+        changes = [_changes(own) for own in values]
 
         def test(change: Floats) -> tuple[float, float, int]:
             df = change.shape[1]
@@ -250,7 +274,7 @@ class MultiLevelResults(RegressionResults):
             half[known] = max(sup_t(draws, alpha), normal_critical(alpha)) * standard_error(draws)
         return half
 
-    def plot(self, term: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot(self, term: Terms | None = None, *, alpha: float = 0.05, ax: Canvas = None) -> Panels:
         """Draw coefficients against the level, and each curve with all its levels in one panel.
 
         Coefficients get pointwise intervals and a band that holds over the levels at once.
@@ -264,29 +288,33 @@ class MultiLevelResults(RegressionResults):
         -------
         matplotlib Axes, or an array of them if there are several panels.
         """
-        about, alpha = self._about, fraction("alpha", alpha)
-        curve_terms = list(dict.fromkeys(curve.term for curve in all_curves(about, self._fits[0])))
-        terms = (self._slopes() + curve_terms or about.design.names) if term is None else term
+        description, alpha = self._description, fraction("alpha", alpha)
+        curve_terms = list(
+            dict.fromkeys(curve.term for curve in all_curves(description, self._fits[0]))
+        )
+        terms = (self._slopes() + curve_terms or description.design.names) if term is None else term
         names: list[str] = []
         curves = []
         for name in [terms] if isinstance(terms, str) else terms:
             if is_curve(name):
-                found = [find_curves(about, fit, name) for fit in self._fits]
+                found = [find_curves(description, fit, name) for fit in self._fits]
                 curves += [list(same) for same in zip(*found, strict=True)]
             else:
                 names += (
-                    [name] if name in about.design.names else find_term(about.design, name).columns
+                    [name]
+                    if name in description.design.names
+                    else find_term(description.design, name).columns
                 )
-        panels = plots.split_surfaces(curves)
-        axes, tidy = plots.panels(len(names) + len(panels), ax), self.tidy(alpha)
+        groups = split_surfaces(curves)
+        axes, tidy = panels(len(names) + len(groups), ax), self.tidy(alpha)
         for name, own in zip(names, axes, strict=False):
-            plots.coefficient_path(
+            coefficient_path(
                 tidy[tidy.term == name],
                 self._band(name, alpha),
                 alpha,
-                name != about.intercept,
+                name != description.intercept,
                 own,
             )
-        if panels:
-            plots.curve_panels(panels, self._record.rows, alpha, axes[len(names) :])
-        return plots.unpacked(axes)
+        if groups:
+            curve_panels(groups, self._record.rows, alpha, axes[len(names) :])
+        return unpacked(axes)

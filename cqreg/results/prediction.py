@@ -2,25 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from cqreg._options import choice, fraction
-from cqreg._types import Bools, Floats
-from cqreg.estimators.records import Estimate
+from cqreg.core.estimates import Estimate
+from cqreg.core.options import choice, fraction
+from cqreg.core.types import Bools, Floats
 from cqreg.exceptions import IdentificationWarning, warn
+from cqreg.fitting.records import LevelFit
 from cqreg.formula import values as read
 from cqreg.formula.design import Values, stack
 from cqreg.formula.factors import run
 from cqreg.formula.frames import column
 from cqreg.inference.draws import standard_error
 from cqreg.results.curves import all_curves
-from cqreg.results.records import Description, LevelFit, Rows
+from cqreg.storage.records import Description, Rows
 
-INVERSES: dict[str, Callable[[Any], Any]] = {
+INVERSES: dict[str, Callable[[Floats], Floats]] = {
     "log": np.exp,
     "log10": lambda v: 10.0**v,
     "log2": np.exp2,
@@ -36,28 +36,30 @@ class Predictor:
     linear: Floats
     #: For each block: interpolation (rows, nodes), multipliers, and distances beyond the range.
     blocks: list[tuple[sparse.csr_array, Floats, Floats]]
+    #: NaN for the rows whose linear part is not determined, and 0 for the others.
+    blank: Floats
 
     @classmethod
-    def of(cls, about: Description, fit: LevelFit, values: Values, n: int) -> "Predictor":
-        blocks = []
-        for block, info in zip(about.design.blocks, fit.blocks, strict=True):
+    def of(cls, description: Description, fit: LevelFit, values: Values, n: int) -> "Predictor":
+        blocks: list[tuple[sparse.csr_array, Floats, Floats]] = []
+        for block, info in zip(description.design.blocks, fit.blocks, strict=True):
             x = block.covariates(values)
-            parts = (
-                info.lattice.interpolation(x),
-                stack(block.terms, values, n),
-                info.lattice.beyond(x),
-            )
-            blocks.append(parts)
-        return cls(stack(about.design.terms, values, n), blocks)
+            named = stack(block.terms, values, n)
+            by = info.mixing @ named
+            by[np.abs(by) <= 1e-9 * (np.abs(info.mixing) @ np.abs(named))] = 0.0
+            blocks.append((info.lattice.interpolation(x), by, info.lattice.beyond(x)))
+        linear = stack(description.design.terms, values, n)
+        return cls(linear, blocks, fit.blank(linear.T))
 
-    def outside(self) -> list[Any]:
-        return [beyond.any(axis=0) & by.any(axis=0) for _, by, beyond in self.blocks]
+    def outside(self) -> list[Bools]:
+        return [np.logical_and(beyond.any(axis=0), by.any(axis=0)) for _, by, beyond in self.blocks]
 
     def __call__(
         self, estimate: Estimate, debiased: bool = False, rows: slice = slice(None)
     ) -> Floats:
         """Rows are on the last axis. Beyond its range a curve goes on along its last slope."""
         total = (estimate.debiased_params if debiased else estimate.params) @ self.linear[:, rows]
+        total = total + self.blank[rows]
         for (matrix, by, beyond), block in zip(self.blocks, estimate.curves, strict=True):
             near = matrix[rows]
             for j, multiplier in enumerate(by[:, rows]):
@@ -82,10 +84,10 @@ class Predictor:
         return largest
 
 
-def outside_rows(about: Description, fit: LevelFit, predictor: Predictor) -> Bools:
+def outside_rows(description: Description, fit: LevelFit, predictor: Predictor) -> Bools:
     """Warn about the rows outside a curve's range, and return them."""
     outside = np.zeros(predictor.linear.shape[1], bool)
-    first_curves = {curve.block: curve for curve in reversed(all_curves(about, fit))}
+    first_curves = {curve.block: curve for curve in reversed(all_curves(description, fit))}
     for block, rows in enumerate(predictor.outside()):
         if rows.any():
             curve = first_curves[block]
@@ -114,10 +116,10 @@ class Scale:
 
     @classmethod
     def of(
-        cls, about: Description, which: str | None, frame: pd.DataFrame, rows: Rows | None
+        cls, description: Description, which: str | None, frame: pd.DataFrame, rows: Rows | None
     ) -> "Scale":
         """`rows` stands in for `frame` when the prediction is for the fitted rows."""
-        response = about.response
+        response = description.response
         options = (
             ("latent", "observed", "time") if response.kind == "fixed" else ("response", "time")
         )
@@ -128,7 +130,7 @@ class Scale:
                 "Take the logarithm in the formula, as in Surv(np.log(time), event)."
             )
         if which == "observed":
-            return cls(_limits(about, frame) if rows is None else rows.limits)
+            return cls(_limits(description, frame) if rows is None else rows.limits)
         return cls(None, response.logarithm if which == "time" else None)
 
     def __call__(self, values: Floats) -> Floats:
@@ -146,12 +148,16 @@ class Scale:
         )
 
 
-def _limits(about: Description, frame: pd.DataFrame) -> Floats:
-    limits = about.limits[:, None].repeat(len(frame), axis=1)
-    for limit, part in zip(limits, (about.response.lower, about.response.upper), strict=True):
+def _limits(description: Description, frame: pd.DataFrame) -> Floats:
+    limits = description.limits[:, None].repeat(len(frame), axis=1)
+    for limit, part in zip(
+        limits, (description.response.lower, description.response.upper), strict=True
+    ):
         if part is not None and np.isnan(limit).any():
             absent = np.any([read.is_missing(column(frame, name)) for name in part.columns], axis=0)
-            found = run(part, frame[~absent].reset_index(drop=True), about.design.scope).columns[0]
+            found = run(
+                part, frame[~absent].reset_index(drop=True), description.design.scope
+            ).columns[0]
             limit[~absent] = read.as_numbers(found, part.code, allow_infinite=True)
     return limits
 

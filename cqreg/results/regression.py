@@ -1,20 +1,31 @@
 """What one-level and many-level regression results share."""
 
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from cqreg._options import fraction
-from cqreg._types import Bools, Floats
+from cqreg.censoring.product_limit import RiskSets
+from cqreg.core.options import fraction
+from cqreg.core.text import levels_text
+from cqreg.core.types import Bools, Data, Floats, PerRow, Which
+from cqreg.exceptions import NotIdentifiedError
+from cqreg.fitting.records import LevelFit
 from cqreg.results.base import Results
+from cqreg.results.calibration import calibration_table
+from cqreg.results.censoring import CensoringResults
+from cqreg.results.groups import FittedRows
+from cqreg.results.plots import diagnostics
+from cqreg.results.plots.canvas import Canvas, Panels
 from cqreg.results.prediction import INVERSES, Predictor, Scale, outside_rows, spread_out
-from cqreg.results.records import LevelFit
-from cqreg.results.reporting import levels_text, regression_summary
-from cqreg.results.summary import Summary
+from cqreg.results.reports.regression import regression_summary
+from cqreg.results.reports.summary import Summary
 
 
 class RegressionResults(Results):
+    #: Whether tables have a row for each level.
+    _by_levels: ClassVar[bool] = False
+
     @property
     def _fits(self) -> tuple[LevelFit, ...]:
         return self._record.fits
@@ -22,7 +33,7 @@ class RegressionResults(Results):
     @property
     def cov_type(self) -> str:
         """How the standard errors were found."""
-        return self._about.cov_type
+        return self._description.cov_type
 
     def _require_draws(self) -> None:
         if self.cov_type == "none":
@@ -36,14 +47,14 @@ class RegressionResults(Results):
 
         Print it, show it in a notebook, or use `as_html`, `as_latex` or `as_csv`.
         """
-        return regression_summary(self._about, self._fits, self.tidy(alpha), alpha)
+        return regression_summary(self._description, self._fits, self.tidy(alpha), alpha)
 
     def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """For a logged response, the factor by which each term multiplies the quantile of time.
 
         The intercept's row is the quantile itself where every other term is zero.
         """
-        response = self._about.response
+        response = self._description.response
         if response.logarithm in (None, "log1p"):
             raise ValueError(
                 f"Time ratios need a logged response, but it is {response.value.code}. Take the "
@@ -51,23 +62,27 @@ class RegressionResults(Results):
             )
         table = self.tidy(fraction("alpha", alpha))
         table = table.set_index(["term", "level"] if len(self._fits) > 1 else "term")
-        ratios = INVERSES[str(response.logarithm)](table[["estimate", "conf_low", "conf_high"]])
+        ratios = table[["estimate", "conf_low", "conf_high"]].apply(
+            INVERSES[str(response.logarithm)]
+        )
         return ratios.rename(columns={"estimate": "time_ratio"}).assign(p_value=table.p_value)
 
     def _predictors(
-        self, data: Any, which: str | None, extrapolate: bool
+        self, data: Data, which: Which | None, extrapolate: bool
     ) -> tuple[list[Predictor], Bools, Bools, Scale, pd.Index]:
         """A predictor per level; the complete rows; which of those to blank; scale; index."""
         values, complete, frame = self._evaluated(data)
-        scale = Scale.of(self._about, which, frame, self._rows if data is None else None)
+        scale = Scale.of(self._description, which, frame, self._rows if data is None else None)
         n = int(complete.sum())
-        predictors = [Predictor.of(self._about, fit, values, n) for fit in self._fits if n]
+        predictors = [Predictor.of(self._description, fit, values, n) for fit in self._fits if n]
         blank = np.zeros(n, bool)
         if n and not extrapolate:
-            blank = outside_rows(self._about, self._fits[0], predictors[0])
+            blank = outside_rows(self._description, self._fits[0], predictors[0])
         return predictors, complete, blank, scale, frame.index
 
-    def _predict(self, data: Any, which: str | None, extrapolate: bool) -> tuple[Floats, pd.Index]:
+    def _predict(
+        self, data: Data, which: Which | None, extrapolate: bool
+    ) -> tuple[Floats, pd.Index]:
         """(rows, levels)"""
         predictors, complete, blank, scale, index = self._predictors(data, which, extrapolate)
         fits = np.empty((len(blank), len(self._fits)))
@@ -75,10 +90,88 @@ class RegressionResults(Results):
             fits[:, at] = np.where(blank, np.nan, predictor(self._fits[at].estimate))
         return scale(spread_out(fits, complete)), index
 
+    def _fitted_rows(self, fit: LevelFit) -> FittedRows:
+        frame = None if self._model is None else self._model._frame
+        return FittedRows(self._description, self._rows, fit.rows, frame)
+
+    @property
+    def censoring_model(self) -> CensoringResults | None:
+        """The fitted censoring model, with its coefficients and curves. None if there is none.
+
+        It is also None in a result that was saved before this attribute existed.
+        """
+        for fit in sorted(self._fits, key=lambda fit: fit.rows is not None):
+            if fit.censoring_fit is not None:
+                rows = None if self._record.rows is None else self._fitted_rows(fit)
+                return CensoringResults(fit.censoring_fit, rows)
+        return None
+
+    def _calibration(self, fit: LevelFit, by: PerRow, alpha: float) -> dict[float, pd.DataFrame]:
+        rows, shifts = self._fitted_rows(fit), fit.estimate.level_shifts
+        predictor = Predictor.of(self._description, fit, self._rows.values, self.nobs)
+        fitted = predictor(fit.estimate)[rows.selection]
+        if len(fit.levels) == 1:
+            shifts = np.zeros(1)
+        elif not shifts.size:
+            # A composite's curve is the levels' mean. Each lies a quantile of the residuals off it.
+            known = ~np.isnan(fitted)
+            sets = RiskSets.of(
+                rows.sign * (rows.response - fitted)[known], rows.event[known], None, True
+            )
+            curve = sets.table(rows.weights[known]).take(np.zeros(1, np.int64))
+            ends = [curve.first_below(1 - q if rows.sign > 0 else q)[0] for q in fit.levels]
+            shifts = rows.sign * np.where(np.isinf(ends), np.nan, ends)
+        pairs = zip(fit.levels, shifts, strict=True)
+        return {q: calibration_table(rows, fitted + shift, q, by, alpha) for q, shift in pairs}
+
+    def _calibrations(self, by: PerRow, alpha: float) -> dict[float, pd.DataFrame]:
+        alpha, fits = fraction("alpha", alpha), [fit for fit in self._fits if fit.identified]
+        if not fits:
+            raise NotIdentifiedError(" ".join(self._fits[0].notes))
+        return {q: own for fit in fits for q, own in self._calibration(fit, by, alpha).items()}
+
+    def calibration(self, by: PerRow = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Check the fit: in any group, a share q of the times should lie below their fits.
+
+        That `share` is the Kaplan-Meier curve of the group's residuals at zero, so it needs no
+        censoring model. `lower`, `upper` and `pvalue` take the fit as given, which makes them
+        cautious, and are not adjusted for the number of groups. `nobs` and `events` count the
+        rows that have a fit; under known limits, a fit inside them.
+
+        Parameters
+        ----------
+        by : str, list of str or array, optional
+            Columns of the data, in the formula or not, or one value per row. A number with
+            many values is cut into thirds. By default all rows, each factor's levels, and
+            thirds of each numeric covariate and of the fit.
+        alpha : float
+
+        Returns
+        -------
+        DataFrame with a row per group; with several levels, per level and group.
+
+        Examples
+        --------
+        >>> import cqreg
+        >>> model = cqreg.crq("Surv(time, event) ~ age", cqreg.datasets.load("lung"))
+        >>> model.fit(cov_type="none").calibration("sex").share.round(2).to_dict()
+        {'sex = female': 0.36, 'sex = male': 0.58}
+        """
+        tables = self._calibrations(by, alpha)
+        return (
+            pd.concat(tables, names=["level"]) if self._by_levels else next(iter(tables.values()))
+        )
+
+    def plot_calibration(
+        self, by: PerRow = None, *, alpha: float = 0.05, ax: Canvas = None
+    ) -> Panels:
+        """Draw each group's `calibration` beside the level, with a panel per level."""
+        return diagnostics.calibration(self._calibrations(by, alpha), alpha, ax)
+
     def __repr__(self) -> str:
-        about = self._about
+        description = self._description
         levels = levels_text([level for fit in self._fits for level in fit.levels])
         return (
-            f"<{type(self).__name__}: {about.formula or about.response.label}; {about.method}, "
-            f"q = {levels}; {about.nobs} rows, {about.nobs - about.events} censored>"
+            f"<{type(self).__name__}: {description.formula or description.response.label}; "
+            f"{self.method}, q = {levels}; {self.nobs} rows, {self.n_censored} censored>"
         )

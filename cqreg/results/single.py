@@ -2,27 +2,34 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from cqreg._options import fraction
-from cqreg._types import Floats
+from cqreg.core.options import fraction
+from cqreg.core.types import Data, Floats, PerRow, Which
 from cqreg.exceptions import NotIdentifiedError
+from cqreg.fitting.records import LevelFit
 from cqreg.inference.draws import covariance, ratio
 from cqreg.inference.laws import NormalLaw, StudentisedLaw
-from cqreg.results import plots
-from cqreg.results.bandwidths import Bandwidths, criterion_table, plain_width
-from cqreg.results.contrasts import Contrasts
-from cqreg.results.curve_tests import SmoothTest, test_curves
-from cqreg.results.curves import Curve, all_curves, find_curves
+from cqreg.results.bandwidths import Bandwidths, Width, criterion_table, plain_width
+from cqreg.results.contrasts import Contrasts, Restrictions
+from cqreg.results.curve_tests import Null, SmoothTest, test_curves
+from cqreg.results.curves import Curve, Terms, all_curves, find_curves
+from cqreg.results.plots.canvas import Canvas, Panels
+from cqreg.results.plots.coefficients import coefficient_plot
+from cqreg.results.plots.curves import curve_panels
+from cqreg.results.plots.diagnostics import criterion_plot
 from cqreg.results.prediction import Prediction, spread_out
-from cqreg.results.records import LevelFit
 from cqreg.results.regression import RegressionResults
-from cqreg.results.reporting import tidy_table
+from cqreg.results.reports.regression import tidy_table
 
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
     from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
 
@@ -47,10 +54,10 @@ class QuantileResults(RegressionResults):
         return self._fits[0]
 
     def _series(self, values: Floats) -> pd.Series:
-        return pd.Series(values, index=self._about.design.names, copy=True)
+        return pd.Series(values, index=self._description.design.names, copy=True)
 
     @property
-    def q(self) -> Any:
+    def q(self) -> float:
         """The quantile level."""
         return self._fit.levels[0]
 
@@ -61,13 +68,13 @@ class QuantileResults(RegressionResults):
 
     @property
     def objective(self) -> float:
-        """The method's loss at the fit, summed with the weights. NaN for a path, which has none."""
+        """The method's loss at the fit, summed with the weights."""
         return self._fit.objective
 
     @property
     def df_model(self) -> int:
         """The number of linear coefficients, without the intercept."""
-        return len(self.params) - int(self._about.constant.any())
+        return len(self.params) - int(self._description.constant.any())
 
     @property
     def df_resid(self) -> int:
@@ -76,27 +83,32 @@ class QuantileResults(RegressionResults):
 
     @property
     def params(self) -> pd.Series:
-        """The linear coefficients."""
-        return self._series(self._fit.estimate.params)
+        """The linear coefficients. NaN for those that the data do not identify."""
+        return self._series(self._fit.estimate.params + self._fit.blank())
 
     @property
     def draws(self) -> pd.DataFrame | None:
-        """The coefficients in each replicate, NaN where it failed. None without resampling."""
-        if self._fit.draws is None or not self._about.n_boot:
+        """The coefficients in each replicate, NaN where it failed. None without resampling.
+
+        A replicate that ran past follow-up has a stand-in value beyond all others.
+        """
+        if self._fit.draws is None or not self._description.n_boot:
             return None
-        return pd.DataFrame(self._fit.draws.params, columns=self._about.design.names, copy=True)
+        return pd.DataFrame(
+            self._fit.draws.params + self._fit.blank(), columns=self._description.design.names
+        )
 
     @property
     def path(self) -> pd.DataFrame | None:
         """Under "portnoy" and "peng-huang", the coefficients at each level of the path."""
-        if "path" not in self._fit.details:
+        if (path := self._fit.diagnostics.path) is None:
             return None
-        levels = pd.Index(self._fit.details["grid"], name="level")
-        return pd.DataFrame(self._fit.details["path"], levels, self._about.design.names, copy=True)
+        levels = pd.Index(path.levels, name="level")
+        return pd.DataFrame(path.params, levels, self._description.design.names, copy=True)
 
     def _covariance(self) -> Floats:
         p = len(self._fit.estimate.params)
-        if self._fit.draws is None or self._fit.details.get("curves_only"):
+        if self._fit.draws is None or self._fit.curves_only:
             return np.full((p, p), np.nan)
         return covariance(self._fit.draws.params - self._fit.estimate.params)
 
@@ -110,18 +122,22 @@ class QuantileResults(RegressionResults):
     def _contrasts(self) -> Contrasts:
         self._require_draws()
         return Contrasts(
-            self._about.design, self._fit.estimate.params, self._covariance(), self._law()
+            self._description.design,
+            self._fit.estimate.params,
+            self._covariance(),
+            self._law(),
+            self._fit.blank,
         )
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the coefficients."""
-        names = self._about.design.names
-        return pd.DataFrame(self._covariance(), names, names, copy=True)
+        names, blank = self._description.design.names, self._fit.blank()
+        return pd.DataFrame(self._covariance() + blank + blank[:, None], names, names)
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors."""
-        return self._series(np.sqrt(np.diag(self._covariance())))
+        return self._series(np.sqrt(np.diag(self._covariance())) + self._fit.blank())
 
     @property
     def tvalues(self) -> pd.Series:
@@ -143,14 +159,14 @@ class QuantileResults(RegressionResults):
         """A row per coefficient: its estimate, standard error, test and interval."""
         ends = self.conf_int(alpha=alpha)
         columns = [self.params, self.bse, self.tvalues, self.pvalues, ends[0], ends[1]]
-        return tidy_table(self._about.design.names, float(np.mean(self._fit.levels)), columns)
+        return tidy_table(self._description.design.names, float(np.mean(self._fit.levels)), columns)
 
-    def t_test(self, r_matrix: Any) -> ContrastResults:
+    def t_test(self, r_matrix: Restrictions) -> ContrastResults:
         """Test each linear restriction, given as text such as ``"a = b"`` or as a matrix."""
         contrasts = self._contrasts()
         return contrasts.t_test(*contrasts.restrictions(r_matrix))
 
-    def wald_test(self, r_matrix: Any, scalar: bool = True) -> ContrastResults:
+    def wald_test(self, r_matrix: Restrictions, scalar: bool = True) -> ContrastResults:
         """Test linear restrictions jointly. Without `scalar`, the statistic is a 1 x 1 array."""
         contrasts = self._contrasts()
         result = contrasts.wald_test(*contrasts.restrictions(r_matrix))
@@ -160,8 +176,8 @@ class QuantileResults(RegressionResults):
     def wald_test_terms(
         self,
         skip_single: bool = False,
-        extra_constraints: Any = None,
-        combine_terms: Any = None,
+        extra_constraints: Sequence[tuple[str, Restrictions]] | None = None,
+        combine_terms: Sequence[str] | None = None,
         scalar: bool = True,
     ) -> WaldTestResults:
         """A joint test of each linear term, as in statsmodels. For curves see `test_smooth`."""
@@ -170,7 +186,11 @@ class QuantileResults(RegressionResults):
         return self._contrasts().by_term(skip_single, extra_constraints, combine_terms)
 
     def t_test_pairwise(
-        self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
+        self,
+        term_name: str,
+        method: str | Sequence[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: Sequence[object] | None = None,
     ) -> MultiCompResult:
         """Compare each pair of a factor's levels, adjusted by statsmodels' `multipletests`."""
         return self._contrasts().pairwise(
@@ -188,7 +208,7 @@ class QuantileResults(RegressionResults):
         return None if self._record.rows is None else self._rows.response - self.predict()
 
     def predict(
-        self, exog: Any = None, *, which: str | None = None, extrapolate: bool = False
+        self, exog: Data = None, *, which: Which | None = None, extrapolate: bool = False
     ) -> pd.Series:
         """The fitted quantile of each row.
 
@@ -206,7 +226,7 @@ class QuantileResults(RegressionResults):
         return pd.Series(values[:, 0], index)
 
     def get_prediction(
-        self, exog: Any = None, *, which: str | None = None, extrapolate: bool = False
+        self, exog: Data = None, *, which: Which | None = None, extrapolate: bool = False
     ) -> Prediction:
         """As `predict`, with standard errors and intervals in its `summary_frame()`."""
         predictors, complete, blank, scale, index = self._predictors(exog, which, extrapolate)
@@ -217,7 +237,7 @@ class QuantileResults(RegressionResults):
             parts[:, 0], parts[:, 2] = predictor(fit.estimate), predictor(fit.estimate, True)
             if not fit.blocks:
                 variance = ((rows @ self._covariance()) * rows).sum(axis=1)
-                parts[:, 1] = parts[:, 3] = np.sqrt(np.maximum(variance, 0))
+                parts[:, 1] = parts[:, 3] = np.sqrt(np.maximum(variance, 0)) + predictor.blank
             elif fit.draws is not None:
                 parts[:, 1] = predictor.standard_errors(fit.draws, False)
                 parts[:, 3] = predictor.standard_errors(fit.draws, True) * predictor.widening(fit)
@@ -229,14 +249,14 @@ class QuantileResults(RegressionResults):
             lambda alpha: spread_out(law.critical(rows, alpha), complete),
         )
 
-    def _curves(self, term: Any, centred: bool = True) -> list[Curve]:
-        curves = find_curves(self._about, self._fit, term)
+    def _curves(self, term: Terms | None, centred: bool = True) -> list[Curve]:
+        curves = find_curves(self._description, self._fit, term)
         return curves if centred else [curve.with_mean() for curve in curves]
 
     @property
-    def bandwidths(self) -> dict[str, Any]:
+    def bandwidths(self) -> dict[str, Width]:
         """The bandwidth of each `s()` term; for a surface, a pair."""
-        curves = all_curves(self._about, self._fit)
+        curves = all_curves(self._description, self._fit)
         return Bandwidths({curve.term: plain_width(curve.info.selection.value) for curve in curves})
 
     def bandwidth_criterion(self, term: str | None = None) -> pd.DataFrame:
@@ -245,7 +265,12 @@ class QuantileResults(RegressionResults):
         return criterion_table(curve.info.selection, curve.term)
 
     def smooth(
-        self, term: str | None = None, at: Any = None, alpha: float = 0.05, *, centred: bool = True
+        self,
+        term: str | None = None,
+        at: PerRow = None,
+        alpha: float = 0.05,
+        *,
+        centred: bool = True,
     ) -> pd.DataFrame:
         """A curve with its pointwise intervals, simultaneous band and derivative.
 
@@ -270,11 +295,11 @@ class QuantileResults(RegressionResults):
 
     def test_smooth(
         self,
-        term: Any = None,
-        null: Any = "constant",
-        at: Any = None,
+        term: Terms | None = None,
+        null: Null = "constant",
+        at: PerRow = None,
         *,
-        r_matrix: Any = None,
+        r_matrix: ArrayLike | None = None,
         centred: bool = True,
     ) -> SmoothTest:
         """Local Wald tests of a curve's shape, and their maximum (Bravo 2018, section 4).
@@ -296,7 +321,7 @@ class QuantileResults(RegressionResults):
         self._require_identified()
         return test_curves(self._curves(term, centred), null, at, r_matrix)
 
-    def plot(self, term: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot(self, term: Terms | None = None, *, alpha: float = 0.05, ax: Canvas = None) -> Panels:
         """Draw each curve with its band; without curves, the coefficients with their intervals.
 
         A plain curve is drawn over the data, with the other terms at their means.
@@ -306,12 +331,13 @@ class QuantileResults(RegressionResults):
         matplotlib Axes, or an array of them if there are several panels.
         """
         if term is None and not self._fit.blocks:
-            return plots.coefficients(self.tidy(alpha), self._about, ax)
-        curves = all_curves(self._about, self._fit) if term is None else self._curves(term)
-        panels = [[curve] for curve in curves]
-        return plots.curve_panels(panels, self._record.rows, fraction("alpha", alpha), ax)
+            return coefficient_plot(self.tidy(alpha), self._description, ax)
+        curves = all_curves(self._description, self._fit) if term is None else self._curves(term)
+        return curve_panels(
+            [[curve] for curve in curves], self._record.rows, fraction("alpha", alpha), ax
+        )
 
-    def plot_bandwidth(self, term: str | None = None, *, ax: Any = None) -> Any:
+    def plot_bandwidth(self, term: str | None = None, *, ax: Axes | None = None) -> Axes:
         """Draw the selector's criterion against the bandwidth, and return the axes."""
         curve = self._curves(term)[0]
-        return plots.criterion(self.bandwidth_criterion(term), curve.info.selection, curve.term, ax)
+        return criterion_plot(self.bandwidth_criterion(term), curve.info.selection, curve.term, ax)

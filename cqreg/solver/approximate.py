@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cqreg._types import Floats, Ints
-from cqreg.solver.simplex import DEFICIENT, OPTIMAL, STALLED, UNBOUNDED
+from cqreg.core.types import Floats, Ints
+from cqreg.solver.simplex import DEFICIENT, OPTIMAL, STALLED, UNBOUNDED, Programme
 
 _ITERATIONS = 5000
 
@@ -25,35 +25,28 @@ def _reweighter(above: Floats, below: Floats, r: Floats, floor: float) -> tuple[
     return (cost + added) / (floor + np.abs(r)), -np.sign(r) * added
 
 
-def _iterate(
-    surrogate: Surrogate,
-    columns: Floats,
-    y: Floats,
-    above: Floats,
-    below: Floats,
-    tilt: Floats,
-    gauge: Floats,
-    beta: Floats,
-    basis: Ints,
-    residual: Floats,
-) -> int:
+def _iterate(surrogate: Surrogate, programme: Programme, beta: Floats, residual: Floats) -> int:
     """Minimise weighted squares repeatedly, shrinking the floor under |r| as the fit settles."""
-    size = np.where(gauge[0] > 0, gauge[0], 1.0)
+    columns, y, above, below, linear_term, scales = programme
+    size = np.where(scales.size > 0, scales.size, 1.0)
     scaled = columns / size[:, None]
     used = above + below > 0
     if not used.any():
-        return UNBOUNDED if tilt.any() else DEFICIENT
+        return UNBOUNDED if linear_term.any() else DEFICIENT
     spread = np.abs(y[used] - np.median(y[used])).mean() or 1.0
     floor = spread
     residual[:] = y - beta @ columns
     horizon = 1e4 * (spread + np.abs(residual[used]).max())
     rank = np.linalg.matrix_rank(scaled[:, used])
-    unreachable = tilt / size - scaled[:, used] @ np.linalg.lstsq(scaled[:, used], tilt / size)[0]
+    unreachable = (
+        linear_term / size
+        - scaled[:, used] @ np.linalg.lstsq(scaled[:, used], linear_term / size)[0]
+    )
     if np.abs(unreachable).max() > 1e-8 * (above + below).sum():
         return UNBOUNDED
     for _ in range(_ITERATIONS):
         curvature, pull = surrogate(above, below, residual, floor)
-        score = scaled @ (curvature * residual + pull) - tilt / size
+        score = scaled @ (curvature * residual + pull) - linear_term / size
         step = np.linalg.lstsq((scaled * curvature) @ scaled.T, score, rcond=1e-14)[0]
         beta += step / size
         residual[:] = y - beta @ columns
@@ -66,11 +59,11 @@ def _iterate(
     return STALLED if floor > 1e-3 * spread else OPTIMAL
 
 
-def mm(*problem: np.ndarray) -> int:
+def mm(programme: Programme, beta: Floats, basis: Ints, residual: Floats) -> int:
     """Hunter and Lange's (2000) majorise-minimise algorithm."""
-    return _iterate(_majoriser, *problem)
+    return _iterate(_majoriser, programme, beta, residual)
 
 
-def irls(*problem: np.ndarray) -> int:
+def irls(programme: Programme, beta: Floats, basis: Ints, residual: Floats) -> int:
     """Iteratively reweighted least squares, as in Gannoun, Saracco and Yu (2007, section 3.1)."""
-    return _iterate(_reweighter, *problem)
+    return _iterate(_reweighter, programme, beta, residual)

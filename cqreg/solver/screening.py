@@ -7,9 +7,9 @@ the full problem.
 
 import numpy as np
 
-from cqreg._compile import kernel
-from cqreg._types import Floats, Ints
-from cqreg.solver.simplex import DEFICIENT, FREE, simplex
+from cqreg.core.compilation import kernel
+from cqreg.core.types import Floats, Ints
+from cqreg.solver.simplex import DEFICIENT, FREE, Programme, simplex
 from cqreg.solver.vectors import assign, combine, dot
 
 
@@ -31,25 +31,43 @@ def radius_holding(distance: Floats, count: float) -> float:
 
 
 @kernel
-def solve(
-    columns: Floats,
-    y: Floats,
-    above: Floats,
-    below: Floats,
-    tilt: Floats,
-    gauge: Floats,
-    beta: Floats,
-    basis: Ints,
-    residual: Floats,
-) -> int:
+def _merged(programme: Programme, far: np.ndarray, near: Ints) -> Programme:
+    """The `near` rows, then one row for those far above and one for those far below."""
+    columns, y, above, below, linear_term, scales = programme
+    (p, n), m = columns.shape, near.size
+    part = Programme(
+        np.empty((p, m + 2)), np.empty(m + 2), np.zeros(m + 2), np.zeros(m + 2), linear_term, scales
+    )
+    for k in range(p):
+        for at in range(m):
+            part.columns[k, at] = columns[k, near[at]]
+    for at in range(m):
+        i = near[at]
+        part.response[at], part.above[at], part.below[at] = y[i], above[i], below[i]
+    mass = np.empty(n)
+    for at in range(m, m + 2):
+        side, cost, merged = (1, above, part.above) if at == m else (-1, below, part.below)
+        total = 1e-300
+        for i in range(n):
+            mass[i] = cost[i] * (far[i] == side)
+            total += mass[i]
+        for k in range(p):
+            part.columns[k, at] = dot(columns[k], mass) / total
+        part.response[at], merged[at] = dot(y, mass) / total, total - 1e-300
+    return part
+
+
+@kernel
+def solve(programme: Programme, beta: Floats, basis: Ints, residual: Floats) -> int:
     """`simplex`, with the same arguments and answer, but faster on tall problems."""
+    columns, y, above, below, _, _ = programme
     p, n = columns.shape
     wanted = 4.0 * np.sqrt(n * p)
     if n < 800 or 3 * wanted > n:
-        return simplex(columns, y, above, below, tilt, gauge, beta, basis, residual)
+        return simplex(programme, beta, basis, residual)
 
     far = np.zeros(n, np.int8)  # +1 above, -1 below, 0 in the working set
-    mass = np.zeros(n)
+    distance = np.zeros(n)
     trial = np.zeros(p)
     trial_basis = np.zeros(p, np.int64)
     rescreen = True
@@ -59,10 +77,10 @@ def solve(
             combine(columns, beta, residual)
             for i in range(n):
                 residual[i] = y[i] - residual[i]
-                mass[i] = residual[i] if above[i] + below[i] > 0 else np.inf
-            radius = radius_holding(mass, wanted)
+                distance[i] = residual[i] if above[i] + below[i] > 0 else np.inf
+            radius = radius_holding(distance, wanted)
             for i in range(n):
-                far[i] = (mass[i] > radius) - (mass[i] < -radius)
+                far[i] = (distance[i] > radius) - (distance[i] < -radius)
             for j in range(p):
                 trial_basis[j] = basis[j]
         for row in trial_basis:
@@ -78,30 +96,11 @@ def solve(
                 near[m] = i
                 m += 1
 
-        part = np.zeros((p + 4, m + 2))
-        for k in range(p):
-            for at in range(m):
-                part[k, at] = columns[k, near[at]]
         for at in range(m):
-            i = near[at]
-            part[p, at], part[p + 1, at], part[p + 2, at] = y[i], above[i], below[i]
             for j in range(p):
-                if trial_basis[j] == i:
+                if trial_basis[j] == near[at]:
                     trial_basis[j] = at
-        for group in range(2):
-            cost, total = above if group == 0 else below, 1e-300
-            for i in range(n):
-                mass[i] = cost[i] * (far[i] == 1 - 2 * group)
-                total += mass[i]
-            for k in range(p):
-                part[k, m + group] = dot(columns[k], mass) / total
-            part[p, m + group] = dot(y, mass) / total
-            part[p + 1 + group, m + group] = total - 1e-300
-
-        status = simplex(
-            part[:p], part[p], part[p + 1], part[p + 2], tilt, gauge, trial, trial_basis,
-            part[p + 3],
-        )  # fmt: skip
+        status = simplex(_merged(programme, far, near), trial, trial_basis, np.empty(m + 2))
         for j in range(p):
             trial_basis[j] = near[trial_basis[j]] if 0 <= trial_basis[j] < m else FREE
         strays = n
@@ -120,4 +119,4 @@ def solve(
         # A few strays join the working set. Many mean that it was too small.
         rescreen = strays == 0 or strays > m
         wanted *= 4.0 if rescreen else 1.2
-    return simplex(columns, y, above, below, tilt, gauge, beta, basis, residual)
+    return simplex(programme, beta, basis, residual)

@@ -6,11 +6,13 @@ the fit at basis row j by one and keeps the others interpolated. `side` is +1 fo
 the fit, -1 for one below, and 0 for a basis row or a row without weight.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from cqreg._compile import kernel
-from cqreg._types import Floats, Ints
-from cqreg.solver.vectors import combine, dot
+from cqreg.core.compilation import kernel
+from cqreg.core.types import Floats, Ints
+from cqreg.solver.vectors import ColumnScales, combine, dot
 
 OPTIMAL = 0
 #: Optimal, but the rows do not determine every coefficient. The others keep their start.
@@ -23,6 +25,31 @@ FREE = -1
 _FLAT = 1e-11  # a relative slope that counts as zero
 _PIVOT = 1e-9  # the smallest relative pivot
 _ROUNDS = 60
+
+
+class Programme(NamedTuple):
+    """The linear programme that the package's docstring states."""
+
+    columns: Floats
+    response: Floats
+    above: Floats
+    below: Floats
+    linear_term: Floats
+    scales: ColumnScales
+
+
+class _Line(NamedTuple):
+    """The rows as a step along an edge meets them."""
+
+    residual: Floats
+    #: How fast each row's fit rises along the edge.
+    lift: Floats
+    side: Floats
+    #: By how much a row's crossing bends the loss, per unit of lift.
+    cost: Floats
+    #: A heap of the rows crossed so far, and the step at which each is.
+    crossed: Ints
+    steps: Floats
 
 
 @kernel
@@ -84,16 +111,7 @@ def interpolate(columns: Floats, y: Floats, basis: Ints, edges: Floats, beta: Fl
 
 @kernel
 def _crossings(
-    residual: Floats,
-    lift: Floats,
-    side: Floats,
-    cost: Floats,
-    sign: float,
-    need: float,
-    least: float,
-    reach: float,
-    steps: Floats,
-    crossed: Ints,
+    line: _Line, sign: float, need: float, least: float, reach: float
 ) -> tuple[int, float]:
     """The nearest rows along an edge whose crossing adds `need` to the slope.
 
@@ -101,6 +119,7 @@ def _crossings(
     Rows past `reach` are passed over.
     Returns their count and the slope that they add.
     """
+    residual, lift, side, cost, crossed, steps = line
     count, gained = 0, 0.0
     for i in range(residual.size):
         speed = sign * side[i] * lift[i]
@@ -135,12 +154,10 @@ def _crossings(
 
 @kernel
 def _choose_edge(
+    programme: Programme,
     gradient: Floats,
     edges: Floats,
     basis: Ints,
-    above: Floats,
-    below: Floats,
-    gauge: Floats,
     noise: Floats,
     blocked: Floats,
 ) -> tuple[int, float, float]:
@@ -148,16 +165,17 @@ def _choose_edge(
 
     Returns its slot (FREE if there is none), its sign, and the slope still to be made up.
     """
-    p = basis.size
+    p, above, below = basis.size, programme.above, programme.below
+    size, tie_break = programme.scales
     slot, sign, need, steepest = FREE, 0.0, 0.0, -1.0
     for j in range(p):
         along = lean = tolerance = 0.0
         length = 1e-300
         for k in range(p):
             along += gradient[k] * edges[j, k]
-            lean += gauge[1, k] * edges[j, k]
+            lean += tie_break[k] * edges[j, k]
             tolerance += noise[k] * abs(edges[j, k])
-            length += (gauge[0, k] * edges[j, k]) ** 2
+            length += (size[k] * edges[j, k]) ** 2
         length = np.sqrt(length)
         for way in (1.0, -1.0):
             slope = way * along
@@ -184,48 +202,36 @@ def _has_free(basis: Ints) -> bool:
 
 
 @kernel
-def simplex(
-    columns: Floats,
-    y: Floats,
-    above: Floats,
-    below: Floats,
-    tilt: Floats,
-    gauge: Floats,
-    beta: Floats,
-    basis: Ints,
-    residual: Floats,
-) -> int:
+def simplex(programme: Programme, beta: Floats, basis: Ints, residual: Floats) -> int:
     """Solve from `beta` and `basis`, which are updated in place; fill `residual`.
 
     Work goes in rounds. Each starts from freshly computed residuals, so rounding cannot
     build up, and an optimum is accepted only if they put every row on its recorded side.
     """
-    p, n = columns.shape
-    work = np.empty((4, n))
-    side, cost, lift, steps = work[0], work[1], work[2], work[3]
-    small = np.zeros((p + 2, p))
-    edges, gradient, noise = small[:p], small[p], small[p + 1]
-    blocked = np.zeros(2 * p)
-    indices = np.empty(n + p, np.int64)
-    crossed, rows = indices[:n], indices[n:]
+    columns, y, above, below, linear_term, scales = programme
+    (p, n), size = columns.shape, scales.size
+    side, cost, lift, steps = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    crossed, rows = np.empty(n, np.int64), np.empty(p, np.int64)
+    line = _Line(residual, lift, side, cost, crossed, steps)
+    edges, gradient, noise, blocked = np.empty((p, p)), np.empty(p), np.empty(p), np.empty(2 * p)
     total = 0.0
     for i in range(n):
         side[i], cost[i] = 0.0, above[i] + below[i]
         total += cost[i]
     for k in range(p):
-        noise[k] = _FLAT * (total * gauge[0, k] + abs(tilt[k]))
+        noise[k] = _FLAT * (total * size[k] + abs(linear_term[k]))
 
     rounding, solved = 1e-14, False
     for attempt in range(_ROUNDS):
         if not solved:
             for j in range(p):
                 rows[j] = basis[j] if basis[j] != FREE and cost[basis[j]] > 0 else FREE
-            factor(columns, gauge[0], rows, basis, edges)
+            factor(columns, size, rows, basis, edges)
         interpolate(columns, y, basis, edges, beta)
         combine(columns, beta, residual)
         magnitude = 1e-200
         for k in range(p):
-            magnitude += gauge[0, k] * abs(beta[k])
+            magnitude += size[k] * abs(beta[k])
             if basis[k] != FREE:
                 magnitude += abs(y[basis[k]]) / p
         zero = rounding * magnitude
@@ -254,16 +260,14 @@ def simplex(
             side[i] = side[i] if cost[i] > 0 else 0.0
             lift[i] = below[i] * (side[i] < 0) - above[i] * (side[i] > 0)
         for k in range(p):
-            gradient[k] = tilt[k] + dot(columns[k], lift)
+            gradient[k] = linear_term[k] + dot(columns[k], lift)
             blocked[2 * k] = blocked[2 * k + 1] = 0.0
 
         distance = dot(side, residual) / (n + 1e-300)
         pivots_left, moves, stalls = (100 + 10 * p) * (1 + attempt), 0, 0
         while pivots_left > 0 and stalls < 4:
             pivots_left -= 1
-            slot, sign, need = _choose_edge(
-                gradient, edges, basis, above, below, gauge, noise, blocked
-            )
+            slot, sign, need = _choose_edge(programme, gradient, edges, basis, noise, blocked)
             if slot == FREE:
                 if moves == 0:
                     return DEFICIENT if _has_free(basis) else OPTIMAL
@@ -272,14 +276,12 @@ def simplex(
             combine(columns, edges[slot], lift)
             least = length = 1e-300
             for k in range(p):
-                least += _PIVOT * gauge[0, k] * abs(edges[slot, k])
-                length += (gauge[0, k] * edges[slot, k]) ** 2
+                least += _PIVOT * size[k] * abs(edges[slot, k])
+                length += (size[k] * edges[slot, k]) ** 2
             # A generous guess at the step keeps most rows out of the heap.
             reach = distance * (4.0 * need / (total * length) + 10.0 / (n * np.sqrt(length)))
             for limit in (reach, 1e300):
-                count, gained = _crossings(
-                    residual, lift, side, cost, sign, need, least, limit, steps, crossed
-                )
+                count, gained = _crossings(line, sign, need, least, limit)
                 if count and gained >= need:
                     break
             if gained < need:

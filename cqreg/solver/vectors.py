@@ -1,9 +1,11 @@
 """Vector loops for the compiled solvers. Written out, they compile fast and need no BLAS."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from cqreg._compile import kernel
-from cqreg._types import Floats
+from cqreg.core.compilation import kernel
+from cqreg.core.types import Floats
 
 
 @kernel
@@ -46,16 +48,19 @@ def combine(columns: Floats, beta: Floats, out: Floats) -> None:
             out[i] += a * first[i]
 
 
-@kernel
-def measure(columns: Floats, weights: Floats) -> Floats:
-    """The gauge of a design: each column's typical size, and the cost that breaks ties.
+class ColumnScales(NamedTuple):
+    #: Each column's typical size.
+    size: Floats
+    #: Of several optima the solver returns the one with the lowest mean fit, which makes a
+    #: sample quantile the smallest value whose distribution function reaches the level.
+    #: A small irrational mix of the coefficients settles what is still tied.
+    tie_break: Floats
 
-    Of several optima the solver returns the one with the lowest mean fit, which is what
-    makes a sample quantile the smallest value whose distribution function reaches the level.
-    A small irrational mix of the coefficients settles what is still tied.
-    """
+
+@kernel
+def measure(columns: Floats, weights: Floats) -> ColumnScales:
     p, n = columns.shape
-    gauge = np.empty((2, p))
+    scales = ColumnScales(np.empty(p), np.empty(p))
     total = 1e-300
     for i in range(n):
         total += weights[i]
@@ -65,6 +70,6 @@ def measure(columns: Floats, weights: Floats) -> Floats:
             term = weights[i] * columns[j, i]
             size += abs(term)
             mean += term
-        gauge[0, j] = size / total
-        gauge[1, j] = (mean + 1e-4 * size / (j + np.pi)) / total
-    return gauge
+        scales.size[j] = size / total
+        scales.tie_break[j] = (mean + 1e-4 * size / (j + np.pi)) / total
+    return scales

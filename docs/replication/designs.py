@@ -197,3 +197,38 @@ def curved(
     latent = wave(x, height) + 0.7 * normal(0.7) + 0.5 * z * (rows != "independent")
     limit = rng.normal(2.85 + 0.1 * height + 0.05 * (rows != "independent"), 1.5, n)
     return censor(latent, limit, x=x, z=z, group=group)
+
+
+#: How the censoring time depends on x ~ U(0, 2) and on the arm b, given standard normal v.
+CENSORING = {
+    "independent": lambda x, b, v, rng: 6.6 + 1.5 * v,
+    "shifted": lambda x, b, v, rng: 7.75 - x + v,
+    "calendar": lambda x, b, v, rng: np.minimum(
+        8.6 - 1.2 * x + 0.1 * v, rng.normal(8.5, 1.5, len(x))
+    ),
+    "U-shaped": lambda x, b, v, rng: 7.8 - 2.5 * (x - 1) ** 2 + v,
+    "crossing": lambda x, b, v, rng: 6.9 + np.where(b, 0.4, 2.2) * v,
+    "one level": lambda x, b, v, rng: 6.8 + 1.5 * v,
+}
+COHORT_SLOPES = {"x": 1.0, "b": 0.5}
+
+
+def cohort(rng: Generator, censoring: str, n: int = 400, bend: float = 0.3) -> pd.DataFrame:
+    """T = 5 + x + b / 2 + bend sin((age - 60) / 10) + u, whose median is the truth.
+
+    In "one level", u is scaled by 0.2 + 2 (x - 0.7)^2, so that only the median is linear in x.
+    """
+    x, b, age = rng.uniform(0, 2, n), rng.integers(0, 2, n), rng.normal(60, 10, n)
+    spread = 0.2 + 2 * (x - 0.7) ** 2 if censoring == "one level" else 1.0
+    latent = 5 + x + b / 2 + bend * np.sin((age - 60) / 10) + spread * rng.normal(size=n)
+    return censor(latent, CENSORING[censoring](x, b, rng.normal(size=n), rng), x=x, b=b, age=age)
+
+
+def rare_events(rng: Generator, n: int = 2000) -> pd.DataFrame:
+    """Log-Weibull times, 90% censored, with a follow-up that is shorter in the arm b."""
+    x, b, age = rng.uniform(0, 2, n), rng.integers(0, 2, n), rng.normal(60, 10, n)
+    latent = (
+        0.3 * x - 0.4 * b + 0.3 * np.sin((age - 60) / 10) + 0.8 * np.log(rng.exponential(size=n))
+    )
+    limit = np.log(rng.uniform(0, np.where(b, 0.24, 0.45)))
+    return censor(latent, limit, x=x, b=b, age=age)

@@ -1,4 +1,5 @@
 import warnings
+from dataclasses import replace
 
 import designs
 import lifelines
@@ -11,16 +12,14 @@ from oracles import censoring_survival
 import cqreg
 from cqreg.censoring import Beran, Cox, KaplanMeier, Parametric
 from cqreg.censoring.product_limit import RiskSets
-from cqreg.formula.sample import Sample
+from cqreg.formula.covariates import covariates_of
 
 
 def fitted(model, formula, data, weights=None):
     source = cqreg.crq(formula, data, weights=weights)._source
     prepared = source.prepare()
-    covariates = model.covariates(source, prepared, False)
-    own = prepared.sample
-    sample = Sample(own.response, own.event, own.weights, own.linear, own.smooths, None, covariates)
-    return model.fit(sample, source.response, False)
+    covariates = covariates_of(source, prepared, model.conditioning, False)
+    return model.fit(replace(prepared.sample, covariates=covariates), False)
 
 
 def at(table, time):
@@ -123,7 +122,7 @@ def test_cox_shrinks_or_falls_back_and_says_so(rng, limit, expected):
     data = pd.DataFrame({"x": rng.normal(size=200), "g": rng.random(200) < 0.5})
     data["y"] = 6 + rng.normal(size=200)
     data = designs.censor(data.y, limit(data, rng), x=data.x, g=data.g)
-    res = cqreg.crq("Surv(y, event) ~ x + g", data).fit(cov_type="none")
+    res = cqreg.crq("Surv(y, event) ~ x + g", data).fit(censoring="cox", cov_type="none")
     assert expected in " ".join(res.summary().notes)
 
 

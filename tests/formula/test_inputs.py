@@ -245,7 +245,7 @@ def test_wrong_input_gets_an_error_with_the_fix(lung, changes, formula, error, m
         ({"nboot": 9}, TypeError, "Did you mean 'n_boot'"),
         ({"n_boot": 10**9}, ValueError, "GB"),
         ({"n_boot": 9, "cov_type": "none"}, ValueError, "no effect"),
-        ({"grid": [0.5]}, ValueError, "no effect"),
+        ({"grid": [0.5], "method": "adapted"}, ValueError, "no effect"),
         ({"cov_type": "cluster"}, ValueError, "groups"),
         ({"cov_kwds": {"groups": "inst"}}, ValueError, "cov_type='cluster'"),
         ({"cov_type": "cluster", "cov_kwds": {"groups": "ints"}}, DataError, "Did you mean 'inst'"),

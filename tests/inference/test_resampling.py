@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import cqreg
-from cqreg import _parallel
-from cqreg.estimators.levels import Refit
+from cqreg.core import workers
+from cqreg.fitting.draws import Refit
 from cqreg.inference import resampling
 from cqreg.results.curves import find_curves
 
@@ -88,7 +88,7 @@ def test_a_curve_has_the_t_law_of_the_clusters_that_bear_on_it(rng, kind):
     )
     for name, df in [("s(x, by=arm)[a]", 7), ("s(x, by=arm)[b]", 11)]:
         curve = res.smooth(name, at=[0.2, 0.7])
-        (internal,) = find_curves(res._about, res._fit, name)
+        (internal,) = find_curves(res._description, res._fit, name)
         error = internal.at(np.array([[0.2, 0.7]]), res._fit.draws, True).std(axis=0, ddof=1)
         half = stats.t.isf(0.025, df) * error
         assert_allclose(curve.upper - curve.lower, 2 * half)
@@ -135,9 +135,9 @@ def test_a_bar_appears_only_for_long_work(lung, capsys, monkeypatch):
     model = cqreg.crq("Surv(time, event) ~ age", lung)
     model.fit(n_boot=2)
     capsys.readouterr()
-    monkeypatch.setattr(_parallel, "_QUIET_SECONDS", 1e6)
+    monkeypatch.setattr(workers, "_QUIET_SECONDS", 1e6)
     model.fit(n_boot=30)
-    monkeypatch.setattr(_parallel, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(workers, "_QUIET_SECONDS", 0)
     model.fit(n_boot=30, progress=False)
     assert not capsys.readouterr().err
     model.fit(n_boot=30)

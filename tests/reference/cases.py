@@ -10,8 +10,8 @@ from lifelines.datasets import load_gbsg2
 from oracles import check_loss
 
 import cqreg
-from cqreg.estimators.powell import Powell
-from cqreg.estimators.structure import Structure
+from cqreg.methods.limits.powell import Powell
+from cqreg.solver.linear import LinearPart
 
 GRID = np.arange(1, 400) / 400
 POWELL_PROBLEMS = 200
@@ -104,7 +104,7 @@ def small_ratios(search):
     for seed in range(200):
         x, y, low, high, q = problem = small_problem(seed)
         sample = cqreg.FixedCensoredQuantReg(y, x, left=low, right=high)._prepared.sample
-        found = Powell(Structure(sample, "simplex", "spline"), q, search)(sample.weights, None)
+        found = Powell(LinearPart(sample), q, search)(sample.weights, None)
         reached = check_loss(y - np.clip(found.fit, low, high), q).sum()
         ratios.append(reached / lowest_objective(*problem))
     return np.array(ratios)

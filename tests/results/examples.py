@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import cqreg
-from cqreg.results.storage import FORMAT_VERSION
+from cqreg.storage.archive import FORMAT_VERSION
 
 SAVED = Path(__file__).parent / "saved"
 LOG_TIME = "Surv(np.log(time), event) ~ "

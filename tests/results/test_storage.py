@@ -1,8 +1,10 @@
+import ast
 import copy
 import datetime
 import io
 import json
 import pickle
+import re
 import subprocess
 import sys
 import zipfile
@@ -11,12 +13,13 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from results import examples
+from results import examples, released_files
 
 import cqreg
-from cqreg.results import storage
+from cqreg.storage import archive as storage
 
 
 @pytest.fixture(scope="module")
@@ -84,6 +87,62 @@ def test_files_of_every_released_format_still_open(path):
     )
     assert "No. observations" in res.summary().as_html()
     assert picture(res).std() > 0
+
+
+@pytest.mark.parametrize(
+    "path", sorted(released_files.FOLDER.glob("*.cqreg")), ids=lambda p: p.stem
+)
+@pytest.mark.parametrize("saved_again", [False, True])
+def test_every_kind_of_version_1_result_opens_whole(path, saved_again):
+    res, stored = cqreg.load(path), json.loads(path.with_suffix(".json").read_text())
+    res = reloaded(res) if saved_again else res
+    found = released_files.readings(res)
+    assert found.keys() == stored["numbers"].keys()
+    for name, values in stored["numbers"].items():
+        assert_allclose(np.ravel(found[name]).astype(float), values, 1e-7, 1e-9, err_msg=name)
+    assert str(res.summary()) == stored["summary"]
+
+
+def saved_names(res):
+    file, names = io.BytesIO(), set()
+    res.save(file)
+    manifest = zipfile.ZipFile(file).read("cqreg.json")
+    json.loads(manifest, object_hook=lambda own: names.update(own) or own)
+    return names, manifest.decode()
+
+
+def test_a_file_holds_documented_names_and_none_of_a_class_or_of_patsy(results):
+    page = (Path(cqreg.__file__).parents[1] / "docs" / "file-format.md").read_text("utf-8")
+    schema = ast.parse(Path(cqreg.storage.schema.__file__).read_text("utf-8"))
+    keys = {node.arg for node in ast.walk(schema) if isinstance(node, ast.keyword)}
+    assert len(keys) > 80
+    assert [key for key in keys if f"`{key}`" not in page] == []
+    for res in results.values():
+        names, text = saved_names(res)
+        assert [name for name in names if name.startswith(("_", "current_"))] == []
+        assert not re.search("Loss|LocalProblem|SurvivalTable|Lattice|patsy", text)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "center(age)",
+        "standardize(age, ddof=1)",
+        "scale(age, center=False)",
+        "bs(age, 5)",
+        "bs(age, knots=[55, 65], degree=1, lower_bound=30)",
+        "cr(age, df=4, constraints='center')",
+        "cr(age, knots=[60], constraints=[1, 1, 1])",
+        "cc(age, df=3, constraints='center')",
+        "te(cr(age, df=3), cr(time, df=2), constraints='center')",
+    ],
+)
+def test_a_transform_gives_patsys_columns_before_and_after_saving(lung, term):
+    model = cqreg.crq(f"time ~ {term}", lung)
+    expected = patsy.dmatrix(term, lung)
+    assert_allclose(model.exog, expected, atol=1e-10)
+    res = model.fit(cov_type="none")
+    assert_allclose(reloaded(res).predict(lung[:5]), expected[:5] @ res.params.to_numpy())
 
 
 def test_the_current_format_has_a_stored_file_for_each_class():

@@ -135,14 +135,14 @@ def test_the_summary_says_what_was_done(curve):
     text = " ".join(str(curve.summary()).split())
     for part in (
         "level: 0.5",
-        "Method: adapted",
-        "Censoring model: Cox",
+        "Method: portnoy",
+        "Censoring model: none needed",
         "observations: 600",
         "Replicates: 199",
     ):
         assert part in text
     assert f"s(x) epanechnikov 0.15 given {curve.test_smooth('s(x)').statistic:.3f} 0.005" in text
-    assert "s(x, by=z); adapted, q = 0.5; 600 rows" in repr(curve)
+    assert "s(x, by=z); portnoy, q = 0.5; 600 rows" in repr(curve)
 
 
 def test_labels_stay_text_in_every_format(data):

@@ -6,7 +6,7 @@ from oracles import highs
 
 from cqreg.solver.approximate import irls, mm
 from cqreg.solver.screening import solve
-from cqreg.solver.simplex import DEFICIENT, FREE, OPTIMAL, UNBOUNDED, simplex
+from cqreg.solver.simplex import DEFICIENT, FREE, OPTIMAL, UNBOUNDED, Programme, simplex
 from cqreg.solver.vectors import measure
 
 TROUBLES = ["ties", "duplicates", "binary", "zero weights", "tilt", "one-sided", "empty", "rare"]
@@ -42,8 +42,8 @@ def run(solver, x, y, above, below, tilt, start=None):
     columns = np.ascontiguousarray(x.T)
     beta = np.zeros(x.shape[1]) if start is None else np.array(start, float)
     basis, residual = np.full(len(beta), FREE), np.empty(len(y))
-    gauge = measure(columns, above + below)
-    return solver(columns, y, above, below, tilt, gauge, beta, basis, residual), beta, residual
+    programme = Programme(columns, y, above, below, tilt, measure(columns, above + below))
+    return solver(programme, beta, basis, residual), beta, residual
 
 
 def objective(beta, x, y, above, below, tilt):

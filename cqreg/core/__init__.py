@@ -1,0 +1,1 @@
+"""What every layer uses: the sample, arrays, kernels, compilation and workers."""

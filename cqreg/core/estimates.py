@@ -1,0 +1,106 @@
+"""What an estimator returns."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cqreg.core.types import Floats
+
+
+class NoSolution(Exception):
+    """The problem is unbounded, or leaves a coefficient undetermined, under these weights."""
+
+
+@dataclass(frozen=True)
+class Curves:
+    """One block's curves at its nodes. NaN marks a node without a solution.
+
+    Until the draws are completed, infinity marks a node that ran past follow-up.
+    """
+
+    #: (nodes, curves): the local fit.
+    value: Floats
+    #: (nodes, curves): the local quadratic fit, from which intervals and tests come.
+    debiased: Floats
+    #: (nodes, curves, axes)
+    slope: Floats
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Everything that resampling repeats. In a set of draws each array has a leading axis."""
+
+    params: Floats
+    #: The coefficients that go with the debiased curves, whose means they carry.
+    debiased_params: Floats
+    #: The direction in which the coefficients ran past follow-up; zero if they did not.
+    overrun: Floats
+    curves: tuple[Curves, ...] = ()
+    #: For a linear composite: each level's own intercept, less their mean.
+    level_shifts: Floats = field(default_factory=lambda: np.empty(0))
+    #: For a method that studentises its replicates: its own covariance, flattened.
+    sandwich: Floats = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def linear(cls, params: Floats) -> "Estimate":
+        nothing = np.empty((*params.shape[:-1], 0))
+        return cls(params, params, np.zeros(params.shape), (), nothing, nothing)
+
+    def arrays(self) -> list[Floats]:
+        parts = [a for block in self.curves for a in (block.value, block.debiased, block.slope)]
+        own = [self.params, self.debiased_params, self.overrun, self.level_shifts, self.sandwich]
+        return own + parts
+
+    @classmethod
+    def of(cls, arrays: Sequence[Floats]) -> "Estimate":
+        params, debiased, overrun, level_shifts, sandwich, *parts = arrays
+        blocks = tuple(Curves(*parts[at : at + 3]) for at in range(0, len(parts), 3))
+        return cls(params, debiased, overrun, blocks, level_shifts, sandwich)
+
+    def map(self, change: Callable[[Floats], Floats]) -> "Estimate":
+        return self.of([change(array) for array in self.arrays()])
+
+    def flat(self) -> Floats:
+        return np.concatenate([array.ravel() for array in self.arrays()])
+
+    def unflatten(self, rows: Floats) -> "Estimate":
+        """Draws, from rows laid out like `flat()`."""
+        arrays = self.arrays()
+        parts = np.split(rows, np.cumsum([array.size for array in arrays])[:-1], axis=1)
+        shapes = [(len(rows), *array.shape) for array in arrays]
+        return self.of([part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)])
+
+
+@dataclass(frozen=True)
+class Path:
+    """The linear coefficients (levels, coefficients) along a grid of levels."""
+
+    levels: Floats
+    params: Floats
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """A method's own account of its fit."""
+
+    path: Path | None = None
+    #: The bandwidth of a smoothed loss, in the response's units.
+    smoothing: float | None = None
+    #: How many rows each step of a selection kept, by the labels that the summary shows.
+    selection: dict[str, float] | None = None
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An estimate, with what is needed to check it and to repeat it quickly."""
+
+    estimate: Estimate
+    #: The fitted quantile of each row.
+    fit: Floats
+    #: Internal coefficients from which a replicate's first linear programme starts.
+    warm: Floats = field(default_factory=lambda: np.empty(0))
+    #: False if the loss has no single minimum; and if it has none, so that the fit is at a cap.
+    unique: bool = True
+    bounded: bool = True
+    diagnostics: Diagnostics = Diagnostics()

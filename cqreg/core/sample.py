@@ -1,0 +1,198 @@
+"""The arrays that estimators work on."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from cqreg.core.linalg import Basis, orthonormal_basis
+from cqreg.core.survival import tie_tolerance
+from cqreg.core.types import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """One block of curves: its covariates (axes, n) and each curve's multiplier (curves, n)."""
+
+    x: Floats
+    by: Floats
+    kernel: str
+    points: int | None
+    #: If the multipliers only tell groups apart: the matrix that turns them into indicators.
+    to_groups: Floats | None = None
+    #: For messages: the names of its terms, of its covariates, and of each of `columns`.
+    name: str = "s(x)"
+    variables: tuple[str, ...] = ("x",)
+    labels: tuple[str, ...] = ()
+
+    @cached_property
+    def columns(self) -> Floats:
+        """The multipliers that are fitted: one indicator per group, where there are groups."""
+        return self.by if self.to_groups is None else np.round(self.to_groups @ self.by, 9)
+
+    @property
+    def mixing(self) -> Floats:
+        """(columns, curves): the share of each fitted curve in each named one."""
+        return np.eye(len(self.by)) if self.to_groups is None else self.to_groups
+
+
+def group_coding(by: Floats) -> Floats | None:
+    """`Smooth.to_groups`, if the multipliers take as many non-zero patterns as there are curves."""
+    patterns: list[Floats] = []
+    left = by.any(axis=0)
+    while left.any() and len(patterns) < len(by):
+        patterns.append(by[:, left.argmax()])
+        left &= (by != patterns[-1][:, None]).any(axis=0)
+    if left.any() or np.linalg.matrix_rank(np.array(patterns)) < len(by):
+        return None
+    inverse = np.linalg.inv(np.array(sorted(map(tuple, patterns), key=lambda row: row[::-1])).T)
+    return np.where(np.abs(inverse) > 1e-12 * np.abs(inverse).max(), inverse, 0.0)
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """The groups that a factor, a 0/1 variable or an interaction of those makes of the rows."""
+
+    #: The factors as the formula spells them.
+    factors: tuple[str, ...]
+    #: Such as "stage = 2".
+    labels: tuple[str, ...]
+    codes: Ints
+    #: For one categorical factor: how to make each level the reference, as formula text.
+    as_reference: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """What a model of the censoring times conditions on."""
+
+    #: (columns, n): regressors, or the covariates to smooth over.
+    numeric: Floats
+    names: tuple[str, ...]
+    #: Rows are compared only within a stratum. Codes run from 0, without gaps.
+    strata: Ints
+    strata_names: tuple[str, ...] = ()
+
+    def take(self, rows: Ints) -> "Covariates":
+        strata = np.unique(self.strata[rows], return_inverse=True)[1]
+        return replace(self, numeric=self.numeric.take(rows, axis=1), strata=strata)
+
+
+@dataclass(frozen=True)
+class ResponseKind:
+    """What the numbers in `Sample.response` are."""
+
+    code: str = "y"
+    #: Whether they are the negated response, as under random left censoring.
+    mirrored: bool = False
+    #: The logarithm that the response takes last, if it takes one.
+    logarithm: str | None = None
+    #: Whether the formula declares censoring, and whether it is by known limits.
+    censored: bool = False
+    limited: bool = False
+
+    @property
+    def events(self) -> str:
+        """What messages call the rows that are not censored."""
+        return "uncensored" if self.limited or self.mirrored else "events"
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Complete rows with positive weights. Random left censoring is mirrored to the right."""
+
+    response: Floats
+    #: False where the response is censored.
+    event: Bools
+    weights: Floats
+    #: (coefficients, n)
+    linear: Floats
+    smooths: tuple[Smooth, ...] = ()
+    #: Known limits (2, n), lower and upper, under fixed censoring.
+    limits: Floats | None = None
+    covariates: Covariates | None = None
+    kind: ResponseKind = ResponseKind()
+    #: The names of the linear columns.
+    names: tuple[str, ...] = ()
+    groupings: tuple[Grouping, ...] = ()
+    #: The numeric covariates that take more than two values, by name.
+    numbers: dict[str, Floats] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.response)
+
+    def take(self, rows: Ints) -> "Sample":
+        return replace(
+            self,
+            response=self.response[rows],
+            event=self.event[rows],
+            weights=self.weights[rows],
+            linear=self.linear.take(rows, axis=1),
+            smooths=tuple(
+                replace(smooth, x=smooth.x.take(rows, axis=1), by=smooth.by.take(rows, axis=1))
+                for smooth in self.smooths
+            ),
+            limits=None if self.limits is None else self.limits.take(rows, axis=1),
+            covariates=self.covariates and self.covariates.take(rows),
+            groupings=tuple(replace(own, codes=own.codes[rows]) for own in self.groupings),
+            numbers={name: values[rows] for name, values in self.numbers.items()},
+        )
+
+    @cached_property
+    def tolerance(self) -> float:
+        """Responses and fits that lie closer than this are tied."""
+        return tie_tolerance(self.response)
+
+    def inside_limits(self, fit: Floats, rows: Ints | slice = slice(None)) -> Bools:
+        assert self.limits is not None
+        lower, upper = self.limits[:, rows]
+        return (fit > lower + 100 * self.tolerance) & (fit < upper - 100 * self.tolerance)
+
+    @cached_property
+    def cells(self) -> Ints | None:
+        """Each row's cell, if the formula has exactly one coefficient per distinct row."""
+        count = int(self.basis.kept.sum())
+        if self.smooths or len(np.unique(self.linear[:, : 50 * count], axis=1).T) > count:
+            return None
+        cells = rank_rows(list(self.linear))
+        return cells if cells.max() + 1 == count else None
+
+    @cached_property
+    def basis(self) -> Basis:
+        return orthonormal_basis(self.linear, self.weights)
+
+    @cached_property
+    def pattern(self) -> Ints:
+        """Each row's rank among the distinct rows, sorted by event and then by covariates.
+
+        Knots, windows and folds are built from distinct rows. That is what makes an integer
+        weight equal repeated rows, and the fit indifferent to the order of the rows.
+        """
+        keys = [self.event, *(axis for smooth in self.smooths for axis in smooth.x), self.response]
+        keys += [*self.linear, *(by for smooth in self.smooths for by in smooth.by)]
+        return rank_rows(keys)
+
+    @cached_property
+    def distinct(self) -> Ints:
+        """One row of each pattern, in the patterns' order."""
+        rows = np.empty(self.pattern.max() + 1, np.int64)
+        rows[self.pattern] = np.arange(len(self))
+        return rows
+
+
+def rank_rows(keys: list[np.ndarray]) -> Ints:
+    """Dense ranks of rows, sorted by the first key, then the second, and so on."""
+    rank = np.zeros(len(keys[0]), np.int64)
+    for key in keys:
+        distinct, codes = np.unique(key, return_inverse=True)
+        rank = np.unique(rank * len(distinct) + codes, return_inverse=True)[1]
+        if rank.max() == len(rank) - 1:
+            break
+    return rank
+
+
+def frequencies(weights: Floats) -> Floats:
+    """Weights as numbers of rows, whatever their scale: whole ones count, others average 1."""
+    if (weights == np.round(weights)).all() and weights.max() < 2**53:
+        return weights / np.gcd.reduce(weights.astype(np.int64))
+    return weights / weights.mean()

@@ -1,0 +1,85 @@
+"""Running tasks through joblib, with a progress bar and one BLAS thread each."""
+
+import pickle
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from numbers import Integral
+from typing import Generic, TypeVar
+
+import joblib
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_QUIET_SECONDS = 2.0
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _Task(Generic[Item, Result]):
+    """One opaque object, so that a cluster ships it whole and can rerun it if a worker dies."""
+
+    def __init__(self, function: Callable[[Item], Result], item: Item) -> None:
+        self.function, self.item = function, item
+
+    def __reduce__(self) -> tuple[object, ...]:
+        # Back ends deliver bare arrays read-only, for which every kernel would compile again.
+        return _unpacked, (pickle.dumps((self.function, self.item), protocol=4),)
+
+    def __call__(self) -> Result:
+        # The thread count changes the order of BLAS's sums, and so the last digits.
+        with _blas().limit(limits=1):
+            return self.function(self.item)
+
+
+def _unpacked(packed: bytes) -> _Task:
+    return _Task(*pickle.loads(packed))
+
+
+@dataclass(frozen=True)
+class Workers:
+    n_jobs: int | None = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        jobs = self.n_jobs
+        if jobs is not None and (
+            isinstance(jobs, bool) or not isinstance(jobs, Integral) or not jobs
+        ):
+            raise ValueError(f"n_jobs must be a count of workers, or -1 for all, not {jobs!r}.")
+        if self.progress not in (True, False):
+            raise ValueError(f"progress must be True or False, not {self.progress!r}.")
+
+    def map(
+        self,
+        function: Callable[[Item], Result],
+        items: Sequence[Item],
+        label: str,
+        size: Callable[[Item], int] = lambda item: 1,
+    ) -> Iterator[Result]:
+        """The results in order. Threads suffice, as the kernels release the GIL."""
+        backend = joblib.parallel.get_active_backend(prefer="threads")[0]
+        streams = "generator" if backend.supports_return_generator else "list"
+        parallel = joblib.Parallel(self.n_jobs, prefer="threads", return_as=streams)
+        total = sum(map(size, items))
+        bar = tqdm(
+            total=total, desc=label, delay=_QUIET_SECONDS, leave=False, disable=not self.progress
+        )
+        with bar, _blas().limit(limits=1):
+            try:
+                results = parallel(joblib.delayed(_Task(function, item))() for item in items)
+                for item, result in zip(items, results, strict=True):
+                    bar.update(size(item))
+                    yield result
+            except SystemError as error:
+                # numba wraps a Ctrl-C that arrives while a kernel returns.
+                cause: BaseException | None = error
+                while cause is not None and not isinstance(cause, KeyboardInterrupt):
+                    cause = cause.__cause__
+                raise (cause or error) from None

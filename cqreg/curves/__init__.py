@@ -1,0 +1,1 @@
+"""Curves: their grids, windows, local fits, spline pilot and bandwidths."""

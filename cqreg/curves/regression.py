@@ -1,0 +1,184 @@
+"""Linear, partially linear, additive and varying-coefficient fits (Bravo 2018)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from cqreg.core.estimates import Curves, Estimate, NoSolution, Solution
+from cqreg.core.types import Bools, Floats
+from cqreg.curves.local import LocalProblem
+from cqreg.curves.smoother import Smoother
+from cqreg.curves.structure import Structure
+from cqreg.curves.windows import LocalBlock
+from cqreg.solver.descent import GlobalProblem
+from cqreg.solver.losses import Loss, Objective, Vertex
+from cqreg.solver.simplex import DEFICIENT, OPTIMAL, STALLED
+
+
+@dataclass(frozen=True)
+class CurveSolution(Solution):
+    #: The last local problem of each block, and its curves before they were centred.
+    local: tuple[LocalProblem, ...] = ()
+    uncentred: Estimate = field(default_factory=lambda: Estimate.linear(np.empty(0)))
+
+
+def _bounded(
+    problem: GlobalProblem, found: Vertex, loss: Loss, weights: Floats, offset: Floats | None = None
+) -> tuple[Vertex, bool]:
+    """A finite fit, even where a quantile runs past follow-up; and whether it is unique."""
+    if found.status > DEFICIENT:
+        response = loss.costs.response
+        cap = np.full(len(response), response.max() + 10 * np.ptp(response))
+        found = problem.capped(found, loss, weights, cap, offset)
+    if found.status == STALLED:
+        raise NoSolution("the solver did not converge")
+    # Under known limits a row beyond its limit has no cost, so flat directions are usual.
+    return found, found.status <= (OPTIMAL if loss.limits is None else DEFICIENT)
+
+
+def _filled(values: Floats, fallback: Floats) -> Floats:
+    known = np.isfinite(values)
+    return values if known.all() else np.where(known, values, fallback)
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The three steps: pilot curves; coefficients given those; curves given the coefficients.
+
+    Without curves only the second is left.
+    """
+
+    structure: Structure
+    smoothers: tuple[Smoother, ...] = ()
+    #: Whether to add the local quadratic fit, which only inference needs.
+    debias: bool = False
+
+    @classmethod
+    def at(
+        cls, structure: Structure, bandwidths: Sequence[Floats], debias: bool = False
+    ) -> "Regression":
+        smoothers = tuple(Smoother.at(structure, *pair) for pair in enumerate(bandwidths))
+        return cls(structure, smoothers, debias)
+
+    def restricted(self, identified: Sequence[Bools]) -> "Regression":
+        pairs = zip(self.smoothers, identified, strict=True)
+        return replace(self, smoothers=tuple(replace(s, identified=mask) for s, mask in pairs))
+
+    @property
+    def usable_rows(self) -> Bools:
+        """The rows at which every curve is identified."""
+        everywhere = np.ones(len(self.structure.sample), bool)
+        return np.all([everywhere, *(s.usable_rows for s in self.smoothers)], axis=0)
+
+    @property
+    def needs_pilot(self) -> bool:
+        return self.structure.has_own_coefficients or len(self.smoothers) > 1
+
+    def __call__(self, weights: Floats, objective: Objective, warm: Floats | None) -> CurveSolution:
+        if self.smoothers:
+            return self.finish(weights, objective.loss, self.spline_fit(weights, objective, warm))
+        problem = self.structure.problem
+        found = problem.solve(objective, weights, warm)
+        found, unique = _bounded(problem, found, objective.loss, weights)
+        return CurveSolution(
+            self.structure.estimate(found.beta),
+            found.fit,
+            found.beta,
+            unique,
+            found.status <= DEFICIENT,
+        )
+
+    def spline_fit(
+        self, weights: Floats, objective: Objective, warm: Floats | None
+    ) -> Vertex | None:
+        """The pilot, and the start of a loss that is not convex. None if neither is needed."""
+        loss = objective.loss
+        if loss.is_convex and not self.needs_pilot and self.structure.copies == 1:
+            return None
+        problem = self.structure.pilot_problem
+        cap = np.full(len(weights), loss.costs.response.max())
+        found = problem.capped(problem.solve(objective, weights, warm), loss, weights, cap)
+        if found.status == STALLED:
+            raise NoSolution("the spline pilot has no minimum")
+        return found
+
+    def finish(self, weights: Floats, loss: Loss, spline: Vertex | None) -> CurveSolution:
+        structure, smoothers, unique, bounded = self.structure, self.smoothers, True, True
+        gamma, pilots = self.unpack(None if spline is None else spline.beta)
+        parts = [s.contribution(pilot) for s, pilot in zip(smoothers, pilots, strict=True)]
+        linear = gamma @ structure.problem.columns
+        start = linear + sum(parts) if spline is None else spline.fit
+
+        def local(at: int, blocks: list[LocalBlock]) -> LocalProblem:
+            offset = linear + sum(part for other, part in enumerate(parts) if other != at)
+            return LocalProblem(blocks[at], loss, weights, offset, start, structure.solver)
+
+        if self.needs_pilot:
+            pilots = [
+                _filled(s.pilot(local(at, structure.pilot_blocks)), pilots[at])
+                for at, s in enumerate(smoothers)
+            ]
+            parts = [s.contribution(pilot) for s, pilot in zip(smoothers, pilots, strict=True)]
+        if structure.has_own_coefficients:
+            problem, usable, offset = (
+                structure.problem,
+                weights * self.usable_rows,
+                np.sum(parts, axis=0),
+            )
+            found = problem.descend(loss, usable, problem.at(gamma, offset), offset)
+            found, unique = _bounded(problem, found, loss, usable, offset)
+            gamma, linear, bounded = found.beta, found.fit - offset, found.status <= DEFICIENT
+
+        problems = tuple(local(at, structure.local_blocks) for at in range(len(smoothers)))
+        curves = [s.curves(own, self.debias) for s, own in zip(smoothers, problems, strict=True)]
+        fit = linear.copy()
+        for smoother, block, pilot in zip(smoothers, curves, pilots, strict=True):
+            fit += smoother.contribution(
+                _filled(block.value, pilot * (np.nan if spline is None else 1))
+            )
+        raw = replace(structure.estimate(gamma), curves=tuple(curves), level_shifts=np.empty(0))
+        warm = np.empty(0) if spline is None else spline.beta
+        return CurveSolution(
+            self.centred(raw, weights), fit, warm, unique, bounded, local=problems, uncentred=raw
+        )
+
+    def unpack(self, spline: Floats | None) -> tuple[Floats, list[Floats]]:
+        """The linear coefficients of the spline fit, and its curves at the nodes."""
+        used = len(self.structure.problem.columns)
+        pilots: list[Floats] = [np.zeros(s.identified.shape) for s in self.smoothers]
+        if spline is None:
+            return np.zeros(used), pilots
+        found = self.structure.spline.to_original @ spline
+        gamma = found[:used]
+        for smoother, pilot in zip(self.smoothers, pilots, strict=True):
+            for curve, basis in enumerate(smoother.splines):
+                pilot[:, curve] = found[used : used + len(basis)] @ basis
+                used += len(basis)
+        return gamma, pilots
+
+    def centred(self, raw: Estimate, weights: Floats) -> Estimate:
+        """Centre the curves whose means a linear coefficient can carry."""
+        centring = self.structure.centring
+        means = np.concatenate(
+            [
+                smoother.means(
+                    np.array([block.value, _filled(block.debiased, block.value)]), weights
+                )
+                for smoother, block in zip(self.smoothers, raw.curves, strict=True)
+            ],
+            axis=1,
+        )
+        shifts = means @ centring.project.T
+        carried = means @ (self.structure.to_original @ centring.carry).T
+        curves, used = [], 0
+        for block in raw.curves:
+            own = shifts[:, used : used + block.value.shape[1]]
+            curves.append(Curves(block.value - own[0], block.debiased - own[1], block.slope))
+            used += own.shape[1]
+        return replace(
+            raw,
+            params=raw.params + carried[0],
+            debiased_params=raw.params + carried[1],
+            curves=tuple(curves),
+        )

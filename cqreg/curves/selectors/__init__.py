@@ -1,0 +1,1 @@
+"""The bandwidth selectors. `cqreg.bandwidth` exports the public ones."""

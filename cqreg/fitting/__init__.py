@@ -1,0 +1,1 @@
+"""From a sample and settings to records: solve the levels, identify, draw and remark."""

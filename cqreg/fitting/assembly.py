@@ -1,0 +1,191 @@
+"""One level's solution and draws as a record on the user's scale, with its remarks."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cqreg.core.estimates import Curves, Estimate, Path
+from cqreg.core.laws import student_factor
+from cqreg.core.linalg import weighted_quantile
+from cqreg.core.sample import Sample
+from cqreg.core.types import Bools, Floats
+from cqreg.curves.lattice import Lattice
+from cqreg.curves.selectors.base import Selection
+from cqreg.curves.structure import Structure
+from cqreg.fitting import remarks
+from cqreg.fitting.first_steps import Stage
+from cqreg.fitting.fitter import Solved, SolvedBlock
+from cqreg.fitting.identification import extrapolated
+from cqreg.fitting.records import BlockFit, CensoringFit, LevelFit
+from cqreg.fitting.refusal import set_aside
+from cqreg.fitting.reported_path import reported_path
+from cqreg.fitting.self_check import on_censoring
+from cqreg.fitting.settings import Levels, turned
+
+
+class Paths:
+    """Each stage's path on the user's scale, made once for all the levels that share it."""
+
+    def __init__(self) -> None:
+        self._made: dict[int, Path | None] = {}
+
+    def of(self, stage: Stage) -> Path | None:
+        if id(stage) not in self._made:
+            path = reported_path(stage)
+            if path and stage.structure.original.kind.mirrored:
+                path = Path(np.round(1 - path.levels[::-1], 12), -path.params[::-1])
+            self._made[id(stage)] = path
+        return self._made[id(stage)]
+
+
+def _test_points(lattice: Lattice, x: Floats, weights: Floats) -> Floats:
+    """Nine points among the rows `x`: quantiles of a curve's covariate, a net on a surface.
+
+    They are rounded to about a hundredth of a cell, so that they give no row's value away.
+    """
+    shares = np.linspace(0.06, 0.94, 9) if len(x) == 1 else np.array([0.2, 0.5, 0.8])
+    digits = np.ceil(2 - np.log10((lattice.high - lattice.low) / lattice.steps)).astype(int)
+    axes = [
+        np.unique(weighted_quantile(values, weights, shares).round(own))
+        for values, own in zip(x, digits, strict=True)
+    ]
+    return np.array([mesh.ravel() for mesh in np.meshgrid(*axes, indexing="ij")])
+
+
+def _carrier(structure: Structure, multiplier: Floats) -> Floats:
+    """The combination of coefficients that is the mean coefficient of a multiplier."""
+    parts, constant = structure.spanning(multiplier), structure.spanning(np.ones(len(multiplier)))
+    if np.count_nonzero(parts) > 1 == np.count_nonzero(constant):
+        parts[constant != 0] = 0.0  # as for center(dose)
+    if np.count_nonzero(parts) > 1:
+        return np.full(len(parts), np.nan)
+    return np.divide(1.0, parts, out=parts, where=parts != 0)
+
+
+def _mean_row(sample: Sample) -> Floats:
+    return sample.linear @ sample.weights / sample.weights.sum()
+
+
+def unidentified(sample: Sample, levels: Levels, why: str) -> LevelFit:
+    """A level that is NaN throughout."""
+    blocks, curves, p = [], [], len(sample.linear)
+    for smooth in sample.smooths:
+        lattice, axes, count = (
+            Lattice.covering(smooth.x, np.array([np.inf])),
+            len(smooth.x),
+            len(smooth.by),
+        )
+        slope = np.full((len(lattice.kept), count, axes), np.nan)
+        curves.append(Curves(slope[..., 0], slope[..., 0], slope))
+        blocks.append(
+            BlockFit(
+                lattice,
+                Selection(np.full(axes, np.nan)),
+                smooth.mixing,
+                np.zeros(slope.shape[:2], bool),
+                _test_points(lattice, smooth.x, sample.weights),
+                np.zeros((count, p)),
+                np.zeros(count),
+            )
+        )
+    estimate = replace(Estimate.linear(np.full(p, np.nan)), curves=tuple(curves))
+    return LevelFit(
+        levels, estimate, np.empty((0, p)), _mean_row(sample), blocks=tuple(blocks), notes=(why,)
+    )
+
+
+def _block(solved: Solved, block: SolvedBlock, value: Floats) -> BlockFit:
+    sample, smoother = solved.structure.original, block.smoother
+    smooth, sign = sample.smooths[smoother.block], -1.0 if sample.kind.mirrored else 1.0
+    known, clusters = solved.usable, solved.clusters
+    named = np.nan_to_num(smoother.interpolation[: len(sample)] @ value) @ smooth.mixing
+    widening = None
+    if clusters is not None:
+        # A window's variance rests on its own clusters only, so it is noisier than the rest.
+        worth = smoother.effective_clusters(clusters)
+        widening = student_factor(np.maximum(worth - 1, 1.0))
+    first = smoother.identified.argmax(axis=0), np.arange(value.shape[1])
+    return BlockFit(
+        smoother.lattice,
+        block.selection,
+        smooth.mixing,
+        smoother.identified,
+        _test_points(smoother.lattice, smooth.x[:, known], sample.weights[known]),
+        np.array([_carrier(smoother.structure, by) for by in smooth.by]),
+        sign * np.average((named.T * smooth.by)[:, known], 1, sample.weights[known]),
+        block.problem,
+        sign * (block.uncentred[first] - value[first]),
+        widening,
+    )
+
+
+def _stuck(solved: Solved, draws: Estimate) -> Bools:
+    """The coefficients that no replicate moved, as under heavy ties. Their draws are made exact."""
+    params, structure = solved.solution.estimate.params, solved.structure
+    moved = np.nanmax(np.abs(draws.params - params), axis=0, initial=0)
+    stuck = moved * structure.sizes <= 1e3 * structure.original.tolerance
+    stuck &= ~np.isnan(draws.params).all(axis=0)
+    draws.params[:, stuck] = 0 * draws.params[:, stuck] + params[stuck]
+    return stuck & ~structure.idle.any(axis=0)
+
+
+def _oriented(estimate: Estimate, mirrored: bool) -> Estimate:
+    if not mirrored:
+        return estimate
+    return replace(estimate.map(np.negative), level_shifts=-estimate.level_shifts[..., ::-1])
+
+
+def level_fit(
+    solved: Solved, draws: Estimate | None, paths: Paths
+) -> tuple[LevelFit, list[remarks.Remark]]:
+    stage, solution, sample = solved.stage, solved.solution, solved.structure.original
+    estimate, mirrored, covariance = (
+        solution.estimate,
+        sample.kind.mirrored,
+        stage.settings.covariance,
+    )
+    censoring, of_events = None, stage.method.models_events
+    if (fitted := stage.censoring) is not None:
+        censoring = CensoringFit(
+            fitted.label, of_events, fitted.coefficients, fitted.table(sample.weights)
+        )
+    past = extrapolated(
+        sample, solved.fit, censoring.table if censoring and not of_events else None
+    )
+    share = float(np.average(past, weights=sample.weights))
+
+    said = [
+        *set_aside(solved),
+        *remarks.on_few_events(solved),
+        *on_censoring(solved),
+        *remarks.on_extrapolation(sample, share),
+    ]
+    said += [
+        remark for block in solved.blocks for remark in remarks.on_curves(block, solved.levels)
+    ]
+    failed = 0
+    if draws is not None and covariance.n_boot:
+        failed = int(
+            np.isnan(np.hstack([a.reshape(len(a), -1) for a in draws.arrays()])).all(axis=1).sum()
+        )
+        said += remarks.on_draws(sample, estimate, draws, failed, _stuck(solved, draws))
+    label = censoring.label if censoring else "none needed"
+    pairs = zip(solved.blocks, estimate.curves, strict=True)
+    fit = LevelFit(
+        levels=turned(solved.levels, mirrored),
+        estimate=_oriented(estimate, mirrored),
+        idle=solved.structure.idle,
+        mean_row=_mean_row(sample),
+        draws=None if draws is None else _oriented(draws, mirrored),
+        blocks=tuple(_block(solved, block, curves.value) for block, curves in pairs),
+        censoring="known limits" if sample.limits is not None else label,
+        censoring_fit=censoring,
+        objective=solved.objective,
+        extrapolated=share,
+        failed=failed,
+        notes=tuple(dict.fromkeys(remark.note for remark in said)),
+        diagnostics=replace(solution.diagnostics, path=paths.of(stage)),
+        curves_only=covariance.cov_type == "kernel" and bool(sample.smooths),
+        rows=solved.rows,
+    )
+    return fit, said

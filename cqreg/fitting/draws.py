@@ -1,0 +1,145 @@
+"""All levels under the same random weights, or under their joint sandwich."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cqreg.core.estimates import Estimate, NoSolution, Solution
+from cqreg.core.types import Bools, Floats, Ints
+from cqreg.core.workers import Workers
+from cqreg.curves.estimator import LossEstimator
+from cqreg.curves.regression import CurveSolution
+from cqreg.curves.structure import Structure
+from cqreg.fitting.fitter import Solved
+from cqreg.fitting.identification import with_overrun
+from cqreg.fitting.settings import Covariance
+from cqreg.inference import overruns, resampling, sandwich
+from cqreg.methods.base import FirstStep, LevelEstimator
+
+_FEW_CLUSTERS = 30
+
+
+@dataclass(frozen=True)
+class Plan:
+    scheme: resampling.Scheme
+    #: What the summary calls it, and says about it.
+    label: str
+    notes: tuple[str, ...] = ()
+
+
+def plan(structure: Structure, covariance: Covariance) -> Plan:
+    sample, n = structure.original, len(structure.original)
+    if covariance.cov_type == "kernel" and not sample.smooths:  # noqa: SIM102
+        if structure.copies > 1 or (sample.limits is None and not sample.event.all()):
+            raise ValueError(
+                'cov_type="kernel" has no valid sandwich for the coefficients of this fit. It '
+                'serves curves, known limits and uncensored data. Use cov_type="perturb".'
+            )
+    if covariance.clusters is not None:
+        count = covariance.clusters.max() + 1
+        few = f"With only {count} clusters, the standard errors may be too small."
+        scheme = resampling.Cluster(covariance.clusters)
+        return Plan(scheme, f"cluster ({count} groups)", (few,) if count < _FEW_CLUSTERS else ())
+    if covariance.cov_type == "block":
+        length = covariance.block_length or resampling.default_block_length(
+            structure.pilot_problem.columns[:, :n], sample.response
+        )
+        if length > n // 2:
+            raise ValueError(f"block_length must be at most half the {n} rows, not {length}.")
+        return Plan(resampling.Blocks(n, length), f"block ({length} rows)")
+    pairs = covariance.cov_type == "pairs"
+    return Plan(resampling.Blocks(n) if pairs else resampling.Perturb(n), covariance.cov_type)
+
+
+@dataclass(frozen=True)
+class _Level:
+    """What a worker needs to repeat one level."""
+
+    structure: Structure
+    estimator: LevelEstimator
+    full: Solution
+    rows: Ints | slice
+    usable: Bools
+
+
+@dataclass(frozen=True)
+class Refit:
+    """All levels under one set of row multipliers, as one vector. A failed level is NaN."""
+
+    weights: Floats
+    levels: Sequence[_Level]
+
+    def __call__(self, multipliers: Floats) -> Floats:
+        first_steps: dict[int, FirstStep] = {}
+        everyone, parts = self.weights * multipliers, []
+        for level in self.levels:
+            weights, rule = everyone[level.rows], level.estimator.rule
+            try:
+                if not weights.any():
+                    raise NoSolution("no row was drawn")
+                if rule is not None and id(rule) not in first_steps:
+                    first_steps[id(rule)] = rule(weights)
+                found = level.estimator(weights, first_steps.get(id(rule)), level.full)
+                estimate = with_overrun(level.structure, weights, level.usable, found, level.full)
+                parts.append(estimate.flat())
+            except NoSolution:
+                parts.append(np.full(level.full.estimate.flat().size, np.nan))
+        return np.concatenate(parts)
+
+
+def _sandwich(solved: Sequence[Solved], n: int, covariance: Covariance) -> list[Estimate]:
+    rows = [np.arange(n) if own.rows is None else own.rows for own in solved]
+    settings = n, covariance.density_bandwidth, covariance.seed
+    curved = [
+        sandwich.CurveLevel(own.estimator.regression, own.levels, own.solution, part)
+        for own, part in zip(solved, rows, strict=True)
+        if own.blocks
+        and isinstance(own.estimator, LossEstimator)
+        and isinstance(own.solution, CurveSolution)
+    ]
+    if curved:
+        return sandwich.curve_draws(curved, *settings)
+    linear = [
+        sandwich.LinearLevel(own.structure, own.levels[0], own.solution, part)
+        for own, part in zip(solved, rows, strict=True)
+    ]
+    return sandwich.linear_draws(linear, *settings)
+
+
+def draw(
+    solved: Sequence[Solved],
+    weights: Floats,
+    chosen: Plan,
+    covariance: Covariance,
+    workers: Workers,
+) -> Sequence[Estimate | None]:
+    if covariance.cov_type == "none" or not solved:
+        return [None] * len(solved)
+    if covariance.cov_type == "kernel":
+        return _sandwich(solved, len(weights), covariance)
+    levels = [
+        _Level(
+            own.structure,
+            own.estimator,
+            own.solution,
+            slice(None) if own.rows is None else own.rows,
+            own.usable,
+        )
+        for own in solved
+    ]
+    sizes = [own.solution.estimate.flat().size for own in solved]
+    rows = resampling.resample(
+        Refit(weights, levels),
+        chosen.scheme,
+        covariance.n_boot,
+        (len(weights), sum(sizes)),
+        covariance.seed,
+        workers,
+    )
+    found = []
+    for own, part in zip(solved, np.split(rows, np.cumsum(sizes)[:-1], axis=1), strict=True):
+        estimate, sample = own.solution.estimate, own.structure.original
+        draws = estimate.unflatten(part).map(np.ascontiguousarray)
+        found.append(overruns.completed(estimate, draws, sample.linear, sample.weights))
+    return found

@@ -1,0 +1,76 @@
+"""A method's first step for one sample, with its censoring model and that model's bandwidth."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from cqreg.censoring.base import CensoringModel, FittedCensoring
+from cqreg.censoring.beran import Beran
+from cqreg.core.types import Floats
+from cqreg.curves.selectors.distribution import select_distribution
+from cqreg.curves.structure import Structure
+from cqreg.fitting.settings import Settings
+from cqreg.methods.base import FirstStep, Method, Ordinary, Rule, Task
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A sample's columns, with a censoring model whose settings are all known."""
+
+    structure: Structure
+    settings: Settings
+    model: CensoringModel | None
+    #: The highest level that is wanted.
+    top: float
+
+    @property
+    def method(self) -> Method:
+        method, uncensored = self.settings.method, self.structure.original.event.all()
+        return Ordinary() if uncensored and method.reduces_to_ordinary else method
+
+    @cached_property
+    def censoring(self) -> FittedCensoring | None:
+        if self.model is None or self.structure.original.event.all():
+            return None
+        return self.model.fit(self.structure.original, self.method.models_events)
+
+    @cached_property
+    def rule(self) -> Rule:
+        table = self.censoring.table if self.censoring else None
+        return Rule(
+            self.method, Task(self.structure.single, table, self.settings.options, self.top)
+        )
+
+    @cached_property
+    def whole(self) -> FirstStep:
+        """The first step of the whole sample. A path that is reported goes on to its end."""
+        task = self.rule.task
+        task = replace(task, top=1.0) if "grid" in self.method.options else task
+        return self.method.first_step(task, task.sample.weights)
+
+    def with_beran_at(self, bandwidth: Floats) -> "Stage":
+        assert isinstance(self.model, Beran)
+        return replace(self, model=replace(self.model, bandwidth=bandwidth))
+
+
+def beran_without_bandwidth(structure: Structure, settings: Settings) -> Beran | None:
+    """The censoring model, if it is Beran's and its bandwidth is still to be chosen."""
+    model, covariates = settings.censoring, structure.original.covariates
+    if isinstance(model, Beran) and isinstance(model.bandwidth, str):
+        return model if covariates and covariates.names else None
+    return None
+
+
+def is_tuned_with_curves(beran: Beran, settings: Settings) -> bool:
+    selector = settings.smoothing.selector
+    return selector is not None and selector.tunes_censoring and str(beran.bandwidth) == "cv"
+
+
+def stage_of(structure: Structure, settings: Settings, top: float) -> Stage:
+    stage = Stage(structure, settings, settings.censoring, top)
+    if (beran := beran_without_bandwidth(structure, settings)) is None:
+        return stage
+    selector = "rule" if is_tuned_with_curves(beran, settings) else str(beran.bandwidth)
+    found = select_distribution(
+        selector, structure.original, "beran", beran.kernel, settings.method.models_events
+    )
+    return stage.with_beran_at(found.value)

@@ -1,0 +1,199 @@
+"""From a sample to one level's checked solution."""
+
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
+
+import numpy as np
+
+from cqreg.core.estimates import NoSolution, Solution
+from cqreg.core.types import Bools, Floats, Ints
+from cqreg.curves.estimator import LossEstimator
+from cqreg.curves.identification import identified_nodes, local_reach
+from cqreg.curves.local import LocalProblem
+from cqreg.curves.regression import CurveSolution, Regression
+from cqreg.curves.selectors.base import Selection, Tuning, subsample
+from cqreg.curves.smoother import Smoother
+from cqreg.curves.structure import Structure
+from cqreg.fitting import identification
+from cqreg.fitting.first_steps import Stage, beran_without_bandwidth, is_tuned_with_curves
+from cqreg.fitting.settings import Covariance, Levels
+from cqreg.methods.base import FirstStep, LevelEstimator, Method, Rule
+from cqreg.solver.losses import Objective
+
+#: Bandwidths are chosen on at most this many distinct rows, and rescaled.
+TUNING_ROWS = 5000
+
+
+@dataclass(frozen=True)
+class SolvedBlock:
+    smoother: Smoother
+    selection: Selection
+    problem: LocalProblem
+    #: (nodes, curves): the curves before they were centred, and the level that each node supports.
+    uncentred: Floats
+    reach: Floats
+
+
+@dataclass(frozen=True)
+class Solved:
+    """Levels and signs are those of the right-censored problem."""
+
+    stage: Stage
+    levels: Levels
+    estimator: LevelEstimator
+    solution: Solution
+    #: (levels, rows): each row's fit, and NaN where a curve has no value.
+    fits: Floats
+    objective: float
+    blocks: list[SolvedBlock] = field(default_factory=list)
+    #: The rows of the whole sample that it rests on, if some were set aside.
+    rows: Ints | None = None
+
+    @property
+    def structure(self) -> Structure:
+        return self.stage.structure
+
+    @property
+    def clusters(self) -> Ints | None:
+        clusters = self.stage.settings.covariance.clusters
+        return clusters if clusters is None or self.rows is None else clusters[self.rows]
+
+    @cached_property
+    def fit(self) -> Floats:
+        return self.fits.mean(axis=0)
+
+    @cached_property
+    def usable(self) -> Bools:
+        return ~np.isnan(self.fit)
+
+
+@dataclass(frozen=True)
+class Fitter:
+    stage: Stage
+
+    @cached_property
+    def _tuning_stage(self) -> tuple[Stage, float]:
+        """The stage on which bandwidths are chosen, and how many times more rows there are."""
+        full = self.stage.structure
+        sample, ratio = subsample(full.original, TUNING_ROWS)
+        if ratio == 1:
+            return self.stage, ratio
+        return replace(self.stage, structure=Structure(sample, full.layout)), ratio
+
+    def _select(self, levels: Levels) -> list[Selection]:
+        settings = self.stage.settings
+        selector, given = settings.smoothing.selector, settings.smoothing.given
+        if selector is None:
+            return [Selection(width) for width in given if width is not None]
+        stage, ratio = self._tuning_stage
+        beran, joint = beran_without_bandwidth(stage.structure, settings), None
+        if beran and is_tuned_with_curves(beran, settings):
+            joint = (lambda width: stage.with_beran_at(width).rule), beran.kernel
+        estimator = partial(LossEstimator, levels=levels, rule=stage.rule)
+        return selector.select(
+            Tuning(stage.structure, estimator, given, ratio, settings.workers, joint)
+        )
+
+    def solve(self, levels: Levels) -> Solved:
+        """Raises `NoSolution` unless the whole fit is identified, but for stretches of curves."""
+        stage = self.stage
+        if stage.structure.sample.smooths:
+            return self._with_curves(levels)
+        if stage.method.witness is not None:
+            self._linear(stage.method.witness, levels)
+        return self._linear(stage.method, levels)
+
+    def _linear(self, method: Method, levels: Levels) -> Solved:
+        stage, rule = self.stage, Rule(method, self.stage.rule.task)
+        is_own, weights = method is stage.settings.method, rule.task.sample.weights
+        first_step = stage.whole if is_own else rule(weights)
+        by_loss = LossEstimator(Regression(stage.structure), levels, stage.rule if is_own else rule)
+        estimator = method.own_estimator(rule.task, levels[0]) or by_loss
+        first_step = _Remembered(first_step)
+        solution = estimator(weights, first_step)
+        fits = solution.fit.reshape(len(levels), -1)
+        solved = Solved(
+            stage, levels, estimator, solution, fits, _objective(by_loss, first_step, fits)
+        )
+        _check(solved)
+        if (
+            len(levels) > 1
+            and not identification.events_at_or_above(rule.task.sample, fits[-1]).any()
+        ):
+            raise NoSolution("no event lies beyond the fitted quantile")
+        return solved
+
+    def _with_curves(self, levels: Levels) -> Solved:
+        stage, selections = self.stage, self._select(levels)
+        for width in (s.censoring_value for s in selections if s.censoring_value is not None):
+            stage = stage.with_beran_at(width)
+        structure, debias = stage.structure, stage.settings.covariance.cov_type != "none"
+        regression = Regression.at(structure, [s.value for s in selections], debias)
+        estimator, first_step = (
+            LossEstimator(regression, levels, stage.rule),
+            _Remembered(stage.whole),
+        )
+        solution = estimator(structure.original.weights, first_step)
+
+        reaches, masks = _supported(regression, solution, max(levels))
+        if not all(mask.all() for mask in masks):
+            estimator = replace(estimator, regression=regression.restricted(masks))
+            if not estimator.regression.usable_rows.any():
+                # A group without events may be what holds the windows back.
+                fit = solution.fit.reshape(len(levels), -1).mean(axis=0)
+                identification.check(structure, fit, float(np.mean(levels)))
+                raise NoSolution("no stretch of the curve is identified")
+            solution = estimator(structure.original.weights, first_step)
+        regression = estimator.regression
+        fits = np.where(regression.usable_rows, solution.fit, np.nan).reshape(len(levels), -1)
+        values = [block.value for block in solution.uncentred.curves]
+        parts = zip(regression.smoothers, selections, solution.local, values, reaches, strict=True)
+        objective = _objective(estimator, first_step, fits)
+        solved = Solved(
+            stage, levels, estimator, solution, fits, objective, [SolvedBlock(*p) for p in parts]
+        )
+        _check(solved)
+        return solved
+
+    def quick(self) -> "Fitter":
+        """A fitter of single levels without inference, to search for one that is identified."""
+        stage = self.stage
+        settings = replace(stage.settings, covariance=Covariance())
+        if stage.structure.copies == 1 and not stage.structure.sample.smooths:
+            return self
+        return Fitter(replace(stage, structure=stage.structure.single, settings=settings))
+
+
+class _Remembered(FirstStep):
+    """Each level's objective is found once, however often it is asked for."""
+
+    def __init__(self, first_step: FirstStep) -> None:
+        self._objective = cache(first_step.objective)
+
+    def objective(self, level: float) -> Objective:
+        return self._objective(level)
+
+
+def _supported(
+    regression: Regression, solution: CurveSolution, level: float
+) -> tuple[list[Floats], list[Bools]]:
+    """For each block, the level that each node supports, and whether it is identified."""
+    reaches, masks = [], []
+    for smoother, problem, curves in zip(
+        regression.smoothers, solution.local, solution.uncentred.curves, strict=True
+    ):
+        reaches.append(local_reach(smoother, problem, curves.value))
+        masks.append(identified_nodes(reaches[-1], curves.value, level, len(smoother.smooth.x)))
+    return reaches, masks
+
+
+def _objective(estimator: LossEstimator, first_step: FirstStep, fits: Floats) -> float:
+    rows = np.flatnonzero(~np.isnan(fits))
+    losses = estimator.objective(first_step).loss.values(rows, fits.ravel()[rows])
+    return float(estimator.regression.structure.sample.weights[rows] @ losses)
+
+
+def _check(solved: Solved) -> None:
+    identification.check(solved.structure, solved.fit, float(np.mean(solved.levels)))
+    if not solved.solution.unique:
+        raise NoSolution("the loss has no unique minimum")

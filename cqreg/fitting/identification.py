@@ -1,0 +1,192 @@
+"""Whether the data determine a fit's coefficients, and which rows they fail for."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import null_space
+
+from cqreg.censoring.product_limit import kaplan_meier_reach, reach_by_group
+from cqreg.core.estimates import Estimate, NoSolution, Solution
+from cqreg.core.sample import Sample, rank_rows
+from cqreg.core.survival import SurvivalTable
+from cqreg.core.types import Bools, Floats
+from cqreg.curves.identification import LEAST_INSIDE, residual_reach
+from cqreg.methods.base import END_OF_FOLLOW_UP
+from cqreg.solver.linear import LinearPart
+
+#: In tolerances: how far below its fit an event may lie, and still be at it.
+_AT_FIT = 1e3
+#: A last event holds a fit however small its weight. So a row counts as missed below this
+#: multiplier, which happens as often as the ordinary bootstrap misses it.
+_MISSED = -np.log1p(-np.exp(-1))
+
+
+class Undetermined(NoSolution):
+    """The fit exists, but the data do not hold it in place in some `rows`."""
+
+    def __init__(self, rows: Bools, fit: Floats) -> None:
+        super().__init__("the data do not determine it")
+        self.rows, self.fit = rows, fit
+
+
+def extrapolated(sample: Sample, fit: Floats, table: SurvivalTable | None) -> Bools:
+    """The rows whose fit lies past the end of follow-up, or at or beyond a known limit."""
+    if sample.limits is not None:
+        return ~sample.inside_limits(fit)
+    if sample.event.all():
+        return np.zeros(len(sample), bool)
+    past = fit > sample.response.max() + sample.tolerance
+    if table is not None:
+        earlier = np.nan_to_num(fit) - 2 * table.tolerance
+        past |= table.at(earlier, before=True) <= END_OF_FOLLOW_UP
+    return past
+
+
+def events_at_or_above(sample: Sample, fit: Floats) -> Bools:
+    """The rows that stop a fit from rising."""
+    return sample.event & (sample.response >= fit - _AT_FIT * sample.tolerance)
+
+
+def loose_directions(columns: Floats, informative: Bools) -> Floats:
+    """(coefficients, directions) of orthonormal columns that no informative row holds in place."""
+    part = columns[:, informative]
+    gram = part @ part.T
+    values = np.linalg.eigvalsh(gram)
+    return gram[:, :0] if values[0] > 1e-9 * values[-1] else null_space(gram, rcond=1e-11)
+
+
+def moved_by(directions: Floats, columns: Floats) -> Bools:
+    return np.abs(directions.T @ columns).max(axis=0, initial=0) > 1e-6
+
+
+def _short_groups(linear: LinearPart, fit: Floats, level: float) -> Bools | None:
+    """The groups with a coefficient of their own whose residuals never reach the level.
+
+    They are those of one factor: of the factors that leave some group, the one that falls shortest.
+    """
+    sample, known, found = linear.original, ~np.isnan(fit), []
+    margin = _AT_FIT * sample.tolerance
+    residual = (sample.response - np.round(fit / margin) * margin)[known]
+    for grouping in sample.groupings:
+        count, codes = len(grouping.labels), grouping.codes
+        total = np.bincount(codes, sample.weights, count)
+        # A curve reaches at least the share of events, which usually settles it.
+        doubtful = (
+            np.bincount(codes, sample.weights * (sample.event & known), count) < level * total
+        )
+        if not doubtful.any() or not known.any():
+            continue
+        reach = reach_by_group(residual, sample.event[known], sample.weights[known], codes[known])
+        reach = np.pad(reach, (0, count - len(reach)))
+        short = doubtful & (reach < level - 1e-9) & (np.bincount(codes, known, count) > 0)
+        for group in np.flatnonzero(short):
+            short[group] = linear.spanning(1.0 * (codes == group)).any()
+        if short.any():
+            found.append((short[codes].all(), reach[short].min(), short[codes]))
+    return min(found, key=lambda own: own[:2])[2] if found else None
+
+
+def _informative(linear: LinearPart, fit: Floats, level: float) -> Bools:
+    """Under random censoring, the events at or above their fit."""
+    sample, columns = linear.original, linear.linear[:, : len(fit)]
+    # An event tied with the last censorings may or may not bring the curve down far enough.
+    last = sample.response[~sample.event].max()
+    informative = events_at_or_above(sample, fit) & (sample.response != last)
+    directions, margin = loose_directions(columns, informative), _AT_FIT * sample.tolerance
+    # Where the loose directions are just groups' own quantiles, Kaplan-Meier settles it.
+    effect = np.round(directions.T @ columns, 6)
+    moved = np.flatnonzero(effect.any(axis=0) & ~np.isnan(fit))
+    groups = rank_rows(list(effect[:, moved])) if moved.size else moved
+    if moved.size and groups.max() < directions.shape[1]:
+        for rows in (moved[groups == group] for group in range(groups.max() + 1)):
+            residual = sample.response[rows] - np.round(fit[rows] / margin) * margin
+            reach = kaplan_meier_reach(residual, sample.event[rows], sample.weights[rows])
+            informative[rows] |= reach >= level - 1e-9
+    return informative
+
+
+def check(linear: LinearPart, fit: Floats, level: float) -> None:
+    """Raise `Undetermined` unless informative rows hold every coefficient in place.
+
+    Under random censoring a row is informative if it is an event at or above its fit; under
+    known limits, if its fit lies inside them. `fit` is NaN in rows that are not to count.
+    """
+    sample, everyone = linear.original, np.ones(len(fit), bool)
+    columns = linear.linear[:, : len(sample)]
+    if sample.event.all() or not len(columns):
+        return
+    if sample.limits is not None:
+        informative = sample.inside_limits(fit)
+        if np.average(informative, weights=sample.weights) < LEAST_INSIDE:
+            raise Undetermined(everyone, fit)
+    else:
+        short = _short_groups(linear, fit, level)
+        if short is not None:
+            raise Undetermined(short, fit)
+        informative = _informative(linear, fit, level)
+    if (moved := moved_by(loose_directions(columns, informative), columns)).any():
+        raise Undetermined(moved, fit)
+    # A plane can always rest on a few top events, so unless the formula only has groups, the
+    # residuals' own Kaplan-Meier curve must reach the level as well.
+    if sample.limits is None and sample.cells is None:
+        rows, margin = np.flatnonzero(~np.isnan(fit)), _AT_FIT * sample.tolerance
+        weights = sample.weights[rows]
+        if np.average(sample.event[rows], weights=weights) < level and (
+            residual_reach(sample, rows, weights, fit[rows], margin) < level - 1e-9
+        ):
+            raise Undetermined(everyone, fit)
+
+
+def _way_past(linear: LinearPart, weights: Floats, usable: Bools, fit: Floats) -> Floats | None:
+    """The direction in which no event of a replicate stops its fit from rising, if there is one."""
+    sample, columns = linear.original, linear.linear[:, : len(fit)]
+    if sample.limits is not None or not len(columns) or sample.event.all():
+        return None
+    drawn = usable & (weights > _MISSED * sample.weights)
+    directions = loose_directions(columns, drawn & events_at_or_above(sample, fit))
+    if not directions.size:
+        return None
+    if loose_directions(columns, usable & (weights > 0)).size:
+        raise NoSolution("a category has no rows")
+    ray = directions @ (directions.T @ (columns @ (sample.weights / sample.weights.sum())))
+    lift = ray @ columns
+    rising = np.flatnonzero(drawn & (lift > 1e-6))
+    # Rows that end in an event have no follow-up to run past.
+    gaps = (sample.response - fit)[rising] / lift[rising]
+    if not rising.size or (gaps[~sample.event[rising]] < gaps.max()).all():
+        return None
+    return ray
+
+
+def with_overrun(
+    linear: LinearPart, weights: Floats, usable: Bools, found: Solution, full: Solution
+) -> Estimate:
+    """A replicate's estimate, with the direction in which it ran past follow-up, if it did.
+
+    The coefficients are then those at which it left the data. Raises `NoSolution` if its rows
+    leave a coefficient open, as when a resample misses a category.
+    """
+    sample, n, estimate = linear.original, len(weights), found.estimate
+    fit = found.fit if linear.copies == 1 else found.fit.reshape(-1, n).mean(axis=0)
+    ray = _way_past(linear, weights, usable, fit)
+    if ray is None and found.unique:
+        return estimate
+    lift = np.zeros(n) if ray is None else ray @ linear.linear[:, :n]
+    rising = usable & (weights > 0) & (lift > 1e-6)
+    back = max(((fit - sample.response)[rising] / lift[rising]).min(), 0.0) if rising.any() else 0.0
+    if not found.bounded and np.nanmax(fit - back * lift) > sample.response.max() + 5 * np.ptp(
+        sample.response
+    ):
+        # The whole plane has tipped over, so only its direction means anything.
+        blank = full.estimate.map(lambda array: array * np.nan)
+        params, way = full.estimate.params, estimate.params - full.estimate.params
+        return replace(blank, params=params, debiased_params=params, overrun=way)
+    if ray is None:
+        raise NoSolution("the loss has no unique minimum")
+    overrun = linear.to_original @ ray
+    return replace(
+        estimate,
+        params=estimate.params - back * overrun,
+        debiased_params=estimate.debiased_params - back * overrun,
+        overrun=np.where(np.abs(overrun) * linear.sizes > 1e-7, overrun, 0.0),
+    )

@@ -1,0 +1,103 @@
+"""What a fit ends in, on the scale of the user's response."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cqreg.censoring.base import Coefficients
+from cqreg.core.estimates import Diagnostics, Estimate
+from cqreg.core.linalg import is_determined
+from cqreg.core.survival import SurvivalTable
+from cqreg.core.types import Bools, Floats, Ints
+from cqreg.curves.lattice import Lattice
+from cqreg.curves.local import LocalProblem
+from cqreg.curves.selectors.base import Selection
+
+
+@dataclass(frozen=True)
+class BlockFit:
+    """A block's curves are fitted one per group, if it has groups. Named ones are sums of those."""
+
+    lattice: Lattice
+    selection: Selection
+    #: (fitted curves, named curves): the share of each in each.
+    mixing: Floats
+    #: (nodes, fitted curves)
+    identified: Bools
+    #: (axes, points) at which curves are tested by default.
+    test_points: Floats
+    #: (named curves, coefficients): the combination that carries each curve's mean. Zero if the
+    #: curve is not centred, and NaN if several coefficients share the mean.
+    carriers: Floats
+    #: Each named curve's mean part of the fit.
+    mean_parts: Floats
+    #: With the rows: the last local problem, to fit further points, and the curves' centring.
+    problem: LocalProblem | None = None
+    shift: Floats | None = None
+    #: (nodes, fitted curves): under clusters, the factor on an interval for how few it holds.
+    widening: Floats | None = None
+
+
+@dataclass(frozen=True)
+class CensoringFit:
+    label: str
+    #: Whether it describes the event times instead of the censoring times.
+    of_events: bool = False
+    coefficients: Coefficients | None = None
+    #: With the rows: the curve of each that was not set aside, on the right-censored scale.
+    table: SurvivalTable | None = None
+
+
+@dataclass(frozen=True)
+class LevelFit:
+    #: One level, or those of a composite.
+    levels: tuple[float, ...]
+    estimate: Estimate
+    #: (directions, coefficients) that the data leave open. `estimate` is arbitrary along them.
+    idle: Floats
+    #: The mean of each linear column.
+    mean_row: Floats
+    draws: Estimate | None = None
+    blocks: tuple[BlockFit, ...] = ()
+    #: The summary's name for the censoring model, and the model if one was fitted.
+    censoring: str = "none"
+    censoring_fit: CensoringFit | None = None
+    objective: float = np.nan
+    #: The share of rows whose fit lies past follow-up, or at or beyond a known limit.
+    extrapolated: float = np.nan
+    failed: int = 0
+    notes: tuple[str, ...] = ()
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
+    #: Whether the draws say nothing of the coefficients, as under a curve's sandwich.
+    curves_only: bool = False
+    #: With the rows: those that the fit rests on, if some were set aside.
+    rows: Ints | None = None
+
+    @property
+    def identified(self) -> bool:
+        return not np.isnan(self.extrapolated)
+
+    @property
+    def overruns(self) -> int:
+        """The count of replicates that ran past follow-up."""
+        return 0 if self.draws is None else int(np.nan_to_num(self.draws.overrun).any(axis=1).sum())
+
+    def blank(self, combinations: Floats | None = None) -> Floats:
+        """0 for each coefficient, or combination (row) of them, that is determined; else NaN."""
+        if combinations is None:
+            return np.where(self.idle.any(axis=0), np.nan, 0.0)
+        return np.where(is_determined(self.idle, combinations), 0.0, np.nan)
+
+
+@dataclass(frozen=True)
+class Fits:
+    """All levels of one call, and what they share."""
+
+    levels: tuple[LevelFit, ...]
+    notes: tuple[str, ...]
+    #: The resampling scheme as the summary names it.
+    cov_label: str
+    #: The last level that the Kaplan-Meier curve of all rows reaches.
+    reach: float
+    #: The coefficients that give a column of ones; zero if the linear columns cannot.
+    constant: Floats

@@ -1,0 +1,149 @@
+"""Explaining what the data do not identify, and finding a level that they do."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cqreg.censoring.product_limit import kaplan_meier_reach
+from cqreg.core.estimates import NoSolution
+from cqreg.core.options import listed
+from cqreg.core.sample import Grouping, Sample
+from cqreg.core.types import Bools
+from cqreg.exceptions import IdentificationWarning, NotIdentifiedError
+from cqreg.fitting.fitter import Fitter, Solved
+from cqreg.fitting.identification import Undetermined
+from cqreg.fitting.partial import PartialFitter
+from cqreg.fitting.remarks import Remark
+from cqreg.fitting.settings import Levels
+
+
+def _likely_levels(sample: Sample) -> list[float]:
+    """Levels that are identified if any are, on the right-censored scale."""
+    if sample.limits is None:
+        reach = kaplan_meier_reach(sample.response, sample.event, sample.weights)
+        return [reach / 2, reach / 5, reach / 20]
+    low, high = (
+        np.average(sample.response == limit, weights=sample.weights) for limit in sample.limits
+    )
+    return [low + share * (1 - high - low) for share in (0.5, 0.8, 0.2)]
+
+
+def nearest_supported(fitter: Fitter, level: float) -> float | None:
+    """The nearest level with a whole answer or, failing that, with a partial one."""
+    fitter = fitter.quick()
+    sample, partial = fitter.stage.structure.original, PartialFitter(fitter)
+    return _bisect(fitter.solve, sample, level) or _bisect(partial.solve, sample, level)
+
+
+def _bisect(solve: Callable[[Levels], Solved], sample: Sample, level: float) -> float | None:
+    """In steps of 0.01; of 0.001 near the ends."""
+
+    def works(step: int, steps: int) -> bool:
+        try:
+            solve((step / steps,))
+        except NoSolution:
+            return False
+        return True
+
+    for start in _likely_levels(sample):
+        steps = 100 if 0.02 < start < 0.98 else 1000
+        good, bad = int(np.clip(round(start * steps), 1, steps - 1)), level * steps
+        if abs(good - bad) > 1e-6 and works(good, steps):
+            bad = int(np.ceil(bad - 1e-6) if bad > good else np.floor(bad + 1e-6))
+            while abs(bad - good) > 1:
+                middle = (good + bad) // 2
+                good, bad = (middle, bad) if works(middle, steps) else (good, middle)
+            return good / steps
+    return None
+
+
+def _cause(failure: NoSolution, sample: Sample) -> str:
+    if not isinstance(failure, Undetermined):
+        return str(failure)
+    mirrored = sample.kind.mirrored
+    if sample.limits is None:
+        return f"too few events lie {'below' if mirrored else 'above'} the fitted quantile"
+    at_limit = np.average(~sample.inside_limits(failure.fit), weights=sample.weights)
+    return (
+        f"{1 - sample.event.mean():.0%} of the responses are censored, and the fit lies at the "
+        f"limit in {at_limit:.0%} of the rows, which leaves too few"
+    )
+
+
+def explain(
+    failure: NoSolution, sample: Sample, levels: Levels, supported: float | None
+) -> NotIdentifiedError:
+    """`levels` are the user's; `supported` is on the right-censored scale."""
+    advice = "No level is, with this formula: drop a term, or merge rare categories."
+    shown, mirrored = levels, sample.kind.mirrored
+    if supported is not None:
+        supported = round(1 - supported, 12) if mirrored else supported
+        upwards = supported > (min(levels) if mirrored else max(levels))
+        shown = tuple(q for q in levels if (q < supported if upwards else q > supported)) or levels
+        end = "smallest" if upwards else "largest"
+        advice = f"The {end} level that these data identify is {supported:g}."
+        if len(levels) > 1:
+            advice += " List levels within that, as in q=[...]."
+    subject = (
+        f"Level {shown[0]:.4g} is"
+        if len(shown) == 1
+        else f"Levels {', '.join(f'{q:.4g}' for q in shown)} are"
+    )
+    cause = _cause(failure, sample)
+    return NotIdentifiedError(f"{subject} not identified: {cause}. {advice}", supported)
+
+
+def _groups_within(sample: Sample, aside: Bools) -> list[tuple[Grouping, int]]:
+    """The largest named groups that together make up as many of these rows as they can."""
+    whole = []
+    for grouping in sample.groupings:
+        sizes = np.bincount(grouping.codes)
+        inside = np.bincount(grouping.codes, aside) == sizes
+        whole += [(sizes[group], grouping, group) for group in np.flatnonzero(inside & (sizes > 0))]
+    left, found = aside.copy(), []
+    for _, grouping, group in sorted(whole, key=lambda own: -own[0]):
+        if (left & (rows := grouping.codes == group)).any():
+            left &= ~rows
+            found.append((grouping, int(group)))
+    return found
+
+
+def _described(sample: Sample, label: str, rows: Bools, level: float) -> str:
+    text = f"{label} ({rows.sum()} rows, {sample.event[rows].sum()} {sample.kind.events}"
+    if sample.limits is None and sample.event[rows].any():
+        reach = kaplan_meier_reach(sample.response[rows], sample.event[rows], sample.weights[rows])
+        shown = 1 - reach if sample.kind.mirrored else reach
+        text += f", Kaplan-Meier stops at {shown:.3f}" * (reach < level)
+    return f"{text})"
+
+
+def set_aside(solved: Solved) -> list[Remark]:
+    """Which groups a partial answer leaves out, which coefficients that costs, and the remedy."""
+    if solved.rows is None:
+        return []
+    sample, level = solved.structure.whole, max(solved.levels)
+    aside = np.ones(len(sample), bool)
+    aside[solved.rows] = False
+    groups, rest = _groups_within(sample, aside), aside.copy()
+    parts = []
+    for grouping, group in groups:
+        parts.append(_described(sample, grouping.labels[group], grouping.codes == group, level))
+        rest &= grouping.codes != group
+    if rest.any():
+        parts.append(_described(sample, "some other rows" if parts else "some rows", rest, level))
+    named = ", ".join(parts[:5]) + (f" and {len(parts) - 5} more groups" if len(parts) > 5 else "")
+    blank = np.array(sample.names)[solved.structure.idle.any(axis=0)]
+    note = (
+        f"The quantile is not identified for {named}. Those rows are set aside and get no "
+        f"prediction; {listed(blank, 6)} {'are' if len(blank) > 1 else 'is'} NaN."
+    )
+    for grouping, group in groups:
+        # A reference level has no column of its own.
+        rows = grouping.codes == group
+        if grouping.as_reference and not ((sample.linear != 0) == rows).all(axis=1).any():
+            best = np.bincount(grouping.codes, sample.event & ~aside).argmax()
+            note += (
+                f" The other levels are compared with {grouping.labels[group]}: choose another "
+                f"reference, as in {grouping.as_reference[best]}."
+            )
+    return [Remark(note, IdentificationWarning)]

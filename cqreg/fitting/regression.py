@@ -1,0 +1,72 @@
+"""The fit of any regression model: solve each level, draw, and record."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cqreg.censoring.product_limit import kaplan_meier_reach
+from cqreg.core.estimates import NoSolution
+from cqreg.core.sample import Sample
+from cqreg.curves.structure import Layout, Structure
+from cqreg.exceptions import IdentificationWarning, NotIdentifiedError
+from cqreg.fitting import assembly, draws, remarks
+from cqreg.fitting.first_steps import stage_of
+from cqreg.fitting.fitter import Fitter, Solved
+from cqreg.fitting.partial import PartialFitter
+from cqreg.fitting.records import Fits
+from cqreg.fitting.refusal import explain, nearest_supported
+from cqreg.fitting.settings import Levels, Settings, turned
+from cqreg.inference.resampling import check_memory
+
+
+def _solve(
+    fitter: Fitter, asked: Sequence[Levels]
+) -> tuple[dict[Levels, Solved], dict[Levels, NotIdentifiedError]]:
+    sample, partial = fitter.stage.structure.original, PartialFitter(fitter)
+    solved: dict[Levels, Solved] = {}
+    refused: dict[Levels, NotIdentifiedError] = {}
+    supported = None
+    for internal, levels in sorted((turned(own, sample.kind.mirrored), own) for own in asked):
+        try:
+            solved[levels] = partial.solve(internal)
+        except NoSolution as failure:
+            # Random censoring has one boundary. Known limits can have one on each side.
+            if not refused or sample.limits is not None:
+                supported = nearest_supported(fitter, max(internal))
+            refused[levels] = explain(failure, sample, levels, supported)
+    return solved, refused
+
+
+def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], strict: bool) -> Fits:
+    """One fit for each entry of `asked`. One that is not identified is NaN, unless `strict`."""
+    mirrored, covariance = sample.kind.mirrored, settings.covariance
+    check_memory(covariance.n_boot, 3 * len(sample.linear) * len(asked))
+    natural = settings.method.natural_pilot and not sample.event.all()
+    layout = Layout(settings.solver, settings.smoothing.pilot, natural, len(asked[0]))
+    structure = Structure(sample, layout)
+    plan = draws.plan(structure, covariance)
+    top = max(max(turned(levels, mirrored)) for levels in asked)
+
+    solved, refused = _solve(Fitter(stage_of(structure, settings, top)), asked)
+    if refused and strict:
+        raise refused[asked[0]]
+    fits = {own: assembly.unidentified(sample, own, str(error)) for own, error in refused.items()}
+    said: dict[Levels, list[remarks.Remark]] = {
+        own: [remarks.Remark(str(error), IdentificationWarning)] for own, error in refused.items()
+    }
+    drawn = draws.draw(list(solved.values()), sample.weights, plan, covariance, settings.workers)
+    paths = assembly.Paths()
+    for (levels, own), own_draws in zip(solved.items(), drawn, strict=True):
+        fits[levels], said[levels] = assembly.level_fit(own, own_draws, paths)
+    remarks.warn_once({levels: said[levels] for levels in asked})
+
+    reach = 1.0
+    if sample.limits is None and not sample.event.all():
+        reach = kaplan_meier_reach(sample.response, sample.event, sample.weights)
+    return Fits(
+        tuple(fits[levels] for levels in asked),
+        (*plan.notes, *remarks.shared_notes(sample, settings)),
+        plan.label,
+        1 - reach if mirrored else reach,
+        structure.spanning(np.ones(len(sample))),
+    )

@@ -1,0 +1,178 @@
+"""What the summary says about a fit, and what it warns of."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cqreg.core.estimates import Estimate
+from cqreg.core.options import listed
+from cqreg.core.sample import Sample
+from cqreg.core.text import levels_text, width_text
+from cqreg.core.types import Bools
+from cqreg.curves.lattice import Lattice
+from cqreg.curves.selectors.base import Selection
+from cqreg.exceptions import ConvergenceWarning, IdentificationWarning, warn
+from cqreg.fitting.fitter import Solved, SolvedBlock
+from cqreg.fitting.settings import Levels, Settings, turned
+
+_MANY_FAILED = 0.1
+_MANY_EXTRAPOLATED = 0.1
+_MANY_AT_LIMIT = 0.85
+_RARE = 5
+
+
+class Remark(NamedTuple):
+    """A note for the summary, and the warning to raise with it, if any."""
+
+    note: str
+    category: type[Warning] | None = None
+
+
+def warn_once(remarks: dict[Levels, list[Remark]]) -> None:
+    """One warning of each category, however many levels have something to say."""
+    where: dict[Remark, list[float]] = {}
+    for levels, own in remarks.items():
+        for remark in own:
+            where.setdefault(remark, []).extend(levels)
+    messages: dict[type[Warning], list[str]] = {}
+    for (note, category), levels_with_it in where.items():
+        if category is not None:
+            named = (
+                len(remarks) == 1 or len(levels_with_it) == len(remarks) or note.startswith("Level")
+            )
+            messages.setdefault(category, []).append(
+                note if named else f"At {levels_text(levels_with_it)}: {note}"
+            )
+    for category, notes in messages.items():
+        warn("\n".join(notes), category)
+
+
+def shared_notes(sample: Sample, settings: Settings) -> list[str]:
+    notes, cov_type = [], settings.covariance.cov_type
+    if cov_type == "kernel" and sample.smooths and len(sample.linear):
+        notes.append(
+            'The sandwich covers the curves only. For the coefficients use cov_type="perturb".'
+        )
+    if sample.kind.censored and sample.event.all() and settings.method.reduces_to_ordinary:
+        notes.append("No row is censored, so this is ordinary quantile regression.")
+    # Resampling cannot show the noise in a coefficient that rests on a row or two.
+    pairs = zip(sample.names, sample.linear, strict=True)
+    rare = [name for name, column in pairs if np.count_nonzero(column) < _RARE < len(column)]
+    if rare and cov_type != "none":
+        notes.append(
+            f"{', '.join(rare)}: fewer than {_RARE} rows bear on it, so its error is understated."
+        )
+    return notes
+
+
+def on_few_events(solved: Solved) -> list[Remark]:
+    """Groups with a coefficient of their own that rests on a handful of events."""
+    sample, thin = solved.structure.original, []
+    if sample.limits is not None or sample.event.all():
+        return []
+    for grouping in sample.groupings:
+        events = np.bincount(grouping.codes, sample.event)
+        for group in np.flatnonzero((events > 0) & (events < _RARE))[:10]:
+            if solved.structure.spanning(1.0 * (grouping.codes == group)).any():
+                thin.append(f"{grouping.labels[group]} has {events[group]:.0f}")
+    note = f"Few {sample.kind.events} bear on some groups, so treat comparisons with them as rough"
+    return [Remark(f"{note}: {'; '.join(thin[:5])}{' and more' * (len(thin) > 5)}.")] * bool(thin)
+
+
+def on_extrapolation(sample: Sample, share: float) -> list[Remark]:
+    if sample.limits is not None:
+        note = f"The fit lies at the limit in {share:.0%} of the rows, so few rows bear on it."
+        return [Remark(note, IdentificationWarning)] if share >= _MANY_AT_LIMIT else []
+    mirrored = sample.kind.mirrored
+    where = "below the lowest limit of detection" if mirrored else "past the end of follow-up"
+    note = (
+        f"The fitted quantile of {share:.0%} of the rows lies {where}, where the formula alone "
+        f"determines it. A {'higher' if mirrored else 'lower'} level needs less of that."
+    )
+    return [Remark(note, IdentificationWarning)] if share >= _MANY_EXTRAPOLATED else []
+
+
+def edge_note(name: str, selection: Selection) -> list[str]:
+    if selection.edge is None:
+        return []
+    meaning = (
+        "the data show little curvature"
+        if selection.edge == "largest"
+        else "a smaller one may fit better"
+    )
+    return [
+        f"The bandwidth of {name} ({width_text(selection.value)}) is on the edge of its grid, "
+        f"the {selection.edge} tried: {meaning}."
+    ]
+
+
+def _stretches(lattice: Lattice, absent: Bools, names: Sequence[str]) -> str:
+    if len(names) > 1:
+        return f"on {absent.mean():.0%} of the grid"
+    x, edges = lattice.nodes[0], np.flatnonzero(np.diff(np.pad(absent, 1)))
+    spans = [
+        f"{x[max(a - 1, 0)]:.4g} to {x[min(b, len(x) - 1)]:.4g}" for a, b in edges.reshape(-1, 2)
+    ]
+    return f"for {names[0]} from {' and '.join(spans[:4])}{' and more' * (len(spans) > 4)}"
+
+
+def on_curves(block: SolvedBlock, levels: Levels) -> list[Remark]:
+    """`levels` are on the right-censored scale."""
+    smoother, smooth = block.smoother, block.smoother.smooth
+    sample = smoother.structure.original
+    remarks = [Remark(note) for note in edge_note(smooth.name, block.selection)]
+    for curve, label in enumerate(smooth.labels):
+        own = smooth.columns[curve, : len(sample)] != 0
+        lost = own & ~smoother.covered[: len(sample), curve]
+        if not lost.any():
+            continue
+        absent = ~smoother.identified[:, curve]
+        note = f"{label} is not identified {_stretches(smoother.lattice, absent, smooth.variables)}"
+        note += f" ({lost.sum()} rows, {sample.event[lost].sum()} {sample.kind.events})"
+        if len(levels) > 1:
+            short = (
+                tuple(q for q in levels if (block.reach[:, curve] < q - 1e-9).any()) or levels[-1:]
+            )
+            named = ", ".join(f"{q:.4g}" for q in turned(short, sample.kind.mirrored))
+            note += f", where the data do not reach the level{'s' * (len(short) > 1)} {named}"
+        remarks.append(
+            Remark(f"{note}. It is NaN there, and centred on the rest.", IdentificationWarning)
+        )
+    return list(dict.fromkeys(remarks))
+
+
+def on_draws(
+    sample: Sample, estimate: Estimate, draws: Estimate, failed: int, stuck: Bools
+) -> list[Remark]:
+    count, names, remarks = len(draws.params), np.array(sample.names), []
+    if failed > _MANY_FAILED * count:
+        outcome = "are NaN" if failed > count / 2 else "leave them out, and may be too small"
+        note = (
+            f"{failed} of {count} replicates failed, as happens when they miss a rare category. "
+            f"The standard errors {outcome}."
+        )
+        remarks.append(Remark(note, ConvergenceWarning))
+    past = np.nan_to_num(draws.overrun) != 0
+    if (often := past.mean(axis=0) > 0.025).any():
+        where = "below detection" if sample.kind.mirrored else "past follow-up"
+        note = (
+            f"In {past.any(axis=1).sum()} of {count} replicates a quantile ran {where}. They "
+            f"count as beyond all others, so the errors of {listed(names[often], 4)} are rough."
+        )
+        remarks.append(Remark(note))
+    for smooth, own, curves in zip(sample.smooths, draws.curves, estimate.curves, strict=True):
+        lost = np.isnan(own.debiased[:, ~np.isnan(curves.value)]).sum(axis=0) - failed
+        if (shaky := lost > _MANY_FAILED * count).any():
+            note = (
+                f"At {shaky.sum()} of the {len(shaky)} points of {smooth.name}, over a tenth of "
+                "the replicates had no local fit. Intervals there may be too narrow, or are NaN."
+            )
+            remarks.append(Remark(note))
+    if stuck.any():
+        note = (
+            f"Every replicate gave the same {', '.join(names[stuck])}, because the response has "
+            "ties. There is no test of it."
+        )
+        remarks.append(Remark(note))
+    return remarks

@@ -1,0 +1,48 @@
+"""What a fit is asked to do, once its keywords are checked."""
+
+from dataclasses import dataclass
+
+from cqreg.censoring.base import CensoringModel
+from cqreg.core.types import Floats, Ints
+from cqreg.core.workers import Workers
+from cqreg.curves.selectors.base import Selector
+from cqreg.methods.base import Method, Options
+
+#: What one fit is asked for: a level, or those of a composite.
+Levels = tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    pilot: str = "spline"
+    selector: Selector | None = None
+    #: Each block's bandwidth, where it needs no selector.
+    given: tuple[Floats | None, ...] = ()
+
+
+@dataclass(frozen=True)
+class Covariance:
+    cov_type: str = "none"
+    #: 0 without resampling.
+    n_boot: int = 0
+    seed: int = 0
+    #: Each row's cluster.
+    clusters: Ints | None = None
+    block_length: int | None = None
+    density_bandwidth: float | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: Method
+    options: Options
+    censoring: CensoringModel | None
+    smoothing: Smoothing
+    solver: str
+    covariance: Covariance
+    workers: Workers
+
+
+def turned(levels: Levels, mirrored: bool) -> Levels:
+    """Left censoring is right censoring of the negated response at the opposite level."""
+    return tuple(round(1 - q, 12) for q in reversed(levels)) if mirrored else levels

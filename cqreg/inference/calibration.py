@@ -1,0 +1,122 @@
+"""In any group of rows, a share q of the times should lie below their fitted q-quantiles.
+
+That share is estimated by the Kaplan-Meier curve of the group's residuals, at zero.
+"""
+
+import itertools
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from cqreg.core.laws import normal_critical, normal_pvalue
+from cqreg.core.linalg import weighted_quantile
+from cqreg.core.sample import Grouping
+from cqreg.core.types import Bools, Floats, Ints
+
+
+class Residuals(NamedTuple):
+    """On the right-censored scale. NaN marks a row that has no fit to check."""
+
+    values: Floats
+    event: Bools
+    weights: Floats
+    clusters: Ints | None
+    tolerance: float
+
+
+class Share(NamedTuple):
+    group: str
+    rows: int
+    events: int
+    #: NaN if follow-up ends before the fit in all of the group's rows.
+    share: float
+    #: How many uncensored, independent rows would give the share as precisely.
+    worth: float
+
+    def pvalue(self, level: float) -> float:
+        z = (self.share - level) * np.sqrt(self.worth / (level * (1 - level)))
+        return float(normal_pvalue(np.array(z)))
+
+    def interval(self, alpha: float) -> tuple[float, float]:
+        """Wilson's, which holds the levels that `pvalue` does not reject."""
+        room = normal_critical(alpha) ** 2 / self.worth
+        half = np.sqrt(room * self.share * (1 - self.share) + room**2 / 4)
+        return (self.share + room / 2 - half) / (1 + room), (self.share + room / 2 + half) / (
+            1 + room
+        )
+
+
+def thirds(name: str, values: Floats, weights: Floats) -> Grouping:
+    """The rows in three parts by a number; in fewer where ties allow no more. NaN is in none."""
+    known = ~np.isnan(values)
+    cuts = np.unique(weighted_quantile(values[known], weights[known], [1 / 3, 2 / 3]))
+    cuts = cuts[cuts < values[known].max()]
+    edges = [f"{cut:.4g}" for cut in cuts]
+    labels = [f"{low} < {name} <= {high}" for low, high in itertools.pairwise(edges)]
+    labels = [f"{name} <= {edges[0]}", *labels, f"{name} > {edges[-1]}"] if edges else [name]
+    return Grouping((name,), tuple(labels), np.where(known, np.searchsorted(cuts, values), -1))
+
+
+def default_groups(
+    factors: Iterable[Grouping], numbers: Mapping[str, Floats], fit: Floats, weights: Floats
+) -> list[Grouping]:
+    """All rows; each factor's levels; and thirds of each numeric covariate and of the fit."""
+    found = [Grouping((), ("all",), np.zeros(len(fit), np.int64))]
+    found += [grouping for grouping in factors if len(grouping.factors) == 1]
+    if numbers or len(found) > 2:
+        numbers = {**numbers, "fit": fit} if not np.isnan(fit).all() else numbers
+    parts = [thirds(name, values, weights) for name, values in numbers.items()]
+    return found + [grouping for grouping in parts if len(grouping.labels) > 1]
+
+
+def _share(residuals: Residuals, rows: Ints, level: float) -> tuple[float, float]:
+    """The share and its worth. `rows` are sorted by residual, with events first at a tie."""
+    values, event, weights = residuals.values[rows], residuals.event[rows], residuals.weights[rows]
+    at_risk = np.cumsum(weights[::-1])[::-1]
+    left = np.append(at_risk[1:], 0.0)
+    survival = np.cumprod(np.append(1.0, np.where(event, left / at_risk, 1.0)))
+    below, through = np.searchsorted(values, [-residuals.tolerance, residuals.tolerance])
+    if below == len(rows) and survival[-1] > 0:
+        return np.nan, np.nan
+    # Events at the fit itself may count on either side.
+    share = float(np.clip(level, 1 - survival[below], 1 - survival[through]))
+    followed = weights[min(below, len(rows) - 1) :] if share < 1 else weights
+    worth = followed.sum() ** 2 / (followed**2).sum()
+    if 0 < share < 1:
+        # Greenwood's variance, as a sum over rows or clusters of their influence.
+        steps = (event & (left > 0) & (np.arange(len(rows)) < through)) / np.maximum(left, 1e-300)
+        influence = weights * (steps - np.cumsum(steps * weights / at_risk))
+        if residuals.clusters is not None:
+            influence = np.bincount(residuals.clusters[rows], influence)
+        variance = (survival[through] or survival[below]) ** 2 * (influence @ influence)
+        # With few rows left at risk, that variance is too small to be trusted.
+        worth = min(share * (1 - share) / (variance + 1e-300), 10 * worth / (1 - share), len(rows))
+    return share, worth
+
+
+def shares(
+    residuals: Residuals, groupings: Iterable[Grouping], level: float, uncensored: Bools
+) -> list[Share]:
+    """One for each group that has rows to check."""
+    known = np.flatnonzero(~np.isnan(residuals.values))
+    nudged = residuals.values[known] + residuals.tolerance / 2 * ~residuals.event[known]
+    order, found = known[np.argsort(nudged, kind="stable")], []
+    for grouping in groupings:
+        codes = grouping.codes[order]
+        grouped = np.argsort(
+            codes.astype(np.int16) if len(grouping.labels) < 2**15 else codes, kind="stable"
+        )
+        edges = np.searchsorted(codes[grouped], np.arange(len(grouping.labels) + 1))
+        for label, (first, end) in zip(grouping.labels, itertools.pairwise(edges), strict=True):
+            if end > first:
+                rows = order[grouped[first:end]]
+                found.append(
+                    Share(
+                        label,
+                        len(rows),
+                        int(uncensored[rows].sum()),
+                        *_share(residuals, rows, level),
+                    )
+                )
+    return found

@@ -1,0 +1,157 @@
+"""What a method is: a first step, and a rule that turns it into each row's costs."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import ClassVar, Protocol, TypeVar, cast
+
+import numpy as np
+
+from cqreg.censoring.base import CensoringModel
+from cqreg.core.estimates import Path, Solution
+from cqreg.core.sample import Sample
+from cqreg.core.survival import SurvivalTable
+from cqreg.core.types import Floats
+from cqreg.solver.linear import LinearPart
+from cqreg.solver.losses import Objective, check_loss
+
+Made = TypeVar("Made")
+
+#: Follow-up counts as ended where no more than this share remains uncensored (Zhou 2006).
+END_OF_FOLLOW_UP = 0.01
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `fit` that only some methods take."""
+
+    #: The levels of a path, on the right-censored scale.
+    grid: Floats | None = None
+    search: str | None = None
+    #: The bandwidth of a smoothed loss, in the response's units.
+    smoothing: float | None = None
+
+
+@dataclass(frozen=True)
+class Task:
+    """What a method is given. It knows nothing of formulas, windows or resampling."""
+
+    columns: LinearPart
+    #: The censoring model under any row weights, if the method takes one.
+    censoring: Callable[[Floats], SurvivalTable] | None = None
+    options: Options = Options()
+    #: The highest level that a replicate will be asked for.
+    top: float = 1.0
+    #: What `once` has made. Copies of the task share it.
+    made: dict[Callable[..., object], object] = field(default_factory=dict, compare=False)
+
+    def once(self, make: Callable[["Task"], Made]) -> Made:
+        """`make(self)`, kept for the replicates. It must not depend on `top` or `censoring`."""
+        if make not in self.made:
+            self.made[make] = make(self)
+        return cast(Made, self.made[make])
+
+    @property
+    def sample(self) -> Sample:
+        return self.columns.original
+
+
+class FirstStep(ABC):
+    """A distribution, estimated under one set of row weights and shared by all levels."""
+
+    @abstractmethod
+    def objective(self, level: float) -> Objective:
+        """Each row's costs at a level."""
+
+    def path(self) -> Path | None:
+        """The coefficients of the pilot's columns at each level, if there are such."""
+        return None
+
+
+class LevelEstimator(Protocol):
+    """The estimate function of one level: the fit, each replicate and each fold call it."""
+
+    @property
+    def rule(self) -> "Rule | None":
+        """Its first step, which the levels of a fit share."""
+
+    def __call__(
+        self, weights: Floats, first_step: FirstStep | None, full: Solution | None = None
+    ) -> Solution:
+        """The fit under `weights`. A replicate is also given the full sample's solution."""
+
+
+class Method(ABC):
+    #: The censoring model that it takes by default, if it takes one.
+    default_censoring: ClassVar[str | None] = None
+    #: Whether that model describes the event times instead of the censoring times.
+    models_events: ClassVar[bool] = False
+    #: The fields of `Options` that it uses.
+    options: ClassVar[tuple[str, ...]] = ()
+    fits_curves: ClassVar[bool] = True
+    #: Whether it fits the pilot itself, which is then a natural spline around the events.
+    natural_pilot: ClassVar[bool] = False
+    #: Whether it is ordinary quantile regression when no row is censored.
+    reduces_to_ordinary: ClassVar[bool] = True
+
+    @abstractmethod
+    def first_step(self, task: Task, weights: Floats) -> FirstStep: ...
+
+    def own_estimator(self, task: Task, level: float) -> LevelEstimator | None:
+        """For a linear formula, its own search. By default its objective is minimised."""
+        return None
+
+    def objection_to(self, model: CensoringModel) -> str | None:
+        """Why it cannot use a censoring model, if it cannot."""
+        return None
+
+    @property
+    def witness(self) -> "Method | None":
+        """For a fit that stays among the events at any level: one that shows when it should not."""
+        return None
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A method's first step as a function of the row weights."""
+
+    method: Method
+    task: Task
+
+    def __call__(self, weights: Floats) -> FirstStep:
+        return self.method.first_step(self.task, weights)
+
+
+@dataclass(frozen=True)
+class Fixed(FirstStep):
+    """A first step that is no more than a function of the level."""
+
+    at: Callable[[float], Objective]
+
+    def objective(self, level: float) -> Objective:
+        return self.at(level)
+
+
+class Weighting(Method):
+    """A method whose costs come from the censoring model's curves alone."""
+
+    default_censoring: ClassVar[str | None] = "cox"
+
+    @abstractmethod
+    def objective(self, sample: Sample, table: SurvivalTable, level: float) -> Objective: ...
+
+    def first_step(self, task: Task, weights: Floats) -> FirstStep:
+        assert task.censoring is not None
+        return Fixed(partial(self.objective, task.sample, task.censoring(weights)))
+
+
+class Ordinary(Method):
+    """Quantile regression of a response without censored rows."""
+
+    def first_step(self, task: Task, weights: Floats) -> FirstStep:
+        return Fixed(partial(ordinary, task.sample))
+
+
+def ordinary(sample: Sample, level: float) -> Objective:
+    return Objective(check_loss(sample.response, level, np.ones(len(sample))))

@@ -1,0 +1,1 @@
+"""The methods for limits that are known in every row."""

@@ -1,0 +1,26 @@
+"""Kaplan-Meier weights (Gannoun, Saracco and Yu 2007, section 3.1)."""
+
+from cqreg.censoring.base import CensoringModel
+from cqreg.censoring.kaplan_meier import KaplanMeier
+from cqreg.censoring.product_limit import inverse_probability
+from cqreg.core.sample import Sample
+from cqreg.core.survival import SurvivalTable
+from cqreg.methods.ipcw import InverseWeights
+from cqreg.solver.losses import Objective, check_loss
+
+
+class Stute(InverseWeights):
+    default_censoring = "km"
+
+    def objective(self, sample: Sample, table: SurvivalTable, level: float) -> Objective:
+        last = sample.response >= table.first_below(1e-300)
+        mass = inverse_probability(sample.event | last, sample.response, table)
+        return Objective(check_loss(sample.response, level, mass))
+
+    def objection_to(self, model: CensoringModel) -> str | None:
+        if isinstance(model, KaplanMeier):
+            return None
+        return '"stute" uses Kaplan-Meier weights. For other ones use method="ipcw".'
+
+
+METHOD = Stute()

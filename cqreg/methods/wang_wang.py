@@ -1,0 +1,23 @@
+"""Wang and Wang's (2009) redistribution of mass, by a model of the event times."""
+
+import numpy as np
+
+from cqreg.core.sample import Sample
+from cqreg.core.survival import SurvivalTable
+from cqreg.methods.base import Weighting
+from cqreg.solver.losses import Objective, check_loss
+
+
+class WangWang(Weighting):
+    default_censoring = "beran"
+    models_events = True
+
+    def objective(self, sample: Sample, table: SurvivalTable, level: float) -> Objective:
+        survival = table.at(sample.response)
+        split = ~sample.event & (survival > 1 - level + 1e-12)
+        mass = np.where(split, 1 - (1 - level) / np.where(split, survival, 1.0), 1.0)
+        # The pull stands for the rest of the mass, at infinity.
+        return Objective(check_loss(sample.response, level, mass, level * (1 - mass)))
+
+
+METHOD = WangWang()

@@ -1,0 +1,106 @@
+"""The fitted censoring model, for inspection."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from cqreg.censoring.product_limit import RiskSets
+from cqreg.core.laws import normal_pvalue
+from cqreg.core.options import numbers_of
+from cqreg.core.survival import SurvivalTable
+from cqreg.core.types import Floats, Numbers, PerRow
+from cqreg.exceptions import DataError
+from cqreg.fitting.records import CensoringFit
+from cqreg.results.groups import FittedRows
+from cqreg.results.plots import diagnostics
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_ROWS, _TIMES = 2000, 200
+
+
+class CensoringResults:
+    """The model of the censoring times; under "wang-wang", of the event times.
+
+    Attributes
+    ----------
+    label : str
+        As in the summary.
+
+    Examples
+    --------
+    >>> import cqreg
+    >>> model = cqreg.crq("Surv(time, event) ~ sex + age", cqreg.datasets.load("lung"))
+    >>> cox = model.fit(censoring="cox", cov_type="none").censoring_model
+    >>> cox.params.index.tolist(), cox.survival([180, 365]).shape
+    (['sex[T.male]', 'age'], (228, 2))
+    """
+
+    def __init__(self, fit: CensoringFit, rows: FittedRows | None) -> None:
+        self._fit, self._rows, self.label = fit, rows, fit.label
+
+    @property
+    def params(self) -> pd.Series:
+        """Cox's log hazard ratios, or a parametric model's effects on log time. Else empty."""
+        found = self._fit.coefficients
+        return pd.Series(found.params, found.names, copy=True) if found else pd.Series(dtype=float)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The model's own standard errors, which take the rows as independent."""
+        found = self._fit.coefficients
+        return pd.Series(found.errors, found.names, copy=True) if found else pd.Series(dtype=float)
+
+    def summary_frame(self) -> pd.DataFrame:
+        """A row per coefficient: `estimate`, `std_error` and `p_value`."""
+        pvalues = normal_pvalue((self.params / self.bse).to_numpy())
+        return pd.DataFrame({"estimate": self.params, "std_error": self.bse, "p_value": pvalues})
+
+    def _parts(self) -> tuple[SurvivalTable, FittedRows]:
+        if self._fit.table is None or self._rows is None:
+            raise DataError("The curves belong to the fitted rows, which remove_data() deleted.")
+        return self._fit.table, self._rows
+
+    def _curves(self, table: SurvivalTable, times: Floats) -> Floats:
+        sign = self._parts()[1].sign
+        return np.column_stack([table.at(np.full(len(table.curve), sign * t)) for t in times])
+
+    def survival(self, times: float | Numbers) -> pd.DataFrame:
+        """Each fitted row's chance of being still uncensored at each of `times`.
+
+        Times are on the scale of the response. Under left censoring it is the chance that the
+        row's limit lies below the time.
+        """
+        (table, rows), at = self._parts(), numbers_of("times", times)
+        return pd.DataFrame(self._curves(table, at), rows.index, pd.Index(at, name="time"))
+
+    def plot(self, by: PerRow = None, *, ax: Axes | None = None) -> Axes:
+        """Draw each group's mean curve, beside the group's own Kaplan-Meier curve as a check.
+
+        `by` is as in `calibration`. By default the groups are those of the first factor.
+        """
+        table, rows = self._parts()
+        grouping = rows.groupings(by)[0] if by is not None else rows.first_grouping()
+        times = np.unique(np.quantile(rows.response, np.linspace(0, 1, _TIMES), method="nearest"))
+        fitted, observed = {}, {}
+        for group, label in enumerate(grouping.labels):
+            own = np.flatnonzero(grouping.codes == group)
+            if own.size:
+                time, some = rows.sign * rows.response[own], own[:: 1 + own.size // _MOST_ROWS]
+                sets = RiskSets.of(time, rows.event[own], None, self._fit.of_events)
+                curve = self._curves(sets.table(rows.weights[own]).take(own[:1] * 0), times)[0]
+                observed[label] = np.where(rows.sign * times <= time.max(), curve, np.nan)
+                fitted[label] = np.average(
+                    self._curves(table.take(some), times), 0, rows.weights[some]
+                )
+        frames = pd.DataFrame(fitted, times), pd.DataFrame(observed, times)
+        ylabel = "survival" if self._fit.of_events else "chance of being uncensored"
+        return diagnostics.censoring_curves(*frames, self.label, rows.response_name, ylabel, ax)
+
+    def __repr__(self) -> str:
+        table = f"\n{self.summary_frame().to_string()}" if len(self.params) else ""
+        return f"<Censoring model: {self.label}>{table}"

@@ -1,0 +1,95 @@
+"""Panels, labels and marks that all plots share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from cqreg.core.types import Bools, Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: Where to draw: matplotlib's axes, one for each panel. By default a new figure.
+Canvas: TypeAlias = "Axes | Sequence[Axes] | np.ndarray | None"
+#: One Axes or an array of them, which matplotlib's own `subplots` leaves untyped too.
+Panels: TypeAlias = Any
+
+#: Keywords for matplotlib's artists.
+Style: TypeAlias = dict[str, Any]
+
+MOST_POINTS = 5000
+GREY = "0.45"
+
+
+def panels(count: int, ax: Canvas, height: float | None = None) -> np.ndarray:
+    """The given axes, or new ones, as a flat array."""
+    if ax is not None:
+        axes = np.ravel(np.array(ax, object))
+        if len(axes) != count:
+            raise ValueError(
+                f"This plot has {count} panels, but ax holds {len(axes)}. Name one term."
+            )
+        return axes
+    import matplotlib.pyplot as plt
+
+    columns = count if count <= 3 else 2 if count == 4 else 3
+    lines = -(-count // columns)
+    size = (6.4, height or 4.4) if count == 1 else (4.4 * columns, (height or 3.6) * lines)
+    axes = plt.subplots(lines, columns, figsize=size, layout="constrained", squeeze=False)[
+        1
+    ].ravel()
+    for spare in axes[count:]:
+        spare.remove()
+    return axes[:count]
+
+
+def unpacked(axes: np.ndarray) -> Panels:
+    return axes[0] if len(axes) == 1 else axes
+
+
+def finish(ax: Axes, xlabel: str, ylabel: str, title: str = "") -> Axes:
+    """Add labels and a legend, in which a $ stays a $."""
+    ax.set_xlabel(xlabel, parse_math=False)
+    ax.set_ylabel(ylabel, parse_math=False)
+    ax.set_title(title, parse_math=False, fontsize="medium")
+    ax.spines[["top", "right"]].set_visible(False)
+    handles, labels = ax.get_legend_handles_labels()
+    if unique := dict(zip(labels, handles, strict=True)):
+        legend = ax.legend(
+            unique.values(), unique, fontsize="small", framealpha=0.85, edgecolor="none"
+        )
+        for text in legend.get_texts():
+            text.set_parse_math(False)
+    return ax
+
+
+def observations(x: Floats, y: Floats, event: Bools, ax: Axes) -> None:
+    shown = np.arange(len(x)) % (1 + len(x) // MOST_POINTS) == 0
+    style: Style = {"s": 14, "linewidths": 0.7, "alpha": 0.6, "zorder": 1.5}
+    if (seen := shown & event).any():
+        ax.scatter(x[seen], y[seen], color=GREY, edgecolors="none", label="observed", **style)
+    if (cut := shown & ~event).any():
+        ax.scatter(x[cut], y[cut], facecolors="none", edgecolors=GREY, label="censored", **style)
+
+
+def unidentified(
+    x: Floats, absent: Bools, ax: Axes, lane: int | None = None, color: str = GREY
+) -> None:
+    """Hatch the stretches without a value: at full height, or in a strip per level."""
+    if not absent.any():
+        return
+    touching = absent | np.append(absent[1:], False) | np.append(False, absent[:-1])
+    low, high = (0, 1) if lane is None else (0.975 - 0.03 * lane, 1 - 0.03 * lane)
+    style: Style = {"facecolor": "none", "hatch": "//" if lane is None else "/////", "linewidth": 0}
+    ax.fill_between(
+        x, low, high, where=touching, transform=ax.get_xaxis_transform(), edgecolor=color,
+        alpha=0.4 if lane is None else 0.9, label="not identified", **style,
+    )  # fmt: skip
+
+
+def headroom(ax: Axes, lanes: int) -> None:
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.035 * lanes * (high - low))

@@ -1,0 +1,36 @@
+"""Quantile and survival curves."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from cqreg.results.plots.canvas import (
+    Canvas,
+    finish,
+    headroom,
+    panels,
+    unidentified,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def quantile_lines(curves: pd.DataFrame, ax: Axes) -> None:
+    lanes = 0
+    for at, level in enumerate(curves):
+        ax.plot(curves.index, curves[level], color=f"C{at}", linewidth=2, label=f"q = {level:g}")
+        absent = curves[level].isna().to_numpy()
+        unidentified(curves.index.to_numpy(), absent, ax, lanes, f"C{at}")
+        lanes += absent.any()
+    headroom(ax, lanes)
+
+
+def step_curves(curves: pd.DataFrame, xlabel: str, ylabel: str, given: Canvas) -> Axes:
+    (ax,) = panels(1, given)
+    for name, values in curves.items():
+        ax.step(curves.index, values, where="post", label=f" {name}" if name else None)
+    ax.set_ylim(-0.02, 1.02)
+    return finish(ax, xlabel, ylabel)

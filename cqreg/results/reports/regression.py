@@ -1,0 +1,142 @@
+"""The contents of a regression's summary."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from cqreg.core.text import levels_text, width_text
+from cqreg.fitting.records import LevelFit
+from cqreg.results.curve_tests import test_curves
+from cqreg.results.curves import all_curves
+from cqreg.results.reports.summary import Summary, Table, number, pvalue
+from cqreg.storage.records import Description
+
+_TITLES = {
+    "CensoredQuantReg": "Censored Quantile Regression",
+    "CompositeQuantReg": "Composite Quantile Regression",
+    "FixedCensoredQuantReg": "Quantile Regression with Known Limits",
+}
+
+
+def counts(description: Description) -> list[tuple[str, str]]:
+    side = "Left-censored" if description.response.kind == "left" else "Censored"
+    censored = description.nobs - description.events
+    return [
+        ("No. observations", f"{description.nobs}"),
+        (
+            "Uncensored" if description.response.kind == "fixed" else "Events",
+            f"{description.events}",
+        ),
+        (side, f"{censored} ({censored / description.nobs:.0%})"),
+        ("Dropped (missing)", f"{description.missing}"),
+    ]
+
+
+def _header(description: Description, fits: Sequence[LevelFit]) -> Table:
+    fitted = [fit for fit in fits if fit.identified] or fits[:1]
+    left = [
+        ("Quantile level", levels_text([level for fit in fits for level in fit.levels])),
+        ("Method", description.method),
+        ("Censoring model", "; ".join(dict.fromkeys(fit.censoring for fit in fitted))),
+        ("Covariance", description.cov_label),
+    ]
+    if description.n_boot:
+        failed = max(fit.failed for fit in fits)
+        remark = f" ({'up to ' * (len(fits) > 1)}{failed} failed)" if failed else ""
+        left.append(("Replicates", f"{description.n_boot}{remark}"))
+    if len(fits) == 1:
+        if not np.isnan(fits[0].objective):
+            left.append(("Objective", number(fits[0].objective)))
+        if smoothing := fits[0].diagnostics.smoothing:
+            left.append(("Smoothing bandwidth", f"{smoothing:.4g}"))
+    right = counts(description)
+    if description.events < description.nobs:
+        shares = sorted(fit.extrapolated for fit in fitted if fit.identified)
+        span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in shares[:1] + shares[-1:]))
+        beyond = {"fixed": "Fits at a limit", "left": "Fits below detection"}
+        right.append((beyond.get(description.response.kind, "Fits past follow-up"), span or "n/a"))
+        if (path := fitted[0].diagnostics.path) and not fitted[0].blocks:
+            end = path.levels[0 if description.response.kind == "left" else -1]
+            right.append(("Path ends at level", f"{end:.4g}"))
+        elif description.response.kind != "fixed":
+            right.append(("Kaplan-Meier reaches", f"{description.reach:.3f}"))
+    return Table.of_pairs(left, right)
+
+
+def _coefficients(tidy: pd.DataFrame, alpha: float, by_level: bool) -> Table:
+    stubs = ["", "level"] if by_level else [""]
+    header = [*stubs, "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    rows = [
+        [
+            *([row.term, f"{row.level:.4g}"] if by_level else [row.term]),
+            *(number(row.estimate), number(row.std_error), f"{row.statistic:.3f}"),
+            *(pvalue(row.p_value), number(row.conf_low), number(row.conf_high)),
+        ]
+        for row in tidy.itertuples()
+    ]
+    if tidy.std_error.isna().all():
+        width = len(stubs) + 1
+        header, rows = header[:width], [row[:width] for row in rows]
+    return Table(rows, header, len(stubs))
+
+
+def _curves(description: Description, fits: Sequence[LevelFit]) -> Table:
+    stubs = ["", "level"] if len(fits) > 1 else [""]
+    rows = []
+    for same in zip(*(all_curves(description, fit) for fit in fits), strict=True):
+        for curve in (curve for curve in same if curve.fit.identified):
+            chosen = curve.info.selection
+            row = [curve.name, levels_text(curve.fit.levels)][: len(stubs)]
+            row += [
+                description.design.blocks[curve.block].kernel,
+                width_text(chosen.value),
+                chosen.selector,
+            ]
+            if curve.fit.draws is not None:
+                test = test_curves([curve], "constant", None, None)
+                row += [f"{test.statistic:.3f}", pvalue(test.pvalue)]
+            rows.append(row)
+    header = [*stubs, "kernel", "bandwidth", "chosen by", "max Wald", "P(constant)"]
+    return Table(rows, header[: len(rows[0])] if rows else header, len(stubs))
+
+
+def _selection(fits: Sequence[LevelFit]) -> Table:
+    """The three-step method's diagnostics."""
+    shown = {
+        levels_text(f.levels): f.diagnostics.selection for f in fits if f.diagnostics.selection
+    }
+    names = next(iter(shown.values()), {})
+    rows = [[name, *(f"{own[name]:.6g}" for own in shown.values())] for name in names]
+    return Table(rows, ["selection", *shown])
+
+
+def regression_summary(
+    description: Description, fits: Sequence[LevelFit], tidy: pd.DataFrame, alpha: float
+) -> Summary:
+    notes = list(description.notes)
+    for note in dict.fromkeys(note for fit in fits for note in fit.notes):
+        at = [level for fit in fits if note in fit.notes for level in fit.levels]
+        everywhere = all(note in fit.notes for fit in fits if fit.identified) and any(
+            note in fit.notes for fit in fits if fit.identified
+        )
+        notes.append(
+            note if everywhere or note.startswith("Level") else f"At {levels_text(at)}: {note}"
+        )
+    tables = [
+        _header(description, fits),
+        _coefficients(tidy, alpha, len(fits) > 1),
+        _curves(description, fits),
+        _selection(fits),
+    ]
+    return Summary(
+        _TITLES[description.model], description.formula or description.response.label, tables, notes
+    )
+
+
+def tidy_table(names: Sequence[str], level: float, columns: Sequence[object]) -> pd.DataFrame:
+    labels = ["estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"]
+    values = {
+        label: np.asarray(column, float) for label, column in zip(labels, columns, strict=True)
+    }
+    return pd.DataFrame({"term": list(names), "level": level, **values})

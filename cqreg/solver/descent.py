@@ -1,0 +1,191 @@
+"""Minimising a loss over the coefficients of some columns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cqreg.core.compilation import kernel, rebind
+from cqreg.core.survival import SurvivalTable, survival_at
+from cqreg.core.types import Floats, Ints
+from cqreg.solver.approximate import irls, mm
+from cqreg.solver.losses import Costs, Limits, Loss, Objective, Vertex
+from cqreg.solver.screening import solve
+from cqreg.solver.simplex import DEFICIENT, FREE, STALLED, UNBOUNDED, Programme
+from cqreg.solver.vectors import ColumnScales, dot, measure
+
+#: Above this many rows, the starts are tried on a subsample.
+_TALL = 20_000
+
+
+class Part(NamedTuple):
+    """Some rows of a loss, with their columns, their weights and the other terms' fit."""
+
+    rows: Ints
+    columns: Floats
+    weights: Floats
+    offset: Floats
+    scales: ColumnScales
+
+
+class FollowUp(NamedTuple):
+    table: SurvivalTable
+    #: Each row's survival at the starting fit, if it is known; else empty.
+    at_start: Floats
+
+
+@kernel
+def minimise(
+    costs: Costs,
+    follow_up: FollowUp | None,
+    limits: Limits | None,
+    part: Part,
+    beta: Floats,
+    basis: Ints,
+    fit: Floats,
+) -> int:
+    """Fit `offset + beta @ columns` to the part's rows, updating `beta`, `basis` and `fit`.
+
+    A loss that is not convex is replaced by the convex one that touches it from above at the
+    current `fit`, until the fit stops moving. Each repeat lowers the loss.
+    """
+    rows, columns, weights, offset, scales = part
+    p, m = columns.shape
+    y, above, below, residual = np.empty(m), np.empty(m), np.empty(m), np.empty(m)
+    linear_term, pulls = np.zeros(p), np.empty(m)
+    pulled = False
+    for at in range(m):
+        i = rows[at]
+        y[at] = costs.response[i] - offset[at]
+        above[at], below[at] = weights[at] * costs.above[i], weights[at] * costs.below[i]
+        pulls[at] = weights[at] * costs.pull[i]
+        pulled |= pulls[at] != 0.0
+    if pulled:
+        for k in range(p):
+            linear_term[k] = -dot(columns[k], pulls)
+    programme = Programme(columns, y, above, below, linear_term, scales)
+
+    tolerance = np.inf
+    for repeat in range(500):
+        if follow_up is not None:
+            tolerance, followed = follow_up.table.tolerance, pulls
+            if repeat or not follow_up.at_start.size:
+                survival_at(follow_up.table, rows, fit, tolerance, followed)
+            else:
+                for at in range(m):
+                    followed[at] = follow_up.at_start[rows[at]]
+            for at in range(m):
+                below[at] = weights[at] * costs.below[rows[at]] * followed[at]
+                above[at] = weights[at] - below[at]
+        if limits is not None:
+            tolerance = limits.tolerance
+            for at in range(m):
+                i = rows[at]
+                inside = min(fit[at], costs.response[i]) > limits.lower[i] + tolerance
+                above[at] = weights[at] * costs.above[i] * inside
+                inside = max(fit[at], costs.response[i]) < limits.upper[i] - tolerance
+                below[at] = weights[at] * costs.below[i] * inside
+        status = solve(programme, beta, basis, residual)
+        moved = False
+        for at in range(m):
+            new = y[at] + offset[at] - residual[at]
+            moved |= abs(new - fit[at]) > 100.0 * tolerance
+            fit[at] = new
+        if status > DEFICIENT or not moved:
+            return status
+    return STALLED
+
+
+def minimiser(solver: str) -> Callable[..., int]:
+    """`minimise` around the chosen solver."""
+    if solver == "simplex":
+        return minimise
+    return rebind(minimise, solve={"mm": mm, "irls": irls}[solver])
+
+
+@dataclass(frozen=True)
+class GlobalProblem:
+    """A fit to all rows, on columns that stay the same from one replicate to the next."""
+
+    columns: Floats
+    scales: ColumnScales
+    rows: Ints
+    solver: str
+
+    @classmethod
+    def of(cls, columns: Floats, weights: Floats, solver: str = "simplex") -> "GlobalProblem":
+        return cls(columns, measure(columns, weights), np.arange(len(weights)), solver)
+
+    def at(self, beta: Floats, offset: Floats | float = 0.0) -> Vertex:
+        return Vertex(beta, np.full(len(beta), FREE), beta @ self.columns + offset, STALLED)
+
+    def descend(
+        self, loss: Loss, weights: Floats, start: Vertex, offset: Floats | None = None
+    ) -> Vertex:
+        beta, basis, fit = start.beta.copy(), start.basis.copy(), start.fit.copy()
+        offset = np.zeros(len(fit)) if offset is None else offset
+        part = Part(self.rows, self.columns, weights, offset, self.scales)
+        follow_up = loss.follow_up and FollowUp(loss.follow_up, fit[:0])
+        status = minimiser(self.solver)(loss.costs, follow_up, loss.limits, part, beta, basis, fit)
+        return Vertex(beta, basis, fit, status)
+
+    def best(self, loss: Loss, weights: Floats, found: list[Vertex]) -> Vertex:
+        """The candidate with the lowest loss. A later one must be clearly lower."""
+        best = found[0]
+        for other in found[1:]:
+            if other.status > DEFICIENT or np.abs(other.fit - best.fit).max() <= loss.tolerance:
+                continue
+            if best.status > DEFICIENT or loss.is_lower(self.rows, weights, other.fit, best.fit):
+                best = other
+        return best
+
+    def solve(self, objective: Objective, weights: Floats, warm: Floats | None = None) -> Vertex:
+        """The minimum; for a loss that is not convex, the best that its starts lead to.
+
+        On data that are not tall, `warm` saves pivots and cannot change the answer.
+        """
+        if objective.minimum is not None:
+            return objective.minimum
+        loss, (p, n) = objective.loss, self.columns.shape
+        if n > max(_TALL, 200 * p):
+            if warm is None:
+                some = slice(None, None, min(16, n // (50 * p), n // 4000))
+                part = self.columns[:, some].copy(), self.scales, self.rows[some].copy()
+                first = GlobalProblem(*part, self.solver).solve(objective, weights[some].copy())
+                warm = first.beta if first.status < DEFICIENT else None
+            if warm is not None:
+                return self.descend(loss, weights, self.at(warm))
+        start = self.at(np.zeros(p) if warm is None else warm)
+        if not objective.starts:
+            return self.descend(loss, weights, start)
+        found = []
+        for easier in objective.starts:
+            start = self.descend(easier, weights, start)
+            found.append(self.descend(loss, weights, start))
+        return self.best(loss, weights, found[::-1])
+
+    def capped(
+        self, found: Vertex, loss: Loss, weights: Floats, cap: Floats, offset: Floats | None = None
+    ) -> Vertex:
+        """`found`; or, if that is unbounded, the minimum once each row's pull stops at its cap.
+
+        The status stays UNBOUNDED.
+        """
+        if found.status != UNBOUNDED or found.basis.size == 0:
+            return found
+        n, zero, costs = len(weights), np.zeros(len(weights)), loss.costs
+        # A negative pull never lifts a fit, so it stays as it is.
+        lifting = np.maximum(costs.pull, 0.0)
+        stopped = Costs(
+            np.append(costs.response, cap),
+            np.append(costs.above, lifting),
+            np.append(costs.below, zero),
+            np.append(costs.pull - lifting, zero),
+        )
+        twice = GlobalProblem(np.tile(self.columns, 2), self.scales, np.arange(2 * n), self.solver)
+        offsets = np.tile(zero if offset is None else offset, 2)
+        start = twice.at(np.zeros(len(found.beta)), offsets)
+        bounded = twice.descend(Loss(stopped), np.tile(weights, 2), start, offsets)
+        status = UNBOUNDED if bounded.status <= DEFICIENT else STALLED
+        return Vertex(bounded.beta, start.basis, bounded.fit[:n].copy(), status)

@@ -1,0 +1,119 @@
+"""A loss, as costs per unit of row weight."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cqreg.core.survival import SurvivalTable
+from cqreg.core.types import Floats, Ints
+
+
+class Costs(NamedTuple):
+    """above * max(r, 0) + below * max(-r, 0) + pull * r for each row, where r is its residual."""
+
+    response: Floats
+    above: Floats
+    below: Floats
+    pull: Floats
+
+
+class Limits(NamedTuple):
+    lower: Floats
+    upper: Floats
+    #: A fit this close to a limit is at it.
+    tolerance: float
+
+
+@dataclass(frozen=True)
+class Loss:
+    """Convex, unless `follow_up` or `limits` modifies the costs."""
+
+    costs: Costs
+    #: Scales the cost of a row below the fit by its chance of being followed up to the fit.
+    follow_up: SurvivalTable | None = None
+    #: Clips the fit to each row's known limits.
+    limits: Limits | None = None
+    #: A further cost of lying below the fit, for local fits that are unbounded without it.
+    restraint: Floats | None = None
+
+    @property
+    def is_convex(self) -> bool:
+        return self.follow_up is None and self.limits is None
+
+    @property
+    def tolerance(self) -> float:
+        modifier = self.follow_up or self.limits
+        return modifier.tolerance if modifier else 0.0
+
+    def values(self, rows: Ints, fit: Floats, origin: Floats | None = None) -> Floats:
+        """The loss of each of `rows` at its fit.
+
+        The adapted loss integrates from `origin`; by default from the first censoring time.
+        """
+        response, above, below, pull = (part[rows] for part in self.costs)
+        if self.limits is not None:
+            fit = np.clip(fit, self.limits.lower[rows], self.limits.upper[rows])
+        r = response - fit
+        values = r * (pull + np.where(r > 0, above, -below))
+        if self.follow_up is not None:
+            if origin is None:
+                origin = np.minimum(fit, self.follow_up.first_below(1 - 1e-9)[rows])
+            values -= below * (fit - origin - self.follow_up.area(rows, origin, fit))
+        return values
+
+    def scores(self, rows: Ints, fit: Floats) -> Floats:
+        """Minus the derivative of each row's loss in its fit."""
+        response, above, below, pull = (part[rows] for part in self.costs)
+        if self.follow_up is not None:
+            below = below * self.follow_up.take(rows).at(fit)
+            above = 1 - below
+        scores = pull + np.where(response > fit, above, -below)
+        if self.limits is None:
+            return scores
+        room = np.minimum(fit - self.limits.lower[rows], self.limits.upper[rows] - fit)
+        return scores * (room > 100 * self.limits.tolerance)
+
+    def is_lower(self, rows: Ints, weights: Floats, fit: Floats, other: Floats) -> bool:
+        """Whether the total loss at `fit` is below that at `other` by more than rounding."""
+        # Integrated from the other fit itself, the adapted loss is the plain one.
+        theirs = Loss(self.costs, limits=self.limits).values(rows, other)
+        return bool(weights @ (self.values(rows, fit, other) - theirs + 1e-12 * np.abs(theirs)) < 0)
+
+
+class Vertex(NamedTuple):
+    """Coefficients, the rows that they interpolate, each row's fit, and the solver's status."""
+
+    beta: Floats
+    basis: Ints
+    fit: Floats
+    status: int
+
+
+class Objective(NamedTuple):
+    loss: Loss
+    #: If the loss is not convex: the convex losses whose solutions are its starts.
+    starts: tuple[Loss, ...] = ()
+    #: The minimum over the pilot's columns, if the method has found it already.
+    minimum: Vertex | None = None
+
+
+def check_loss(response: Floats, level: float, mass: Floats, pull: Floats | None = None) -> Loss:
+    pull = np.zeros(len(mass)) if pull is None else pull
+    return Loss(Costs(response, level * mass, (1 - level) * mass, pull))
+
+
+def stacked(objectives: Sequence[Objective]) -> Objective:
+    """Several levels' objectives, one block of rows after another."""
+
+    def join(losses: Sequence[Loss]) -> Loss:
+        costs = Costs(*map(np.concatenate, zip(*(loss.costs for loss in losses), strict=True)))
+        table = losses[0].follow_up
+        table = table and table.take(np.tile(np.arange(len(table.curve)), len(losses)))
+        restraints = [loss.restraint for loss in losses if loss.restraint is not None]
+        restraint = np.concatenate(restraints) if len(restraints) == len(losses) else None
+        return Loss(costs, table, restraint=restraint)
+
+    starts = zip(*(objective.starts for objective in objectives), strict=True)
+    return Objective(join([o.loss for o in objectives]), tuple(map(join, starts)))

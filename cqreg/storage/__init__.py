@@ -1,0 +1,1 @@
+"""What a result holds, and the files that hold it."""

@@ -1,0 +1,164 @@
+"""A saved file: a ZIP archive of one JSON tree and NumPy arrays, without pickles."""
+
+import io
+import json
+import math
+import os
+import uuid
+import zipfile
+import zlib
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from cqreg._version import __version__
+from cqreg.core.options import listed
+from cqreg.exceptions import DataError, FormulaError
+from cqreg.formula.scope import Scope
+from cqreg.storage import records, schema, version_1
+from cqreg.storage.shapes import Plain
+
+FORMAT_VERSION = 2
+_MANIFEST = "cqreg.json"
+
+
+class _Writer:
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self.archive = archive
+        # Holding each array keeps its id from being reused by another.
+        self.written: dict[int, tuple[str, np.ndarray]] = {}
+
+    def array(self, value: np.ndarray) -> str:
+        if id(value) not in self.written:
+            name = f"arrays/{len(self.written)}.npy"
+            with self.archive.open(name, "w", force_zip64=True) as member:
+                np.save(member, value, allow_pickle=False)
+            self.written[id(value)] = name, value
+        return self.written[id(value)][0]
+
+    def encode(self, value: object) -> Plain:
+        """What JSON lacks becomes an object with one key, which starts with $."""
+        if isinstance(value, np.ndarray) and value.dtype != object:
+            return {"$array": self.array(value)}
+        if isinstance(value, np.generic):
+            return self.encode(value.item())
+        if isinstance(value, dict):
+            if all(isinstance(key, str) and not key.startswith("$") for key in value):
+                return {key: self.encode(item) for key, item in value.items()}
+            return {"$pairs": [[self.encode(k), self.encode(v)] for k, v in value.items()]}
+        if isinstance(value, tuple):
+            return {"$tuple": [self.encode(item) for item in value]}
+        if isinstance(value, list):
+            return [self.encode(item) for item in value]
+        if isinstance(value, float) and not math.isfinite(value):
+            return {"$float": repr(value)}
+        if isinstance(value, str | int | float | None):
+            return value
+        raise FormulaError(
+            f"A transform in the formula remembers a {type(value).__name__}, which a saved "
+            "file cannot hold. Keep its state in numbers, text and arrays."
+        )
+
+
+def _decoded(tree: Plain, array: Callable[[str], np.ndarray]) -> Plain:
+    if isinstance(tree, list):
+        return [_decoded(item, array) for item in tree]
+    if not isinstance(tree, dict):
+        return tree
+    found = {key: _decoded(value, array) for key, value in tree.items()}
+    tags: Plain = {"$array": array, "$pairs": dict, "$tuple": tuple, "$float": float}
+    return next((tags[key](value) for key, value in found.items() if key in tags), found)
+
+
+#: For each format version, what turns its JSON into the plain data of the current one.
+_READERS = {1: version_1.migrated, 2: _decoded}
+
+
+def write(record: records.Record, stream: IO[bytes]) -> None:
+    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        tree = _Writer(archive).encode(schema.RESULT.write(record))
+        manifest = {"version": FORMAT_VERSION, "written_by": __version__, "result": tree}
+        archive.writestr(_MANIFEST, json.dumps(manifest, allow_nan=False))
+
+
+def write_file(record: records.Record, path: str | os.PathLike) -> None:
+    """Write beside the target and then rename, so that a failure leaves an earlier file whole."""
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(
+            f"Cannot save to {path}: the folder {target.parent} does not exist."
+        )
+    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with temporary.open("xb") as stream:
+            write(record, stream)
+            stream.flush()
+            os.fsync(stream.fileno())
+        if target.exists():
+            temporary.chmod(target.stat().st_mode)
+        os.replace(temporary, target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def read(stream: IO[bytes], name: str, namespace: Mapping[str, object]) -> records.Record:
+    foreign = DataError(f"{name} is not a saved cqreg result. Open only what .save() wrote.")
+    start = stream.read(2)
+    if start != b"PK"[: len(start)]:
+        raise foreign
+    try:
+        with zipfile.ZipFile(stream) as archive:
+            if _MANIFEST not in archive.namelist():
+                raise foreign
+            manifest = json.loads(archive.read(_MANIFEST))
+            if manifest["version"] > FORMAT_VERSION:
+                raise DataError(
+                    f"{name} has format version {manifest['version']}, from the newer cqreg "
+                    f"{manifest.get('written_by', '')}. This one reads up to version "
+                    f"{FORMAT_VERSION}: upgrade cqreg."
+                )
+
+            @cache
+            def array(member: str) -> np.ndarray:
+                return np.load(io.BytesIO(archive.read(member)), allow_pickle=False)
+
+            record = schema.RESULT.read(_READERS[manifest["version"]](manifest["result"], array))
+    except DataError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
+        raise DataError(
+            f"{name} is truncated or damaged ({error}). Copy it again, or save it again."
+        ) from error
+    return _with_names(record, name, namespace)
+
+
+def _with_names(
+    record: records.Record, name: str, namespace: Mapping[str, object]
+) -> records.Record:
+    """Give the formula back the caller's functions."""
+    design = record.description.design
+    scope = design.scope
+    if absent := [needed for needed in scope.objects if needed not in namespace]:
+        example = ", ".join(f"{needed!r}: {needed}" for needed in absent)
+        raise FormulaError(
+            f"The formula in {name} needs your own {listed(absent)}, which a file cannot hold. "
+            f"Pass it in: cqreg.load(path, namespace={{{example}}})."
+        )
+    imports = {key: path for key, path in scope.imports.items() if key not in namespace}
+    objects = {
+        key: namespace[key] for key in [*scope.objects, *scope.imports] if key not in imports
+    }
+    scope = Scope(scope.constants, imports, objects)
+    try:
+        scope.namespace()
+    except ImportError as error:
+        raise FormulaError(
+            f"The formula in {name} needs the module {error.name!r}. Install it, or pass it in "
+            "with cqreg.load(path, namespace=...)."
+        ) from error
+    description = replace(record.description, design=replace(design, scope=scope))
+    return replace(record, description=description)

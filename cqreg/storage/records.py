@@ -1,0 +1,96 @@
+"""The records behind a result, on the scale of the user's response."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from cqreg.core.types import Bools, Floats, Ints
+from cqreg.curves.selectors.base import Selection
+from cqreg.fitting.records import LevelFit
+from cqreg.formula.design import Design
+from cqreg.formula.parsing import Response
+
+
+@dataclass(frozen=True)
+class Description:
+    """What all levels of a fit share. It holds no row of the data."""
+
+    model: str
+    formula: str
+    response: Response
+    design: Design
+    method: str
+    nobs: int
+    events: int
+    missing: int
+    notes: tuple[str, ...]
+    #: The highest level that the Kaplan-Meier curve of all rows reaches.
+    reach: float = 1.0
+    cov_type: str = "none"
+    #: The resampling scheme as the summary names it.
+    cov_label: str = "none"
+    n_boot: int = 0
+    #: The coefficients that give a column of ones; zero if the linear columns cannot.
+    constant: Floats = field(default_factory=lambda: np.empty(0))
+    #: The known limits, lower and upper; NaN where they differ between rows.
+    limits: Floats = field(default_factory=lambda: np.array([-np.inf, np.inf]))
+
+    @property
+    def intercept(self) -> str | None:
+        """The name of the constant column, if there is one."""
+        used = np.flatnonzero(self.constant)
+        return self.design.names[used[0]] if len(used) == 1 else None
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows in use. `remove_data` drops this record."""
+
+    index: pd.Index
+    response: Floats
+    event: Bools
+    weights: Floats
+    limits: Floats | None
+    #: Each factor's codes or columns, and the numeric covariates behind them.
+    values: dict[str, np.ndarray]
+    numbers: dict[str, Floats] | None = None
+    clusters: Ints | None = None
+    #: Which rows of the data these are, unless they are all.
+    used: Bools | None = None
+
+
+@dataclass(frozen=True)
+class DistributionFit:
+    kernel: str
+    selection: Selection
+    #: The factors that are smoothed over, with the range (2, axes) of each.
+    smoothed: tuple[str, ...]
+    ranges: Floats
+    #: The factors that are matched exactly, and the combinations (strata, factors) that occur.
+    matched: tuple[str, ...]
+    strata: Floats
+
+
+@dataclass(frozen=True)
+class Record:
+    """A whole result. `kind` names its class."""
+
+    kind: str
+    description: Description
+    rows: Rows | None
+    #: A regression's levels, or else a conditional distribution.
+    fits: tuple[LevelFit, ...] = ()
+    distribution: DistributionFit | None = None
+
+    def without_rows(self) -> "Record":
+        fits = tuple(
+            replace(
+                fit,
+                blocks=tuple(replace(block, problem=None) for block in fit.blocks),
+                censoring_fit=fit.censoring_fit and replace(fit.censoring_fit, table=None),
+                rows=None,
+            )
+            for fit in self.fits
+        )
+        return replace(self, rows=None, fits=fits)

@@ -1,0 +1,216 @@
+"""Format version 2. The keywords are the saved names, which docs/file-format.md explains.
+
+They never change. To rename a class or an attribute, change the other side of its line.
+"""
+
+from cqreg.censoring.base import Coefficients
+from cqreg.core.estimates import Curves, Diagnostics, Estimate, Path
+from cqreg.core.survival import SurvivalTable
+from cqreg.curves.lattice import Lattice
+from cqreg.curves.local import LocalProblem
+from cqreg.curves.selectors.base import Selection
+from cqreg.curves.windows import LocalBlock
+from cqreg.fitting.records import BlockFit, CensoringFit, LevelFit
+from cqreg.formula.design import Block, Design, Product, Term
+from cqreg.formula.expressions import Expression
+from cqreg.formula.factors import Factor
+from cqreg.formula.parsing import Response
+from cqreg.formula.scope import Scope
+from cqreg.solver.losses import Costs, Limits, Loss
+from cqreg.storage import labels
+from cqreg.storage.records import Description, DistributionFit, Record, Rows
+from cqreg.storage.shapes import Shape, keyed, many, record
+
+_EXPRESSION = record(Expression, code="code", columns="columns")
+_RESPONSE = record(
+    Response,
+    label="label",
+    censoring="kind",
+    value=("value", _EXPRESSION),
+    event=("event", _EXPRESSION),
+    lower=("lower", _EXPRESSION),
+    upper=("upper", _EXPRESSION),
+    logarithm="logarithm",
+)
+_MEMORIES = Shape(
+    lambda memories: [{"call": place, **own} for place, own in memories.items()],
+    lambda plain: {own["call"]: {k: v for k, v in own.items() if k != "call"} for own in plain},
+)
+_FACTOR = record(
+    Factor,
+    expression=("expression", _EXPRESSION),
+    transforms=("memories", _MEMORIES),
+    levels=("levels", many()),
+    row_wise="row_wise",
+)
+_PRODUCT = record(Product, factors=("factors", many()), contrasts="contrasts")
+_TERM = record(
+    Term, name="name", columns=("columns", many()), products=("products", many(_PRODUCT))
+)
+_SMOOTH = record(
+    Block,
+    variables=("variables", many()),
+    kernel="kernel",
+    bandwidth=("bandwidth", many()),
+    points="points",
+    terms=("terms", many(_TERM)),
+)
+_NAMES = record(
+    Scope, constants="constants", imports="imports", needed=("objects", Shape(list, dict.fromkeys))
+)
+_DESIGN = record(
+    Design,
+    factors=("factors", keyed(_FACTOR)),
+    terms=("terms", many(_TERM)),
+    smooths=("blocks", many(_SMOOTH)),
+    names=("scope", _NAMES),
+    array_columns=("array_columns", many()),
+)
+_MODEL = record(
+    Description,
+    family="model",
+    formula="formula",
+    response=("response", _RESPONSE),
+    design=("design", _DESIGN),
+    method="method",
+    rows="nobs",
+    events="events",
+    missing="missing",
+    notes=("notes", many()),
+    reach="reach",
+    cov_type="cov_type",
+    cov_label="cov_label",
+    replicates="n_boot",
+    constant="constant",
+    limits="limits",
+)
+_DATA = record(
+    Rows,
+    index=("index", Shape(labels.to_data, labels.from_data)),
+    response="response",
+    event="event",
+    weights="weights",
+    limits="limits",
+    factors="values",
+    numbers="numbers",
+    clusters="clusters",
+    in_use="used",
+)
+
+_CURVES = record(Curves, value="value", debiased="debiased", slope="slope")
+_ESTIMATE = record(
+    Estimate,
+    coefficients="params",
+    debiased="debiased_params",
+    overrun="overrun",
+    curves=("curves", many(_CURVES)),
+    level_shifts="level_shifts",
+    sandwich="sandwich",
+)
+_BANDWIDTH = record(
+    Selection,
+    value="value",
+    chosen_by="selector",
+    candidates="candidates",
+    criterion="criterion",
+    censoring_candidates="censoring_candidates",
+    joint_criterion="joint_criterion",
+    censoring_value="censoring_value",
+)
+_SURVIVAL = record(
+    SurvivalTable.of,
+    times="times",
+    log_survival="log_survival",
+    starts="starts",
+    curve="curve",
+    power="power",
+    warp="warp",
+    tolerance="tolerance",
+)
+_WINDOWS = record(
+    LocalBlock,
+    x="x",
+    multipliers="by",
+    floating="floating",
+    counted="counted",
+    kernel="kernel",
+    grouped="grouped",
+)
+_LOSS = record(
+    Loss,
+    costs=("costs", record(Costs, response="response", above="above", below="below", pull="pull")),
+    follow_up=("follow_up", _SURVIVAL),
+    restraint="restraint",
+    limits=("limits", record(Limits, lower="lower", upper="upper", tolerance="tolerance")),
+)
+_LOCAL = record(
+    LocalProblem,
+    windows=("block", _WINDOWS),
+    loss=("loss", _LOSS),
+    weights="weights",
+    offset="offset",
+    start="start",
+    solver="solver",
+)
+_FITTED_SMOOTH = record(
+    BlockFit,
+    grid=("lattice", record(Lattice, low="low", high="high", steps="steps", nodes="kept")),
+    bandwidth=("selection", _BANDWIDTH),
+    mixing="mixing",
+    identified="identified",
+    test_points="test_points",
+    carriers="carriers",
+    means="mean_parts",
+    local=("problem", _LOCAL),
+    centring="shift",
+    widening="widening",
+)
+_COEFFICIENTS = record(Coefficients, names=("names", many()), values="params", errors="errors")
+_CENSORING = record(
+    CensoringFit,
+    label="label",
+    of_events="of_events",
+    coefficients=("coefficients", _COEFFICIENTS),
+    curves=("table", _SURVIVAL),
+)
+_DIAGNOSTICS = record(
+    Diagnostics,
+    path=("path", record(Path, levels="levels", coefficients="params")),
+    smoothing="smoothing",
+    selection="selection",
+)
+_FIT = record(
+    LevelFit,
+    levels=("levels", many()),
+    estimate=("estimate", _ESTIMATE),
+    undetermined="idle",
+    mean_row="mean_row",
+    draws=("draws", _ESTIMATE),
+    smooths=("blocks", many(_FITTED_SMOOTH)),
+    censoring="censoring",
+    censoring_model=("censoring_fit", _CENSORING),
+    objective="objective",
+    extrapolated="extrapolated",
+    failed="failed",
+    notes=("notes", many()),
+    diagnostics=("diagnostics", _DIAGNOSTICS),
+    curves_only="curves_only",
+    rows="rows",
+)
+_DISTRIBUTION = record(
+    DistributionFit,
+    kernel="kernel",
+    bandwidth=("selection", _BANDWIDTH),
+    smoothed=("smoothed", many()),
+    ranges="ranges",
+    matched=("matched", many()),
+    strata="strata",
+)
+RESULT = record(
+    Record,
+    kind="kind",
+    model=("description", _MODEL),
+    data=("rows", _DATA),
+    fits=("fits", many(_FIT)),
+    distribution=("distribution", _DISTRIBUTION),
+)
