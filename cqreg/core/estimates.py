@@ -25,6 +25,12 @@ class Curves:
     debiased: Floats
     #: (nodes, curves, axes)
     slope: Floats
+    #: (nodes, curves): the curve that tests of its shape use. It is the spline pilot where that
+    #: has enough detail, since the choice of a bandwidth would otherwise distort the tests.
+    tested: Floats
+
+    def arrays(self) -> tuple[Floats, ...]:
+        return self.value, self.debiased, self.slope, self.tested
 
 
 @dataclass(frozen=True)
@@ -48,14 +54,14 @@ class Estimate:
         return cls(params, params, np.zeros(params.shape), (), nothing, nothing)
 
     def arrays(self) -> list[Floats]:
-        parts = [a for block in self.curves for a in (block.value, block.debiased, block.slope)]
+        parts = [a for block in self.curves for a in block.arrays()]
         own = [self.params, self.debiased_params, self.overrun, self.level_shifts, self.sandwich]
         return own + parts
 
     @classmethod
     def of(cls, arrays: Sequence[Floats]) -> "Estimate":
         params, debiased, overrun, level_shifts, sandwich, *parts = arrays
-        blocks = tuple(Curves(*parts[at : at + 3]) for at in range(0, len(parts), 3))
+        blocks = tuple(Curves(*parts[at : at + 4]) for at in range(0, len(parts), 4))
         return cls(params, debiased, overrun, blocks, level_shifts, sandwich)
 
     def map(self, change: Callable[[Floats], Floats]) -> "Estimate":

@@ -34,3 +34,9 @@ def reference_bandwidth(x: Floats, kernel: str) -> Floats:
     """The normal reference rule for the density of the covariates `x` (axes, rows)."""
     scale = np.array([spread(values) for values in x]) * EQUIVALENT[KERNELS.index(kernel)]
     return 2.34 * scale * x.shape[1] ** (-1 / (4 + len(x)))
+
+
+def kernel_weights(shape: int, u: Floats) -> Floats:
+    """`kernel_weight` of a whole array."""
+    room = np.maximum(1 - np.abs(u) ** (1 if shape == 2 else 2), 0.0)
+    return np.exp(-(u**2) / 2) if shape == 3 else room**2 if shape == 1 else room

@@ -11,6 +11,7 @@ from typing import ParamSpec, TypeGuard, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cqreg.core.scales import AutoBandwidth
 from cqreg.core.types import Floats
 
 Arguments = ParamSpec("Arguments")
@@ -123,7 +124,9 @@ def per_axis(bandwidth: object, axes: int) -> tuple[float, ...]:
     given = one_or_many(bandwidth) if is_many(bandwidth) else [bandwidth] * axes
     if len(given) != axes:
         raise ValueError(f"bandwidth must be one number, or {axes}, not {bandwidth!r}.")
-    return tuple(positive("bandwidth", value) for value in given)
+    numbers = [positive("bandwidth", value) for value in given]
+    automatic = all(isinstance(value, AutoBandwidth) for value in given)
+    return tuple(map(AutoBandwidth if automatic else float, numbers))
 
 
 def numbers_of(keyword: str, values: object) -> Floats:

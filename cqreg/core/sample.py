@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from cqreg.core.linalg import Basis, orthonormal_basis
+from cqreg.core.scales import Scale, forward
 from cqreg.core.survival import tie_tolerance
 from cqreg.core.types import Bools, Floats, Ints
 
@@ -24,6 +25,17 @@ class Smooth:
     name: str = "s(x)"
     variables: tuple[str, ...] = ("x",)
     labels: tuple[str, ...] = ()
+    #: The scale that the formula asks for; and those that `x` is on, once they are chosen.
+    scale: str = "auto"
+    scales: tuple[Scale, ...] = ()
+    #: Whether the curves are of the default kind, with a core and straight tails.
+    steady: bool = False
+
+    def on_its_scales(self, steady: bool, rows: Ints) -> "Smooth":
+        """`rows` choose them. Only curves of the default kind take a logarithm unasked."""
+        kind = "linear" if self.scale == "auto" and not steady else self.scale
+        scales = tuple(Scale.of(x[rows], kind) for x in self.x)
+        return replace(self, x=forward(scales, self.x), scales=scales, steady=steady)
 
     @cached_property
     def columns(self) -> Floats:

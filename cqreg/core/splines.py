@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import BSpline, CubicSpline
+from scipy.interpolate import BSpline
 
+from cqreg.core.scales import Scale
 from cqreg.core.types import Floats
 
 
@@ -14,6 +15,10 @@ class SplineBasis:
 
     knots: tuple[Floats, ...]
     natural: bool = False
+    #: (2, axes): rows beyond these count as at them, so that outliers have little leverage.
+    bounds: Floats | None = None
+    #: On a logarithmic scale the covariate itself joins the basis, which then holds its lines.
+    scale: Scale | None = None
 
     @classmethod
     def cubic(cls, x: Floats, events: int) -> "SplineBasis":
@@ -28,11 +33,13 @@ class SplineBasis:
         return cls(tuple(knots))
 
     @classmethod
-    def around_events(cls, x: Floats, everywhere: Floats) -> "SplineBasis":
+    def around_events(cls, x: Floats, everywhere: Floats, spare: int = 0) -> "SplineBasis":
         """Knots at quantiles of the events' covariates `x`, so that each piece has events."""
         events = x.shape[1]
         count = (
-            np.clip(round(events**0.3), 2, 9) if len(x) == 1 else 2 + (events > 60) + (events > 600)
+            np.clip(round(events**0.3) - spare, 2, 9)
+            if len(x) == 1
+            else 2 + (events > 60) + (events > 600)
         )
         knots = []
         for values, others in zip(x, everywhere, strict=True):
@@ -43,12 +50,30 @@ class SplineBasis:
     def at(self, x: Floats) -> Floats:
         """(basis functions, points)"""
         product = np.ones((1, x.shape[1]))
+        x = x if self.bounds is None else np.clip(x, *self.bounds[:, :, None])
         for values, knots in zip(x, self.knots, strict=True):
-            inside = np.clip(values, knots[0], knots[-1])
             if self.natural:
-                cardinal = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
-                part = cardinal(inside).T + cardinal(inside, 1).T * (values - inside)
+                part = _natural(knots, values)
             else:
-                part = BSpline.design_matrix(inside, knots, 3).toarray().T
+                part = BSpline.design_matrix(np.clip(values, knots[0], knots[-1]), knots, 3).toarray().T
             product = (product[:, None] * part).reshape(-1, x.shape[1])
-        return product
+        return product if self.scale is None else np.vstack([product, self.scale.inverse(x[0])])
+
+
+def _natural(knots: Floats, x: Floats) -> Floats:
+    """(knots, points): each natural cubic spline that is 1 at one knot and 0 at the others."""
+    count, gaps = len(knots), np.diff(knots)
+    unit, second = np.eye(count), np.zeros((count, count))
+    chords = np.diff(unit, axis=0) / gaps[:, None]
+    system = np.diag(gaps[1:] + gaps[:-1]) / 3 + (np.diag(gaps[1:-1], 1) + np.diag(gaps[1:-1], -1))[: count - 2, : count - 2] / 6
+    second[1:-1] = np.linalg.solve(system, np.diff(chords, axis=0))
+    piece = np.clip(np.searchsorted(knots, x) - 1, 0, count - 2)
+    along = (x - knots[piece]) / gaps[piece]
+    inside = np.clip(along, 0, 1)
+
+    def bend(share: Floats, beyond: Floats) -> Floats:
+        return (share**3 - share + (3 * share**2 - 1) * beyond) * gaps[piece] ** 2 / 6
+
+    lines = unit[:, piece] * (1 - along) + unit[:, piece + 1] * along
+    left, right = bend(1 - inside, inside - along), bend(inside, along - inside)
+    return lines + second.T[:, piece] * left + second.T[:, piece + 1] * right

@@ -38,13 +38,6 @@ def _near_events(events: Floats, nodes: Floats, width: Floats) -> Bools:
     )
 
 
-def identified_nodes(reach: Floats, values: Floats, level: float, axes: int) -> Bools:
-    """The nodes that support the level and have a solution. On a curve, not one that is alone."""
-    good = (reach >= level - 1e-9) & np.isfinite(values)
-    beside = np.pad(good, ((1, 1), (0, 0)))
-    return good & (beside[:-2] | beside[2:]) if axes == 1 else good
-
-
 def _reach(sample: Sample, problem: LocalProblem, parts: list[Windows], values: Floats) -> Floats:
     """In each window. Curves that are fitted together get that of their least favoured group."""
     n, reach, block = len(sample), np.ones(values.shape), problem.block

@@ -4,7 +4,7 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from cqreg.core.types import Floats, Ints
 
@@ -37,6 +37,16 @@ class Lattice:
             if len(kept) <= most or points is not None:
                 return cls(low, high, lattice.steps, kept)
             steps = np.ceil(steps / 1.5)
+
+    @classmethod
+    def near(cls, x: Floats, low: Floats, high: Floats, steps: Ints) -> "Lattice":
+        """On a curve, every point of the box. On a surface, those within two steps of a row."""
+        whole = cls(low, high, steps, np.arange(np.prod(steps + 1)))
+        if len(x) == 1:
+            return whole
+        used = np.zeros(tuple(steps + 1), bool)
+        used.flat[whole._corners(x)[0].ravel()] = True
+        return cls(low, high, steps, np.flatnonzero(ndimage.binary_dilation(used, np.ones((3, 3)))))
 
     @property
     def nodes(self) -> Floats:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cqreg.core.compilation import kernel, rebind
-from cqreg.core.types import Floats
+from cqreg.core.types import Bools, Floats
 from cqreg.curves.windows import LocalBlock, SortedRows, Spans, Windows, window
 from cqreg.solver.descent import FollowUp, Part, minimise, minimiser
 from cqreg.solver.losses import Costs, Limits, Loss
@@ -75,6 +75,16 @@ class LocalProblem:
         table = self.loss.follow_up
         return table and FollowUp(table, table.at(self.start))
 
+    @cached_property
+    def extremes(self) -> tuple[float, float]:
+        """Of the responses less the other terms."""
+        partial = self.loss.costs.response - self.offset
+        return partial.min(), partial.max()
+
+    def _has_left_the_data(self, values: Floats) -> Bools:
+        low, high = self.extremes if self.block.grouped else (-1e300, 1e300)
+        return (values < low) | (values > high + (high - low) / 4)
+
     def coefficients(self, windows: Windows, degree: int) -> Floats:
         """(nodes, local coefficients), in units of the windows' widths."""
         out = np.empty((windows.spans.nodes.shape[1], windows.data.size(degree)))
@@ -82,7 +92,7 @@ class LocalProblem:
         if self.solver != "simplex":
             run = rebind(run, minimise=minimiser(self.solver))
         run(loss.costs, self._follow_up, loss.limits, windows.data, windows.spans, rows, out)
-        if loss.restraint is not None and (ran_off := np.isinf(out[:, 0])).any():
+        if loss.restraint is not None and (ran_off := self._has_left_the_data(out[:, 0])).any():
             held = Loss(loss.costs._replace(below=loss.costs.below + loss.restraint))
             spans = Spans._make(np.compress(ran_off, part, axis=1) for part in windows.spans)
             out[ran_off] = replace(self, loss=held).coefficients(

@@ -9,6 +9,7 @@ from cqreg.core.estimates import Curves, Estimate, NoSolution, Solution
 from cqreg.core.types import Bools, Floats
 from cqreg.curves.local import LocalProblem
 from cqreg.curves.smoother import Smoother
+from cqreg.curves.steady import SteadySmoother
 from cqreg.curves.structure import Structure
 from cqreg.curves.windows import LocalBlock
 from cqreg.solver.descent import GlobalProblem
@@ -58,7 +59,10 @@ class Regression:
     def at(
         cls, structure: Structure, bandwidths: Sequence[Floats], debias: bool = False
     ) -> "Regression":
-        smoothers = tuple(Smoother.at(structure, *pair) for pair in enumerate(bandwidths))
+        kinds = [
+            SteadySmoother if smooth.steady else Smoother for smooth in structure.sample.smooths
+        ]
+        smoothers = tuple(kinds[at].at(structure, at, width) for at, width in enumerate(bandwidths))
         return cls(structure, smoothers, debias)
 
     def restricted(self, identified: Sequence[Bools]) -> "Regression":
@@ -92,9 +96,10 @@ class Regression:
     def spline_fit(
         self, weights: Floats, objective: Objective, warm: Floats | None
     ) -> Vertex | None:
-        """The pilot, and the start of a loss that is not convex. None if neither is needed."""
+        """The pilot, which also starts a loss that is not convex. None if nothing needs it."""
         loss = objective.loss
-        if loss.is_convex and not self.needs_pilot and self.structure.copies == 1:
+        wanted = self.needs_pilot or self.debias or any(s.smooth.steady for s in self.smoothers)
+        if loss.is_convex and not wanted and self.structure.copies == 1:
             return None
         problem = self.structure.pilot_problem
         cap = np.full(len(weights), loss.costs.response.max())
@@ -114,13 +119,19 @@ class Regression:
             offset = linear + sum(part for other, part in enumerate(parts) if other != at)
             return LocalProblem(blocks[at], loss, weights, offset, start, structure.solver)
 
+        splines, refitted = pilots, False
         if self.needs_pilot:
-            pilots = [
-                _filled(s.pilot(local(at, structure.pilot_blocks)), pilots[at])
+            found_pilots = [
+                s.pilot(local(at, structure.pilot_blocks), pilots[at])
                 for at, s in enumerate(smoothers)
             ]
+            refitted = any(own is not None for own in found_pilots)
+            pairs = zip(found_pilots, pilots, strict=True)
+            pilots = [pilot if own is None else _filled(own, pilot) for own, pilot in pairs]
             parts = [s.contribution(pilot) for s, pilot in zip(smoothers, pilots, strict=True)]
-        if structure.has_own_coefficients:
+        if structure.has_own_coefficients and (
+            refitted or spline is None or spline.status != OPTIMAL
+        ):
             problem, usable, offset = (
                 structure.problem,
                 weights * self.usable_rows,
@@ -131,7 +142,10 @@ class Regression:
             gamma, linear, bounded = found.beta, found.fit - offset, found.status <= DEFICIENT
 
         problems = tuple(local(at, structure.local_blocks) for at in range(len(smoothers)))
-        curves = [s.curves(own, self.debias) for s, own in zip(smoothers, problems, strict=True)]
+        curves = [
+            s.curves(own, None if spline is None else pilot, self.debias)
+            for s, own, pilot in zip(smoothers, problems, splines, strict=True)
+        ]
         fit = linear.copy()
         for smoother, block, pilot in zip(smoothers, curves, pilots, strict=True):
             fit += smoother.contribution(
@@ -174,7 +188,14 @@ class Regression:
         curves, used = [], 0
         for block in raw.curves:
             own = shifts[:, used : used + block.value.shape[1]]
-            curves.append(Curves(block.value - own[0], block.debiased - own[1], block.slope))
+            curves.append(
+                Curves(
+                    block.value - own[0],
+                    block.debiased - own[1],
+                    block.slope,
+                    block.tested - own[0],
+                )
+            )
             used += own.shape[1]
         return replace(
             raw,

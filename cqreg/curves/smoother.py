@@ -1,17 +1,20 @@
 """One block of curves at one bandwidth."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from cqreg.core.estimates import Curves, NoSolution
 from cqreg.core.kernels import EQUIVALENT, reference_bandwidth
+from cqreg.core.linalg import spread
 from cqreg.core.sample import Smooth
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.lattice import Lattice
-from cqreg.curves.local import LocalProblem
+from cqreg.curves.local import LocalProblem, values_and_slopes
 from cqreg.curves.structure import Structure
 from cqreg.curves.windows import LocalBlock, Windows
 
@@ -28,11 +31,14 @@ class Smoother:
     identified: Bools
 
     @classmethod
-    def at(cls, structure: Structure, block: int, bandwidth: Floats) -> "Smoother":
+    def lattice_for(cls, structure: Structure, block: int, reach: Floats) -> Lattice:
+        smooth = structure.whole.smooths[block]
+        return Lattice.covering(smooth.x, reach, smooth.points)
+
+    @classmethod
+    def at(cls, structure: Structure, block: int, bandwidth: Floats) -> Self:
         smooth, shape = structure.sample.smooths[block], structure.local_blocks[block].shape
-        lattice = Lattice.covering(
-            structure.whole.smooths[block].x, bandwidth / EQUIVALENT[shape], smooth.points
-        )
+        lattice = cls.lattice_for(structure, block, bandwidth / EQUIVALENT[shape])
         everywhere = np.ones((len(lattice.kept), len(smooth.by)), bool)
         return cls(
             structure, block, bandwidth, lattice, lattice.interpolation(smooth.x), everywhere
@@ -70,31 +76,70 @@ class Smoother:
             self.lattice.nodes, np.minimum(self.bandwidth, 2 * self.reference)
         )
 
-    def pilot(self, problem: LocalProblem) -> Floats:
+    @property
+    def detail(self) -> float:
+        """Roughly the degrees of freedom of each curve."""
+        extent = np.minimum(
+            self.lattice.high - self.lattice.low, [4 * spread(x) for x in self.smooth.x]
+        )
+        return float(np.prod(1 + 0.75 * extent * EQUIVALENT[self.local.shape] / self.bandwidth))
+
+    @cached_property
+    def outgrows_pilot(self) -> bool:
+        """Whether the windows are so narrow that the curves have more detail than the pilot."""
+        return self.detail > 1.25 * max(len(basis) for basis in self.splines)
+
+    def pilot(self, problem: LocalProblem, spline: Floats) -> Floats | None:
+        """The curves beside which other terms are fitted; None if the spline will do."""
         return problem.fit(self.pilot_windows, 1)[0]
 
-    def curves(self, problem: LocalProblem, debias: bool) -> Curves:
-        value, slope = problem.fit(self.windows, 1)
-        debiased = problem.fit(self.quadratic_windows, 2)[0] if debias else value.copy()
+    def curves(self, problem: LocalProblem, spline: Floats | None, debias: bool) -> Curves:
+        linear = [problem.coefficients(own, 1) for own in self.windows]
+        quadratic = (
+            [problem.coefficients(own, 2) for own in self.quadratic_windows] if debias else linear
+        )
+        return self.joined(linear, quadratic, spline if debias else None)
+
+    def joined(
+        self, linear: Sequence[Floats], quadratic: Sequence[Floats], spline: Floats | None
+    ) -> Curves:
+        """From each part's local coefficients, which may have leading axes. A linear map."""
+        value, slope = values_and_slopes(linear, self.windows)
         slope[np.isinf(slope)] = np.nan
-        for array in (value, debiased, slope):
-            array[~self.identified] = np.nan
-        return Curves(value, debiased, slope)
+        return self.masked(value, values_and_slopes(quadratic, self.windows)[0], slope, spline)
+
+    def masked(
+        self, value: Floats, debiased: Floats, slope: Floats, spline: Floats | None
+    ) -> Curves:
+        blank = self._blank
+        tested = value if spline is None or self.outgrows_pilot else spline
+        return Curves(value + blank, debiased + blank, slope + blank[..., None], tested + blank)
+
+    @cached_property
+    def _blank(self) -> Floats:
+        return np.where(self.identified, 0.0, np.nan)
+
+    def wanted(self, windows: Windows) -> Bools:
+        """The windows whose fits count."""
+        return np.asarray(self.identified[:, windows.curves].any(axis=1))
+
+    def on_lattice(self, parts: Sequence[Floats]) -> Floats:
+        """(nodes, curves), from a positive number for each window and curve of each part."""
+        return np.concatenate(parts, axis=1)
 
     def effective_clusters(self, groups: Ints) -> Floats:
         """(nodes, curves): how many equal clusters each interval's window is worth (Kish)."""
-        counts = np.zeros(self.identified.shape)
+        parts = []
         for windows in self.quadratic_windows:
+            parts.append(np.zeros((windows.spans.nodes.shape[1], len(windows.data.by))))
             problems = windows.problems(1, self.structure.sample.weights)
-            for node, (rows, local, columns) in enumerate(problems):
+            for counts, (rows, local, columns) in zip(parts[-1], problems, strict=True):
                 # A composite stacks copies of the rows.
-                own, multipliers = groups[rows % len(groups)], columns[: len(windows.data.by)]
+                own, multipliers = groups[rows % len(groups)], columns[: len(counts)]
                 totals = np.array([np.bincount(own, local * by**2, 1) for by in multipliers])
                 squares = (totals**2).sum(axis=1)
-                counts[node, windows.curves] = totals.sum(axis=1) ** 2 / np.where(
-                    squares > 0, squares, 1.0
-                )
-        return counts
+                counts[:] = totals.sum(axis=1) ** 2 / np.where(squares > 0, squares, 1.0)
+        return self.on_lattice(parts)
 
     @cached_property
     def splines(self) -> list[Floats]:
@@ -107,13 +152,30 @@ class Smoother:
         return self.interpolation @ (~self.identified).astype(float) == 0
 
     @cached_property
+    def density(self) -> Floats:
+        """(nodes, curves): how much of the rows' weight bears on each curve at each node."""
+        return self.interpolation.T @ (self.structure.sample.weights * self.smooth.columns**2).T
+
+    @cached_property
     def usable_rows(self) -> Bools:
         return (self.covered | (self.smooth.columns.T == 0)).all(axis=1)
 
     def contribution(self, values: Floats) -> Floats:
         """The block's part of each row's fit, from its curves at the nodes."""
         by = self.smooth.columns
-        return np.where(by == 0, 0.0, (self.interpolation @ values).T * by).sum(axis=0)
+        return np.where(by == 0, 0.0, (self.extension @ values).T * by).sum(axis=0)
+
+    @cached_property
+    def extension(self) -> sparse.csr_array:
+        """As `interpolation`, but beyond the lattice a curve goes on in a straight line."""
+        x, lattice = self.smooth.x, self.lattice
+        beyond, found = lattice.beyond(x), self.interpolation
+        for axis in np.flatnonzero(beyond.any(axis=1)):
+            step, inner = (lattice.high - lattice.low)[axis] / lattice.steps[axis], x - beyond
+            inner[axis] -= np.sign(beyond[axis]) * step
+            change = self.interpolation - lattice.interpolation(inner)
+            found = found + sparse.diags_array(np.abs(beyond[axis]) / step) @ change
+        return found
 
     @cached_property
     def _centred_on(self) -> Floats:
@@ -124,7 +186,7 @@ class Smoother:
 
     @cached_property
     def _transposed(self) -> sparse.csr_array:
-        return self.interpolation.T
+        return self.extension.T
 
     def means(self, values: Floats, weights: Floats) -> Floats:
         """Of (fits, nodes, curves). A node without a solution takes its nearest's value."""
@@ -135,7 +197,7 @@ class Smoother:
         if absent.any():
             values = np.where(absent, 0.0, values)
             nodes = self.lattice.nodes / (self.lattice.high - self.lattice.low)[:, None]
-            for curve in np.flatnonzero((absent & (shares > 0)).any(axis=0) & ~absent.all(axis=0)):
+            for curve in np.flatnonzero((absent & (shares != 0)).any(axis=0) & ~absent.all(axis=0)):
                 own = absent[:, curve]
                 gaps = np.abs(nodes[:, own, None] - nodes[:, None, ~own]).sum(axis=0)
                 values[:, own, curve] = values[:, ~own, curve][:, gaps.argmin(axis=1)]

@@ -10,6 +10,7 @@ from cqreg.core.linalg import orthonormal_basis
 from cqreg.core.sample import Sample, Smooth
 from cqreg.core.splines import SplineBasis
 from cqreg.core.types import Floats
+from cqreg.curves.cores import curve_cores
 from cqreg.curves.windows import LocalBlock
 from cqreg.solver.descent import GlobalProblem
 from cqreg.solver.linear import LinearPart
@@ -117,19 +118,25 @@ class Structure(LinearPart):
         floating = np.concatenate([self.contrasts, centred])
         return [replace(block, floating=floating) for block in self.local_blocks]
 
-    def _bases(self, smooth: Smooth) -> list[SplineBasis]:
-        distinct = self.sample.distinct
+    def _bases(self, block: int) -> list[SplineBasis]:
+        smooth, distinct = self.sample.smooths[block], self.sample.distinct
         x, event = smooth.x[:, distinct], self.sample.event[distinct]
-        if not self.layout.natural:
+        if not self.layout.natural and not smooth.steady:
             return [SplineBasis.cubic(x, int(event.sum()))] * len(smooth.by)
+        logged = [scale for scale in smooth.scales if scale.pole is not None and len(x) == 1]
         return [
-            SplineBasis.around_events(x[:, event & (by[distinct] != 0)], x) for by in smooth.columns
+            replace(
+                SplineBasis.around_events(x[:, event & (by[distinct] != 0)], x, spare=len(logged)),
+                bounds=core.steered if smooth.steady else None,
+                scale=logged[0] if logged else None,
+            )
+            for by, core in zip(smooth.columns, curve_cores(self.sample, block), strict=True)
         ]
 
     @cached_property
     def spline(self) -> SplinePilot:
         sample = self.sample
-        bases, parts = [self._bases(smooth) for smooth in sample.smooths], [self.problem.columns]
+        bases, parts = list(map(self._bases, range(len(sample.smooths)))), [self.problem.columns]
         for smooth, own in zip(sample.smooths, bases, strict=True):
             parts += [
                 by * basis.at(smooth.x) for by, basis in zip(smooth.columns, own, strict=True)

@@ -7,8 +7,10 @@ import numpy as np
 from cqreg.core.estimates import Curves, Estimate, Path
 from cqreg.core.laws import student_factor
 from cqreg.core.linalg import weighted_quantile
-from cqreg.core.sample import Sample
+from cqreg.core.sample import Sample, Smooth
+from cqreg.core.scales import inverse
 from cqreg.core.types import Bools, Floats
+from cqreg.curves.cores import curve_cores
 from cqreg.curves.lattice import Lattice
 from cqreg.curves.selectors.base import Selection
 from cqreg.curves.structure import Structure
@@ -69,23 +71,27 @@ def _mean_row(sample: Sample) -> Floats:
 def unidentified(sample: Sample, levels: Levels, why: str) -> LevelFit:
     """A level that is NaN throughout."""
     blocks, curves, p = [], [], len(sample.linear)
-    for smooth in sample.smooths:
+    for block, smooth in enumerate(sample.smooths):
+        ranges, drawn = _ranges(sample, block)
         lattice, axes, count = (
             Lattice.covering(smooth.x, np.array([np.inf])),
             len(smooth.x),
             len(smooth.by),
         )
         slope = np.full((len(lattice.kept), count, axes), np.nan)
-        curves.append(Curves(slope[..., 0], slope[..., 0], slope))
+        curves.append(Curves(slope[..., 0], slope[..., 0], slope, slope[..., 0]))
         blocks.append(
             BlockFit(
                 lattice,
                 Selection(np.full(axes, np.nan)),
                 smooth.mixing,
                 np.zeros(slope.shape[:2], bool),
-                _test_points(lattice, smooth.x, sample.weights),
+                inverse(smooth.scales, _test_points(lattice, smooth.x, sample.weights)),
                 np.zeros((count, p)),
                 np.zeros(count),
+                scales=smooth.scales,
+                ranges=ranges,
+                drawn=drawn,
             )
         )
     estimate = replace(Estimate.linear(np.full(p, np.nan)), curves=tuple(curves))
@@ -94,11 +100,37 @@ def unidentified(sample: Sample, levels: Levels, why: str) -> LevelFit:
     )
 
 
+def _ranges(sample: Sample, block: int) -> tuple[Floats, Floats]:
+    """Of each fitted curve's own rows, and of the part of that which is drawn."""
+    smooth, cores = sample.smooths[block], curve_cores(sample, block)
+    ranges = np.array([inverse(smooth.scales, np.array([c.least, c.most]).T).T for c in cores])
+    drawn = np.array([inverse(smooth.scales, core.drawn.T).T for core in cores])
+    return ranges, drawn if smooth.steady else ranges
+
+
+def _group_rows(sample: Sample, smooth: Smooth) -> Floats | None:
+    """If each named curve is one group's, and every row is in a group."""
+    if (
+        len(smooth.by) < 2
+        or not np.isin(smooth.by, (0, 1)).all()
+        or (smooth.by.sum(axis=0) != 1).any()
+    ):
+        return None
+    totals = smooth.by @ sample.weights
+    means = (
+        smooth.by
+        @ (sample.linear * sample.weights).T
+        / np.where(totals > 0, totals, np.nan)[:, None]
+    )
+    of_groups = np.isclose(np.nan_to_num(means).T @ smooth.by, sample.linear).all(axis=1)
+    return np.where(of_groups, np.nan_to_num(means), _mean_row(sample))
+
+
 def _block(solved: Solved, block: SolvedBlock, value: Floats) -> BlockFit:
     sample, smoother = solved.structure.original, block.smoother
     smooth, sign = sample.smooths[smoother.block], -1.0 if sample.kind.mirrored else 1.0
     known, clusters = solved.usable, solved.clusters
-    named = np.nan_to_num(smoother.interpolation[: len(sample)] @ value) @ smooth.mixing
+    named = np.nan_to_num(smoother.extension[: len(sample)] @ value) @ smooth.mixing
     widening = None
     if clusters is not None:
         # A window's variance rests on its own clusters only, so it is noisier than the rest.
@@ -110,12 +142,19 @@ def _block(solved: Solved, block: SolvedBlock, value: Floats) -> BlockFit:
         block.selection,
         smooth.mixing,
         smoother.identified,
-        _test_points(smoother.lattice, smooth.x[:, known], sample.weights[known]),
+        inverse(
+            smooth.scales, _test_points(smoother.lattice, smooth.x[:, known], sample.weights[known])
+        ),
         np.array([_carrier(smoother.structure, by) for by in smooth.by]),
         sign * np.average((named.T * smooth.by)[:, known], 1, sample.weights[known]),
-        block.problem,
+        None if smooth.steady else block.problem,
         sign * (block.uncentred[first] - value[first]),
         widening,
+        smooth.scales,
+        *_ranges(solved.structure.whole, smoother.block),
+        smoother.density / smoother.density.sum(),
+        "centred" if smooth.steady else "union",
+        _group_rows(sample, smooth),
     )
 
 

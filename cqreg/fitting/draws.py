@@ -26,6 +26,8 @@ class Plan:
     #: What the summary calls it, and says about it.
     label: str
     notes: tuple[str, ...] = ()
+    #: Groups of rows that depend on each other, for the choice of bandwidths.
+    dependent: Ints | None = None
 
 
 def plan(structure: Structure, covariance: Covariance) -> Plan:
@@ -40,14 +42,21 @@ def plan(structure: Structure, covariance: Covariance) -> Plan:
         count = covariance.clusters.max() + 1
         few = f"With only {count} clusters, the standard errors may be too small."
         scheme = resampling.Cluster(covariance.clusters)
-        return Plan(scheme, f"cluster ({count} groups)", (few,) if count < _FEW_CLUSTERS else ())
+        return Plan(
+            scheme,
+            f"cluster ({count} groups)",
+            (few,) if count < _FEW_CLUSTERS else (),
+            covariance.clusters,
+        )
     if covariance.cov_type == "block":
         length = covariance.block_length or resampling.default_block_length(
             structure.pilot_problem.columns[:, :n], sample.response
         )
         if length > n // 2:
             raise ValueError(f"block_length must be at most half the {n} rows, not {length}.")
-        return Plan(resampling.Blocks(n, length), f"block ({length} rows)")
+        return Plan(
+            resampling.Blocks(n, length), f"block ({length} rows)", (), np.arange(n) // length
+        )
     pairs = covariance.cov_type == "pairs"
     return Plan(resampling.Blocks(n) if pairs else resampling.Perturb(n), covariance.cov_type)
 

@@ -8,11 +8,13 @@ import numpy as np
 from cqreg.core.estimates import NoSolution, Solution
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.estimator import LossEstimator
-from cqreg.curves.identification import identified_nodes, local_reach
+from cqreg.curves.identification import local_reach
 from cqreg.curves.local import LocalProblem
 from cqreg.curves.regression import CurveSolution, Regression
+from cqreg.curves.selectors import automatic
 from cqreg.curves.selectors.base import Selection, Tuning, subsample
 from cqreg.curves.smoother import Smoother
+from cqreg.curves.stretches import in_stretches, neighbourhood_reach, within_follow_up
 from cqreg.curves.structure import Structure
 from cqreg.fitting import identification
 from cqreg.fitting.first_steps import Stage, beran_without_bandwidth, is_tuned_with_curves
@@ -70,6 +72,8 @@ class Solved:
 @dataclass(frozen=True)
 class Fitter:
     stage: Stage
+    #: The bandwidths that all levels share, if "auto" chose any.
+    chosen: list[Selection] | None = None
 
     @cached_property
     def _tuning_stage(self) -> tuple[Stage, float]:
@@ -82,7 +86,10 @@ class Fitter:
 
     def _select(self, levels: Levels) -> list[Selection]:
         settings = self.stage.settings
-        selector, given = settings.smoothing.selector, settings.smoothing.given
+        selector = settings.smoothing.selector
+        given = settings.smoothing.by_level.get(levels, settings.smoothing.given)
+        if self.chosen is not None:
+            return self.chosen
         if selector is None:
             return [Selection(width) for width in given if width is not None]
         stage, ratio = self._tuning_stage
@@ -135,8 +142,17 @@ class Fitter:
         )
         solution = estimator(structure.original.weights, first_step)
 
-        reaches, masks = _supported(regression, solution, max(levels))
-        if not all(mask.all() for mask in masks):
+        level, blocks = max(levels), list(zip(regression.smoothers, solution.local, strict=True))
+        reaches = [
+            neighbourhood_reach(smoother, problem, level) if smoother.smooth.steady else local_reach(smoother, problem, curves.value)
+            for (smoother, problem), curves in zip(blocks, solution.uncentred.curves, strict=True)
+        ]
+        # First what the data reach; then, once the curves rest on that, where they stay within it.
+        for first in (True, False):
+            passed = [r >= level - 1e-9 for r in reaches] if first else _followed(estimator, solution)
+            masks = _in_stretches(estimator.regression, solution, passed)
+            if all(map(np.array_equal, masks, (s.identified for s in estimator.regression.smoothers))):
+                continue
             estimator = replace(estimator, regression=regression.restricted(masks))
             if not estimator.regression.usable_rows.any():
                 # A group without events may be what holds the windows back.
@@ -161,7 +177,21 @@ class Fitter:
         settings = replace(stage.settings, covariance=Covariance())
         if stage.structure.copies == 1 and not stage.structure.sample.smooths:
             return self
-        return Fitter(replace(stage, structure=stage.structure.single, settings=settings))
+        return replace(
+            self, stage=replace(stage, structure=stage.structure.single, settings=settings)
+        )
+
+
+def automatic_bandwidths(
+    stage: Stage, asked: list[Levels], clusters: Ints | None
+) -> list[Selection] | None:
+    smoothing = stage.settings.smoothing
+    if smoothing.selector is not None or all(own is not None for own in smoothing.given):
+        return None
+    estimators = [
+        LossEstimator(Regression(stage.structure), levels, stage.rule) for levels in asked
+    ]
+    return automatic.choose(estimators, stage.whole, list(smoothing.given), clusters)
 
 
 class _Remembered(FirstStep):
@@ -174,17 +204,22 @@ class _Remembered(FirstStep):
         return self._objective(level)
 
 
-def _supported(
-    regression: Regression, solution: CurveSolution, level: float
-) -> tuple[list[Floats], list[Bools]]:
-    """For each block, the level that each node supports, and whether it is identified."""
-    reaches, masks = [], []
-    for smoother, problem, curves in zip(
-        regression.smoothers, solution.local, solution.uncentred.curves, strict=True
-    ):
-        reaches.append(local_reach(smoother, problem, curves.value))
-        masks.append(identified_nodes(reaches[-1], curves.value, level, len(smoother.smooth.x)))
-    return reaches, masks
+def _followed(estimator: LossEstimator, solution: CurveSolution) -> list[Bools]:
+    fit, level = solution.fit.reshape(len(estimator.levels), -1).mean(axis=0), float(np.mean(estimator.levels))
+    return [
+        within_follow_up(smoother, problem, fit, level) if smoother.smooth.steady else smoother.identified
+        for smoother, problem in zip(estimator.regression.smoothers, solution.local, strict=True)
+    ]
+
+
+def _in_stretches(regression: Regression, solution: CurveSolution, passed: list[Bools]) -> list[Bools]:
+    """For each block, the nodes that have a solution and passed a check, tidied into stretches."""
+    masks = []
+    for smoother, curves, own in zip(regression.smoothers, solution.uncentred.curves, passed, strict=True):
+        possible = np.isfinite(curves.value)
+        each = zip((own & possible).T, possible.T, smoother.density.T, strict=True)
+        masks.append(np.column_stack([in_stretches(good, can, smoother.lattice, rows) for good, can, rows in each]))
+    return masks
 
 
 def _objective(estimator: LossEstimator, first_step: FirstStep, fits: Floats) -> float:

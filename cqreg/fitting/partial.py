@@ -43,7 +43,7 @@ class PartialFitter:
         if (key := rows.tobytes()) not in self._on_rows:
             stage = self.fitter.stage
             structure = Structure(sample, stage.structure.layout, stage.structure.original)
-            self._on_rows[key] = Fitter(replace(stage, structure=structure))
+            self._on_rows[key] = replace(self.fitter, stage=replace(stage, structure=structure))
         return self._on_rows[key]
 
     def solve(self, levels: Levels) -> Solved:

@@ -7,6 +7,7 @@ import numpy as np
 from cqreg.censoring.base import Coefficients
 from cqreg.core.estimates import Diagnostics, Estimate
 from cqreg.core.linalg import is_determined
+from cqreg.core.scales import Scale, forward, inverse
 from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.lattice import Lattice
@@ -36,6 +37,41 @@ class BlockFit:
     shift: Floats | None = None
     #: (nodes, fitted curves): under clusters, the factor on an interval for how few it holds.
     widening: Floats | None = None
+    #: Each covariate's scale, on which the lattice lies. None of them means linear ones.
+    scales: tuple[Scale, ...] = ()
+    #: (fitted curves, 2, axes): the range of each one's own rows, and the part that is drawn.
+    ranges: Floats | None = None
+    drawn: Floats | None = None
+    #: (nodes, fitted curves): the rows' weight near each node. Without it, tests are Bravo's.
+    density: Floats | None = None
+    #: "centred" intervals lie evenly around the estimate. "debiased" ones lie around the local
+    #: quadratic fit, and "union" adds the estimate's own interval to those.
+    intervals: str = "debiased"
+    #: (named curves, coefficients): if there is a curve per group, the linear columns with the
+    #: group's own at its values and the others at their means.
+    group_rows: Floats | None = None
+
+    @property
+    def steady(self) -> bool:
+        return self.intervals == "centred"
+
+    def scaled(self, x: Floats) -> Floats:
+        return forward(self.scales, x)
+
+    @property
+    def nodes(self) -> Floats:
+        """(axes, nodes), in the covariates' own units."""
+        nodes = inverse(self.scales, self.lattice.nodes)
+        return nodes if self.ranges is None else np.clip(nodes, *self.range_of(None)[:, :, None])
+
+    def range_of(self, curves: Bools | None, drawn: bool = False) -> Floats:
+        """(2, axes): where all of some fitted curves have rows; by default, where any has."""
+        ranges = self.drawn if drawn else self.ranges
+        if ranges is None:
+            return np.array([self.lattice.low, self.lattice.high])
+        if curves is None:
+            return np.array([ranges[:, 0].min(axis=0), ranges[:, 1].max(axis=0)])
+        return np.array([ranges[curves, 0].max(axis=0), ranges[curves, 1].min(axis=0)])
 
 
 @dataclass(frozen=True)

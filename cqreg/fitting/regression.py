@@ -1,6 +1,7 @@
 """The fit of any regression model: solve each level, draw, and record."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from cqreg.curves.structure import Layout, Structure
 from cqreg.exceptions import IdentificationWarning, NotIdentifiedError
 from cqreg.fitting import assembly, draws, remarks
 from cqreg.fitting.first_steps import stage_of
-from cqreg.fitting.fitter import Fitter, Solved
+from cqreg.fitting.fitter import Fitter, Solved, automatic_bandwidths
 from cqreg.fitting.partial import PartialFitter
 from cqreg.fitting.records import Fits
 from cqreg.fitting.refusal import explain, nearest_supported
@@ -43,11 +44,18 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
     check_memory(covariance.n_boot, 3 * len(sample.linear) * len(asked))
     natural = settings.method.natural_pilot and not sample.event.all()
     layout = Layout(settings.solver, settings.smoothing.pilot, natural, len(asked[0]))
+    pairs = zip(sample.smooths, settings.smoothing.steady, strict=True)
+    if smooths := tuple(smooth.on_its_scales(steady, sample.distinct) for smooth, steady in pairs):
+        sample = replace(sample, smooths=smooths)
     structure = Structure(sample, layout)
     plan = draws.plan(structure, covariance)
     top = max(max(turned(levels, mirrored)) for levels in asked)
 
-    solved, refused = _solve(Fitter(stage_of(structure, settings, top)), asked)
+    stage = stage_of(structure, settings, top)
+    chosen = automatic_bandwidths(
+        stage, [turned(levels, mirrored) for levels in asked], plan.dependent
+    )
+    solved, refused = _solve(Fitter(stage, chosen), asked)
     if refused and strict:
         raise refused[asked[0]]
     fits = {own: assembly.unidentified(sample, own, str(error)) for own, error in refused.items()}

@@ -1,6 +1,5 @@
 """What the summary says about a fit, and what it warns of."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +7,11 @@ import numpy as np
 from cqreg.core.estimates import Estimate
 from cqreg.core.options import listed
 from cqreg.core.sample import Sample
+from cqreg.core.scales import inverse
 from cqreg.core.text import levels_text, width_text
 from cqreg.core.types import Bools
-from cqreg.curves.lattice import Lattice
 from cqreg.curves.selectors.base import Selection
+from cqreg.curves.smoother import Smoother
 from cqreg.exceptions import ConvergenceWarning, IdentificationWarning, warn
 from cqreg.fitting.fitter import Solved, SolvedBlock
 from cqreg.fitting.settings import Levels, Settings, turned
@@ -107,14 +107,19 @@ def edge_note(name: str, selection: Selection) -> list[str]:
     ]
 
 
-def _stretches(lattice: Lattice, absent: Bools, names: Sequence[str]) -> str:
-    if len(names) > 1:
+def _stretches(smoother: Smoother, curve: int, own: Bools) -> str:
+    smooth, absent = smoother.smooth, ~smoother.identified[:, curve]
+    if len(smooth.x) > 1:
         return f"on {absent.mean():.0%} of the grid"
-    x, edges = lattice.nodes[0], np.flatnonzero(np.diff(np.pad(absent, 1)))
-    spans = [
-        f"{x[max(a - 1, 0)]:.4g} to {x[min(b, len(x) - 1)]:.4g}" for a, b in edges.reshape(-1, 2)
-    ]
-    return f"for {names[0]} from {' and '.join(spans[:4])}{' and more' * (len(spans) > 4)}"
+    least, most = np.quantile(smooth.x[0, : len(own)][own], [0, 1])
+    nodes = np.clip(
+        np.pad(smoother.lattice.nodes[0], 1, constant_values=(least, most)), least, most
+    )
+    x, edges = inverse(smooth.scales, nodes[None])[0], np.flatnonzero(np.diff(np.pad(absent, 1)))
+    spans = [f"{x[a]:.4g} to {x[b + 1]:.4g}" for a, b in edges.reshape(-1, 2) if x[a] < x[b + 1]]
+    return (
+        f"for {smooth.variables[0]} from {' and '.join(spans[:4])}{' and more' * (len(spans) > 4)}"
+    )
 
 
 def on_curves(block: SolvedBlock, levels: Levels) -> list[Remark]:
@@ -127,8 +132,7 @@ def on_curves(block: SolvedBlock, levels: Levels) -> list[Remark]:
         lost = own & ~smoother.covered[: len(sample), curve]
         if not lost.any():
             continue
-        absent = ~smoother.identified[:, curve]
-        note = f"{label} is not identified {_stretches(smoother.lattice, absent, smooth.variables)}"
+        note = f"{label} is not identified {_stretches(smoother, curve, own)}"
         note += f" ({lost.sum()} rows, {sample.event[lost].sum()} {sample.kind.events})"
         if len(levels) > 1:
             short = (

@@ -1,6 +1,7 @@
 """What a fit is asked to do, once its keywords are checked."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from cqreg.censoring.base import CensoringModel
 from cqreg.core.types import Floats, Ints
@@ -18,6 +19,10 @@ class Smoothing:
     selector: Selector | None = None
     #: Each block's bandwidth, where it needs no selector.
     given: tuple[Floats | None, ...] = ()
+    #: Whether each block's curves are of the default kind. An open one's bandwidth is then "auto".
+    steady: tuple[bool, ...] = ()
+    #: In place of `given`, for some levels on the right-censored scale.
+    by_level: Mapping[Levels, tuple[Floats | None, ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -58,6 +58,7 @@ class Block:
     bandwidth: tuple[float, ...] | None
     points: int | None
     terms: tuple[Term, ...]
+    scale: str = "auto"
 
     @property
     def curves(self) -> list[str]:
@@ -213,7 +214,9 @@ def learn(formula: Formula, outcomes: Mapping[str, Outcome], frame: pd.DataFrame
     _check_size(formula, factors, values, len(frame))
     blocks: dict[Block, list[Term]] = {}
     for smooth in formula.smooths:
-        shared = Block(smooth.variables, smooth.kernel, smooth.bandwidth, smooth.points, ())
+        shared = Block(
+            smooth.variables, smooth.kernel, smooth.bandwidth, smooth.points, (), smooth.scale
+        )
         blocks.setdefault(shared, []).append(_curves(smooth, formula, factors, outcomes))
     return Design(
         factors,

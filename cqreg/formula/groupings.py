@@ -85,6 +85,7 @@ def smooth_of(block: Block, values: Values, n: int, groupings: tuple[Grouping, .
         name,
         block.variables,
         tuple(labels),
+        block.scale,
     )
 
 

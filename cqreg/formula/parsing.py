@@ -49,6 +49,7 @@ class SmoothTerm:
     kernel: str
     bandwidth: tuple[float, ...] | None
     points: int | None
+    scale: str = "auto"
 
 
 @dataclass(frozen=True)
@@ -105,8 +106,10 @@ def _censored(y: str, *, left: str = "", right: str = "") -> None:
     """Censored(y, left=0), Censored(y, right=cap), or both limits"""
 
 
-def _smooth(*x: str, by: str = "", bandwidth: str = "", kernel: str = "", points: str = "") -> None:
-    """s(x), s(x1, x2) or s(x, by=z, bandwidth=8, kernel="biweight", points=50)"""
+def _smooth(
+    *x: str, by: str = "", bandwidth: str = "", kernel: str = "", points: str = "", scale: str = ""
+) -> None:
+    """s(x), s(x1, x2) or s(x, by=z, scale="log", bandwidth=8, kernel="biweight", points=50)"""
 
 
 def smooth_name(code: str) -> str:
@@ -184,11 +187,14 @@ class _Parser:
         try:
             kernel = choice("kernel", settings.get("kernel", KERNELS[0]), KERNELS)
             points = whole("points", settings["points"], 2) if "points" in settings else None
+            scale = choice("scale", settings.get("scale", "auto"), ("auto", "linear", "log"))
             bandwidth = settings.get("bandwidth")
             bandwidth = None if bandwidth is None else per_axis(bandwidth, len(variables))
         except ValueError as error:
             raise FormulaError(f"{code}: {error}") from error
-        return SmoothTerm(smooth_name(code), variables, given.get("by"), kernel, bandwidth, points)
+        return SmoothTerm(
+            smooth_name(code), variables, given.get("by"), kernel, bandwidth, points, scale
+        )
 
 
 def parse(

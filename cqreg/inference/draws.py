@@ -81,3 +81,15 @@ def max_wald(values: Floats, draws: Floats) -> MaxWald:
     known = ~np.isnan(local)
     statistic = float(local[known].max()) if known.any() else np.nan
     return MaxWald(statistic, resampled_pvalue(statistic, _row_maxima(null[:, known])), local)
+
+
+def tamed(draws: Floats) -> Floats:
+    """Draws clipped a few spreads from their median, so that no wild one blows an error up."""
+    ordered, count = np.sort(draws, axis=0), (~np.isnan(draws)).sum(axis=0)
+    low, middle, high = (
+        np.take_along_axis(ordered, np.round(share * np.maximum(count - 1, 0)).astype(int)[None], 0)
+        for share in (0.1, 0.5, 0.9)
+    )
+    # For normal draws this is 3.2 standard deviations.
+    margin = np.where(high > low, 1.25 * (high - low), np.inf)
+    return np.clip(draws, middle - margin, middle + margin)

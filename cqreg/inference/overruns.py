@@ -55,7 +55,12 @@ def _shifts(estimate: Estimate, draws: Estimate, linear: Floats, weights: Floats
 def completed(estimate: Estimate, draws: Estimate, linear: Floats, weights: Floats) -> Estimate:
     """The draws, with a finite value for each that ran past follow-up."""
     curves = tuple(
-        Curves(_completed_curves(block.value), _completed_curves(block.debiased), block.slope)
+        Curves(
+            _completed_curves(block.value),
+            _completed_curves(block.debiased),
+            block.slope,
+            _completed_curves(block.tested),
+        )
         for block in draws.curves
     )
     shifts = (

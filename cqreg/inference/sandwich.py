@@ -16,7 +16,6 @@ from cqreg.core.estimates import Curves, Estimate, Solution
 from cqreg.core.laws import normal_density
 from cqreg.core.sample import Sample
 from cqreg.core.types import Floats, Ints
-from cqreg.curves.local import values_and_slopes
 from cqreg.curves.regression import CurveSolution, Regression
 from cqreg.curves.windows import Windows
 from cqreg.exceptions import DataError
@@ -122,13 +121,10 @@ def _local_influence(
     )
     sample, coefficients = smoother.structure.sample, problem.coefficients(windows, degree)
     size, known = coefficients.shape[1], np.full(len(coefficients), np.nan)
-    blocks = []
+    blocks, wanted = [sparse.csr_array((0, n))], smoother.wanted(windows)
     for node, (rows, weights, columns) in enumerate(windows.problems(degree, problem.weights)):
         blocks.append(sparse.csr_array((size, n)))
-        if (
-            not smoother.identified[node, windows.curves].any()
-            or not np.isfinite(coefficients[node]).all()
-        ):
+        if not wanted[node] or not np.isfinite(coefficients[node]).all():
             continue
         fit = problem.offset[rows] + coefficients[node] @ columns
         local = replace(sample.take(rows), weights=weights)
@@ -166,19 +162,18 @@ def curve_draws(
     noise = normal_draws((influence @ influence.T).toarray(), seed)
     edges = np.cumsum([part.shape[0] for part, _ in parts])[:-1]
     pieces = iter(
-        piece.reshape(len(noise), len(known), -1) + known[:, None]
+        piece.reshape(len(noise), len(known), piece.shape[1] // max(len(known), 1)) + known[:, None]
         for piece, (_, known) in zip(np.split(noise, edges, axis=1), parts, strict=True)
     )
     draws = []
     for regression, _, solution, _ in fits:
         raw, moved = solution.uncentred, []
         for smoother, block in zip(regression.smoothers, raw.curves, strict=True):
-            (value, slope), (debiased, _) = (
-                values_and_slopes([next(pieces) for _ in own], own)
-                for own in (smoother.windows, smoother.quadratic_windows)
-            )
-            moved.append((block.value + value, block.debiased + debiased, block.slope + slope))
-        if any(np.isnan(value).all() for value, _, _ in moved):
+            linear, quadratic = ([next(pieces) for _ in smoother.windows] for _ in range(2))
+            change = smoother.joined(linear, quadratic, None)
+            block = replace(block, tested=block.value)
+            moved.append([a + b for a, b in zip(block.arrays(), change.arrays(), strict=True)])
+        if any(np.isnan(value).all() for value, *_ in moved):
             raise DataError('No window has enough residuals near zero. Use cov_type="perturb".')
         weights = regression.structure.sample.weights
         rows = [

@@ -253,15 +253,14 @@ def trace_path(rows: PathRows, settings: PathSettings, start: Floats, trace: Tra
             if status > DEFICIENT:
                 if radius < np.inf:
                     break
-                if cautious:
-                    return done
-                cautious = True
+                levels, cautious = done if cautious else levels, True
                 continue
             remaining = events_above
             for at in range(m):
                 remaining += part.event[at] & (residual[at] >= -tolerance)
             if remaining == 0:
-                return done
+                levels = done
+                break
             for k in range(p):
                 basis[k] = FREE if near_basis[k] == FREE else near[near_basis[k]]
             current, done, steps = trace.beta[done], done + 1, steps + 1

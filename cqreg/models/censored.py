@@ -36,11 +36,12 @@ from cqreg.methods.base import Options
 from cqreg.models.regression import RegressionModel, Request
 from cqreg.models.settings import (
     Bandwidth,
+    ByLevel,
     Censoring,
     FitKeywords,
     Inference,
     censoring_model,
-    smoothing_of,
+    smoothing_by_level,
 )
 from cqreg.results import MultiLevelResults, QuantileResults
 
@@ -150,7 +151,7 @@ class CensoredQuantReg(RandomCensoringModel):
         method: RandomCensoringMethod | None = None,
         *,
         censoring: Censoring | None = None,
-        bandwidth: Bandwidth = None,
+        bandwidth: Bandwidth | ByLevel = None,
         pilot: Pilot | None = None,
         cov_type: CovType = "perturb",
         cov_kwds: CovKeywords | None = None,
@@ -210,7 +211,9 @@ class CensoredQuantReg(RandomCensoringModel):
         inference = Inference.of(
             self._source, cov_type, cov_kwds, n_boot, rng, Workers(n_jobs, progress)
         )
-        smoothing = smoothing_of(self._prepared.design, bandwidth, pilot)
+        smoothing = smoothing_by_level(
+            self._prepared.design, bandwidth, pilot, levels, self._sign < 0
+        )
         if method is None:
             modelled = smoothing.selector is not None and smoothing.selector.needs_censoring_model
             method = DEFAULT_WITH_CENSORING_MODEL if censoring is not None or modelled else DEFAULT

@@ -50,7 +50,11 @@ class ConditionalDistribution(Model):
         several = [
             code for code, values in self._prepared.values.items() if values.ndim > 1 < len(values)
         ]
-        joined = [smooth.name for smooth in source.formula.smooths if smooth.by or smooth.points]
+        joined = [
+            smooth.name
+            for smooth in source.formula.smooths
+            if smooth.by or smooth.points or smooth.scale == "log"
+        ]
         if several or joined:
             raise FormulaError(
                 f"{(several + joined)[0]} has no meaning here: the distribution is free to vary "

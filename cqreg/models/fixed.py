@@ -30,9 +30,10 @@ from cqreg.methods.base import Options
 from cqreg.models.regression import RegressionModel, Request
 from cqreg.models.settings import (
     Bandwidth,
+    ByLevel,
     FitKeywords,
     Inference,
-    smoothing_of,
+    smoothing_by_level,
 )
 from cqreg.results import FixedCensoredResults, MultiLevelResults
 
@@ -106,7 +107,7 @@ class FixedCensoredQuantReg(RegressionModel):
         method: KnownLimitsMethod = "powell",
         *,
         search: Search | None = None,
-        bandwidth: Bandwidth = None,
+        bandwidth: Bandwidth | ByLevel = None,
         pilot: Pilot | None = None,
         cov_type: CovType = "perturb",
         cov_kwds: CovKeywords | None = None,
@@ -161,7 +162,7 @@ class FixedCensoredQuantReg(RegressionModel):
             if smooths and bandwidth is not None
             else None,
         )
-        smoothing = smoothing_of(design, None if smooths else bandwidth, pilot)
+        smoothing = smoothing_by_level(design, None if smooths else bandwidth, pilot, levels, False)
         request = Request(method, recipe, options, None, smoothing, solver, inference)
         asked = [(level,) for level in levels]
         if is_many(q):

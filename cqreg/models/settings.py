@@ -1,8 +1,8 @@
 """The keywords of `fit`, checked. One that would have no effect is an error."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Literal, TypedDict, get_args
+from dataclasses import dataclass, replace
+from typing import Literal, TypedDict, cast, get_args
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,22 @@ import pandas as pd
 from cqreg.bandwidth import BlockCrossValidation, CrossValidation, RuleOfThumb, ShortCut
 from cqreg.censoring import Beran, Cox, KaplanMeier
 from cqreg.censoring.base import CensoringModel
-from cqreg.core.options import choice, listed, nearest, not_applicable, per_axis, positive, whole
+from cqreg.core.options import (
+    choice,
+    is_number,
+    listed,
+    nearest,
+    not_applicable,
+    per_axis,
+    positive,
+    whole,
+)
+from cqreg.core.scales import AutoBandwidth
 from cqreg.core.types import CovKeywords, CovType, Numbers, Pilot, Seed, Solver
 from cqreg.core.workers import Workers
 from cqreg.curves.selectors.base import Selector
 from cqreg.exceptions import DataError
-from cqreg.fitting.settings import Covariance, Smoothing
+from cqreg.fitting.settings import Covariance, Smoothing, turned
 from cqreg.formula.covariates import group_codes
 from cqreg.formula.design import Design
 from cqreg.formula.frames import per_row
@@ -25,7 +35,7 @@ from cqreg.results.curves import known_name
 
 Censoring = Literal["cox", "km", "beran"] | CensoringModel
 Bandwidth = (
-    Literal["cv", "rule", "block-cv", "short-cut"]
+    Literal["auto", "cv", "rule", "block-cv", "short-cut"]
     | float
     | Numbers
     | Mapping[str, float | Numbers]
@@ -34,10 +44,14 @@ Bandwidth = (
 )
 
 
+#: What `bandwidths` gives for several levels.
+ByLevel = Mapping[float, Mapping[str, float | Numbers]]
+
+
 class FitKeywords(TypedDict, total=False):
     """The keywords that every regression's `fit` takes, for its overloads."""
 
-    bandwidth: Bandwidth
+    bandwidth: Bandwidth | ByLevel
     pilot: Pilot | None
     cov_type: CovType
     cov_kwds: CovKeywords | None
@@ -53,7 +67,8 @@ _CENSORING: dict[str, Callable[[], CensoringModel]] = {
     "km": KaplanMeier,
     "beran": Beran,
 }
-_SELECTORS: dict[str, Callable[[], Selector]] = {
+_SELECTORS: dict[str, Callable[[], Selector | None]] = {
+    "auto": lambda: None,
     "cv": CrossValidation,
     "rule": RuleOfThumb,
     "block-cv": BlockCrossValidation,
@@ -79,12 +94,13 @@ def censoring_model(censoring: str | CensoringModel) -> CensoringModel:
 
 
 def smoothing_of(
-    design: Design, bandwidth: Bandwidth, pilot: Pilot | None, default: str = "cv"
+    design: Design, bandwidth: Bandwidth, pilot: Pilot | None, default: str = "auto"
 ) -> Smoothing:
     if not design.blocks:
+        bandwidth = None if isinstance(bandwidth, Mapping) and not bandwidth else bandwidth
         not_applicable("the formula has no s() term", bandwidth=bandwidth, pilot=pilot)
     given = [block.bandwidth for block in design.blocks]
-    if None not in given:
+    if None not in given and not isinstance(bandwidth, Mapping):
         not_applicable("every s() term has its own", bandwidth=bandwidth)
     selector = _SELECTORS[default]()
     if isinstance(bandwidth, str):
@@ -101,7 +117,33 @@ def smoothing_of(
         choice("pilot", "spline" if pilot is None else pilot, get_args(Pilot)),
         selector if None in given else None,
         tuple(None if value is None else np.array(value) for value in given),
+        tuple(
+            selector is None if own is None else isinstance(own[0], AutoBandwidth) for own in given
+        ),
     )
+
+
+def smoothing_by_level(
+    design: Design,
+    bandwidth: Bandwidth | ByLevel,
+    pilot: Pilot | None,
+    levels: list[float],
+    mirrored: bool,
+) -> Smoothing:
+    """As `smoothing_of`, but also from the `bandwidths` of a fit at several levels."""
+    if not isinstance(bandwidth, Mapping) or not bandwidth or not all(map(is_number, bandwidth)):
+        return smoothing_of(design, cast(Bandwidth, bandwidth), pilot)
+    given = {round(level, 12): own for level, own in cast(ByLevel, bandwidth).items()}
+    if absent := [level for level in levels if level not in given]:
+        raise ValueError(f"bandwidth is a dict by level, and lacks {listed(absent)}.")
+    # A level that was not identified has no bandwidth, and borrows one.
+    known = {q: own for q, own in given.items() if not any(np.isnan(h).any() for h in own.values())}
+    spare = next(iter(known.values()), None)
+    found = {q: smoothing_of(design, known.get(q, spare) or None, pilot) for q in levels}
+    if len({own.steady for own in found.values()}) > 1:
+        raise ValueError('bandwidth mixes plain numbers with ones that "auto" chose. Use one kind.')
+    by_level = {turned((level,), mirrored): own.given for level, own in found.items()}
+    return replace(found[levels[0]], by_level=by_level)
 
 
 def _by_block(
@@ -114,7 +156,8 @@ def _by_block(
             raise ValueError(
                 f"There is no curve {name!r}.{nearest(name, blocks)} Choose from {listed(blocks)}."
             )
-        if design.blocks[at].bandwidth is not None:
+        own = design.blocks[at].bandwidth
+        if own is not None and not np.array_equal(own, np.ravel(value)):
             raise ValueError(f"{name} has a bandwidth in the formula already. Leave one out.")
         if not np.array_equal(found.setdefault(at, value), value):
             raise ValueError(

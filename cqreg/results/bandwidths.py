@@ -3,9 +3,10 @@
 import pandas as pd
 
 from cqreg.core.options import nearest
+from cqreg.core.scales import AutoBandwidth
 from cqreg.core.text import width_text
-from cqreg.core.types import Floats
 from cqreg.curves.selectors.base import Selection
+from cqreg.fitting.records import BlockFit
 from cqreg.results.curves import known_name
 
 #: One number; for a surface, a pair.
@@ -21,13 +22,16 @@ class Bandwidths(dict[str, Width]):
         raise KeyError(f"There is no curve {term!r}.{nearest(term, self)}")
 
 
-def plain_width(value: Floats) -> Width:
-    return float(value[0]) if len(value) == 1 else tuple(map(float, value))
+def plain_width(block: BlockFit) -> Width:
+    widths = tuple(map(AutoBandwidth if block.steady else float, block.selection.value))
+    return widths[0] if len(widths) == 1 else widths
 
 
 def criterion_table(selection: Selection, name: str) -> pd.DataFrame:
     if not len(selection.candidates):
-        raise ValueError(f'The bandwidth of {name} was not searched for. Fit with bandwidth="cv".')
+        raise ValueError(
+            f'The bandwidth of {name} was not searched for. Fit with bandwidth="auto".'
+        )
     widths = selection.candidates.T
     index = (
         pd.Index(widths[0], name="bandwidth")

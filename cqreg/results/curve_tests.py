@@ -1,5 +1,6 @@
 """Local and maximum Wald tests of a curve's shape."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -12,6 +13,7 @@ from cqreg.core.laws import chi2_pvalue
 from cqreg.core.options import choice, listed
 from cqreg.core.types import Floats, Numbers, PerRow
 from cqreg.inference.draws import max_wald, standard_error
+from cqreg.inference.shapes import Projections, projections, smallest_pvalue
 from cqreg.results.curves import Curve
 
 #: A shape, or the values at the points.
@@ -25,9 +27,11 @@ class SmoothTest:
     Attributes
     ----------
     statistic : float
-        The largest of the local Wald statistics.
+        Under "smooth", the Wald statistic of the most telling set of polynomials; under
+        "max-wald", the largest of the local ones.
     pvalue : float
-        Its p-value, from the law of that maximum among the draws.
+        Its p-value, which allows for that choice.
+    method : {"smooth", "max-wald"}
     table : DataFrame
         For each point: the departure from the null, the local Wald statistic, and its
         chi-squared p-value, which is not adjusted for the other points.
@@ -37,9 +41,11 @@ class SmoothTest:
     statistic: float
     pvalue: float
     table: pd.DataFrame
+    method: str = "max-wald"
 
     def __repr__(self) -> str:
-        head = f"H0: {self.hypothesis}. max Wald = {self.statistic:.3f}, p = {self.pvalue:.3f}"
+        name = "max Wald" if self.method == "max-wald" else "Wald"
+        head = f"H0: {self.hypothesis}. {name} = {self.statistic:.3f}, p = {self.pvalue:.3f}"
         return f"{head}\n{self.table.round(4).to_string()}"
 
 
@@ -57,8 +63,57 @@ def _remover(shape: Floats, errors: Floats) -> Floats:
     return np.eye(len(shape)) - shape @ (np.linalg.pinv(shape * root[:, None]) * root)
 
 
+def projected(curves: Sequence[Curve], straight: bool) -> tuple[Floats, Projections]:
+    """Points at which all these curves are known, and the projections over them."""
+    first = curves[0]
+    assert first.info.density is not None
+    x, density = first.info.nodes, first.info.density[:, first.parts].sum(axis=1)
+    known = density > 0
+    for curve in curves:
+        assert curve.fit.draws is not None
+        lost = np.isnan(curve.at(x, curve.fit.draws, "tested")).mean(axis=0)
+        known &= ~np.isnan(curve.at(x, curve.fit.estimate, "tested")) & (lost <= lost.min() + 0.05)
+    if known.sum() < 2:
+        return x[:, known], Projections(np.empty((0, known.sum())), [])
+    return x[:, known], projections(
+        x[:, known], first.info.scaled(x[:, known]), density[known], straight
+    )
+
+
+def independent_units(curve: Curve) -> int:
+    """How many replicates, or fewer clusters, a covariance rests on."""
+    assert curve.fit.draws is not None
+    return min(len(curve.fit.draws.params) - curve.fit.failed, curve.description.clusters or 10**9)
+
+
+def _smooth_test(
+    curves: Sequence[Curve], restriction: Floats, straight: bool
+) -> tuple[float, float]:
+    fit, found = curves[0].fit, list[Floats]()
+    assert fit.draws is not None
+    parts: list[list[int]] = []
+    for row in restriction[restriction.any(axis=1)]:
+        used = [curve for curve, share in zip(curves, row, strict=True) if share]
+        x, own = projected(used, straight)
+        start = sum(len(values) for values in found)
+        draws = sum(
+            share
+            * np.vstack([curve.at(x, source, "tested") for source in (fit.estimate, fit.draws)])
+            for curve, share in zip(used, row[row != 0], strict=True)
+        )
+        found.append(own.rows @ np.transpose(draws))
+        mine = ([start + at for at in part] for part in own.parts)
+        parts = [a + b for a, b in itertools.zip_longest(parts, mine, fillvalue=list[int]())]
+    stacked = np.vstack(found).T
+    return smallest_pvalue(stacked[0], stacked[1:], parts, independent_units(curves[0]))
+
+
 def test_curves(
-    curves: Sequence[Curve], null: Null, at: PerRow, r_matrix: ArrayLike | None
+    curves: Sequence[Curve],
+    null: Null,
+    at: PerRow,
+    r_matrix: ArrayLike | None,
+    method: str | None = None,
 ) -> SmoothTest:
     first = curves[0]
     if any(curve.variables != first.variables for curve in curves):
@@ -69,7 +124,7 @@ def test_curves(
     x = first.info.test_points if at is None else first.points(at)
     assert first.fit.draws is not None
     values, draws = (
-        np.stack([curve.at(x, source, True) for curve in curves], axis=-1) @ restriction.T
+        np.stack([curve.at(x, source, "debiased") for curve in curves], axis=-1) @ restriction.T
         for source in (first.fit.estimate, first.fit.draws)
     )
     errors = standard_error(draws)
@@ -79,7 +134,7 @@ def test_curves(
             raise ValueError("Given values need their points: pass at=, or a function as null.")
         values = values - _given_values(null, x, values.shape)
     elif choice("null", null, ("constant", "zero", "linear")) != "zero":
-        extent = first.info.lattice.high - first.info.lattice.low
+        extent = np.ptp(first.info.range_of(None), axis=0)
         standard = (x - x.mean(axis=1, keepdims=True)) / extent[:, None]
         shape = np.vstack([np.ones(x.shape[1]), *(standard if null == "linear" else ())]).T
         if at is not None and len(values) <= shape.shape[1]:
@@ -100,4 +155,15 @@ def test_curves(
     shape_name = null if isinstance(null, str) else "equal to the given values"
     subject = ", ".join(dict.fromkeys(curve.name for curve in curves))
     subject = subject if r_matrix is None else f"R ({subject})"
-    return SmoothTest(f"{subject} is {shape_name}", found.statistic, found.pvalue, table)
+    possible = (
+        shape_name in ("constant", "linear") and at is None and first.info.density is not None
+    )
+    if choice("method", method, ("smooth", "max-wald", None)) == "smooth" and not possible:
+        raise ValueError(
+            'method="smooth" tests null="constant" or "linear", without at=, in a result of this '
+            'release. Use method="max-wald".'
+        )
+    if method == "max-wald" or not possible:
+        return SmoothTest(f"{subject} is {shape_name}", found.statistic, found.pvalue, table)
+    statistic, pvalue = _smooth_test(curves, restriction, shape_name == "linear")
+    return SmoothTest(f"{subject} is {shape_name}", statistic, pvalue, table, "smooth")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,15 +10,42 @@ import pandas as pd
 from cqreg.core.estimates import Estimate
 from cqreg.core.laws import normal_critical
 from cqreg.core.options import listed, nearest
+from cqreg.core.scales import outside
 from cqreg.core.types import Bools, Floats, PerRow
 from cqreg.exceptions import DataError, FormulaError, IdentificationWarning, warn
 from cqreg.fitting.records import BlockFit, LevelFit
+from cqreg.formula.design import stack
 from cqreg.formula.parsing import smooth_name
-from cqreg.inference.draws import standard_error, sup_t
-from cqreg.storage.records import Description
+from cqreg.inference.draws import standard_error, sup_t, tamed
+from cqreg.storage.records import Description, Rows
 
 #: The name of a term, a coefficient or a curve, or several of them.
 Terms = str | Sequence[str]
+
+
+Version = Literal["value", "debiased", "tested"]
+
+
+class Intervals(NamedTuple):
+    """The parts of intervals for fits that hold curves. `kind` is as in `BlockFit.intervals`."""
+
+    kind: str
+    value: Floats
+    own_error: Floats
+    debiased: Floats
+    debiased_error: Floats
+
+    def at(self, multiple: Floats | float) -> tuple[Floats, Floats]:
+        centre = self.value if self.kind == "centred" else self.debiased
+        margin = multiple * self.debiased_error
+        own = multiple * self.own_error if self.kind == "union" else 0.0
+        return np.minimum(centre - margin, self.value - own), np.maximum(
+            centre + margin, self.value + own
+        )
+
+
+def range_text(bounds: Floats) -> str:
+    return ", ".join(f"{low:.4g} to {high:.4g}" for low, high in bounds.T)
 
 
 @dataclass(frozen=True)
@@ -42,8 +70,20 @@ class Curve:
         return self.description.design.blocks[self.block].variables
 
     @property
-    def is_plain(self) -> bool:
-        return self.name == f"s({', '.join(self.variables)})"
+    def multipliers(self) -> tuple[str, ...]:
+        """The factors in its `by`."""
+        terms = self.description.design.blocks[self.block].terms
+        return next(term for term in terms if term.name == self.term).products[0].factors
+
+    @property
+    def is_quantile(self) -> bool:
+        """Whether it is drawn as a fitted quantile, and not as the effect of its multiplier."""
+        return not self.multipliers or self.info.group_rows is not None
+
+    def own_rows(self, rows: Rows) -> Bools:
+        """The rows that it multiplies."""
+        terms = self.description.design.blocks[self.block].terms
+        return stack(terms, rows.values, len(rows.response))[self.column] != 0
 
     def _added(self, estimate: Estimate, debiased: bool) -> Floats | float:
         if self.linear is None:
@@ -65,25 +105,39 @@ class Curve:
         """This curve, from the fitted ones on the last axis."""
         return fitted[..., self.parts] @ self.info.mixing[self.parts, self.column]
 
-    def at_nodes(self, estimate: Estimate, debiased: bool = False) -> Floats:
-        block = estimate.curves[self.block]
-        values = self.mixed(block.debiased if debiased else block.value)
-        return values + self._added(estimate, debiased)
+    @property
+    def grid(self) -> Floats:
+        """(axes, points) at which it is drawn: the nodes among its own rows, and their ends."""
+        nodes, bounds = self.info.nodes, self.info.range_of(self.parts, drawn=True)
+        inside = ~outside(nodes, bounds)
+        if len(nodes) > 1 or inside.all() or bounds[0, 0] >= bounds[1, 0]:
+            return nodes[:, inside] if inside.any() else nodes
+        margin = 1e-6 * np.ptp(bounds)
+        inner = nodes[0, (nodes[0] > bounds[0] + margin) & (nodes[0] < bounds[1] - margin)]
+        return np.concatenate([bounds[0], inner, bounds[1]])[None]
 
-    def at(self, x: Floats | None, estimate: Estimate, debiased: bool = False) -> Floats:
-        """Interpolated values, with the points on the last axis. NaN outside the range."""
-        values = self.at_nodes(estimate, debiased)
-        if x is None:
-            return values
-        found = (self.info.lattice.interpolation(x) @ values.T).T
-        return np.where(self.info.lattice.beyond(x).any(axis=0), np.nan, found)
+    def at(self, x: Floats, estimate: Estimate, version: Version = "value") -> Floats:
+        """Interpolated values, with the points on the last axis. NaN outside its rows' range."""
+        block, lattice, scaled = estimate.curves[self.block], self.info.lattice, self.info.scaled(x)
+        values = {"value": block.value, "debiased": block.debiased, "tested": block.tested}[version]
+        near, beyond = lattice.interpolation(scaled), lattice.beyond(scaled)
+        found = (near @ self.mixed(values).T).T + self._added(estimate, version == "debiased")
+        for axis in np.flatnonzero(beyond.any(axis=1)):
+            slope = (near @ self.mixed(block.slope[..., axis]).T).T
+            found = found + np.where(beyond[axis] == 0, 0.0, slope * beyond[axis])
+        return np.where(outside(x, self.info.range_of(self.parts)), np.nan, found)
 
-    def widening(self, x: Floats | None) -> Floats:
+    def spread(self, x: Floats, draws: Estimate, version: Version = "debiased") -> Floats:
+        """The draws from which intervals take their width."""
+        found = self.at(x, draws, version)
+        return found if self.info.intervals == "debiased" else tamed(found)
+
+    def widening(self, x: Floats) -> Floats:
         """The factor on each point's error for having few clusters in its window."""
         if self.info.widening is None:
-            return np.ones(len(self.info.identified) if x is None else x.shape[1])
+            return np.ones(x.shape[1])
         factor = self.info.widening[:, self.parts].max(axis=1)
-        return factor if x is None else self.info.lattice.interpolation(x) @ factor
+        return self.info.lattice.interpolation(self.info.scaled(x)) @ factor
 
     def points(self, at: PerRow) -> Floats:
         """The user's points as (axes, points)."""
@@ -100,67 +154,66 @@ class Curve:
                 f"at must hold finite values of {listed(self.variables)}, a row per point."
             )
         x = np.ascontiguousarray(x.T)
-        if (outside := self.info.lattice.beyond(x).any(axis=0)).any():
+        if (beyond := outside(x, self.info.range_of(self.parts))).any():
             warn(
-                f"{outside.sum()} of the points lie outside the range of {self.name} "
-                f"({self.range_text}), and get NaN.",
+                f"{beyond.sum()} of the points lie outside the range of {self.name} "
+                f"({range_text(self.info.range_of(self.parts))}), and get NaN.",
                 IdentificationWarning,
             )
         return x
-
-    @property
-    def range_text(self) -> str:
-        lattice = self.info.lattice
-        return ", ".join(
-            f"{a:.4g} to {b:.4g}" for a, b in zip(lattice.low, lattice.high, strict=True)
-        )
 
     def index(self, x: Floats) -> pd.Index:
         if len(x) == 1:
             return pd.Index(x[0], name=self.variables[0])
         return pd.MultiIndex.from_arrays(list(x), names=self.variables)
 
-    def _value_and_slope(self, x: Floats | None) -> tuple[Floats, Floats]:
-        """Asked-for points get their own local fits, as long as the rows are there."""
-        info, estimate = self.info, self.fit.estimate
+    def _value_and_slope(self, x: Floats, refit: bool) -> tuple[Floats, Floats]:
+        """With `refit` the points get local fits of their own, if the rows are there for that."""
+        info, estimate, scaled = self.info, self.fit.estimate, self.info.scaled(x)
         value, slope = (
             self.at(x, estimate),
             self.mixed(estimate.curves[self.block].slope.swapaxes(1, 2)),
         )
-        if x is None:
-            return value, slope
         known = ~np.isnan(value)
-        slope = np.where(known[:, None], info.lattice.interpolation(x) @ slope, np.nan)
-        if info.problem is not None and info.shift is not None and known.any():
-            windows = info.problem.block.windows(x[:, known], info.selection.value)
+        slope = np.where(known[:, None], info.lattice.interpolation(scaled) @ slope, np.nan)
+        if refit and info.problem is not None and info.shift is not None and known.any():
+            windows = info.problem.block.windows(scaled[:, known], info.selection.value)
             values, slopes = (
                 np.where(np.isinf(a), np.nan, a) for a in info.problem.fit(windows, 1)
             )
             sign = -1.0 if self.description.response.kind == "left" else 1.0
-            centred = self.mixed(sign * values - info.shift)
-            value[known] = centred + self._added(estimate, False)
+            value[known] = self.mixed(sign * values - info.shift) + self._added(estimate, False)
             slope[known] = sign * self.mixed(slopes.swapaxes(1, 2))
+        for axis, scale in enumerate(info.scales):
+            slope[:, axis] *= scale.slope(x[axis])
         return value, slope
 
-    def table(self, x: Floats | None, alpha: float) -> pd.DataFrame:
-        value, slope = self._value_and_slope(x)
+    def table(self, points: Floats | None, alpha: float) -> pd.DataFrame:
+        x = self.grid if points is None else points
+        value, slope = self._value_and_slope(x, points is not None)
         columns: dict[str, Floats | float] = dict.fromkeys(
             ["se", "lower", "upper", "band_lower", "band_upper"], np.nan
         )
         if (draws := self.fit.draws) is not None:
-            centre = self.at(x, self.fit.estimate, True)
-            error = standard_error(self.at(x, draws, True)) * self.widening(x)
+            error = standard_error(self.spread(x, draws)) * self.widening(x)
+            own_error = error if self.info.steady else standard_error(self.spread(x, draws, "value"))
+            intervals = Intervals(
+                self.info.intervals,
+                value,
+                own_error,
+                self.at(x, self.fit.estimate, "debiased"),
+                error,
+            )
             pointwise = normal_critical(alpha)
-            whole = np.maximum(sup_t(self.at_nodes(draws, True), alpha), pointwise)
-            columns["se"] = standard_error(self.at(x, draws))
+            whole = np.maximum(sup_t(self.spread(self.grid, draws), alpha), pointwise)
+            columns["se"] = own_error
             for prefix, multiple in (("", pointwise), ("band_", whole)):
-                columns[f"{prefix}lower"] = np.minimum(centre - multiple * error, value)
-                columns[f"{prefix}upper"] = np.maximum(centre + multiple * error, value)
+                columns[f"{prefix}lower"], columns[f"{prefix}upper"] = intervals.at(multiple)
         names = (
             ["derivative"] if slope.shape[1] == 1 else [f"derivative_{v}" for v in self.variables]
         )
         columns = {"estimate": value, **columns, **dict(zip(names, slope.T, strict=True))}
-        return pd.DataFrame(columns, index=self.index(self.info.lattice.nodes if x is None else x))
+        return pd.DataFrame(columns, index=self.index(x))
 
     @property
     def carrier(self) -> Floats:
@@ -176,15 +229,18 @@ class Curve:
         return replace(self, linear=self.carrier)
 
     def as_drawn(self) -> "Curve":
-        if self.is_plain:
+        if not self.multipliers:
             return self.at_mean_row()
+        if self.info.group_rows is not None:
+            return self.at_mean_row(self.info.group_rows[self.column])
         return self if np.isnan(self.carrier).any() else self.with_mean()
 
-    def at_mean_row(self) -> "Curve":
+    def at_mean_row(self, group_row: Floats | None = None) -> "Curve":
         """The fitted quantile along the curve, with every other term at its mean."""
         others = sum(block.mean_parts.sum() for block in self.fit.blocks)
-        constant = float(others - self.info.mean_parts[self.column])
-        return replace(self, linear=self.fit.mean_row, constant=constant)
+        own = self.info.mean_parts[self.column] if group_row is None else self.info.mean_parts.sum()
+        linear = self.fit.mean_row if group_row is None else group_row
+        return replace(self, linear=linear, constant=float(others - own))
 
 
 def all_curves(description: Description, fit: LevelFit) -> list[Curve]:

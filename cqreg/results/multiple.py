@@ -1,8 +1,8 @@
 """The result of a fit at several levels."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, Literal, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -10,17 +10,20 @@ from scipy.linalg import null_space
 
 from cqreg.core.estimates import Estimate
 from cqreg.core.laws import chi2_pvalue, normal_critical
-from cqreg.core.options import fraction, is_number, listed
+from cqreg.core.linalg import orthonormal_basis
+from cqreg.core.options import is_number, listed
 from cqreg.core.types import Data, Floats, PerRow, Which
 from cqreg.fitting.records import LevelFit
 from cqreg.inference.draws import covariance, standard_error, sup_t
+from cqreg.inference.shapes import hotelling_pvalue
 from cqreg.results.bandwidths import Width
 from cqreg.results.contrasts import find_term, wald_statistic
-from cqreg.results.curves import Terms, all_curves, find_curves, is_curve
+from cqreg.results.curve_tests import independent_units, projected
+from cqreg.results.curves import Curve, Terms, Version, all_curves, find_curves, is_curve
 from cqreg.results.fixed import FixedCensoredResults
 from cqreg.results.plots.canvas import Canvas, Panels, panels, unpacked
 from cqreg.results.plots.coefficients import coefficient_path
-from cqreg.results.plots.curves import curve_panels, split_surfaces
+from cqreg.results.plots.curves import View, curve_panels, split_surfaces
 from cqreg.results.regression import RegressionResults
 from cqreg.results.single import QuantileResults
 
@@ -50,6 +53,17 @@ class EqualityTest:
             f"H0: equal effects at levels {listed(self.levels, 20)}. Wald = {self.statistic:.3f}, "
             f"df = {self.df}, p = {self.pvalue:.3f}\n{self.table.round(4).to_string()}"
         )
+
+
+def _at_points(same: Sequence[Curve], x: Floats, version: Version) -> Floats:
+    """(1 + draws, levels, points) of one curve at several levels."""
+    sources = [(curve, curve.fit.estimate, curve.fit.draws) for curve in same]
+    found = [
+        np.vstack([c.at(x, own, version), c.at(x, draws, version)])
+        for c, own, draws in sources
+        if draws
+    ]
+    return np.stack(found, axis=1)
 
 
 def _changes(values: Floats) -> Floats:
@@ -214,23 +228,30 @@ class MultiLevelResults(RegressionResults):
         return found @ null_space(constant[None]) if shift_free and constant.any() else found
 
     def _curve_values(self, name: str) -> Floats:
-        """(1 + draws, levels, values) of a term's curves, at up to five common points."""
+        """(1 + draws, levels, values) of a term's curves: their projections on polynomials."""
         sources, parts = self._sources(), []
         for same in zip(
             *(find_curves(self._description, fit, name) for fit, _, _ in sources), strict=True
         ):
             narrowest = min(same, key=lambda curve: curve.identified.mean())
-            x = narrowest.info.test_points[:, ::2]
-            found = np.stack(
-                [
-                    np.vstack([curve.at(x, own, True), curve.at(x, draws, True)])
-                    for curve, (_, own, draws) in zip(same, sources, strict=True)
-                ],
-                axis=1,
-            )
-            found = found[..., ~np.isnan(found[0]).any(axis=0)]
             # Each level is centred on its own stretch, so only the shapes are comparable.
-            parts.append(np.diff(found) if narrowest.carrier.any() else found)
+            centred = narrowest.carrier.any()
+            if narrowest.info.density is None:
+                found = _at_points(same, narrowest.info.test_points[:, ::2], "debiased")
+                found = found[..., ~np.isnan(found[0]).any(axis=0)]
+                parts.append(np.diff(found) if centred else found)
+                continue
+            x, own = projected([narrowest, *same], straight=False)
+            rows = own.rows[own.parts[min(len(own.parts) - 1, 3 - len(x))] if own.parts else []]
+            rows = rows if centred or not x.size else np.vstack([np.ones(x.shape[1]), rows])
+            found = _at_points(same, x, "tested") @ rows.T
+            # A small pilot has fewer shapes than there are polynomials.
+            moves = np.nan_to_num(found[1:, 0] - found[0, 0])
+            parts.append(
+                found[..., orthonormal_basis(moves.T.copy(), np.ones(len(moves))).kept]
+                if x.size
+                else found
+            )
         return np.concatenate(parts, axis=-1)
 
     def test_equal(self, terms: Terms | None = None) -> EqualityTest:
@@ -240,7 +261,7 @@ class MultiLevelResults(RegressionResults):
         ----------
         terms : str or list of str, optional
             Terms, coefficients or curves. By default all but the intercept. A curve is
-            compared at five points; a centred one, in its shape alone.
+            compared up to its cubic part; a centred one, in its shape alone.
         """
         self._require_draws()
         levels = [fit.levels[0] for fit in self._fits if fit.identified]
@@ -257,9 +278,20 @@ class MultiLevelResults(RegressionResults):
         ]
         changes = [_changes(own) for own in values]
 
+        # A curve's shape rests on few independent units when there are clusters.
+        first = next((c for c in all_curves(self._description, self._sources()[0][0])), None)
+        few = (
+            first
+            and first.info.density is not None
+            and self._description.clusters
+            and any(map(is_curve, terms))
+        )
+
         def test(change: Floats) -> tuple[float, float, int]:
             df = change.shape[1]
             statistic = wald_statistic(change[0], covariance(change[1:])) if df else np.nan
+            if few and first:
+                return statistic, hotelling_pvalue(statistic, df, independent_units(first)), df
             return statistic, float(chi2_pvalue(statistic, df)), df
 
         table = pd.DataFrame(map(test, changes), terms, ["statistic", "pvalue", "df"])
@@ -274,7 +306,15 @@ class MultiLevelResults(RegressionResults):
             half[known] = max(sup_t(draws, alpha), normal_critical(alpha)) * standard_error(draws)
         return half
 
-    def plot(self, term: Terms | None = None, *, alpha: float = 0.05, ax: Canvas = None) -> Panels:
+    def plot(
+        self,
+        term: Terms | None = None,
+        *,
+        alpha: float = 0.05,
+        ax: Canvas = None,
+        which: Literal["response", "latent", "time"] | None = None,
+        points: bool | None = None,
+    ) -> Panels:
         """Draw coefficients against the level, and each curve with all its levels in one panel.
 
         Coefficients get pointwise intervals and a band that holds over the levels at once.
@@ -283,12 +323,19 @@ class MultiLevelResults(RegressionResults):
         ----------
         term : str or list of str, optional
             The terms, coefficients or curves to draw. By default all but the intercept.
+        alpha : float
+        ax : matplotlib Axes, or one for each panel
+        which : {"response", "time"}, optional
+            ``"time"`` undoes the formula's logarithm: quantiles are times, and effects ratios.
+        points : bool, optional
+            Whether to draw the responses beside a curve, as partial residuals if there are
+            other terms. By default only if there are none.
 
         Returns
         -------
         matplotlib Axes, or an array of them if there are several panels.
         """
-        description, alpha = self._description, fraction("alpha", alpha)
+        description, view = self._description, View.of(self._record, alpha, which, points)
         curve_terms = list(
             dict.fromkeys(curve.term for curve in all_curves(description, self._fits[0]))
         )
@@ -311,10 +358,11 @@ class MultiLevelResults(RegressionResults):
             coefficient_path(
                 tidy[tidy.term == name],
                 self._band(name, alpha),
+                description,
                 alpha,
-                name != description.intercept,
+                view.on_time,
                 own,
             )
         if groups:
-            curve_panels(groups, self._record.rows, alpha, axes[len(names) :])
+            curve_panels(groups, view, axes[len(names) :])
         return unpacked(axes)

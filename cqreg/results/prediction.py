@@ -9,6 +9,7 @@ from scipy import sparse
 
 from cqreg.core.estimates import Estimate
 from cqreg.core.options import choice, fraction
+from cqreg.core.scales import outside
 from cqreg.core.types import Bools, Floats
 from cqreg.exceptions import IdentificationWarning, warn
 from cqreg.fitting.records import LevelFit
@@ -16,8 +17,8 @@ from cqreg.formula import values as read
 from cqreg.formula.design import Values, stack
 from cqreg.formula.factors import run
 from cqreg.formula.frames import column
-from cqreg.inference.draws import standard_error
-from cqreg.results.curves import all_curves
+from cqreg.inference.draws import standard_error, tamed
+from cqreg.results.curves import Intervals, range_text
 from cqreg.storage.records import Description, Rows
 
 INVERSES: dict[str, Callable[[Floats], Floats]] = {
@@ -38,21 +39,24 @@ class Predictor:
     blocks: list[tuple[sparse.csr_array, Floats, Floats]]
     #: NaN for the rows whose linear part is not determined, and 0 for the others.
     blank: Floats
+    #: (fitted curves, rows) for each block: whether the row lies outside that curve's own rows.
+    outside: list[Bools]
 
     @classmethod
     def of(cls, description: Description, fit: LevelFit, values: Values, n: int) -> "Predictor":
         blocks: list[tuple[sparse.csr_array, Floats, Floats]] = []
+        beyond = []
         for block, info in zip(description.design.blocks, fit.blocks, strict=True):
             x = block.covariates(values)
             named = stack(block.terms, values, n)
             by = info.mixing @ named
             by[np.abs(by) <= 1e-9 * (np.abs(info.mixing) @ np.abs(named))] = 0.0
-            blocks.append((info.lattice.interpolation(x), by, info.lattice.beyond(x)))
+            scaled = info.scaled(x)
+            blocks.append((info.lattice.interpolation(scaled), by, info.lattice.beyond(scaled)))
+            each = zip(np.eye(len(by), dtype=bool), by, strict=True)
+            beyond.append(np.array([outside(x, info.range_of(own)) & (m != 0) for own, m in each]))
         linear = stack(description.design.terms, values, n)
-        return cls(linear, blocks, fit.blank(linear.T))
-
-    def outside(self) -> list[Bools]:
-        return [np.logical_and(beyond.any(axis=0), by.any(axis=0)) for _, by, beyond in self.blocks]
+        return cls(linear, blocks, fit.blank(linear.T), beyond)
 
     def __call__(
         self, estimate: Estimate, debiased: bool = False, rows: slice = slice(None)
@@ -65,14 +69,16 @@ class Predictor:
             for j, multiplier in enumerate(by[:, rows]):
                 curve = (near @ (block.debiased if debiased else block.value)[..., j].T).T
                 for axis in np.flatnonzero(beyond[:, rows].any(axis=1)):
-                    curve = curve + (near @ block.slope[..., j, axis].T).T * beyond[axis, rows]
+                    rise = (near @ block.slope[..., j, axis].T).T * beyond[axis, rows]
+                    curve = curve + np.where(beyond[axis, rows] == 0, 0.0, rise)
                 total = total + np.where(multiplier == 0, 0.0, curve * multiplier)
         return total
 
-    def standard_errors(self, draws: Estimate, debiased: bool) -> Floats:
+    def standard_errors(self, draws: Estimate, debiased: bool, tame: bool = False) -> Floats:
         step = max(1, _CHUNK_VALUES // len(draws.params))
         chunks = [slice(at, at + step) for at in range(0, self.linear.shape[1], step)]
-        return np.concatenate([standard_error(self(draws, debiased, rows)) for rows in chunks])
+        found = (self(draws, debiased, rows) for rows in chunks)
+        return np.concatenate([standard_error(tamed(own) if tame else own) for own in found])
 
     def widening(self, fit: LevelFit) -> Floats:
         """Each row's factor for few clusters: the largest among the curves that it uses."""
@@ -86,18 +92,20 @@ class Predictor:
 
 def outside_rows(description: Description, fit: LevelFit, predictor: Predictor) -> Bools:
     """Warn about the rows outside a curve's range, and return them."""
-    outside = np.zeros(predictor.linear.shape[1], bool)
-    first_curves = {curve.block: curve for curve in reversed(all_curves(description, fit))}
-    for block, rows in enumerate(predictor.outside()):
-        if rows.any():
-            curve = first_curves[block]
+    found = np.zeros(predictor.linear.shape[1], bool)
+    for block, info, beyond in zip(
+        description.design.blocks, fit.blocks, predictor.outside, strict=True
+    ):
+        if (rows := beyond.any(axis=0)).any():
+            curve = np.arange(len(beyond)) == beyond.sum(axis=1).argmax()
             warn(
-                f"{rows.sum()} of {len(rows)} rows lie outside the range of {curve.term} "
-                f"({curve.range_text}), and get NaN. extrapolate=True extends the curve in a line.",
+                f"{rows.sum()} of {len(beyond[0])} rows lie outside the range of "
+                f"{block.terms[0].name} ({range_text(info.range_of(curve))}), and get NaN. "
+                "extrapolate=True extends the curve in a line.",
                 IdentificationWarning,
             )
-        outside |= rows
-    return outside
+        found |= rows
+    return found
 
 
 def spread_out(values: Floats, complete: Bools) -> Floats:
@@ -132,6 +140,11 @@ class Scale:
         if which == "observed":
             return cls(_limits(description, frame) if rows is None else rows.limits)
         return cls(None, response.logarithm if which == "time" else None)
+
+    @property
+    def gives_ratios(self) -> bool:
+        """Whether it turns a difference into a ratio."""
+        return self.logarithm not in (None, "log1p")
 
     def __call__(self, values: Floats) -> Floats:
         if self.limits is not None:
@@ -174,19 +187,21 @@ class Prediction:
     """
 
     def __init__(
-        self, parts: Floats, scale: Scale, index: pd.Index, critical: Callable[[float], Floats]
+        self,
+        intervals: Intervals,
+        scale: Scale,
+        index: pd.Index,
+        critical: Callable[[float], Floats],
     ) -> None:
-        self._value, error, self._centre, self._centre_error = parts.T
+        self._intervals, value = intervals, intervals.value
         self._scale, self._index, self._critical = scale, index, critical
-        self.predicted_mean = pd.Series(scale(self._value), index, name="mean")
-        self.se_mean = pd.Series(error * scale.slope(self._value), index, name="mean_se")
+        self.predicted_mean = pd.Series(scale(value), index, name="mean")
+        self.se_mean = pd.Series(intervals.own_error * scale.slope(value), index, name="mean_se")
 
     def conf_int(self, alpha: float = 0.05) -> np.ndarray:
         """The lower and upper ends, a row each. Curves are allowed for as in `smooth`."""
-        margin = self._critical(fraction("alpha", alpha)) * self._centre_error
-        lower = np.minimum(self._centre - margin, self._value)
-        upper = np.maximum(self._centre + margin, self._value)
-        return self._scale(np.column_stack([lower, upper]))
+        ends = self._intervals.at(self._critical(fraction("alpha", alpha)))
+        return self._scale(np.column_stack(ends))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The columns `mean` (the quantile), `mean_se`, `mean_ci_lower` and `mean_ci_upper`."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,10 @@ from cqreg.inference.laws import NormalLaw, StudentisedLaw
 from cqreg.results.bandwidths import Bandwidths, Width, criterion_table, plain_width
 from cqreg.results.contrasts import Contrasts, Restrictions
 from cqreg.results.curve_tests import Null, SmoothTest, test_curves
-from cqreg.results.curves import Curve, Terms, all_curves, find_curves
+from cqreg.results.curves import Curve, Intervals, Terms, all_curves, find_curves
 from cqreg.results.plots.canvas import Canvas, Panels
 from cqreg.results.plots.coefficients import coefficient_plot
-from cqreg.results.plots.curves import curve_panels
+from cqreg.results.plots.curves import View, curve_panels
 from cqreg.results.plots.diagnostics import criterion_plot
 from cqreg.results.prediction import Prediction, spread_out
 from cqreg.results.regression import RegressionResults
@@ -232,6 +232,7 @@ class QuantileResults(RegressionResults):
         predictors, complete, blank, scale, index = self._predictors(exog, which, extrapolate)
         parts, law, fit = np.full((len(blank), 4), np.nan), self._law(), self._fit
         rows: Floats = np.empty((0, len(fit.estimate.params)))
+        kind = next((block.intervals for block in fit.blocks if not block.steady), "centred")
         for predictor in predictors:
             rows = predictor.linear.T
             parts[:, 0], parts[:, 2] = predictor(fit.estimate), predictor(fit.estimate, True)
@@ -239,11 +240,12 @@ class QuantileResults(RegressionResults):
                 variance = ((rows @ self._covariance()) * rows).sum(axis=1)
                 parts[:, 1] = parts[:, 3] = np.sqrt(np.maximum(variance, 0)) + predictor.blank
             elif fit.draws is not None:
-                parts[:, 1] = predictor.standard_errors(fit.draws, False)
-                parts[:, 3] = predictor.standard_errors(fit.draws, True) * predictor.widening(fit)
+                tame = kind != "debiased"
+                parts[:, 3] = predictor.standard_errors(fit.draws, True, tame) * predictor.widening(fit)
+                parts[:, 1] = parts[:, 3] if kind == "centred" else predictor.standard_errors(fit.draws, False, tame)
         parts[blank] = np.nan
         return Prediction(
-            spread_out(parts, complete),
+            Intervals(kind, *spread_out(parts, complete).T),
             scale,
             index,
             lambda alpha: spread_out(law.critical(rows, alpha), complete),
@@ -255,9 +257,12 @@ class QuantileResults(RegressionResults):
 
     @property
     def bandwidths(self) -> dict[str, Width]:
-        """The bandwidth of each `s()` term; for a surface, a pair."""
+        """The bandwidth of each `s()` term; for a surface, a pair. Pass it to `fit` to repeat it.
+
+        On a logarithmic scale it is the half-width at the covariate's median.
+        """
         curves = all_curves(self._description, self._fit)
-        return Bandwidths({curve.term: plain_width(curve.info.selection.value) for curve in curves})
+        return Bandwidths({curve.term: plain_width(curve.info) for curve in curves})
 
     def bandwidth_criterion(self, term: str | None = None) -> pd.DataFrame:
         """The selector's criterion at each bandwidth that it tried for a term."""
@@ -274,23 +279,22 @@ class QuantileResults(RegressionResults):
     ) -> pd.DataFrame:
         """A curve with its pointwise intervals, simultaneous band and derivative.
 
-        `estimate`, `se` and `derivative` belong to the local linear fit. To allow for its
-        bias, intervals and bands are those of a local quadratic fit, stretched where
-        necessary to hold the estimate. Stretches that the data do not identify are NaN.
+        To allow for smoothing bias, intervals and bands take their width from a local
+        quadratic fit. Stretches that the data do not identify are NaN.
 
         Parameters
         ----------
         term : str, optional
             Such as ``"s(age)"``. A term with several curves adds their names to the index.
         at : array, optional
-            The points, which get local fits of their own. By default the fit's grid.
+            The points. By default a grid over the curve's own rows.
         alpha : float
         centred : bool
             If False, add back the coefficient that carries the curve's mean.
         """
         curves = self._curves(term, centred)
-        x = None if at is None else curves[0].points(at)
-        tables = {curve.name: curve.table(x, fraction("alpha", alpha)) for curve in curves}
+        alpha = fraction("alpha", alpha)
+        tables = {c.name: c.table(None if at is None else c.points(at), alpha) for c in curves}
         return pd.concat(tables, names=["curve"]) if len(tables) > 1 else tables[curves[0].name]
 
     def test_smooth(
@@ -301,8 +305,9 @@ class QuantileResults(RegressionResults):
         *,
         r_matrix: ArrayLike | None = None,
         centred: bool = True,
+        method: Literal["smooth", "max-wald"] | None = None,
     ) -> SmoothTest:
-        """Local Wald tests of a curve's shape, and their maximum (Bravo 2018, section 4).
+        """Test a curve's shape.
 
         Parameters
         ----------
@@ -316,26 +321,49 @@ class QuantileResults(RegressionResults):
             Test R theta(x), with a column per curve, instead of the curves themselves.
         centred : bool
             If False, test the curve plus the coefficient that carries its mean.
+        method : {"smooth", "max-wald"}, optional
+            "smooth" projects the curve on polynomials, and has far more power. It tests
+            "constant" and "linear" without `at`, and is the default there. "max-wald" is the
+            largest of the local Wald statistics (Bravo 2018, section 4).
         """
         self._require_draws()
         self._require_identified()
-        return test_curves(self._curves(term, centred), null, at, r_matrix)
+        return test_curves(self._curves(term, centred), null, at, r_matrix, method)
 
-    def plot(self, term: Terms | None = None, *, alpha: float = 0.05, ax: Canvas = None) -> Panels:
+    def plot(
+        self,
+        term: Terms | None = None,
+        *,
+        alpha: float = 0.05,
+        ax: Canvas = None,
+        which: Literal["response", "latent", "time"] | None = None,
+        points: bool | None = None,
+    ) -> Panels:
         """Draw each curve with its band; without curves, the coefficients with their intervals.
 
-        A plain curve is drawn over the data, with the other terms at their means.
+        A plain curve, or a group's, is the fitted quantile with the other terms at their means.
+        Any other is the effect of its multiplier.
+
+        Parameters
+        ----------
+        term : str or list of str, optional
+        alpha : float
+        ax : matplotlib Axes, or one for each panel
+        which : {"response", "time"}, optional
+            ``"time"`` undoes the formula's logarithm: quantiles are times, and effects ratios.
+        points : bool, optional
+            Whether to draw the responses beside a curve, as partial residuals if there are
+            other terms. By default only if there are none.
 
         Returns
         -------
         matplotlib Axes, or an array of them if there are several panels.
         """
+        view = View.of(self._record, alpha, which, points)
         if term is None and not self._fit.blocks:
-            return coefficient_plot(self.tidy(alpha), self._description, ax)
+            return coefficient_plot(self.tidy(alpha), self._description, view.on_time, ax)
         curves = all_curves(self._description, self._fit) if term is None else self._curves(term)
-        return curve_panels(
-            [[curve] for curve in curves], self._record.rows, fraction("alpha", alpha), ax
-        )
+        return curve_panels([[curve] for curve in curves], view, ax)
 
     def plot_bandwidth(self, term: str | None = None, *, ax: Axes | None = None) -> Axes:
         """Draw the selector's criterion against the bandwidth, and return the axes."""

@@ -35,7 +35,7 @@ class Loss:
     follow_up: SurvivalTable | None = None
     #: Clips the fit to each row's known limits.
     limits: Limits | None = None
-    #: A further cost of lying below the fit, for local fits that are unbounded without it.
+    #: A further cost of lying below the fit, for local fits that run off without it.
     restraint: Floats | None = None
 
     @property

@@ -5,6 +5,7 @@ They never change. To rename a class or an attribute, change the other side of i
 
 from cqreg.censoring.base import Coefficients
 from cqreg.core.estimates import Curves, Diagnostics, Estimate, Path
+from cqreg.core.scales import Scale
 from cqreg.core.survival import SurvivalTable
 from cqreg.curves.lattice import Lattice
 from cqreg.curves.local import LocalProblem
@@ -53,6 +54,7 @@ _SMOOTH = record(
     kernel="kernel",
     bandwidth=("bandwidth", many()),
     points="points",
+    scale="scale",
     terms=("terms", many(_TERM)),
 )
 _NAMES = record(
@@ -81,6 +83,7 @@ _MODEL = record(
     cov_type="cov_type",
     cov_label="cov_label",
     replicates="n_boot",
+    cluster_count="clusters",
     constant="constant",
     limits="limits",
 )
@@ -97,7 +100,7 @@ _DATA = record(
     in_use="used",
 )
 
-_CURVES = record(Curves, value="value", debiased="debiased", slope="slope")
+_CURVES = record(Curves, value="value", debiased="debiased", slope="slope", tested="tested")
 _ESTIMATE = record(
     Estimate,
     coefficients="params",
@@ -164,6 +167,12 @@ _FITTED_SMOOTH = record(
     local=("problem", _LOCAL),
     centring="shift",
     widening="widening",
+    scales=("scales", many(record(Scale, pole="pole", centre="centre", low="low", high="high"))),
+    ranges="ranges",
+    drawn="drawn",
+    density="density",
+    intervals="intervals",
+    group_rows="group_rows",
 )
 _COEFFICIENTS = record(Coefficients, names=("names", many()), values="params", errors="errors")
 _CENSORING = record(

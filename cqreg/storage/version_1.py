@@ -88,6 +88,7 @@ def _estimate(old: Plain, fixed: bool) -> Plain:
     """One field held either a composite's shifts or, under known limits, a sandwich."""
     extra, nothing = old["extra"], old["extra"][..., :0]
     return _renamed(old, params="coefficients", debiased_params="debiased") | {
+        "curves": [own | {"tested": own["debiased"]} for own in old["curves"]],
         "overrun": np.zeros(old["params"].shape),
         "level_shifts": nothing if fixed else extra,
         "sandwich": extra if fixed else nothing,

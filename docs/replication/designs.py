@@ -232,3 +232,26 @@ def rare_events(rng: Generator, n: int = 2000) -> pd.DataFrame:
     )
     limit = np.log(rng.uniform(0, np.where(b, 0.24, 0.45)))
     return censor(latent, limit, x=x, b=b, age=age)
+
+
+#: For each shape: a draw of x, and the curve.
+SHAPES = {
+    "logarithm": (lambda rng, n: rng.lognormal(0.5, 1, n), lambda x: -0.6 * np.log(x)),
+    "line": (lambda rng, n: rng.lognormal(0.5, 0.8, n), lambda x: -0.15 * x),
+    "saturating": (
+        lambda rng, n: rng.lognormal(3.8, 1.5, n) * (rng.random(n) > 0.15),
+        lambda x: x / (x + 40) - 0.5,
+    ),
+    "hinge": (lambda rng, n: rng.normal(53, 10, n), lambda x: -0.06 * np.maximum(45 - x, 0)),
+    "sine": (lambda rng, n: rng.random(n), lambda x: np.sin(2 * np.pi * x)),
+    "flat": (lambda rng, n: rng.normal(size=n), lambda x: 0 * x),
+}
+
+
+def shaped(rng: Generator, shape: str, n: int = 500, slope: float | None = None) -> pd.DataFrame:
+    """The lower quartile of T is 0.4 b + the curve; or, with a `slope`, that times x."""
+    draw, curve = SHAPES[shape]
+    x, b = draw(rng, n), rng.integers(0, 2, n)
+    error = 0.7 * (np.log(rng.exponential(size=n)) - np.log(-np.log(0.75)))
+    latent = 0.4 * b + (curve(x) if slope is None else slope * (x - np.median(x))) + error
+    return censor(latent, np.log(rng.uniform(0.2, 4, n)), x=x, b=b)

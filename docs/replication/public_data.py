@@ -98,3 +98,34 @@ COHORTS = {
         "black", (0.1, 0.2, 0.3)),
 }
 # fmt: on
+
+
+class Curve(NamedTuple):
+    cohort: Cohort
+    terms: str
+    level: float
+
+    @property
+    def formula(self) -> str:
+        return self.cohort.formula(self.terms)
+
+
+STANFORD = Cohort("survival/stanford2", "time", "status", "age + t5", "t5", HIGH)
+CURVES = {
+    "pbc, bilirubin": Curve(COHORTS["pbc"], "age + edema + albumin + s(bili)", 0.5),
+    "pbc, albumin": Curve(COHORTS["pbc"], "age + edema + np.log(bili) + s(albumin)", 0.25),
+    "gbsg, progesterone": Curve(COHORTS["gbsg"], "hormon + np.log(nodes) + s(pgr)", 0.25),
+    "gbsg, age": Curve(COHORTS["gbsg"], "hormon + np.log(nodes) + s(age)", 0.25),
+    "ACTG175, CD4": Curve(COHORTS["ACTG175"], "C(arms) + symptom + s(cd40)", 0.2),
+    "stanford2, age": Curve(STANFORD, "s(age)", 0.25),
+    "kidney transplant, age": Curve(COHORTS["kidtran"], "s(age)", 0.05),
+    "lung, age": Curve(COHORTS["lung"], "C(sex) + s(age)", 0.5),
+    "rotterdam, nodes": Curve(COHORTS["rotterdam"], "age + size + s(nodes)", 0.25),
+    "rotterdam, age": Curve(COHORTS["rotterdam"], "np.log1p(nodes) + size + s(age)", 0.25),
+    "flchain, kappa": Curve(COHORTS["flchain"], "age + sex + s(kappa)", 0.1),
+    "nafld1, BMI": Curve(COHORTS["nafld1"], "age + male + s(bmi)", 0.05),
+    "mgus2, haemoglobin": Curve(COHORTS["mgus2"], "age + sex + s(hgb)", 0.5),
+    "veteran, Karnofsky": Curve(COHORTS["veteran"], "celltype + s(karno)", 0.5),
+    "melanoma, thickness": Curve(COHORTS["melanoma"], "ulcer + s(thickness)", 0.15),
+    "uis, time in treatment": Curve(COHORTS["uis"], "TREAT + SITE + s(LEN_T)", 0.5),
+}

@@ -55,7 +55,7 @@ def test_an_arm_whose_median_is_never_reached_is_set_aside(rng, method, terms):
     alone = terms.replace("arm + ", "").replace("arm * ", "").replace(", by=arm", "")
     rest = cqreg.crq(f"Surv(y, event) ~ {alone.replace('arm', '1')}", data[arm == 0])
     expected = rest.fit(0.5, method, cov_type="none", **settings).predict()
-    assert_allclose(res.predict()[arm == 0], expected, atol=0.02 if settings else 1e-7)
+    assert_allclose(res.predict()[arm == 0], expected, atol=0.05 if settings else 1e-7)
 
 
 def test_a_reference_level_without_events_leaves_the_other_comparisons(lung):

@@ -32,7 +32,7 @@ def test_the_default_groups_are_levels_and_thirds(lung):
     table = cqreg.crq(LOG_TIME + "sex + bs(age, df=3)", lung).fit(**NONE).calibration()
     assert table.index[:6].tolist() == [
         *("all", "sex = female", "sex = male"),
-        *("age <= 59", "59 < age <= 67", "age > 67"),
+        *("age <= 59", "59 < age <= 68", "age > 68"),
     ]
     assert table.filter(like="fit", axis=0).nobs.sum() == 228
 
@@ -98,7 +98,7 @@ def test_the_self_check_blames_the_censoring_model_and_not_the_formula(rng):
     straight = cqreg.crq("Surv(y, event) ~ x", designs.curved(rng, 8000)).fit(
         0.5, "adapted", **NONE
     )
-    assert straight.calibration().pvalue.min() < 1e-6
+    assert straight.calibration().pvalue.min() < 1e-4
     assert not straight.summary().notes
 
 

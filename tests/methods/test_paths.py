@@ -97,7 +97,7 @@ def test_the_method_follows_from_the_keywords(lung):
     joint = cqreg.bandwidth.BlockCrossValidation(grid=[15, 25], censoring_grid=[10, 20])
     cases = [
         ({}, "portnoy"),
-        ({"censoring": "km"}, "augmented"),
+        ({"censoring": "cox"}, "augmented"),
         ({"bandwidth": joint}, "augmented"),
     ]
     for keywords, method in cases:

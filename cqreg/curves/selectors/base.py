@@ -45,7 +45,7 @@ class Selection:
     @property
     def edge(self) -> str | None:
         """Which end of its grid the choice sits on, if either."""
-        if len(self.candidates) < 2:
+        if len(self.candidates) < 2 or self.selector == "auto":
             return None
         ends = {"smallest": self.candidates[0], "largest": self.candidates[-1]}
         return next((end for end, at in ends.items() if np.array_equal(at, self.value)), None)

@@ -37,7 +37,7 @@ def panels(count: int, ax: Canvas, height: float | None = None) -> np.ndarray:
 
     columns = count if count <= 3 else 2 if count == 4 else 3
     lines = -(-count // columns)
-    size = (6.4, height or 4.4) if count == 1 else (4.4 * columns, (height or 3.6) * lines)
+    size = (6.4, height or 4.4) if count == 1 else (4.4 * columns, (height or 3.9) * lines)
     axes = plt.subplots(lines, columns, figsize=size, layout="constrained", squeeze=False)[
         1
     ].ravel()
@@ -51,28 +51,49 @@ def unpacked(axes: np.ndarray) -> Panels:
 
 
 def finish(ax: Axes, xlabel: str, ylabel: str, title: str = "") -> Axes:
-    """Add labels and a legend, in which a $ stays a $."""
+    """Add labels, in which a $ stays a $, and a legend under the panel, clear of the data."""
+    from matplotlib.transforms import offset_copy
+
     ax.set_xlabel(xlabel, parse_math=False)
     ax.set_ylabel(ylabel, parse_math=False)
     ax.set_title(title, parse_math=False, fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)
     handles, labels = ax.get_legend_handles_labels()
     if unique := dict(zip(labels, handles, strict=True)):
+        figure = ax.get_figure()
+        assert figure is not None
+        letters = ax.bbox.width / figure.dpi * 15
         legend = ax.legend(
-            unique.values(), unique, fontsize="small", framealpha=0.85, edgecolor="none"
+            unique.values(),
+            unique,
+            fontsize="small",
+            frameon=False,
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=offset_copy(ax.transAxes, figure.figure, y=-30, units="points"),
+            ncols=int(np.clip(letters // (max(map(len, unique)) + 5), 1, len(unique))),
+            columnspacing=1.2,
+            handlelength=1.5,
         )
         for text in legend.get_texts():
             text.set_parse_math(False)
     return ax
 
 
-def observations(x: Floats, y: Floats, event: Bools, ax: Axes) -> None:
+def observations(x: Floats, y: Floats, event: Bools, ax: Axes, color: str = GREY) -> None:
     shown = np.arange(len(x)) % (1 + len(x) // MOST_POINTS) == 0
-    style: Style = {"s": 14, "linewidths": 0.7, "alpha": 0.6, "zorder": 1.5}
+    alpha = float(np.clip(12 / np.sqrt(shown.sum() + 1), 0.2, 0.6))
+    style: Style = {"s": 12, "linewidths": 0.6, "alpha": alpha, "zorder": 1.5}
     if (seen := shown & event).any():
-        ax.scatter(x[seen], y[seen], color=GREY, edgecolors="none", label="observed", **style)
+        ax.scatter(x[seen], y[seen], color=color, edgecolors="none", label="observed", **style)
     if (cut := shown & ~event).any():
-        ax.scatter(x[cut], y[cut], facecolors="none", edgecolors=GREY, label="censored", **style)
+        ax.scatter(x[cut], y[cut], facecolors="none", edgecolors=color, label="censored", **style)
+
+
+def rug(x: Floats, ax: Axes) -> None:
+    marks = x[:: 1 + len(x) // 1000]
+    style: Style = {"color": "0.2", "alpha": 0.3, "markersize": 8, "markeredgewidth": 0.7}
+    ax.plot(marks, np.full(len(marks), 0.015), "|", transform=ax.get_xaxis_transform(), **style)
 
 
 def unidentified(
@@ -92,4 +113,7 @@ def unidentified(
 
 def headroom(ax: Axes, lanes: int) -> None:
     low, high = ax.get_ylim()
-    ax.set_ylim(low, high + 0.035 * lanes * (high - low))
+    if ax.get_yscale() == "log":
+        ax.set_ylim(low, high * (high / low) ** (0.035 * lanes))
+    else:
+        ax.set_ylim(low, high + 0.035 * lanes * (high - low))

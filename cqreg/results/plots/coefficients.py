@@ -9,6 +9,7 @@ import pandas as pd
 
 from cqreg.core.text import percent
 from cqreg.core.types import Floats
+from cqreg.results.plots.axes import scale_axis
 from cqreg.results.plots.canvas import (
     GREY,
     Canvas,
@@ -17,53 +18,85 @@ from cqreg.results.plots.canvas import (
     panels,
     unidentified,
 )
+from cqreg.results.plots.labels import readable, time_name
+from cqreg.results.prediction import Scale
 from cqreg.storage.records import Description
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def coefficient_plot(tidy: pd.DataFrame, description: Description, given: Canvas) -> Axes:
-    (ax,) = panels(1, given)
-    slopes = tidy[tidy.term != description.intercept]
-    table = (slopes if len(slopes) else tidy)[::-1]
-    places = np.arange(len(table))
-    ax.axvline(0, color=GREY, linewidth=0.8)
-    ax.hlines(places, table.conf_low, table.conf_high, color="C0")
-    ax.plot(table.estimate, places, "o", color="C0")
-    ax.set_yticks(places, table.term, parse_math=False)
-    ax.set_ylim(-0.6, len(table) - 0.4)
-    return finish(
-        ax, f"effect on {description.response.value.code}", "", f"q = {table.level.iloc[0]:.4g}"
+def as_ratios(values: Floats, description: Description, on_time: bool) -> Floats:
+    """Effects on a logged response as factors, if they are wanted `on_time`."""
+    scale = Scale.of(description, "time" if on_time else None, pd.DataFrame(), None)
+    if on_time and not scale.gives_ratios:
+        raise ValueError('which="time" shows effects as ratios, which needs a plain logarithm.')
+    return scale(np.asarray(values))
+
+
+def _effect_label(description: Description, on_time: bool) -> str:
+    return "time ratio" if on_time else f"effect on {time_name(description.response, False)}"
+
+
+def _ratio_axis(ax: Axes, name: str, values: Floats) -> None:
+    scale_axis(
+        ax, name, None, np.array([np.nanmin(values, initial=0.95), np.nanmax(values, initial=1.05)])
     )
 
 
+def coefficient_plot(
+    tidy: pd.DataFrame, description: Description, on_time: bool, given: Canvas
+) -> Axes:
+    slopes = tidy[tidy.term != description.intercept]
+    table = (slopes if len(slopes) else tidy)[::-1]
+    values = as_ratios(table[["estimate", "conf_low", "conf_high"]].T, description, on_time)
+    (ax,), places = (
+        panels(1, given, height=max(2.2, 1.2 + 0.32 * len(table))),
+        np.arange(len(table)),
+    )
+    ax.axvline(float(on_time), color=GREY, linewidth=0.8)
+    ax.hlines(places, values[1], values[2], color="C0")
+    ax.plot(values[0], places, "o", color="C0")
+    if on_time:
+        _ratio_axis(ax, "x", values)
+    ax.set_yticks(places, list(map(readable, table.term)), parse_math=False)
+    ax.set_ylim(-0.6, len(table) - 0.4)
+    return finish(ax, _effect_label(description, on_time), "", f"q = {table.level.iloc[0]:.4g}")
+
+
 def coefficient_path(
-    tidy: pd.DataFrame, band: Floats, alpha: float, is_slope: bool, ax: Axes
+    tidy: pd.DataFrame,
+    band: Floats,
+    description: Description,
+    alpha: float,
+    on_time: bool,
+    ax: Axes,
 ) -> None:
+    columns = [
+        tidy.estimate,
+        tidy.conf_low,
+        tidy.conf_high,
+        tidy.estimate - band,
+        tidy.estimate + band,
+    ]
+    values, name = as_ratios(np.array(columns), description, on_time), tidy.term.iloc[0]
+    estimate, low, high, band_low, band_high = values
     style: Style = {"color": "C0", "linewidth": 0}
-    ax.plot(tidy.level, tidy.estimate, "o-", color="C0", markersize=4)
+    ax.plot(tidy.level, estimate, "o-", color="C0", markersize=4)
     if tidy.conf_low.notna().any():
+        interval = percent(1 - alpha)
+        ax.fill_between(tidy.level, low, high, alpha=0.25, label=f"{interval} pointwise", **style)
         ax.fill_between(
-            tidy.level,
-            tidy.conf_low,
-            tidy.conf_high,
-            alpha=0.25,
-            label=f"{percent(1 - alpha)} pointwise",
-            **style,
+            tidy.level, band_low, band_high, alpha=0.12, label=f"{interval} band", **style
         )
-        ax.fill_between(
-            tidy.level,
-            tidy.estimate - band,
-            tidy.estimate + band,
-            alpha=0.12,
-            label=f"{percent(1 - alpha)} band",
-            **style,
-        )
-    unidentified(tidy.level.to_numpy(), tidy.estimate.isna().to_numpy(), ax)
-    if is_slope:
-        ax.axhline(0, color=GREY, linewidth=0.8)
-    finish(ax, "quantile level", "coefficient", tidy.term.iloc[0])
+    unidentified(tidy.level.to_numpy(), np.isnan(estimate), ax)
+    ylabel = time_name(description.response, on_time)
+    if name != description.intercept:
+        ylabel = _effect_label(description, on_time)
+        ax.axhline(float(on_time), color=GREY, linewidth=0.8)
+        if on_time:
+            _ratio_axis(ax, "y", values)
+    finish(ax, "quantile level", ylabel, readable(name))
 
 
 def region_plot(edge: Floats, estimate: pd.Series, alpha: float, given: Canvas) -> Axes:

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
+from cqreg.core.options import choice, fraction, not_applicable
+from cqreg.core.scales import inverse, outside
 from cqreg.core.text import levels_text, percent
 from cqreg.core.types import Floats
+from cqreg.exceptions import DataError
+from cqreg.formula.groupings import plain_name
 from cqreg.results.curves import Curve
+from cqreg.results.plots.axes import scale_axis
 from cqreg.results.plots.canvas import (
     GREY,
-    MOST_POINTS,
     Canvas,
     Panels,
     Style,
@@ -20,33 +26,85 @@ from cqreg.results.plots.canvas import (
     headroom,
     observations,
     panels,
+    rug,
     unidentified,
     unpacked,
 )
-from cqreg.results.prediction import Predictor
-from cqreg.storage.records import Rows
+from cqreg.results.plots.labels import curve_title, time_name
+from cqreg.results.prediction import Predictor, Scale
+from cqreg.storage.records import Record, Rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _curve(curves: Sequence[Curve], rows: Rows | None, alpha: float, ax: Axes) -> None:
+@dataclass(frozen=True)
+class View:
+    """What to show, and on which scale."""
+
+    rows: Rows | None
+    alpha: float
+    which: str | None
+    #: Whether to draw the responses too. By default only where no other term blurs them.
+    points: bool | None
+
+    @classmethod
+    def of(cls, record: Record, alpha: float, which: str | None, points: bool | None) -> View:
+        own = "latent" if record.description.response.kind == "fixed" else "response"
+        Scale.of(
+            record.description, choice("which", which or own, (own, "time")), pd.DataFrame(), None
+        )
+        if not record.description.design.blocks:
+            not_applicable("the formula has no curve", points=points)
+        if points and record.rows is None:
+            raise DataError("points=True needs the fitted rows, which remove_data() deleted.")
+        return cls(record.rows, fraction("alpha", alpha), which, points)
+
+    @property
+    def on_time(self) -> bool:
+        return self.which == "time"
+
+    def scale(self, curve: Curve) -> Callable[[Floats], Floats]:
+        scale = Scale.of(curve.description, self.which, pd.DataFrame(), None)
+        if self.on_time and not curve.is_quantile and not scale.gives_ratios:
+            raise ValueError(
+                f'which="time" shows {curve.name} as a ratio, which needs a plain logarithm.'
+            )
+        return scale
+
+
+def _is_alone(curve: Curve) -> bool:
+    design = curve.description.design
+    return set(design.factors) <= {*curve.variables, *curve.multipliers}
+
+
+def _y_label(curve: Curve, view: View, single: bool) -> str:
+    response = curve.description.response
+    if not curve.is_quantile:
+        return "time ratio" if view.on_time else f"effect on {time_name(response, False)}"
+    name, (level, *others) = time_name(response, view.on_time), curve.fit.levels
+    subject = "median" if level == 0.5 else f"{percent(level)} quantile of"
+    return name if others or not single else f"{subject} {name}"
+
+
+def _curve(curves: Sequence[Curve], view: View, ax: Axes) -> None:
     """One curve at one or several levels."""
     first, single, lanes = curves[0], len(curves) == 1, 0
-    shown = [curve.as_drawn() for curve in curves]
+    shown, scale, tables = [curve.as_drawn() for curve in curves], view.scale(first), []
     for at, curve in enumerate(shown):
-        table, color = curve.table(None, alpha), f"C{at}"
+        table, color = curve.table(None, view.alpha), f"C{at}"
         if table.lower.isna().all():  # a sandwich gives no error for the other terms' level
-            own = curves[at].table(None, alpha)
+            own = curves[at].table(None, view.alpha)
             table = own.add(table.estimate - own.estimate, axis=0)
-        x = table.index.to_numpy()
+        table = table[["estimate", "lower", "upper", "band_lower", "band_upper"]].apply(scale)
+        x, interval = table.index.to_numpy(), percent(1 - view.alpha)
         style: Style = {"color": color, "linewidth": 0}
         label = (
             f"q = {levels_text(curve.fit.levels)}" if len(curve.fit.levels) == 1 else "composite"
         )
         ax.plot(x, table.estimate, color=color, linewidth=2, label=label, zorder=3)
         if table.lower.notna().any():
-            label = f"{percent(1 - alpha)} pointwise" if single else ""
+            label = f"{interval} pointwise" if single else ""
             ax.fill_between(
                 x, table.lower, table.upper, alpha=0.25 if single else 0.15, label=label, **style
             )
@@ -56,83 +114,91 @@ def _curve(curves: Sequence[Curve], rows: Rows | None, alpha: float, ax: Axes) -
                     table.band_lower,
                     table.band_upper,
                     alpha=0.12,
-                    label=f"{percent(1 - alpha)} band",
+                    label=f"{interval} band",
                     **style,
                 )
         absent = table.estimate.isna().to_numpy()
-        unidentified(x, absent, ax, *(() if single else (lanes, color)))
+        unidentified(x, absent, ax, None if single else lanes, GREY if single else color)
         lanes += absent.any() and not single
+        tables.append(table)
 
-    description = first.description
-    alone = (
-        len(description.design.names) <= 1
-        and sum(len(b.curves) for b in description.design.blocks) == 1
-    )
-    ylabel = description.response.value.code + ("" if alone else ", other terms at their means")
-    if not first.is_plain:
-        ylabel = "coefficient"
-        ax.axhline(0, color=GREY, linewidth=0.8)
-    if rows is not None:
+    kept = [_worth_seeing(pd.concat(tables))]
+    if not first.is_quantile:
+        kept.append(scale(np.zeros(1)))
+        ax.axhline(kept[-1][0], color=GREY, linewidth=0.8)
+    bounds = first.info.range_of(first.parts, drawn=True)
+    if (rows := view.rows) is not None:
         x = rows.values[first.variables[0]]
-        if first.is_plain:
-            y = rows.response if alone else _partial_residuals(shown, rows, x)
-            observations(x[0], y, rows.event, ax)
-            _keep_data_in_view(y, ax)
-        else:
-            rug = x[0, :: 1 + x.size // MOST_POINTS]
-            ax.plot(
-                rug,
-                np.full(len(rug), 0.015),
-                "|",
-                color=GREY,
-                alpha=0.4,
-                transform=ax.get_xaxis_transform(),
-            )
+        own = first.own_rows(rows) & ~outside(x, bounds)
+        rug(x[0, own], ax)
+        if view.points or (view.points is None and first.is_quantile and _is_alone(first)):
+            y = scale(rows.response if _is_alone(first) else _partial_residuals(shown, rows, x))
+            observations(x[0, own], y[own], rows.event[own], ax)
+            kept.append(np.nanquantile(y[own], [0.01, 0.99]))
+    if first.info.scales:
+        scale_axis(ax, "x", first.info.scales[0], bounds[:, 0])
+    _set_height(np.concatenate(kept), view.on_time, first.is_quantile, ax)
     headroom(ax, lanes)
-    finish(ax, first.variables[0], ylabel, first.name)
+    note = "" if _is_alone(first) or not first.is_quantile else "other terms at their means"
+    title = ", ".join(filter(None, [curve_title(first), note]))
+    finish(ax, plain_name(first.variables[0]), _y_label(first, view, single), title)
 
 
-def _keep_data_in_view(y: Floats, ax: Axes) -> None:
-    """A band that flares at an edge must not flatten the rest of the picture."""
-    low, high = ax.get_ylim()
-    margin = 0.25 * (np.nanmax(y) - np.nanmin(y))
-    if margin > 0:
-        ax.set_ylim(np.fmax(low, np.nanmin(y) - margin), np.fmin(high, np.nanmax(y) + margin))
+def _worth_seeing(table: pd.DataFrame) -> Floats:
+    """The curves, and their bands up to a little over their usual width: not a flare at an end."""
+    found = [table.estimate]
+    for end in ("band_lower", "band_upper"):
+        width = table[end] - table.estimate
+        if width.notna().any():
+            most = 1.5 * width.abs().quantile(0.75)
+            found.append(table.estimate + width.clip(-most, most))
+    return np.concatenate(found)
+
+
+def _set_height(values: Floats, on_time: bool, is_quantile: bool, ax: Axes) -> None:
+    values = values[np.isfinite(values)]
+    if not values.size or not np.ptp(values):
+        return
+    if on_time and not is_quantile:
+        low, high = max(values.min(), values.max() / 1e4), values.max()
+        scale_axis(ax, "y", None, np.array([low, high]))
+        ax.set_ylim(low / (high / low) ** 0.08, high * (high / low) ** 0.05)
+        return
+    low, high, span = values.min(), values.max(), np.ptp(values)
+    ax.set_ylim(0.0 if on_time and low < 0.5 * high else low - 0.08 * span, high + 0.05 * span)
 
 
 def _partial_residuals(shown: Sequence[Curve], rows: Rows, x: Floats) -> Floats:
     """The response with the other terms moved to their means, by the most central level's fit."""
     curve = min(shown, key=lambda c: (not c.fit.identified, abs(np.mean(c.fit.levels) - 0.5)))
+    if not curve.is_quantile:
+        raise ValueError(f"{curve.name} is an effect, so the responses cannot be drawn beside it.")
     # Where this curve is not identified it cancels out, so any value does.
     estimate = curve.fit.estimate.map(np.nan_to_num)
     fitted = Predictor.of(curve.description, curve.fit, rows.values, len(rows.response))(estimate)
     return rows.response - fitted + curve.at(x, estimate)
 
 
-def _surface(curve: Curve, rows: Rows | None, ax: Axes) -> None:
-    shown, lattice = (
-        curve.as_drawn(),
-        curve.info.lattice,
-    )
-    first, second = np.meshgrid(*np.linspace(lattice.low, lattice.high, 80).T)
+def _surface(curve: Curve, view: View, ax: Axes) -> None:
+    info, bounds = curve.info, curve.info.range_of(curve.parts, drawn=True)
+    scaled = np.array([np.linspace(low, high, 90) for low, high in info.scaled(bounds.T)])
+    first, second = np.meshgrid(*(np.clip(inverse(info.scales, scaled), *bounds[:, :, None])))
     points = np.array([first.ravel(), second.ravel()])
-    values = shown.at(points, curve.fit.estimate).reshape(first.shape)
+    values = view.scale(curve)(curve.as_drawn().at(points, curve.fit.estimate)).reshape(first.shape)
     if np.isnan(values).any():
-        ax.contourf(first, second, np.isnan(values), [0.5, 1.5], colors="none", hatches=["//"])
-        ax.fill([], [], facecolor="none", edgecolor=GREY, hatch="////", label="no estimate")
+        ax.contourf(first, second, np.isnan(values), [0.5, 1.5], colors=["0.93"])
+        ax.fill([], [], facecolor="0.93", label="no estimate")
     if not np.isnan(values).all():
-        filled = ax.contourf(first, second, values, levels=12, cmap="viridis", alpha=0.75)
-        label = curve.description.response.value.code if curve.is_plain else "coefficient"
-        ax.figure.colorbar(filled, ax=ax).set_label(label, parse_math=False)
-    if rows is not None:
-        x, y = (rows.values[name][0] for name in curve.variables)
-        observations(x, y, rows.event, ax)
-    finish(
-        ax,
-        curve.variables[0],
-        curve.variables[1],
-        f"{curve.name}, q = {levels_text(curve.fit.levels)}",
-    )
+        filled = ax.contourf(first, second, values, levels=10, cmap="viridis", alpha=0.8)
+        ax.figure.colorbar(filled, ax=ax).set_label(_y_label(curve, view, True), parse_math=False)
+    if view.rows is not None and view.points is not False:
+        x = np.concatenate([view.rows.values[name] for name in curve.variables])
+        own = curve.own_rows(view.rows) & ~outside(x, bounds)
+        observations(x[0, own], x[1, own], view.rows.event[own], ax, color="0.15")
+    for name, scale, ends in zip("xy", info.scales, bounds.T, strict=False):
+        scale_axis(ax, name, scale, ends)
+    title = ", ".join(filter(None, [curve_title(curve), f"q = {levels_text(curve.fit.levels)}"]))
+    finish(ax, plain_name(curve.variables[0]), plain_name(curve.variables[1]), title)
 
 
 def split_surfaces(groups: Sequence[list[Curve]]) -> list[list[Curve]]:
@@ -144,13 +210,13 @@ def split_surfaces(groups: Sequence[list[Curve]]) -> list[list[Curve]]:
     ]
 
 
-def curve_panels(
-    groups: Sequence[list[Curve]], rows: Rows | None, alpha: float, ax: Canvas
-) -> Panels:
+def curve_panels(groups: Sequence[list[Curve]], view: View, ax: Canvas) -> Panels:
+    for group in groups:
+        view.scale(group[0])  # any error comes before a figure is opened
     axes = panels(len(groups), ax)
     for group, own in zip(groups, axes, strict=True):
         if len(group[0].variables) == 1:
-            _curve(group, rows, alpha, own)
+            _curve(group, view, own)
         else:
-            _surface(group[0], rows, own)
+            _surface(group[0], view, own)
     return unpacked(axes)

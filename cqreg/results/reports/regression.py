@@ -83,13 +83,15 @@ def _coefficients(tidy: pd.DataFrame, alpha: float, by_level: bool) -> Table:
 
 def _curves(description: Description, fits: Sequence[LevelFit]) -> Table:
     stubs = ["", "level"] if len(fits) > 1 else [""]
-    rows = []
+    rows, blocks = [], [block for fit in fits if fit.identified for block in fit.blocks]
+    named, bravos = any(b.scales for b in blocks), all(b.density is None for b in blocks)
     for same in zip(*(all_curves(description, fit) for fit in fits), strict=True):
         for curve in (curve for curve in same if curve.fit.identified):
             chosen = curve.info.selection
             row = [curve.name, levels_text(curve.fit.levels)][: len(stubs)]
             row += [
                 description.design.blocks[curve.block].kernel,
+                *[", ".join(scale.name for scale in curve.info.scales)] * named,
                 width_text(chosen.value),
                 chosen.selector,
             ]
@@ -97,7 +99,8 @@ def _curves(description: Description, fits: Sequence[LevelFit]) -> Table:
                 test = test_curves([curve], "constant", None, None)
                 row += [f"{test.statistic:.3f}", pvalue(test.pvalue)]
             rows.append(row)
-    header = [*stubs, "kernel", "bandwidth", "chosen by", "max Wald", "P(constant)"]
+    header = [*stubs, "kernel", *["scale"] * named, "bandwidth", "chosen by"]
+    header += ["max Wald" if bravos else "Wald", "P(constant)"]
     return Table(rows, header[: len(rows[0])] if rows else header, len(stubs))
 
 

@@ -1,0 +1,200 @@
+"""The default bandwidth: an average of all candidates, weighted by their estimated risk.
+
+Around the spline pilot the loss is nearly quadratic, so each candidate's curve is a linear map
+of the rows' scores. Its loss and its optimism then follow without a fit, a fold or a subsample.
+"""
+
+import contextlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.special import softmax
+
+from cqreg.censoring.product_limit import RiskSets
+from cqreg.core.estimates import NoSolution
+from cqreg.core.kernels import EQUIVALENT, kernel_weights
+from cqreg.core.linalg import spread, weighted_quantile
+from cqreg.core.sample import frequencies
+from cqreg.core.types import Floats, Ints
+from cqreg.curves.cores import part_cores
+from cqreg.curves.estimator import LossEstimator
+from cqreg.curves.regression import Regression
+from cqreg.curves.selectors.base import Selection
+from cqreg.curves.steady import Joiner, SteadySmoother
+from cqreg.curves.structure import Structure
+from cqreg.curves.windows import LocalBlock
+from cqreg.methods.base import FirstStep
+
+#: By number of axes.
+_CANDIDATES = {1: 20, 2: 9}
+#: The widest candidate, in cores.
+WIDEST = 2.5
+#: Optimism counts this many times, as it must for a criterion of Akaike's kind not to overfit.
+CAUTION = 1.3
+SHARP = 1.0
+
+
+@dataclass(frozen=True)
+class _Linearised:
+    """One level's loss around the pilot. Each array has a value per row."""
+
+    #: Minus the loss's slope, and its curvature.
+    score: Floats
+    curvature: Floats
+    #: Each block's pilot curves at the nodes.
+    pilots: list[Floats]
+
+
+def _linearised(estimator: LossEstimator, first_step: FirstStep) -> _Linearised:
+    regression, objective = estimator.regression, estimator.objective(first_step)
+    sample, n = regression.structure.sample, len(regression.structure.original)
+    pilot = regression.spline_fit(sample.weights, objective, None)
+    assert pilot is not None
+    rows, fit, loss = np.arange(len(sample)), pilot.fit, objective.loss
+    # The slope is averaged over a step that takes in a good part of the events on the thin side.
+    residual, weights = (sample.response - fit)[sample.event], sample.weights[sample.event]
+    thin_side = min(weights @ (residual <= 0), weights @ (residual >= 0), weights.sum() / 2)
+    step = weighted_quantile(np.abs(residual), weights, [0.9 * thin_side / weights.sum()])[0]
+    step = max(step, 0.2 * spread(residual))
+    score = (loss.values(rows, fit - step, fit) - loss.values(rows, fit + step, fit)) / (2 * step)
+    bend = (
+        sample.weights
+        @ (loss.scores(rows, fit - step) - loss.scores(rows, fit + step))
+        / (2 * step)
+    )
+    # A row bears on the fit only as far as it is followed up to it.
+    if sample.limits is not None:
+        followed = 1.0 * sample.inside_limits(fit)
+    else:
+        table = RiskSets.of(sample.response, sample.event, None, of_events=False).table(
+            sample.weights
+        )
+        followed = np.mean([table.at(fit + way * step / 2, before=True) for way in (-1, 1)], axis=0)
+    if not bend > 0 or not followed.any():
+        raise NoSolution("the loss is flat around the pilot")
+    curvature = followed * bend / (sample.weights @ followed)
+    by_row = (part.reshape(-1, n).sum(axis=0) for part in (score, curvature))
+    return _Linearised(next(by_row), next(by_row), regression.unpack(pilot.beta)[1])
+
+
+@dataclass(frozen=True)
+class _Binned:
+    """One part's share of a linearised loss, gathered at the lattice's nodes."""
+
+    #: (nodes, curves, curves) and (nodes, curves): the loss is v'Av / 2 - v'b.
+    curvature: Floats
+    target: Floats
+    #: (nodes * curves) square: the covariance of the target.
+    noise: Floats
+
+
+def _binned(
+    smoother: SteadySmoother, part: int, level: _Linearised, clusters: Ints | None
+) -> _Binned:
+    sample, curves = smoother.structure.original, smoother.local.parts[part][0]
+    n, smooth = len(sample), sample.smooths[smoother.block]
+    by, counts = smooth.columns[curves], frequencies(sample.weights)
+    weights = counts * smoother.cores[part].steers(smooth.x)
+    spreading = smoother.interpolation[:n]
+    curvature = np.stack(
+        [spreading.T @ (weights * level.curvature * own * by).T for own in by], axis=1
+    )
+    # (rows, nodes * curves): each row's score, shared among its nodes.
+    scores = sparse.hstack(
+        [sparse.diags_array(level.score * own) @ spreading for own in by], format="csr"
+    )
+    scores = scores[:, np.arange(scores.shape[1]).reshape(len(by), -1).T.ravel()]
+    pilot = level.pilots[smoother.block][:, curves]
+    target = (curvature @ pilot[..., None])[..., 0] + (weights @ scores).reshape(pilot.shape)
+    if clusters is not None:
+        scores = sparse.csr_array((weights, (clusters, np.arange(n)))) @ scores
+        return _Binned(curvature, target, (scores.T @ scores).toarray())
+    # Whole weights count repeated rows. Any others make single rows count more.
+    variances = weights if (counts == counts.round()).all() else weights**2
+    return _Binned(curvature, target, (scores.T @ sparse.diags_array(variances) @ scores).toarray())
+
+
+def _smoothing_matrix(block: LocalBlock, joiner: Joiner, nodes: Floats, binned: _Binned) -> Floats:
+    """The curves at the lattice's nodes as a linear map of the target."""
+    u = (nodes[:, None] - joiner.nodes[:, :, None]) / joiner.widths[:, :, None]
+    weights, count = kernel_weights(block.shape, u).prod(axis=0), binned.target.shape[1]
+    terms = np.stack(
+        [np.ones(weights.shape), *u, *(a * b for at, a in enumerate(u) for b in u[at:])], axis=1
+    )
+    local = np.zeros((len(weights), count, nodes.shape[1], count))
+    for used, share in ((1 + len(u), 1 - joiner.bend), (terms.shape[1], joiner.bend)):
+        own = terms[:, :used]
+        products = (own * weights[:, None])[:, :, None] * own[:, None]
+        gram = np.tensordot(products, binned.curvature, 1).transpose(0, 1, 3, 2, 4)
+        gram = gram.reshape(len(own), used * count, -1)
+        scale = np.sqrt(np.einsum("mii->mi", gram))
+        scale[scale < 1e-100] = 1e100  # a window in which no row is followed up to the pilot
+        outer = scale[:, None] * scale[:, :, None]
+        inverse = (np.linalg.inv(gram / outer + 1e-9 * np.eye(used * count)) / outer)[:, :count]
+        local += share * np.einsum(
+            "mctd,mtn->mcnd", inverse.reshape(len(own), count, used, count), own * weights[:, None]
+        )
+    return np.tensordot(joiner.value, local, 1).reshape(binned.target.size, -1)
+
+
+def _criterion(
+    smoother: SteadySmoother, candidates: Floats, levels: list[_Linearised], clusters: Ints | None
+) -> Floats:
+    """Half of Akaike's criterion for each candidate, less its least, averaged over the levels."""
+    nodes, everywhere = smoother.lattice.nodes, np.ones(len(smoother.lattice.kept), bool)
+    loss, optimism, df = np.zeros((3, len(levels), len(candidates)))
+    for part, core in enumerate(smoother.cores):
+        if not core.events:
+            continue
+        parts = [_binned(smoother, part, level, clusters) for level in levels]
+        for at, width in enumerate(candidates):
+            joiner = Joiner.of(smoother.local, core, width, smoother.lattice, everywhere)
+            for level, binned in enumerate(parts):
+                matrix = _smoothing_matrix(smoother.local, joiner, nodes, binned)
+                curves = (matrix @ binned.target.ravel()).reshape(binned.target.shape)
+                pulled = (binned.curvature @ curves[..., None])[..., 0]
+                loss[level, at] += (curves * (pulled / 2 - binned.target)).sum()
+                optimism[level, at] += (matrix * binned.noise).sum()
+                own = np.einsum("ncnd->ncd", matrix.reshape(2 * binned.target.shape))
+                df[level, at] += (own * binned.curvature).sum()
+    per_df = optimism.sum(axis=1, keepdims=True) / df.sum(axis=1, keepdims=True)
+    criterion = (loss + CAUTION * optimism) / np.where(per_df > 0, per_df, np.inf)
+    criterion = np.nan_to_num(criterion).mean(axis=0)
+    return criterion - criterion.min()
+
+
+def _candidates(structure: Structure, block: int) -> Floats:
+    local = structure.local_blocks[block]
+    cores, axes = part_cores(structure.sample, local), len(local.x)
+    extent, events = np.max([core.extent for core in cores], axis=0), max(local.counted.sum(), 30)
+    narrowest = min(events ** (-1 / 3), 0.25) if axes == 1 else min(1.3 * events**-0.25, 0.45)
+    shares = np.geomspace(max(narrowest, 0.02 if axes == 1 else 0.18), WIDEST, _CANDIDATES[axes])
+    return shares[:, None] * extent * EQUIVALENT[local.shape]
+
+
+def choose(
+    estimators: list[LossEstimator],
+    first_step: FirstStep,
+    given: list[Floats | None],
+    clusters: Ints | None,
+) -> list[Selection]:
+    """One bandwidth per block, for all the levels' estimators at once."""
+    structure = estimators[0].regression.structure
+    grids = [_candidates(structure, block) for block in range(len(given))]
+    widths = [grid[0] if own is None else own for grid, own in zip(grids, given, strict=True)]
+    regression, levels = Regression.at(structure, widths), []
+    for estimator in estimators:
+        with contextlib.suppress(NoSolution):  # that level's own fit will say why
+            levels.append(_linearised(replace(estimator, regression=regression), first_step))
+    selections = []
+    for smoother, grid, own in zip(regression.smoothers, grids, given, strict=True):
+        if own is not None:
+            selections.append(Selection(own))
+            continue
+        assert isinstance(smoother, SteadySmoother)
+        criterion = _criterion(smoother, grid, levels, clusters) if levels else np.zeros(len(grid))
+        selections.append(
+            Selection(np.exp(softmax(-SHARP * criterion) @ np.log(grid)), "auto", grid, criterion)
+        )
+    return selections

@@ -1,0 +1,127 @@
+"""Where the default curves are identified, in whole stretches."""
+
+from dataclasses import dataclass
+from collections.abc import Iterator
+from scipy.spatial.distance import cdist
+from cqreg.censoring.product_limit import RiskSets
+from cqreg.curves.local import LocalProblem
+import numpy as np
+from scipy import ndimage
+
+from cqreg.core.sample import Sample
+from cqreg.core.types import Bools, Floats, Ints
+from cqreg.curves.cores import Core, curve_cores
+from cqreg.curves.identification import LEAST_INSIDE
+from cqreg.curves.lattice import Lattice
+from cqreg.curves.smoother import Smoother
+
+#: A node's neighbourhood spans this share of the core on each side, or enough rows to expect
+#: this many events below the fit.
+_NEAR, _EXPECTED = 1 / 6, 8
+#: A stretch, or a gap between two, with less than this share of the rows is noise.
+_SLIGHT = 0.08
+#: A straight tail needs this share of its nearest rows to be followed up to their fit.
+_TAIL_FOLLOWED, _TAIL_ROWS = 0.2, 10
+_MOST_PAIRS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Neighbourhoods:
+    """One curve's rows around each node. A node beyond the core is judged with its edge."""
+
+    sample: Sample
+    #: In order of their responses less the other terms, with events first at a tie.
+    rows: Ints
+    #: (nodes, rows): the squared distances, and the weights with 1 for a typical row.
+    gaps: Floats
+    weights: Floats
+    in_tail: Bools
+
+    @classmethod
+    def of(cls, smoother: Smoother, curve: int, offset: Floats, level: float) -> "Neighbourhoods":
+        sample, nodes = smoother.structure.original, smoother.lattice.nodes
+        smooth, core = sample.smooths[smoother.block], curve_cores(sample, smoother.block)[curve]
+        rows = sample.distinct[smooth.columns[curve, sample.distinct] != 0]
+        rows = rows[:: 1 + len(rows) * nodes.shape[1] // _MOST_PAIRS]
+        partial = np.round((sample.response - offset)[rows] / (1e3 * sample.tolerance))
+        rows = rows[np.lexsort((~sample.event[rows], partial))]
+        unit = core.extent * _NEAR * len(nodes)
+        x, inside = smooth.x[:, rows].T / unit, np.clip(nodes.T, core.low, core.high)
+        gaps, weights = cdist(nodes.T / unit, x, "sqeuclidean"), cdist(inside / unit, x, "sqeuclidean")
+        if rows.size:
+            rank = min(int(max(30, _EXPECTED / level)), len(rows)) - 1
+            widths = np.maximum(1.2 * np.partition(weights, rank, axis=1)[:, [rank]], 1.0)
+            own = np.bincount(sample.pattern, sample.weights)[sample.pattern[rows]]
+            weights = np.maximum(1 - weights / widths, 0.0) * (own / np.median(own))
+        return cls(sample, rows, gaps, weights, np.asarray((inside != nodes.T).any(axis=1)))
+
+    def reach(self) -> Floats:
+        """How far each node's Kaplan-Meier curve gets, whatever the fitted curve is."""
+        event, weights = self.sample.event[self.rows], self.weights
+        at_risk, total = np.cumsum(weights[:, ::-1], axis=1)[:, ::-1], weights.sum(axis=1) + 1e-300
+        # The last row or so would take the curve to zero on its own evidence.
+        counted = event & (at_risk > 1.5)
+        reach = 1 - np.prod(1 - counted * weights / np.maximum(at_risk, 1e-300), axis=1)
+        share = weights @ event / total
+        return np.where(share > 0.9, 1.0, np.maximum(reach, share))
+
+    def followed(self, fit: Floats, level: float) -> Bools:
+        """Whether some rows near each node are still followed at their fit."""
+        sample, rows, weights = self.sample, self.rows, self.weights
+        if sample.limits is not None:
+            inside = weights @ sample.inside_limits(fit[rows], rows)
+            return inside > LEAST_INSIDE * weights.sum(axis=1)
+        if not rows.size:
+            return np.zeros(len(weights), bool)
+        at_risk = sample.response[rows] >= fit[rows] - 1e3 * sample.tolerance
+        found = (weights @ at_risk > 0.5) | (self.reach() == 1)
+        # A straight tail is an extrapolation already, and must not be one in time as well.
+        table = RiskSets.of(sample.response, sample.event, None, False).table(sample.weights)
+        chance = table.at(np.nan_to_num(fit), before=True)[rows]
+        count = min(max(_TAIL_ROWS, len(rows) // 100), len(rows))
+        nearest = np.argpartition(self.gaps[self.in_tail], count - 1, axis=1)[:, :count]
+        seen = np.maximum(chance[nearest].mean(axis=1), at_risk[nearest].mean(axis=1) / (1 - level))
+        found[self.in_tail] &= seen >= _TAIL_FOLLOWED
+        return found
+
+
+def _each_curve(smoother: Smoother, problem: LocalProblem, level: float) -> Iterator[Neighbourhoods]:
+    offset = problem.offset.reshape(smoother.structure.copies, -1).mean(axis=0)
+    return (Neighbourhoods.of(smoother, curve, offset, level) for curve in range(len(problem.block.by)))
+
+
+def neighbourhood_reach(smoother: Smoother, problem: LocalProblem, level: float) -> Floats:
+    """(nodes, curves): the highest level that the rows near each node support."""
+    sample = smoother.structure.original
+    if sample.event.all() or sample.limits is not None or not problem.block.grouped:
+        return np.ones(smoother.identified.shape)
+    return np.column_stack([near.reach() for near in _each_curve(smoother, problem, level)])
+
+
+def within_follow_up(smoother: Smoother, problem: LocalProblem, fit: Floats, level: float) -> Bools:
+    """(nodes, curves): whether the fit lies where the rows near each node can check it."""
+    if smoother.structure.original.event.all():
+        return np.ones(smoother.identified.shape, bool)
+    return np.column_stack([near.followed(fit, level) for near in _each_curve(smoother, problem, level)])
+
+
+def in_stretches(good: Bools, possible: Bools, lattice: Lattice, density: Floats) -> Bools:
+    """One curve's nodes, without slight gaps and islands. Only `possible` nodes are filled in."""
+    if good.all():
+        return good
+    shape = tuple(lattice.steps + 1)
+
+    def regions(mask: Bools) -> tuple[np.ndarray, Floats, np.ndarray]:
+        """Each node's region, each region's share of the rows, and those that touch an edge."""
+        grid = np.zeros(shape, bool)
+        grid.flat[lattice.kept] = mask
+        # A curve's nodes are neighbours also across a gap in the data.
+        labels = ndimage.label(mask if len(shape) == 1 else grid)[0]
+        edges = np.concatenate([labels.take([0, -1], axis).ravel() for axis in range(len(shape))])
+        labels = labels if len(shape) == 1 else labels.flat[lattice.kept]
+        return labels, np.bincount(labels, density) / (density.sum() or 1.0), edges
+
+    gaps, shares, at_edge = regions(~good)
+    good = good | (possible & (shares[gaps] < _SLIGHT) & ~np.isin(gaps, at_edge))
+    islands, shares, _ = regions(good)
+    return good & (shares[islands] >= min(_SLIGHT, max(shares[1:].max(initial=0), 0.02)))
