@@ -9,7 +9,7 @@ from cqreg.core.options import choice
 
 __all__ = ["load"]
 
-_NAMES = ("lung", "kidney_transplant", "affairs")
+_NAMES = ("lung", "pbc", "kidney_transplant", "affairs")
 
 
 def load(name: str) -> pd.DataFrame:
@@ -17,10 +17,11 @@ def load(name: str) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"lung", "kidney_transplant", "affairs"}
-        Survival with advanced lung cancer (``time``, ``event``); survival after a kidney
-        transplant (``time``, ``death``); time spent in extramarital affairs (``affairs``,
-        censored at zero). The manual gives their columns, sources and terms.
+    name : {"lung", "pbc", "kidney_transplant", "affairs"}
+        Survival with advanced lung cancer (``time``, ``event``); with primary biliary
+        cholangitis (``time``, ``status == 2``); after a kidney transplant (``time``, ``death``);
+        and time spent in extramarital affairs (``affairs``, censored at zero). The manual gives
+        their columns, sources and terms.
 
     Examples
     --------

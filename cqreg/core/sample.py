@@ -30,6 +30,8 @@ class Smooth:
     scales: tuple[Scale, ...] = ()
     #: Whether the curves are of the default kind, with a core and straight tails.
     steady: bool = False
+    #: The fewest knots per axis of its pilot.
+    knots: int = 2
 
     def on_its_scales(self, steady: bool, rows: Ints) -> "Smooth":
         """`rows` choose them. Only curves of the default kind take a logarithm unasked."""

@@ -6,7 +6,14 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from cqreg.core.scales import Scale
-from cqreg.core.types import Floats
+from cqreg.core.types import Bools, Floats
+
+
+def usual_knots(events: int, axes: int) -> int:
+    """Per axis, for a pilot."""
+    return (
+        int(np.clip(round(events**0.3), 2, 9)) if axes == 1 else 2 + (events > 60) + (events > 600)
+    )
 
 
 @dataclass(frozen=True)
@@ -33,18 +40,24 @@ class SplineBasis:
         return cls(tuple(knots))
 
     @classmethod
-    def around_events(cls, x: Floats, everywhere: Floats, spare: int = 0) -> "SplineBasis":
-        """Knots at quantiles of the events' covariates `x`, so that each piece has events."""
-        events = x.shape[1]
-        count = (
-            np.clip(round(events**0.3) - spare, 2, 9)
-            if len(x) == 1
-            else 2 + (events > 60) + (events > 600)
-        )
-        knots = []
-        for values, others in zip(x, everywhere, strict=True):
-            own = np.unique(np.quantile(values, np.linspace(0.05, 0.95, count))) if events else ()
-            knots.append(np.array(own if len(own) > 1 else [others.min(), others.max() + 1e-300]))
+    def around_events(cls, x: Floats, event: Bools, count: int) -> "SplineBasis":
+        """Knots at quantiles of the rows, within the range of the events.
+
+        At quantiles of the events alone they would miss the peaks, where events are fewest.
+        """
+        knots, events = [], event.any()
+        for values in x:
+            inside = values[
+                (values[event].min(initial=np.inf) <= values)
+                & (values <= values[event].max(initial=-np.inf))
+            ]
+            own = (
+                np.unique(np.quantile(inside, np.linspace(0.05, 0.95, count))) if events else inside
+            )
+            # Two knots anywhere give the straight lines.
+            knots.append(
+                own if len(own) > 1 else np.array([0.0, np.abs(values).max(initial=0) or 1.0])
+            )
         return cls(tuple(knots), natural=True)
 
     def at(self, x: Floats) -> Floats:
@@ -55,7 +68,11 @@ class SplineBasis:
             if self.natural:
                 part = _natural(knots, values)
             else:
-                part = BSpline.design_matrix(np.clip(values, knots[0], knots[-1]), knots, 3).toarray().T
+                part = (
+                    BSpline.design_matrix(np.clip(values, knots[0], knots[-1]), knots, 3)
+                    .toarray()
+                    .T
+                )
             product = (product[:, None] * part).reshape(-1, x.shape[1])
         return product if self.scale is None else np.vstack([product, self.scale.inverse(x[0])])
 
@@ -65,7 +82,10 @@ def _natural(knots: Floats, x: Floats) -> Floats:
     count, gaps = len(knots), np.diff(knots)
     unit, second = np.eye(count), np.zeros((count, count))
     chords = np.diff(unit, axis=0) / gaps[:, None]
-    system = np.diag(gaps[1:] + gaps[:-1]) / 3 + (np.diag(gaps[1:-1], 1) + np.diag(gaps[1:-1], -1))[: count - 2, : count - 2] / 6
+    system = (
+        np.diag(gaps[1:] + gaps[:-1]) / 3
+        + (np.diag(gaps[1:-1], 1) + np.diag(gaps[1:-1], -1))[: count - 2, : count - 2] / 6
+    )
     second[1:-1] = np.linalg.solve(system, np.diff(chords, axis=0))
     piece = np.clip(np.searchsorted(knots, x) - 1, 0, count - 2)
     along = (x - knots[piece]) / gaps[piece]

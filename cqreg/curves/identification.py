@@ -26,15 +26,16 @@ def local_reach(smoother: Smoother, problem: LocalProblem, values: Floats) -> Fl
     reach, narrow = _reach(sample, problem, smoother.windows, values), smoother.reference
     if sample.limits is None and (narrow < smoother.bandwidth).all():
         reach = np.maximum(reach, _reach(sample, problem, local.windows(nodes, narrow), values))
-    width = np.maximum(smoother.bandwidth, narrow) / EQUIVALENT[local.shape]
-    return reach * _near_events(local.x[:, local.counted], nodes, width)[:, None]
+    return reach * near_events(smoother)
 
 
-def _near_events(events: Floats, nodes: Floats, width: Floats) -> Bools:
-    """Where no event lies within `width`, a widened window could only extrapolate."""
-    scaled = events / width[:, None]
+def near_events(smoother: Smoother) -> Bools:
+    """(nodes, 1). With no event within a bandwidth, a widened window could only extrapolate."""
+    local, nodes = smoother.local, smoother.lattice.nodes
+    width = np.maximum(smoother.bandwidth, smoother.reference) / EQUIVALENT[local.shape]
+    scaled = local.x[:, local.counted] / width[:, None]
     return np.array(
-        [(np.abs(scaled - at[:, None]) < 1).all(axis=0).any() for at in nodes.T / width]
+        [[(np.abs(scaled - at[:, None]) < 1).all(axis=0).any()] for at in nodes.T / width]
     )
 
 

@@ -83,7 +83,7 @@ class LocalProblem:
 
     def _has_left_the_data(self, values: Floats) -> Bools:
         low, high = self.extremes if self.block.grouped else (-1e300, 1e300)
-        return (values < low) | (values > high + (high - low) / 4)
+        return (values < low) | (values > high)
 
     def coefficients(self, windows: Windows, degree: int) -> Floats:
         """(nodes, local coefficients), in units of the windows' widths."""

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from cqreg.core.estimates import Curves, NoSolution
 from cqreg.core.kernels import EQUIVALENT, reference_bandwidth
+from cqreg.core.laws import student_factor
 from cqreg.core.linalg import spread
 from cqreg.core.sample import Smooth
 from cqreg.core.types import Bools, Floats, Ints
@@ -47,6 +48,11 @@ class Smoother:
     @property
     def smooth(self) -> Smooth:
         return self.structure.sample.smooths[self.block]
+
+    @property
+    def judged_by_neighbours(self) -> bool:
+        """Whether `stretches` says where it is identified. If not, its own windows do."""
+        return self.smooth.steady or self.structure.layout.natural
 
     @property
     def local(self) -> LocalBlock:
@@ -127,8 +133,11 @@ class Smoother:
         """(nodes, curves), from a positive number for each window and curve of each part."""
         return np.concatenate(parts, axis=1)
 
-    def effective_clusters(self, groups: Ints) -> Floats:
-        """(nodes, curves): how many equal clusters each interval's window is worth (Kish)."""
+    def cluster_widening(self, groups: Ints) -> Floats:
+        """(nodes, curves): a window's variance rests on its own clusters only, so it is noisy.
+
+        The factor is Student's, for as many equal clusters as the window is worth (Kish).
+        """
         parts = []
         for windows in self.quadratic_windows:
             parts.append(np.zeros((windows.spans.nodes.shape[1], len(windows.data.by))))
@@ -139,7 +148,7 @@ class Smoother:
                 totals = np.array([np.bincount(own, local * by**2, 1) for by in multipliers])
                 squares = (totals**2).sum(axis=1)
                 counts[:] = totals.sum(axis=1) ** 2 / np.where(squares > 0, squares, 1.0)
-        return self.on_lattice(parts)
+        return student_factor(np.maximum(self.on_lattice(parts) - 1, 1.0))
 
     @cached_property
     def splines(self) -> list[Floats]:

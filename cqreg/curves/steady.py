@@ -5,17 +5,19 @@ straight line beyond. Its local fits are quadratic in a narrow window, and turn 
 window comes to span the core.
 """
 
-from cqreg.core.splines import SplineBasis
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from cqreg.core.estimates import Curves
 from cqreg.core.kernels import EQUIVALENT
-from cqreg.core.types import Bools, Floats
+from cqreg.core.laws import student_factor
+from cqreg.core.splines import SplineBasis
+from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.cores import Core, curve_cores, part_cores
 from cqreg.curves.lattice import Lattice
 from cqreg.curves.local import LocalProblem
@@ -24,9 +26,9 @@ from cqreg.curves.structure import Structure
 from cqreg.curves.windows import LocalBlock, Windows, stretch_to_hold
 
 #: A window is widened to hold this many events per curve and covariate.
-EVENTS = 20
+_EVENTS = 20
 #: The window, in cores, at which the linear and the quadratic fit count equally.
-EVEN = 1.0
+_EVEN = 1.0
 #: By number of axes: the fewest and most points at which local fits are made, and drawn.
 _FITTED, _DRAWN = {1: (9, 150), 2: (6, 14)}, {1: (48, 400), 2: (16, 28)}
 
@@ -42,54 +44,81 @@ def drawing_lattice(structure: Structure, block: int, reach: Floats) -> Lattice:
 
 
 @dataclass(frozen=True)
-class Joiner:
-    """Where one part's local fits are made, and how they become its curve on the lattice."""
+class Net:
+    """The points of one part's local fits, and how those fits become its curve on the lattice."""
 
     nodes: Floats
-    widths: Floats
-    #: The share of the local quadratic fit.
-    bend: float
     #: (lattice nodes, nodes) and (axes, lattice nodes, nodes)
     value: Floats
     slope: Floats
 
     @classmethod
-    def of(
-        cls, block: LocalBlock, core: Core, bandwidth: Floats, lattice: Lattice, wanted: Bools
-    ) -> "Joiner":
-        """The curve is wanted at some of the lattice's nodes, and rests on fits among those."""
-        # A group with fewer events than the largest gets a wider window.
-        largest = max(own.shape[1] for own in block.events)
-        bandwidth = bandwidth * (largest / max(own.shape[1] for own in core.events)) ** (1 / 3) if len(block.parts) > 1 else bandwidth
-        reach = bandwidth / EQUIVALENT[block.shape]
-        targets = lattice.nodes[:, wanted]
-        low, high = (np.clip(end, core.low, core.high) for end in (targets.min(1), targets.max(1)))
-        extent = np.maximum(high - low, core.extent / 50)
-        counts = np.clip(np.ceil(2.5 * extent / reach) + 1, *_FITTED[len(low)]).astype(int)
-        step = extent / (counts - 1)
-        axes = [
-            start + own * np.arange(count)
-            for start, own, count in zip(low, step, counts, strict=True)
-        ]
+    def over(cls, box: Floats, counts: Ints, lattice: Lattice, wanted: Bools) -> "Net":
+        targets, (low, high) = lattice.nodes[:, wanted], box
+        axes = [np.linspace(*own) for own in zip(low, high, counts, strict=True)]
         nodes = np.array([mesh.ravel() for mesh in np.meshgrid(*axes, indexing="ij")])
-        inside = np.clip(targets, low[:, None], high[:, None])
-        cell = np.maximum(step, (lattice.high - lattice.low) / lattice.steps)
-        near = KDTree(inside.T / cell).query(nodes.T / cell, p=np.inf)[0] < 0.51
-        nodes = nodes[:, near | ~near.any()]
+        cell = np.maximum((high - low) / (counts - 1), (lattice.high - lattice.low) / lattice.steps)
+        near = (
+            cdist(nodes.T / cell, np.clip(targets.T, low, high) / cell, "chebyshev").min(axis=1)
+            < 0.51
+        )
+        nodes = nodes[:, near]
+        value, slope = (
+            np.zeros((len(wanted), nodes.shape[1])),
+            np.zeros((len(low), len(wanted), nodes.shape[1])),
+        )
+        knots = tuple(np.linspace(own[0], own[-1], 1 + (len(own) * 3) // 5) for own in axes)
+        value[wanted], slope[:, wanted] = _through(SplineBasis(knots, natural=True), nodes, targets)
+        return cls(nodes, value, slope)
 
-        value, slope = np.zeros((len(wanted), nodes.shape[1])), np.zeros((len(low), len(wanted), nodes.shape[1]))
-        knots = [np.linspace(own[0], own[-1], 1 + (len(own) * 3) // 5) for own in axes]
-        value[wanted], slope[:, wanted] = _through(SplineBasis(tuple(knots), natural=True), nodes, targets)
 
-        stretch, curves = np.ones(nodes.shape[1]), 1 if block.grouped else len(block.by)
-        for events in core.events:
-            needed = EVENTS * len(low) * curves
-            stretch = np.maximum(
-                stretch, stretch_to_hold(events / reach[:, None], nodes / reach[:, None], needed)
+@dataclass(frozen=True)
+class Joiner:
+    """One part's local fits at one bandwidth."""
+
+    net: Net
+    widths: Floats
+    #: The share of the local quadratic fit.
+    bend: float
+
+
+class Joiners:
+    """Makes one part's joiner for any bandwidth. Its curve is `wanted` at some lattice nodes."""
+
+    def __init__(self, block: LocalBlock, core: Core, lattice: Lattice, wanted: Bools) -> None:
+        self.block, self.core, self.lattice, self.wanted = block, core, lattice, wanted
+        targets = lattice.nodes[:, wanted]
+        low, high = np.clip([targets.min(axis=1), targets.max(axis=1)], core.low, core.high)
+        self.box = np.array([low, np.maximum(high, low + core.extent / 50)])
+        self._nets: dict[bytes, tuple[Net, Floats]] = {}
+
+    def _net(self, counts: Ints) -> tuple[Net, Floats]:
+        """With the half-width, in cores, that holds enough events at each of its nodes."""
+        if (key := counts.tobytes()) not in self._nets:
+            net, unit = (
+                Net.over(self.box, counts, self.lattice, self.wanted),
+                self.core.extent[:, None],
             )
-        widest = np.exp(np.log(np.median(stretch) * reach / core.extent).mean())
-        return cls(
-            nodes, bandwidth[:, None] * stretch, 1 / (1 + (widest / EVEN) ** 4), value, slope
+            needed = _EVENTS * len(counts) * (1 if self.block.grouped else len(self.block.by))
+            least = [
+                stretch_to_hold(own / unit, net.nodes / unit, needed) for own in self.core.events
+            ]
+            self._nets[key] = net, np.max(least, axis=0)
+        return self._nets[key]
+
+    def at(self, bandwidth: Floats) -> Joiner:
+        equivalent, extent = EQUIVALENT[self.block.shape], self.core.extent
+        reach = bandwidth / equivalent
+        if len(self.block.parts) > 1:
+            # A group with fewer events than the largest gets a wider window.
+            largest = max(own.shape[1] for own in self.block.events)
+            reach = reach * (largest / self.core.events[0].shape[1]) ** (1 / 3)
+        counts = np.ceil(2.5 * np.ptp(self.box, axis=0) / reach) + 1
+        net, least = self._net(np.clip(counts, *_FITTED[len(reach)]).astype(np.int64))
+        widths = np.maximum(reach[:, None], least * extent[:, None])
+        typical = np.exp(np.log(np.median(widths, axis=1) / extent).mean())
+        return Joiner(
+            net, widths * equivalent, float(np.clip(1.2 / (1 + (typical / _EVEN) ** 4) - 0.1, 0, 1))
         )
 
 
@@ -100,12 +129,19 @@ def _through(spline: SplineBasis, nodes: Floats, targets: Floats) -> tuple[Float
     """
     sizes = [len(knots) for knots in spline.knots]
     # A faint penalty on bends carries it across stretches without nodes.
-    bends = [np.diff(np.eye(np.prod(sizes)).reshape(*sizes, -1), 2, axis) for axis in range(len(sizes))]
+    bends = [
+        np.diff(np.eye(math.prod(sizes)).reshape(*sizes, -1), 2, axis) for axis in range(len(sizes))
+    ]
     rough = np.concatenate([own.reshape(-1, own.shape[-1]) for own in bends])
     at_nodes = spline.at(nodes)
-    fit = np.linalg.pinv(at_nodes @ at_nodes.T + 1e-4 * rough.T @ rough, 1e-12, hermitian=True) @ at_nodes
+    fit = (
+        np.linalg.pinv(at_nodes @ at_nodes.T + 1e-4 * rough.T @ rough, 1e-12, hermitian=True)
+        @ at_nodes
+    )
     steps = 1e-4 * np.diag([knots[1] - knots[0] for knots in spline.knots])[:, :, None]
-    slopes = [(spline.at(targets + own) - spline.at(targets - own)) / (2 * own.sum()) for own in steps]
+    slopes = [
+        (spline.at(targets + own) - spline.at(targets - own)) / (2 * own.sum()) for own in steps
+    ]
     return spline.at(targets).T @ fit, np.array([own.T @ fit for own in slopes])
 
 
@@ -129,7 +165,7 @@ class SteadySmoother(Smoother):
             found.append(
                 None
                 if is_empty
-                else Joiner.of(self.local, core, self.bandwidth, self.lattice, wanted)
+                else Joiners(self.local, core, self.lattice, wanted).at(self.bandwidth)
             )
         return found
 
@@ -138,7 +174,10 @@ class SteadySmoother(Smoother):
         none, parts = np.empty((len(self.bandwidth), 0)), self.local.parts
         return [
             Windows.of(
-                curves, core.steering(data), own.nodes if own else none, own.widths if own else none
+                curves,
+                core.steering(data),
+                own.net.nodes if own else none,
+                own.widths if own else none,
             )
             for (curves, data), core, own in zip(parts, self.cores, self.joiners, strict=True)
         ]
@@ -155,22 +194,24 @@ class SteadySmoother(Smoother):
     def pilot(self, problem: LocalProblem, spline: Floats) -> Floats | None:
         if problem.block is not self.local:
             return super().pilot(problem, spline)
-        return self.curves(problem, spline, True).debiased if self.outgrows_pilot else None
+        return self.curves(problem, spline, False).value if self.outgrows_pilot else None
 
     def curves(self, problem: LocalProblem, spline: Floats | None, debias: bool) -> Curves:
         assert spline is not None
         linear, quadratic = [], []
-        for windows, fallback in zip(self.windows, self._at_fitted_nodes, strict=True):
-            count = len(windows.data.by)
-            first = problem.coefficients(windows, 1)[:, :count]
-            second = problem.coefficients(windows, 2)[:, :count]
-            linear.append(np.where(np.isfinite(first), first, fallback @ spline[:, windows.curves]))
-            quadratic.append(np.where(np.isfinite(second), second, linear[-1]))
-        if self.local.grouped:
-            # A fit that has left the data must not drag its neighbours along.
-            low, high = problem.extremes
-            bounds = low - (high - low) / 2, high + (high - low) / 2
-            linear, quadratic = ([np.clip(fit, *bounds) for fit in own] for own in (linear, quadratic))
+        for windows, own, near in zip(
+            self.windows, self.joiners, self._at_fitted_nodes, strict=True
+        ):
+            fits = [near @ spline[:, windows.curves]] * 2
+            for degree in () if own is None else np.flatnonzero([0, own.bend < 1, own.bend > 0]):
+                found = problem.coefficients(windows, int(degree))[:, : len(windows.data.by)]
+                fits[degree - 1] = np.where(np.isfinite(found), found, fits[0])
+            if self.local.grouped:
+                # A fit that has left the data must not drag its neighbours along.
+                low, high = problem.extremes
+                fits = [fit.clip(low - (high - low) / 2, high + (high - low) / 2) for fit in fits]
+            linear.append(fits[0])
+            quadratic.append(fits[1])
         return self.joined(linear, quadratic, spline)
 
     @cached_property
@@ -184,24 +225,43 @@ class SteadySmoother(Smoother):
     def joined(
         self, linear: Sequence[Floats], quadratic: Sequence[Floats], spline: Floats | None
     ) -> Curves:
+        """The spline pilot stands for the debiased fit; without one, the local quadratic fit."""
         shape = (*linear[0].shape[:-2], *self.identified.shape)
-        value, debiased, slope = (
-            np.zeros(shape),
-            np.zeros(shape),
-            np.zeros((*shape, len(self.bandwidth))),
-        )
+        value, slope = np.zeros(shape), np.zeros((*shape, len(self.bandwidth)))
+        debiased = np.zeros(shape) if spline is None else spline
         for windows, own, first, second in zip(
             self.windows, self.joiners, linear, quadratic, strict=True
         ):
             if own is not None:
                 curves, count = windows.curves, len(windows.data.by)
                 blend = (1 - own.bend) * first[..., :count] + own.bend * second[..., :count]
-                value[..., curves], debiased[..., curves] = (
-                    own.value @ blend,
-                    own.value @ second[..., :count],
-                )
-                slope[..., curves, :] = np.stack([axis @ blend for axis in own.slope], axis=-1)
+                value[..., curves] = own.net.value @ blend
+                for axis, matrix in enumerate(own.net.slope):
+                    slope[..., curves, axis] = matrix @ blend
+                if spline is None:
+                    debiased[..., curves] = own.net.value @ second[..., :count]
         return self.masked(value, debiased, slope, spline)
+
+    def cluster_widening(self, groups: Ints) -> Floats:
+        """From Satterthwaite's count of the clusters behind each fit, which is low at the ends."""
+        parts, weights = [], self.structure.sample.weights
+        for windows in self.windows:
+            parts.append(np.ones((windows.spans.nodes.shape[1], len(windows.data.by))))
+            for factors, (rows, local, columns) in zip(
+                parts[-1], windows.problems(2, weights), strict=True
+            ):
+                pulls = np.linalg.pinv((columns * local) @ columns.T)[: len(factors)] @ (
+                    columns * local
+                )
+                squares = (
+                    np.array([np.bincount(groups[rows % len(groups)], own, 1) for own in pulls])
+                    ** 2
+                )
+                count = np.maximum(
+                    squares.sum(axis=1) ** 2 / ((squares**2).sum(axis=1) + 1e-300), 2.0
+                )
+                factors[:] = student_factor(count) * np.sqrt(1 + 1 / count)
+        return np.maximum(self.on_lattice(parts), 1.0)
 
     def wanted(self, windows: Windows) -> Bools:
         return np.ones(windows.spans.nodes.shape[1], bool)
@@ -211,8 +271,8 @@ class SteadySmoother(Smoother):
         for windows, own, values in zip(self.windows, self.joiners, parts, strict=True):
             if own is not None:
                 found[:, windows.curves] = (
-                    np.abs(own.value)
+                    np.abs(own.net.value)
                     @ values
-                    / (np.abs(own.value).sum(axis=1, keepdims=True) + 1e-300)
+                    / (np.abs(own.net.value).sum(axis=1, keepdims=True) + 1e-300)
                 )
         return found

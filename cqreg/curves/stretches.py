@@ -1,18 +1,19 @@
-"""Where the default curves are identified, in whole stretches."""
+"""Where a curve is identified, judged by the rows near each point, and in whole stretches."""
 
-from dataclasses import dataclass
 from collections.abc import Iterator
-from scipy.spatial.distance import cdist
-from cqreg.censoring.product_limit import RiskSets
-from cqreg.curves.local import LocalProblem
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import ndimage
+from scipy.spatial.distance import cdist
 
+from cqreg.censoring.product_limit import RiskSets
 from cqreg.core.sample import Sample
 from cqreg.core.types import Bools, Floats, Ints
-from cqreg.curves.cores import Core, curve_cores
-from cqreg.curves.identification import LEAST_INSIDE
+from cqreg.curves.cores import curve_cores
+from cqreg.curves.identification import LEAST_INSIDE, near_events
 from cqreg.curves.lattice import Lattice
+from cqreg.curves.local import LocalProblem
 from cqreg.curves.smoother import Smoother
 
 #: A node's neighbourhood spans this share of the core on each side, or enough rows to expect
@@ -20,8 +21,8 @@ from cqreg.curves.smoother import Smoother
 _NEAR, _EXPECTED = 1 / 6, 8
 #: A stretch, or a gap between two, with less than this share of the rows is noise.
 _SLIGHT = 0.08
-#: A straight tail needs this share of its nearest rows to be followed up to their fit.
-_TAIL_FOLLOWED, _TAIL_ROWS = 0.2, 10
+#: A straight tail needs this share of its nearest rows, or this many, followed up to their fit.
+_TAIL_FOLLOWED, _TAIL_ROWS = 0.2, 15
 _MOST_PAIRS = 1_000_000
 
 
@@ -32,6 +33,7 @@ class Neighbourhoods:
     sample: Sample
     #: In order of their responses less the other terms, with events first at a tie.
     rows: Ints
+    partial: Floats
     #: (nodes, rows): the squared distances, and the weights with 1 for a typical row.
     gaps: Floats
     weights: Floats
@@ -47,17 +49,40 @@ class Neighbourhoods:
         rows = rows[np.lexsort((~sample.event[rows], partial))]
         unit = core.extent * _NEAR * len(nodes)
         x, inside = smooth.x[:, rows].T / unit, np.clip(nodes.T, core.low, core.high)
-        gaps, weights = cdist(nodes.T / unit, x, "sqeuclidean"), cdist(inside / unit, x, "sqeuclidean")
+        gaps, weights = (
+            cdist(nodes.T / unit, x, "sqeuclidean"),
+            cdist(inside / unit, x, "sqeuclidean"),
+        )
         if rows.size:
             rank = min(int(max(30, _EXPECTED / level)), len(rows)) - 1
             widths = np.maximum(1.2 * np.partition(weights, rank, axis=1)[:, [rank]], 1.0)
             own = np.bincount(sample.pattern, sample.weights)[sample.pattern[rows]]
             weights = np.maximum(1 - weights / widths, 0.0) * (own / np.median(own))
-        return cls(sample, rows, gaps, weights, np.asarray((inside != nodes.T).any(axis=1)))
+        return cls(
+            sample,
+            rows,
+            (sample.response - offset)[rows],
+            gaps,
+            weights,
+            np.asarray((inside != nodes.T).any(axis=1)),
+        )
 
     def reach(self) -> Floats:
-        """How far each node's Kaplan-Meier curve gets, whatever the fitted curve is."""
-        event, weights = self.sample.event[self.rows], self.weights
+        """How far each node's Kaplan-Meier curve gets, whatever the fitted curve is.
+
+        Rows at high risk may carry it, by way of the other terms; but not into a straight tail.
+        """
+        event = self.sample.event[self.rows]
+        found, plain = (
+            self._reach(event, self.weights),
+            np.lexsort((~event, self.sample.response[self.rows])),
+        )
+        unadjusted = self._reach(event[plain], self.weights[self.in_tail][:, plain])
+        found[self.in_tail] = np.minimum(found[self.in_tail], unadjusted)
+        return found
+
+    @staticmethod
+    def _reach(event: Bools, weights: Floats) -> Floats:
         at_risk, total = np.cumsum(weights[:, ::-1], axis=1)[:, ::-1], weights.sum(axis=1) + 1e-300
         # The last row or so would take the curve to zero on its own evidence.
         counted = event & (at_risk > 1.5)
@@ -65,8 +90,8 @@ class Neighbourhoods:
         share = weights @ event / total
         return np.where(share > 0.9, 1.0, np.maximum(reach, share))
 
-    def followed(self, fit: Floats, level: float) -> Bools:
-        """Whether some rows near each node are still followed at their fit."""
+    def followed(self, fit: Floats, values: Floats, level: float) -> Bools:
+        """Whether some rows near each node are still followed at their fit, and at its value."""
         sample, rows, weights = self.sample, self.rows, self.weights
         if sample.limits is not None:
             inside = weights @ sample.inside_limits(fit[rows], rows)
@@ -74,20 +99,25 @@ class Neighbourhoods:
         if not rows.size:
             return np.zeros(len(weights), bool)
         at_risk = sample.response[rows] >= fit[rows] - 1e3 * sample.tolerance
-        found = (weights @ at_risk > 0.5) | (self.reach() == 1)
+        longest = np.where(weights > 0, self.partial, -np.inf).max(axis=1) + 2e3 * sample.tolerance
+        found = ((weights @ at_risk > 0.5) & ~(values > longest)) | (self.reach() == 1)
         # A straight tail is an extrapolation already, and must not be one in time as well.
         table = RiskSets.of(sample.response, sample.event, None, False).table(sample.weights)
         chance = table.at(np.nan_to_num(fit), before=True)[rows]
         count = min(max(_TAIL_ROWS, len(rows) // 100), len(rows))
         nearest = np.argpartition(self.gaps[self.in_tail], count - 1, axis=1)[:, :count]
         seen = np.maximum(chance[nearest].mean(axis=1), at_risk[nearest].mean(axis=1) / (1 - level))
-        found[self.in_tail] &= seen >= _TAIL_FOLLOWED
+        found[self.in_tail] &= (seen >= _TAIL_FOLLOWED) | (seen * count >= _TAIL_ROWS)
         return found
 
 
-def _each_curve(smoother: Smoother, problem: LocalProblem, level: float) -> Iterator[Neighbourhoods]:
+def _each_curve(
+    smoother: Smoother, problem: LocalProblem, level: float
+) -> Iterator[Neighbourhoods]:
     offset = problem.offset.reshape(smoother.structure.copies, -1).mean(axis=0)
-    return (Neighbourhoods.of(smoother, curve, offset, level) for curve in range(len(problem.block.by)))
+    return (
+        Neighbourhoods.of(smoother, curve, offset, level) for curve in range(len(problem.block.by))
+    )
 
 
 def neighbourhood_reach(smoother: Smoother, problem: LocalProblem, level: float) -> Floats:
@@ -95,14 +125,23 @@ def neighbourhood_reach(smoother: Smoother, problem: LocalProblem, level: float)
     sample = smoother.structure.original
     if sample.event.all() or sample.limits is not None or not problem.block.grouped:
         return np.ones(smoother.identified.shape)
-    return np.column_stack([near.reach() for near in _each_curve(smoother, problem, level)])
+    reach = np.column_stack([near.reach() for near in _each_curve(smoother, problem, level)])
+    return reach if smoother.smooth.steady else reach * near_events(smoother)
 
 
-def within_follow_up(smoother: Smoother, problem: LocalProblem, fit: Floats, level: float) -> Bools:
+def within_follow_up(
+    smoother: Smoother, problem: LocalProblem, values: Floats, fit: Floats, level: float
+) -> Bools:
     """(nodes, curves): whether the fit lies where the rows near each node can check it."""
     if smoother.structure.original.event.all():
         return np.ones(smoother.identified.shape, bool)
-    return np.column_stack([near.followed(fit, level) for near in _each_curve(smoother, problem, level)])
+    # Only a group's curve is on the scale of the response.
+    pairs = zip(
+        _each_curve(smoother, problem, level),
+        values.T if problem.block.grouped else np.nan * values.T,
+        strict=True,
+    )
+    return np.column_stack([near.followed(fit, own, level) for near, own in pairs])
 
 
 def in_stretches(good: Bools, possible: Bools, lattice: Lattice, density: Floats) -> Bools:

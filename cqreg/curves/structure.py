@@ -8,7 +8,7 @@ from scipy.linalg import block_diag, null_space
 
 from cqreg.core.linalg import orthonormal_basis
 from cqreg.core.sample import Sample, Smooth
-from cqreg.core.splines import SplineBasis
+from cqreg.core.splines import SplineBasis, usual_knots
 from cqreg.core.types import Floats
 from cqreg.curves.cores import curve_cores
 from cqreg.curves.windows import LocalBlock
@@ -124,14 +124,16 @@ class Structure(LinearPart):
         if not self.layout.natural and not smooth.steady:
             return [SplineBasis.cubic(x, int(event.sum()))] * len(smooth.by)
         logged = [scale for scale in smooth.scales if scale.pole is not None and len(x) == 1]
-        return [
-            replace(
-                SplineBasis.around_events(x[:, event & (by[distinct] != 0)], x, spare=len(logged)),
-                bounds=core.steered if smooth.steady else None,
-                scale=logged[0] if logged else None,
+        bases, cores = [], curve_cores(self.sample, block)
+        for own, core in zip(smooth.columns[:, distinct] != 0, cores, strict=True):
+            events = int(event[own].sum())
+            count = max(
+                usual_knots(events, len(x)) - len(logged), min(smooth.knots, events // 8), 2
             )
-            for by, core in zip(smooth.columns, curve_cores(self.sample, block), strict=True)
-        ]
+            basis = SplineBasis.around_events(x[:, own], event[own], count)
+            bounds = core.steered if smooth.steady else None
+            bases.append(replace(basis, bounds=bounds, scale=next(iter(logged), None)))
+        return bases
 
     @cached_property
     def spline(self) -> SplinePilot:

@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from cqreg.core.estimates import Curves, Estimate, Path
-from cqreg.core.laws import student_factor
 from cqreg.core.linalg import weighted_quantile
 from cqreg.core.sample import Sample, Smooth
 from cqreg.core.scales import inverse
-from cqreg.core.types import Bools, Floats
+from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.cores import curve_cores
 from cqreg.curves.lattice import Lattice
 from cqreg.curves.selectors.base import Selection
@@ -23,6 +22,7 @@ from cqreg.fitting.refusal import set_aside
 from cqreg.fitting.reported_path import reported_path
 from cqreg.fitting.self_check import on_censoring
 from cqreg.fitting.settings import Levels, turned
+from cqreg.inference.allowance import allow_for_bias
 
 
 class Paths:
@@ -126,16 +126,16 @@ def _group_rows(sample: Sample, smooth: Smooth) -> Floats | None:
     return np.where(of_groups, np.nan_to_num(means), _mean_row(sample))
 
 
-def _block(solved: Solved, block: SolvedBlock, value: Floats) -> BlockFit:
+def _block(solved: Solved, block: SolvedBlock, value: Floats, dependent: Ints | None) -> BlockFit:
     sample, smoother = solved.structure.original, block.smoother
     smooth, sign = sample.smooths[smoother.block], -1.0 if sample.kind.mirrored else 1.0
-    known, clusters = solved.usable, solved.clusters
+    known = solved.usable
     named = np.nan_to_num(smoother.extension[: len(sample)] @ value) @ smooth.mixing
     widening = None
-    if clusters is not None:
-        # A window's variance rests on its own clusters only, so it is noisier than the rest.
-        worth = smoother.effective_clusters(clusters)
-        widening = student_factor(np.maximum(worth - 1, 1.0))
+    if dependent is not None:
+        widening = smoother.cluster_widening(
+            dependent if solved.rows is None else dependent[solved.rows]
+        )
     first = smoother.identified.argmax(axis=0), np.arange(value.shape[1])
     return BlockFit(
         smoother.lattice,
@@ -175,7 +175,7 @@ def _oriented(estimate: Estimate, mirrored: bool) -> Estimate:
 
 
 def level_fit(
-    solved: Solved, draws: Estimate | None, paths: Paths
+    solved: Solved, draws: Estimate | None, paths: Paths, dependent: Ints | None
 ) -> tuple[LevelFit, list[remarks.Remark]]:
     stage, solution, sample = solved.stage, solved.solution, solved.structure.original
     estimate, mirrored, covariance = (
@@ -208,6 +208,10 @@ def level_fit(
             np.isnan(np.hstack([a.reshape(len(a), -1) for a in draws.arrays()])).all(axis=1).sum()
         )
         said += remarks.on_draws(sample, estimate, draws, failed, _stuck(solved, draws))
+    if draws is not None and covariance.n_boot and sample.smooths:
+        estimate, draws = allow_for_bias(
+            estimate, draws, [smooth.steady for smooth in sample.smooths]
+        )
     label = censoring.label if censoring else "none needed"
     pairs = zip(solved.blocks, estimate.curves, strict=True)
     fit = LevelFit(
@@ -216,7 +220,7 @@ def level_fit(
         idle=solved.structure.idle,
         mean_row=_mean_row(sample),
         draws=None if draws is None else _oriented(draws, mirrored),
-        blocks=tuple(_block(solved, block, curves.value) for block, curves in pairs),
+        blocks=tuple(_block(solved, block, curves.value, dependent) for block, curves in pairs),
         censoring="known limits" if sample.limits is not None else label,
         censoring_fit=censoring,
         objective=solved.objective,

@@ -26,8 +26,10 @@ class Plan:
     #: What the summary calls it, and says about it.
     label: str
     notes: tuple[str, ...] = ()
-    #: Groups of rows that depend on each other, for the choice of bandwidths.
+    #: Groups of rows that depend on each other: clusters, or blocks.
     dependent: Ints | None = None
+    #: The factor on each replicate's distance from the estimate.
+    stretch: float = 1.0
 
 
 def plan(structure: Structure, covariance: Covariance) -> Plan:
@@ -49,14 +51,13 @@ def plan(structure: Structure, covariance: Covariance) -> Plan:
             covariance.clusters,
         )
     if covariance.cov_type == "block":
-        length = covariance.block_length or resampling.default_block_length(
-            structure.pilot_problem.columns[:, :n], sample.response
-        )
+        rho = resampling.serial_correlation(structure.pilot_problem.columns[:, :n], sample.response)
+        length = covariance.block_length or resampling.default_block_length(rho, n)
         if length > n // 2:
             raise ValueError(f"block_length must be at most half the {n} rows, not {length}.")
-        return Plan(
-            resampling.Blocks(n, length), f"block ({length} rows)", (), np.arange(n) // length
-        )
+        stretch = 1.0 if covariance.block_length else resampling.block_shortfall(rho, length, n)
+        blocks = np.arange(n) // length
+        return Plan(resampling.Blocks(n, length), f"block ({length} rows)", (), blocks, stretch)
     pairs = covariance.cov_type == "pairs"
     return Plan(resampling.Blocks(n) if pairs else resampling.Perturb(n), covariance.cov_type)
 
@@ -149,6 +150,8 @@ def draw(
     found = []
     for own, part in zip(solved, np.split(rows, np.cumsum(sizes)[:-1], axis=1), strict=True):
         estimate, sample = own.solution.estimate, own.structure.original
+        if chosen.stretch != 1:
+            part = estimate.flat() + chosen.stretch * (part - estimate.flat())
         draws = estimate.unflatten(part).map(np.ascontiguousarray)
         found.append(overruns.completed(estimate, draws, sample.linear, sample.weights))
     return found

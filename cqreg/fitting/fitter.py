@@ -11,7 +11,6 @@ from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.identification import local_reach
 from cqreg.curves.local import LocalProblem
 from cqreg.curves.regression import CurveSolution, Regression
-from cqreg.curves.selectors import automatic
 from cqreg.curves.selectors.base import Selection, Tuning, subsample
 from cqreg.curves.smoother import Smoother
 from cqreg.curves.stretches import in_stretches, neighbourhood_reach, within_follow_up
@@ -144,14 +143,20 @@ class Fitter:
 
         level, blocks = max(levels), list(zip(regression.smoothers, solution.local, strict=True))
         reaches = [
-            neighbourhood_reach(smoother, problem, level) if smoother.smooth.steady else local_reach(smoother, problem, curves.value)
+            neighbourhood_reach(smoother, problem, level)
+            if smoother.judged_by_neighbours
+            else local_reach(smoother, problem, curves.value)
             for (smoother, problem), curves in zip(blocks, solution.uncentred.curves, strict=True)
         ]
         # First what the data reach; then, once the curves rest on that, where they stay within it.
         for first in (True, False):
-            passed = [r >= level - 1e-9 for r in reaches] if first else _followed(estimator, solution)
+            passed = (
+                [r >= level - 1e-9 for r in reaches] if first else _followed(estimator, solution)
+            )
             masks = _in_stretches(estimator.regression, solution, passed)
-            if all(map(np.array_equal, masks, (s.identified for s in estimator.regression.smoothers))):
+            if all(
+                map(np.array_equal, masks, (s.identified for s in estimator.regression.smoothers))
+            ):
                 continue
             estimator = replace(estimator, regression=regression.restricted(masks))
             if not estimator.regression.usable_rows.any():
@@ -182,18 +187,6 @@ class Fitter:
         )
 
 
-def automatic_bandwidths(
-    stage: Stage, asked: list[Levels], clusters: Ints | None
-) -> list[Selection] | None:
-    smoothing = stage.settings.smoothing
-    if smoothing.selector is not None or all(own is not None for own in smoothing.given):
-        return None
-    estimators = [
-        LossEstimator(Regression(stage.structure), levels, stage.rule) for levels in asked
-    ]
-    return automatic.choose(estimators, stage.whole, list(smoothing.given), clusters)
-
-
 class _Remembered(FirstStep):
     """Each level's objective is found once, however often it is asked for."""
 
@@ -205,20 +198,35 @@ class _Remembered(FirstStep):
 
 
 def _followed(estimator: LossEstimator, solution: CurveSolution) -> list[Bools]:
-    fit, level = solution.fit.reshape(len(estimator.levels), -1).mean(axis=0), float(np.mean(estimator.levels))
+    fit, level = (
+        solution.fit.reshape(len(estimator.levels), -1).mean(axis=0),
+        float(np.mean(estimator.levels)),
+    )
     return [
-        within_follow_up(smoother, problem, fit, level) if smoother.smooth.steady else smoother.identified
-        for smoother, problem in zip(estimator.regression.smoothers, solution.local, strict=True)
+        within_follow_up(smoother, problem, curves.value, fit, level)
+        if smoother.judged_by_neighbours
+        else smoother.identified
+        for smoother, problem, curves in zip(
+            estimator.regression.smoothers, solution.local, solution.uncentred.curves, strict=True
+        )
     ]
 
 
-def _in_stretches(regression: Regression, solution: CurveSolution, passed: list[Bools]) -> list[Bools]:
+def _in_stretches(
+    regression: Regression, solution: CurveSolution, passed: list[Bools]
+) -> list[Bools]:
     """For each block, the nodes that have a solution and passed a check, tidied into stretches."""
     masks = []
-    for smoother, curves, own in zip(regression.smoothers, solution.uncentred.curves, passed, strict=True):
+    for smoother, curves, own in zip(
+        regression.smoothers, solution.uncentred.curves, passed, strict=True
+    ):
         possible = np.isfinite(curves.value)
         each = zip((own & possible).T, possible.T, smoother.density.T, strict=True)
-        masks.append(np.column_stack([in_stretches(good, can, smoother.lattice, rows) for good, can, rows in each]))
+        masks.append(
+            np.column_stack(
+                [in_stretches(good, can, smoother.lattice, rows) for good, can, rows in each]
+            )
+        )
     return masks
 
 

@@ -19,6 +19,8 @@ _AT_FIT = 1e3
 #: A last event holds a fit however small its weight. So a row counts as missed below this
 #: multiplier, which happens as often as the ordinary bootstrap misses it.
 _MISSED = -np.log1p(-np.exp(-1))
+#: The share of the usual rows at risk below which a replicate has left the data.
+_TIPPED = 0.3
 
 
 class Undetermined(NoSolution):
@@ -140,8 +142,6 @@ def check(linear: LinearPart, fit: Floats, level: float) -> None:
 def _way_past(linear: LinearPart, weights: Floats, usable: Bools, fit: Floats) -> Floats | None:
     """The direction in which no event of a replicate stops its fit from rising, if there is one."""
     sample, columns = linear.original, linear.linear[:, : len(fit)]
-    if sample.limits is not None or not len(columns) or sample.event.all():
-        return None
     drawn = usable & (weights > _MISSED * sample.weights)
     directions = loose_directions(columns, drawn & events_at_or_above(sample, fit))
     if not directions.size:
@@ -158,8 +158,21 @@ def _way_past(linear: LinearPart, weights: Floats, usable: Bools, fit: Floats) -
     return ray
 
 
+def _has_tipped(sample: Sample, fit: Floats, full: Floats) -> bool:
+    """Whether a replicate's plane has left the data, but for a few rows at one end."""
+    at_risk, usual = (
+        sample.weights @ (sample.response >= own - _AT_FIT * sample.tolerance)
+        for own in (fit, full)
+    )
+    return bool(at_risk < _TIPPED * usual) and np.mean(fit > sample.response.max()) > 0.5
+
+
 def with_overrun(
-    linear: LinearPart, weights: Floats, usable: Bools, found: Solution, full: Solution
+    linear: LinearPart,
+    weights: Floats,
+    usable: Bools,
+    found: Solution,
+    full: Solution,
 ) -> Estimate:
     """A replicate's estimate, with the direction in which it ran past follow-up, if it did.
 
@@ -167,22 +180,30 @@ def with_overrun(
     leave a coefficient open, as when a resample misses a category.
     """
     sample, n, estimate = linear.original, len(weights), found.estimate
+    if sample.limits is not None or not len(linear.linear) or sample.event.all():
+        if not found.unique:
+            raise NoSolution("the loss has no unique minimum")
+        return estimate
     fit = found.fit if linear.copies == 1 else found.fit.reshape(-1, n).mean(axis=0)
     ray = _way_past(linear, weights, usable, fit)
-    if ray is None and found.unique:
-        return estimate
     lift = np.zeros(n) if ray is None else ray @ linear.linear[:, :n]
     rising = usable & (weights > 0) & (lift > 1e-6)
     back = max(((fit - sample.response)[rising] / lift[rising]).min(), 0.0) if rising.any() else 0.0
-    if not found.bounded and np.nanmax(fit - back * lift) > sample.response.max() + 5 * np.ptp(
-        sample.response
-    ):
-        # The whole plane has tipped over, so only its direction means anything.
-        blank = full.estimate.map(lambda array: array * np.nan)
-        params, way = full.estimate.params, estimate.params - full.estimate.params
-        return replace(blank, params=params, debiased_params=params, overrun=way)
+    is_groups = ray is not None and np.allclose(lift, lift.round(), atol=1e-6) and not rising.all()
+    if not is_groups and (not found.bounded or _has_tipped(sample, fit, full.fit[:n])):
+        # Its slopes mean nothing. All that is known is that it lies above the others.
+        params = full.estimate.params
+        upwards = linear.spanning(np.ones(n))
+        return replace(
+            full.estimate.map(lambda array: array * np.nan),
+            params=params,
+            debiased_params=params,
+            overrun=upwards if upwards.any() else estimate.params - params,
+        )
     if ray is None:
-        raise NoSolution("the loss has no unique minimum")
+        if not found.unique:
+            raise NoSolution("the loss has no unique minimum")
+        return estimate
     overrun = linear.to_original @ ray
     return replace(
         estimate,

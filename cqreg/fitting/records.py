@@ -45,7 +45,7 @@ class BlockFit:
     #: (nodes, fitted curves): the rows' weight near each node. Without it, tests are Bravo's.
     density: Floats | None = None
     #: "centred" intervals lie evenly around the estimate. "debiased" ones lie around the local
-    #: quadratic fit, and "union" adds the estimate's own interval to those.
+    #: quadratic fit, and "union" stretches those to hold half of the estimate's own.
     intervals: str = "debiased"
     #: (named curves, coefficients): if there is a curve per group, the linear columns with the
     #: group's own at its values and the others at their means.
@@ -137,3 +137,5 @@ class Fits:
     reach: float
     #: The coefficients that give a column of ones; zero if the linear columns cannot.
     constant: Floats
+    #: The count of clusters or blocks; 0 for independent rows.
+    clusters: int

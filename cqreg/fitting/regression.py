@@ -1,7 +1,6 @@
 """The fit of any regression model: solve each level, draw, and record."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,8 +10,9 @@ from cqreg.core.sample import Sample
 from cqreg.curves.structure import Layout, Structure
 from cqreg.exceptions import IdentificationWarning, NotIdentifiedError
 from cqreg.fitting import assembly, draws, remarks
+from cqreg.fitting.default_curves import fitter_for, on_their_scales
 from cqreg.fitting.first_steps import stage_of
-from cqreg.fitting.fitter import Fitter, Solved, automatic_bandwidths
+from cqreg.fitting.fitter import Fitter, Solved
 from cqreg.fitting.partial import PartialFitter
 from cqreg.fitting.records import Fits
 from cqreg.fitting.refusal import explain, nearest_supported
@@ -44,18 +44,13 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
     check_memory(covariance.n_boot, 3 * len(sample.linear) * len(asked))
     natural = settings.method.natural_pilot and not sample.event.all()
     layout = Layout(settings.solver, settings.smoothing.pilot, natural, len(asked[0]))
-    pairs = zip(sample.smooths, settings.smoothing.steady, strict=True)
-    if smooths := tuple(smooth.on_its_scales(steady, sample.distinct) for smooth, steady in pairs):
-        sample = replace(sample, smooths=smooths)
+    sample = on_their_scales(sample, settings.smoothing)
     structure = Structure(sample, layout)
     plan = draws.plan(structure, covariance)
-    top = max(max(turned(levels, mirrored)) for levels in asked)
 
-    stage = stage_of(structure, settings, top)
-    chosen = automatic_bandwidths(
-        stage, [turned(levels, mirrored) for levels in asked], plan.dependent
-    )
-    solved, refused = _solve(Fitter(stage, chosen), asked)
+    internal = [turned(levels, mirrored) for levels in asked]
+    stage = stage_of(structure, settings, max(map(max, internal)))
+    solved, refused = _solve(fitter_for(stage, internal, plan.dependent), asked)
     if refused and strict:
         raise refused[asked[0]]
     fits = {own: assembly.unidentified(sample, own, str(error)) for own, error in refused.items()}
@@ -65,7 +60,7 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
     drawn = draws.draw(list(solved.values()), sample.weights, plan, covariance, settings.workers)
     paths = assembly.Paths()
     for (levels, own), own_draws in zip(solved.items(), drawn, strict=True):
-        fits[levels], said[levels] = assembly.level_fit(own, own_draws, paths)
+        fits[levels], said[levels] = assembly.level_fit(own, own_draws, paths, plan.dependent)
     remarks.warn_once({levels: said[levels] for levels in asked})
 
     reach = 1.0
@@ -77,4 +72,5 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
         plan.label,
         1 - reach if mirrored else reach,
         structure.spanning(np.ones(len(sample))),
+        0 if plan.dependent is None else int(plan.dependent.max()) + 1,
     )

@@ -86,10 +86,13 @@ def max_wald(values: Floats, draws: Floats) -> MaxWald:
 def tamed(draws: Floats) -> Floats:
     """Draws clipped a few spreads from their median, so that no wild one blows an error up."""
     ordered, count = np.sort(draws, axis=0), (~np.isnan(draws)).sum(axis=0)
-    low, middle, high = (
-        np.take_along_axis(ordered, np.round(share * np.maximum(count - 1, 0)).astype(int)[None], 0)
-        for share in (0.1, 0.5, 0.9)
+    last = np.maximum(count - 1, 0)[None]
+    tenth = np.round(last / 10).astype(int)
+    low, high, left, right = (
+        np.take_along_axis(ordered, at, 0)
+        for at in (tenth, last - tenth, last // 2, last - last // 2)
     )
+    middle = (left + right) / 2
     # For normal draws this is 3.2 standard deviations.
     margin = np.where(high > low, 1.25 * (high - low), np.inf)
     return np.clip(draws, middle - margin, middle + margin)

@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from cqreg.core.laws import student_factor
 from cqreg.core.types import Floats, Ints, Seed
 from cqreg.core.workers import Workers
 
@@ -52,16 +53,16 @@ class Blocks:
         return np.bincount(rows, minlength=self.n).astype(float)
 
 
-def default_block_length(columns: Floats, response: Floats) -> int:
-    """The best length for a first-order autoregression like the least-squares residuals'.
-
-    It is at least the cube root of n, and at most a tenth of n.
-    """
-    n = len(response)
+def serial_correlation(columns: Floats, response: Floats) -> float:
+    """The size of the first autocorrelation of the least-squares residuals' ranks."""
     beta = np.linalg.lstsq(columns @ columns.T, columns @ response, rcond=1e-10)[0]
     ranks = np.unique(response - beta @ columns, return_inverse=True)[1].astype(float)
     ranks -= ranks.mean()
-    rho = min(abs(ranks[1:] @ ranks[:-1]) / (ranks @ ranks or 1.0), 0.95)
+    return float(min(abs(ranks[1:] @ ranks[:-1]) / (ranks @ ranks or 1.0), 0.95))
+
+
+def default_block_length(rho: float, n: int) -> int:
+    """The best for a first-order autoregression; at least the cube root of n, at most a tenth."""
     best = (2 * rho / (1 - rho**2)) ** (2 / 3) * (1.5 * n) ** (1 / 3)
     return max(1, min(round(max(best, n ** (1 / 3))), n // 10))
 
@@ -108,3 +109,14 @@ def resample(
     for which, part in zip(batches, found, strict=True):
         draws[which.start : which.stop] = part
     return draws
+
+
+def block_shortfall(correlation: float, length: int, n: int) -> float:
+    """How much wider than moving blocks' the errors of a mean should be, under an autoregression.
+
+    Blocks lose the dependence across their ends, and a few of them give a noisy variance.
+    """
+    lags = np.arange(1, length)
+    kept = (1 + 2 * (1 - lags / length) @ correlation**lags) * (1 - length / n)
+    noise = student_factor(np.array(max(1.5 * n / length - 1, 2)))
+    return float(np.sqrt((1 + correlation) / (1 - correlation) / kept) * noise)

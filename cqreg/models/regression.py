@@ -64,7 +64,7 @@ class RegressionModel(Model):
             cov_type=covariance.cov_type,
             cov_label=fits.cov_label,
             n_boot=covariance.n_boot,
-            clusters=0 if covariance.clusters is None else int(covariance.clusters.max()) + 1,
+            clusters=fits.clusters,
         )
         rows = self._rows(prepared, covariance.clusters)
         return kind(Record(kind.__name__, description, rows, fits.levels), self)

@@ -80,10 +80,11 @@ def projected(curves: Sequence[Curve], straight: bool) -> tuple[Floats, Projecti
     )
 
 
-def independent_units(curve: Curve) -> int:
+def independent_units(curve: Curve, share: float = 1.0) -> float:
     """How many replicates, or fewer clusters, a covariance rests on."""
     assert curve.fit.draws is not None
-    return min(len(curve.fit.draws.params) - curve.fit.failed, curve.description.clusters or 10**9)
+    clusters = max(share * curve.description.clusters, min(curve.description.clusters, 5))
+    return min(len(curve.fit.draws.params) - curve.fit.failed, clusters or np.inf)
 
 
 def _smooth_test(
@@ -105,7 +106,8 @@ def _smooth_test(
         mine = ([start + at for at in part] for part in own.parts)
         parts = [a + b for a, b in itertools.zip_longest(parts, mine, fillvalue=list[int]())]
     stacked = np.vstack(found).T
-    return smallest_pvalue(stacked[0], stacked[1:], parts, independent_units(curves[0]))
+    # A polynomial weighs the clusters at the ends most, so they count as far fewer.
+    return smallest_pvalue(stacked[0], stacked[1:], parts, independent_units(curves[0], 1 / 3))
 
 
 def test_curves(
@@ -123,10 +125,10 @@ def test_curves(
         raise ValueError(f"r_matrix needs a column for each of {listed(c.name for c in curves)}.")
     x = first.info.test_points if at is None else first.points(at)
     assert first.fit.draws is not None
-    values, draws = (
-        np.stack([curve.at(x, source, "debiased") for curve in curves], axis=-1) @ restriction.T
-        for source in (first.fit.estimate, first.fit.draws)
+    values = (
+        np.stack([c.at(x, c.fit.estimate, "debiased") for c in curves], axis=-1) @ restriction.T
     )
+    draws = np.stack([c.spread(x, first.fit.draws) for c in curves], axis=-1) @ restriction.T
     errors = standard_error(draws)
     known = ~np.asarray(np.isnan(values + errors).any(axis=1))
     if not isinstance(null, str):

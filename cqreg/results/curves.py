@@ -38,7 +38,7 @@ class Intervals(NamedTuple):
     def at(self, multiple: Floats | float) -> tuple[Floats, Floats]:
         centre = self.value if self.kind == "centred" else self.debiased
         margin = multiple * self.debiased_error
-        own = multiple * self.own_error if self.kind == "union" else 0.0
+        own = multiple * self.own_error / 2 if self.kind == "union" else 0.0
         return np.minimum(centre - margin, self.value - own), np.maximum(
             centre + margin, self.value + own
         )
@@ -196,7 +196,9 @@ class Curve:
         )
         if (draws := self.fit.draws) is not None:
             error = standard_error(self.spread(x, draws)) * self.widening(x)
-            own_error = error if self.info.steady else standard_error(self.spread(x, draws, "value"))
+            own_error = (
+                error if self.info.steady else standard_error(self.spread(x, draws, "value"))
+            )
             intervals = Intervals(
                 self.info.intervals,
                 value,

@@ -329,7 +329,7 @@ class MultiLevelResults(RegressionResults):
             ``"time"`` undoes the formula's logarithm: quantiles are times, and effects ratios.
         points : bool, optional
             Whether to draw the responses beside a curve, as partial residuals if there are
-            other terms. By default only if there are none.
+            other terms. By default only if there are none, or no row is censored.
 
         Returns
         -------

@@ -241,8 +241,14 @@ class QuantileResults(RegressionResults):
                 parts[:, 1] = parts[:, 3] = np.sqrt(np.maximum(variance, 0)) + predictor.blank
             elif fit.draws is not None:
                 tame = kind != "debiased"
-                parts[:, 3] = predictor.standard_errors(fit.draws, True, tame) * predictor.widening(fit)
-                parts[:, 1] = parts[:, 3] if kind == "centred" else predictor.standard_errors(fit.draws, False, tame)
+                parts[:, 3] = predictor.standard_errors(fit.draws, True, tame) * predictor.widening(
+                    fit
+                )
+                parts[:, 1] = (
+                    parts[:, 3]
+                    if kind == "centred"
+                    else predictor.standard_errors(fit.draws, False, tame)
+                )
         parts[blank] = np.nan
         return Prediction(
             Intervals(kind, *spread_out(parts, complete).T),
@@ -353,7 +359,7 @@ class QuantileResults(RegressionResults):
             ``"time"`` undoes the formula's logarithm: quantiles are times, and effects ratios.
         points : bool, optional
             Whether to draw the responses beside a curve, as partial residuals if there are
-            other terms. By default only if there are none.
+            other terms. By default only if there are none, or no row is censored.
 
         Returns
         -------

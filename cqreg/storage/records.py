@@ -31,7 +31,7 @@ class Description:
     #: The resampling scheme as the summary names it.
     cov_label: str = "none"
     n_boot: int = 0
-    #: Their count, under cluster resampling.
+    #: The count of clusters or blocks; 0 for independent rows.
     clusters: int = 0
     #: The coefficients that give a column of ones; zero if the linear columns cannot.
     constant: Floats = field(default_factory=lambda: np.empty(0))

@@ -82,7 +82,7 @@ def slope_coverage() -> list[dict]:
     cases = [("portnoy", design) for design in [*designs.CENSORING, "5.2", "5.3", "rare events"]]
     rows = []
     for method, design in cases + [("augmented", design) for design in designs.CENSORING]:
-        found = replicate(slopes, 500, design=design, method=method)
+        found = replicate(slopes, 400, design=design, method=method)
         errors, covered = found.filter(like="error"), found.filter(like="covers")
         rows.append(
             {
@@ -110,7 +110,7 @@ def self_check() -> list[dict]:
     rows = []
     for design in ("independent", "one level", "crossing", "calendar"):
         for n in (400, 4000):
-            found = replicate(self_checked, 300, design=design, n=n)
+            found = replicate(self_checked, 200, design=design, n=n)
             right = "right" if design in ("independent", "one level") else "wrong"
             rows.append(
                 {"design": design, "Cox model": right, "rows": f"{n:,}"}

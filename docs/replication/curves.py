@@ -26,12 +26,10 @@ def independent(rng: np.random.Generator, height: float, **keywords: object) -> 
 
 
 def curve_coverage() -> list[dict]:
-    cases = [
-        (height, count, {"n_boot": 200})
-        for height, count in [(1, 300), (0.3, 100), (0.15, 100), (0, 400)]
-    ]
+    cases = [(height, count, {"n_boot": 100}) for height, count in [(1, 200), (0.3, 100), (0, 200)]]
+    cases += [(1, 100, {"n_boot": 100, "bandwidth": "cv"}), (1, 60, {"cov_type": "kernel"})]
     cases += [
-        (1, 60, {"cov_type": "kernel", "method": m})
+        (1, 60, {"cov_type": "kernel", "method": m, "bandwidth": "cv"})
         for m in ("adapted", "el-ghouch", "ipcw", "wang-wang")
     ]
     rows = []
@@ -40,7 +38,8 @@ def curve_coverage() -> list[dict]:
         rows.append(
             {
                 "height": height,
-                "fit": f"`{keywords['method']}`, `kernel`" if "method" in keywords else "default",
+                "fit": ", ".join(f"`{v}`" for v in keywords.values() if isinstance(v, str))
+                or "default",
                 "fits": found.h.count(),
                 "censored": f"{found.censored.mean():.0%}",
                 "median h": f"{found.h.median():.2f}",
@@ -61,21 +60,25 @@ def dependent(rng: np.random.Generator, rows: str) -> dict:
         else {"cov_type": "cluster", "cov_kwds": {"groups": "group"}}
     )
     found = {}
-    for keywords in ({"cov_type": "perturb"}, remedy):
-        res = model.fit(n_boot=200, rng=rng, progress=False, **keywords)
+    for keywords in [remedy, *[{"cov_type": "perturb"}] * (rng.random() < 0.2)]:
+        levels = model.fit([0.25, 0.5], n_boot=100, rng=rng, progress=False, **keywords)
+        res = model.fit(n_boot=100, rng=rng, progress=False, **keywords)
         own = {"slope": covers(*res.conf_int().loc["z"], 0.5), **coverage(res)}
         found |= {
             (keywords["cov_type"], name): own[name] for name in ("slope", "pointwise", "band")
         }
-        test = flat.fit(n_boot=200, rng=rng, progress=False, **keywords).test_smooth()
+        test = flat.fit(n_boot=100, rng=rng, progress=False, **keywords).test_smooth()
         found[keywords["cov_type"], "size"] = test.pvalue < 0.05
+        found[keywords["cov_type"], "size of `test_equal`"] = (
+            levels.test_equal("s(x)").pvalue < 0.05
+        )
     return found
 
 
 def dependent_coverage() -> list[dict]:
     table = []
     for rows in ("series", "clusters"):
-        found = replicate(dependent, 300, rows=rows)
+        found = replicate(dependent, 250, rows=rows)
         for scheme in dict.fromkeys(scheme for scheme, _ in found):
             cells = {name: mean(found[own, name]) for own, name in found if own == scheme}
             table.append({"rows": rows, "`cov_type`": f"`{scheme}`", **cells})

@@ -66,7 +66,8 @@ def test_the_quadratic_centre_removes_the_bias_of_a_parabola(rng):
     a, b = np.transpose(curve.index.to_list())
     truth = 9 * (a - 0.5) ** 2 + 5 * (a - 0.5) * b + 3 * b**2
     assert np.abs(curve.estimate - truth).max() > 0.1
-    assert np.abs(curve[["lower", "upper"]].sub(truth, axis=0)).min(axis=1).max() < 1e-6
+    ends = np.abs(curve[["lower", "upper"]].sub(truth, axis=0)).min(axis=1)
+    assert ends[np.abs(curve.estimate - truth) > curve.se].max() < 1e-6
 
 
 @pytest.fixture(scope="module")

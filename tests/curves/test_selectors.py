@@ -121,6 +121,6 @@ def test_bandwidths_are_given_by_term_and_found_by_any_spelling(lung):
         res.bandwidths["s(age,bandwidth=12)"],
         res.bandwidths["s(wt.loss)"],
     ) == (12, 12, 30)
-    assert len(res.bandwidth_criterion("s(ph.karno)")) == 10
+    assert len(res.bandwidth_criterion("s(ph.karno)")) == 20
     with pytest.raises(ValueError, match="not searched"):
         res.bandwidth_criterion("s(age)")

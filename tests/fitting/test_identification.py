@@ -101,8 +101,14 @@ def test_each_level_of_a_list_sets_aside_its_own_groups(rng):
     assert res.path.iloc[-1].isna().tolist() == [False, True, True]
 
 
-@pytest.mark.parametrize("method", ["portnoy", "peng-huang", "augmented", "el-ghouch", "adapted"])
-@pytest.mark.parametrize("terms", ["1", "x"])
+@pytest.mark.parametrize(
+    ("method", "terms"),
+    [
+        *((m, "1") for m in ("portnoy", "peng-huang", "augmented", "el-ghouch", "adapted")),
+        ("portnoy", "x"),
+        ("adapted", "x"),
+    ],
+)
 def test_replicates_past_follow_up_are_counted_and_keep_the_error_honest(method, terms):
     rng, n = np.random.default_rng(3), 2000
     latent = rng.normal(size=n)

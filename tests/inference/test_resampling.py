@@ -89,7 +89,7 @@ def test_a_curve_has_the_t_law_of_the_clusters_that_bear_on_it(rng, kind):
     for name, df in [("s(x, by=arm)[a]", 7), ("s(x, by=arm)[b]", 11)]:
         curve = res.smooth(name, at=[0.2, 0.7])
         (internal,) = find_curves(res._description, res._fit, name)
-        error = internal.at(np.array([[0.2, 0.7]]), res._fit.draws, True).std(axis=0, ddof=1)
+        error = internal.spread(np.array([[0.2, 0.7]]), res._fit.draws).std(axis=0, ddof=1)
         half = stats.t.isf(0.025, df) * error
         assert_allclose(curve.upper - curve.lower, 2 * half)
         local = res.test_smooth(name, null="zero", at=[0.2, 0.7]).table
@@ -109,8 +109,19 @@ def test_blocks_are_runs_of_rows_and_lengthen_with_dependence(rng):
     assert counts.sum() == 1000
     assert np.count_nonzero(np.diff(counts)) <= 40
     ones = np.ones((1, 1000))
-    assert resampling.default_block_length(ones, rng.normal(size=1000)) == 10
-    assert 25 < resampling.default_block_length(ones, designs.autoregression(rng, 1000, 0.8)) < 36
+    assert (
+        resampling.default_block_length(
+            resampling.serial_correlation(ones, rng.normal(size=1000)), 1000
+        )
+        == 10
+    )
+    assert (
+        25
+        < resampling.default_block_length(
+            resampling.serial_correlation(ones, designs.autoregression(rng, 1000, 0.8)), 1000
+        )
+        < 36
+    )
 
 
 def test_failed_replicates_are_counted_with_one_warning(lung):

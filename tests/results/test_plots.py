@@ -47,9 +47,9 @@ def test_each_curve_and_surface_gets_a_panel(lung):
         "Surv(time, event) ~ sex + s(age) + s(age, by=sex) + s(wt.loss, meal.cal)", lung
     ).fit(0.25, bandwidth="rule", cov_type="none")
     assert [ax.get_title() for ax in res.plot()] == [
-        "s(age)",
-        "s(age, by=sex)[T.male]",
-        "s(wt.loss, meal.cal), q = 0.25",
+        "other terms at their means",
+        "effect of sex = male",
+        "q = 0.25",
     ]
     ax = plt.subplots()[1]
     assert res.plot("s(age)", ax=ax) is ax
@@ -80,3 +80,46 @@ def test_distribution_plots(lung):
     seen = ~np.isnan(survival)
     assert_allclose(survival[seen], res.survival({"age": 60, "sex": "male"}, times[seen]).iloc[0])
     assert len(res.plot(kind="cdf").lines) == 6
+
+
+PBC = "Surv(np.log(time), status == 2) ~ age + edema + albumin + s(bili)"
+
+
+def test_a_curve_on_the_scale_of_time_has_a_log_axis_a_rug_and_plain_labels():
+    pbc = cqreg.datasets.load("pbc")
+    res = cqreg.crq(PBC, pbc).fit(0.25, n_boot=40)
+    ax = res.plot(which="time", alpha=0.025)
+    assert (ax.get_xscale(), ax.get_xlabel(), ax.get_ylabel()) == (
+        "log",
+        "bili",
+        "25% quantile of time",
+    )
+    assert "97.5% pointwise" in legend(ax)
+    x, days = ax.lines[0].get_data()
+    at_means = {"bili": x, **pbc[["age", "edema", "albumin"]].mean()}
+    assert_allclose(days, res.predict(at_means, which="time"), rtol=1e-6)
+    assert ax.get_ylim()[0] == 0
+    assert np.nanmax(days) < ax.get_ylim()[1] < 3 * np.nanmax(days)
+    assert sorted(ax.lines[-1].get_xdata()) == sorted(pbc.bili)
+    assert not ax.get_legend().get_window_extent().overlaps(ax.get_window_extent())
+
+
+def test_effects_on_the_scale_of_time_are_ratios(lung):
+    model = cqreg.crq("Surv(np.log(time), event) ~ sex + np.log(age)", lung)
+    one, many = model.fit(n_boot=20), model.fit([0.25, 0.5], n_boot=20)
+    ax = one.plot(which="time")
+    assert_allclose(ax.lines[1].get_xdata(), one.time_ratios().time_ratio[:0:-1])
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["log(age)", "sex = male"]
+    assert_allclose(
+        many.plot("sex", which="time").lines[0].get_ydata(), np.exp(many.params.iloc[1])
+    )
+    with pytest.raises(ValueError, match="undoes a logarithm"):
+        cqreg.crq("Surv(time, event) ~ s(age)", lung).fit(cov_type="none").plot(which="time")
+
+
+def test_a_groups_curve_is_its_fitted_quantile(lung):
+    res = cqreg.crq("Surv(time, event) ~ sex + s(age, by=sex)", lung).fit(0.25, cov_type="none")
+    for ax, sex in zip(res.plot(), ["female", "male"], strict=True):
+        age, days = ax.lines[0].get_data()
+        assert ax.get_title() == f"sex = {sex}"
+        assert_allclose(days, res.predict({"age": age, "sex": sex}))

@@ -134,7 +134,7 @@ def test_a_file_holds_documented_names_and_none_of_a_class_or_of_patsy(results):
         "cr(age, df=4, constraints='center')",
         "cr(age, knots=[60], constraints=[1, 1, 1])",
         "cc(age, df=3, constraints='center')",
-        "te(cr(age, df=3), cr(time, df=2), constraints='center')",
+        "te(cr(age, df=3), cr(time, df=3), constraints='center')",
     ],
 )
 def test_a_transform_gives_patsys_columns_before_and_after_saving(lung, term):

@@ -114,7 +114,9 @@ def test_bands_hold_the_intervals_which_hold_the_curve(curve):
 
 
 def test_curve_tests_tell_the_true_shape_from_false_ones(curve):
-    assert curve.test_smooth("s(x)").pvalue == curve.test_smooth("s(x)", "linear").pvalue == 1 / 200
+    for null in ("constant", "linear"):
+        assert curve.test_smooth("s(x)", null, method="max-wald").pvalue == 1 / 200
+        assert curve.test_smooth("s(x)", null).pvalue < 1e-6
     assert curve.test_smooth("s(x)", designs.wave, centred=False).pvalue > 0.05
     assert curve.test_smooth("s(x)", designs.wave).pvalue == 1 / 200
     for null in ("constant", "zero", "linear"):
@@ -141,7 +143,10 @@ def test_the_summary_says_what_was_done(curve):
         "Replicates: 199",
     ):
         assert part in text
-    assert f"s(x) epanechnikov 0.15 given {curve.test_smooth('s(x)').statistic:.3f} 0.005" in text
+    assert (
+        f"s(x) epanechnikov linear 0.15 given {curve.test_smooth('s(x)').statistic:.3f} 0.000"
+        in text
+    )
     assert "s(x, by=z); portnoy, q = 0.5; 600 rows" in repr(curve)
 
 
@@ -159,7 +164,7 @@ def test_labels_stay_text_in_every_format(data):
     ax = res.plot()
     ax.figure.canvas.draw()
     assert [(tick.get_text(), tick.get_parse_math()) for tick in ax.get_yticklabels()] == [
-        (f"sex[T.{label}]", False)
+        (f"sex = {label}", False)
     ]
 
 
@@ -183,7 +188,8 @@ class TestManyLevels:
     )
     def test_each_level_is_the_single_fit_with_the_same_draws(self, rng, terms, method):
         model = cqreg.crq(f"Surv(y, event) ~ {terms}", designs.linear(rng))
-        many, one = model.fit([0.4, 0.2], method, n_boot=20), model.fit(0.2, method, n_boot=20)
+        many = model.fit([0.4, 0.2], method, n_boot=20)
+        one = model.fit(0.2, method, bandwidth=many.bandwidths[0.2], n_boot=20)
         assert list(many.params.columns) == list(many) == [0.2, 0.4]
         pd.testing.assert_frame_equal(many[0.2].draws, one.draws)
         assert_allclose(many.bse[0.2], one.bse)
@@ -206,7 +212,7 @@ class TestManyLevels:
     def test_curves_are_compared_too(self, rng):
         shifted, scaled = (
             cqreg.crq("Surv(y, event) ~ s(x)", designs.linear(rng, 2000, kind))
-            .fit([0.15, 0.5], bandwidth=0.4, n_boot=60, progress=False)
+            .fit([0.15, 0.5], bandwidth=0.4, n_boot=200, progress=False)
             .test_equal()
             .pvalue
             for kind in ("independent", "scale")

@@ -14,14 +14,14 @@ from scipy.special import softmax
 from cqreg.censoring.product_limit import RiskSets
 from cqreg.core.estimates import NoSolution
 from cqreg.core.kernels import EQUIVALENT, kernel_weights
-from cqreg.core.linalg import spread, weighted_quantile
+from cqreg.core.linalg import weighted_quantile
 from cqreg.core.sample import frequencies
 from cqreg.core.types import Floats, Ints
 from cqreg.curves.cores import part_cores
 from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.regression import Regression
 from cqreg.curves.selectors.base import Selection
-from cqreg.curves.steady import Joiner, SteadySmoother
+from cqreg.curves.steady import Joiner, Joiners, SteadySmoother
 from cqreg.curves.structure import Structure
 from cqreg.curves.windows import LocalBlock
 from cqreg.methods.base import FirstStep
@@ -29,10 +29,9 @@ from cqreg.methods.base import FirstStep
 #: By number of axes.
 _CANDIDATES = {1: 20, 2: 9}
 #: The widest candidate, in cores.
-WIDEST = 2.5
+_WIDEST = 2.5
 #: Optimism counts this many times, as it must for a criterion of Akaike's kind not to overfit.
-CAUTION = 1.3
-SHARP = 1.0
+_CAUTION = 1.5
 
 
 @dataclass(frozen=True)
@@ -54,9 +53,11 @@ def _linearised(estimator: LossEstimator, first_step: FirstStep) -> _Linearised:
     rows, fit, loss = np.arange(len(sample)), pilot.fit, objective.loss
     # The slope is averaged over a step that takes in a good part of the events on the thin side.
     residual, weights = (sample.response - fit)[sample.event], sample.weights[sample.event]
-    thin_side = min(weights @ (residual <= 0), weights @ (residual >= 0), weights.sum() / 2)
-    step = weighted_quantile(np.abs(residual), weights, [0.9 * thin_side / weights.sum()])[0]
-    step = max(step, 0.2 * spread(residual))
+    tie, total = 1e3 * sample.tolerance, weights.sum()
+    thin_side = min(weights @ (residual <= tie), weights @ (residual >= -tie), total / 2)
+    step = weighted_quantile(np.abs(residual), weights, [0.9 * thin_side / total])[0]
+    low, high = weighted_quantile(residual, weights, [0.1, 0.9])
+    step = max(step, (high - low) / 12) + 10 * tie
     score = (loss.values(rows, fit - step, fit) - loss.values(rows, fit + step, fit)) / (2 * step)
     bend = (
         sample.weights
@@ -117,7 +118,7 @@ def _binned(
 
 def _smoothing_matrix(block: LocalBlock, joiner: Joiner, nodes: Floats, binned: _Binned) -> Floats:
     """The curves at the lattice's nodes as a linear map of the target."""
-    u = (nodes[:, None] - joiner.nodes[:, :, None]) / joiner.widths[:, :, None]
+    u = (nodes[:, None] - joiner.net.nodes[:, :, None]) / joiner.widths[:, :, None]
     weights, count = kernel_weights(block.shape, u).prod(axis=0), binned.target.shape[1]
     terms = np.stack(
         [np.ones(weights.shape), *u, *(a * b for at, a in enumerate(u) for b in u[at:])], axis=1
@@ -135,7 +136,7 @@ def _smoothing_matrix(block: LocalBlock, joiner: Joiner, nodes: Floats, binned: 
         local += share * np.einsum(
             "mctd,mtn->mcnd", inverse.reshape(len(own), count, used, count), own * weights[:, None]
         )
-    return np.tensordot(joiner.value, local, 1).reshape(binned.target.size, -1)
+    return np.tensordot(joiner.net.value, local, 1).reshape(binned.target.size, -1)
 
 
 def _criterion(
@@ -148,8 +149,8 @@ def _criterion(
         if not core.events:
             continue
         parts = [_binned(smoother, part, level, clusters) for level in levels]
-        for at, width in enumerate(candidates):
-            joiner = Joiner.of(smoother.local, core, width, smoother.lattice, everywhere)
+        joiners = Joiners(smoother.local, core, smoother.lattice, everywhere)
+        for at, joiner in enumerate(map(joiners.at, candidates)):
             for level, binned in enumerate(parts):
                 matrix = _smoothing_matrix(smoother.local, joiner, nodes, binned)
                 curves = (matrix @ binned.target.ravel()).reshape(binned.target.shape)
@@ -159,7 +160,7 @@ def _criterion(
                 own = np.einsum("ncnd->ncd", matrix.reshape(2 * binned.target.shape))
                 df[level, at] += (own * binned.curvature).sum()
     per_df = optimism.sum(axis=1, keepdims=True) / df.sum(axis=1, keepdims=True)
-    criterion = (loss + CAUTION * optimism) / np.where(per_df > 0, per_df, np.inf)
+    criterion = (loss + _CAUTION * optimism) / np.where(per_df > 0, per_df, np.inf)
     criterion = np.nan_to_num(criterion).mean(axis=0)
     return criterion - criterion.min()
 
@@ -169,7 +170,7 @@ def _candidates(structure: Structure, block: int) -> Floats:
     cores, axes = part_cores(structure.sample, local), len(local.x)
     extent, events = np.max([core.extent for core in cores], axis=0), max(local.counted.sum(), 30)
     narrowest = min(events ** (-1 / 3), 0.25) if axes == 1 else min(1.3 * events**-0.25, 0.45)
-    shares = np.geomspace(max(narrowest, 0.02 if axes == 1 else 0.18), WIDEST, _CANDIDATES[axes])
+    shares = np.geomspace(max(narrowest, 0.02 if axes == 1 else 0.18), _WIDEST, _CANDIDATES[axes])
     return shares[:, None] * extent * EQUIVALENT[local.shape]
 
 
@@ -195,6 +196,6 @@ def choose(
         assert isinstance(smoother, SteadySmoother)
         criterion = _criterion(smoother, grid, levels, clusters) if levels else np.zeros(len(grid))
         selections.append(
-            Selection(np.exp(softmax(-SHARP * criterion) @ np.log(grid)), "auto", grid, criterion)
+            Selection(np.exp(softmax(-criterion) @ np.log(grid)), "auto", grid, criterion)
         )
     return selections

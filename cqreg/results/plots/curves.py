@@ -45,7 +45,7 @@ class View:
     rows: Rows | None
     alpha: float
     which: str | None
-    #: Whether to draw the responses too. By default only where no other term blurs them.
+    #: Whether to draw the responses too. None leaves that to the plot.
     points: bool | None
 
     @classmethod
@@ -131,7 +131,9 @@ def _curve(curves: Sequence[Curve], view: View, ax: Axes) -> None:
         x = rows.values[first.variables[0]]
         own = first.own_rows(rows) & ~outside(x, bounds)
         rug(x[0, own], ax)
-        if view.points or (view.points is None and first.is_quantile and _is_alone(first)):
+        # Censored partial residuals say little, and would squeeze the curve flat.
+        telling = _is_alone(first) or rows.event.all() or first.info.intervals == "debiased"
+        if view.points or (view.points is None and first.is_quantile and telling):
             y = scale(rows.response if _is_alone(first) else _partial_residuals(shown, rows, x))
             observations(x[0, own], y[own], rows.event[own], ax)
             kept.append(np.nanquantile(y[own], [0.01, 0.99]))

@@ -1,0 +1,63 @@
+"""Before any level is fitted: the scales, bandwidths and pilots that all levels' curves share."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cqreg.core.sample import Sample
+from cqreg.core.types import Floats, Ints
+from cqreg.curves.estimator import LossEstimator
+from cqreg.curves.regression import Regression
+from cqreg.curves.selectors import automatic
+from cqreg.curves.selectors.base import Selection
+from cqreg.curves.steady import SteadySmoother
+from cqreg.curves.structure import Structure
+from cqreg.fitting.first_steps import Stage
+from cqreg.fitting.fitter import Fitter
+from cqreg.fitting.settings import Levels, Smoothing
+
+#: By number of axes: the most knots on each.
+_MOST_KNOTS = {1: 40, 2: 7}
+
+
+def on_their_scales(sample: Sample, smoothing: Smoothing) -> Sample:
+    pairs = zip(sample.smooths, smoothing.steady, strict=True)
+    smooths = tuple(smooth.on_its_scales(steady, sample.distinct) for smooth, steady in pairs)
+    return replace(sample, smooths=smooths) if smooths else sample
+
+
+def _chosen(stage: Stage, asked: list[Levels], dependent: Ints | None) -> list[Selection]:
+    estimators = [
+        LossEstimator(Regression(stage.structure), levels, stage.rule) for levels in asked
+    ]
+    return automatic.choose(
+        estimators, stage.whole, list(stage.settings.smoothing.given), dependent
+    )
+
+
+def _with_enough_knots(stage: Stage, widths: list[Floats | None]) -> Stage:
+    """A pilot with less detail than its curve would bias the first step and the other terms."""
+    structure = stage.structure
+    smooths = list(structure.original.smooths)
+    for block, (smooth, width) in enumerate(zip(structure.original.smooths, widths, strict=True)):
+        if smooth.steady and width is not None:
+            smoother, axes = SteadySmoother.at(structure, block, width), len(smooth.x)
+            if smoother.outgrows_pilot:
+                knots = min(int(np.ceil(smoother.detail ** (1 / axes))), _MOST_KNOTS[axes])
+                smooths[block] = replace(smooth, knots=knots)
+    if all(smooth.knots == 2 for smooth in smooths):
+        return stage
+    sample = replace(structure.original, smooths=tuple(smooths))
+    return replace(stage, structure=Structure(sample, structure.layout))
+
+
+def fitter_for(stage: Stage, asked: list[Levels], dependent: Ints | None) -> Fitter:
+    smoothing = stage.settings.smoothing
+    if smoothing.selector is not None or all(own is not None for own in smoothing.given):
+        return Fitter(_with_enough_knots(stage, list(smoothing.given)))
+    chosen = _chosen(stage, asked, dependent)
+    finer = _with_enough_knots(stage, [own.value for own in chosen])
+    if finer is not stage:
+        chosen = _chosen(finer, asked, dependent)
+        finer = _with_enough_knots(stage, [own.value for own in chosen])
+    return Fitter(finer, chosen)
