@@ -173,9 +173,9 @@ class CensoredQuantReg(RandomCensoringModel):
         censoring : {"cox", "km", "beran"} or an object from `cqreg.censoring`
             For every method but "portnoy" and "peng-huang". By default "cox"; "km" for "stute";
             "beran" under "block-cv" and for "wang-wang", where it is the model of the event times.
-        bandwidth : {"cv", "rule", "block-cv"}, number, dict or an object from `cqreg.bandwidth`
-            For the ``s()`` terms that have none of their own. By default "cv". A dict maps
-            terms to numbers.
+        bandwidth : {"auto", "cv", "rule", "block-cv"}, number, dict or a `cqreg.bandwidth` object
+            For the ``s()`` terms that have none of their own. By default "auto", which all
+            levels share. A dict maps terms to numbers, as ``res.bandwidths`` does.
         pilot : {"spline", "local"}
             How curves are first estimated beside other terms. By default "spline".
         cov_type : {"perturb", "pairs", "cluster", "block", "kernel", "none"}

@@ -29,6 +29,7 @@ import designs  # noqa: E402
 from study import markdown  # noqa: E402
 
 import cqreg  # noqa: E402
+from cqreg.methods import RANDOM_CENSORING  # noqa: E402
 
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
 ONE_THREAD = os.environ | dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
@@ -123,9 +124,8 @@ def scale_fit(name: str, data: pd.DataFrame) -> Callable[[], Any]:
     weibull = cqreg.censoring.Parametric(lifelines.WeibullAFTFitter())
     wide = "Surv(y, event) ~ " + " + ".join(data.columns[2:-1])
     return {
-        "method": lambda: cqreg.crq(LINEAR if value.startswith("p") else CURVE, data).fit(
-            0.5, value, **QUIET
-        ),
+        "method": lambda: cqreg.crq(CURVE, data).fit(0.5, value, **QUIET),
+        "linear": lambda: cqreg.crq(LINEAR, data).fit(0.5, value, **QUIET),
         "censoring": lambda: cqreg.crq(CURVE, data).fit(censoring=value, **QUIET),
         "parametric": lambda: cqreg.crq(CURVE.replace("(y,", "(np.log(np.exp(y)),"), data).fit(
             censoring=weibull, **QUIET
@@ -215,7 +215,7 @@ def speed() -> list[dict]:
 
 def scale() -> list[dict]:
     cases = [
-        ("five terms and `s(u)`, bandwidth search included", "method=adapted", 1_000_000),
+        ("five terms and `s(u)`, bandwidth search included", "method=portnoy", 1_000_000),
         ("100 columns", "wide", 20_000),
     ]
     found = [(label, n, in_child("scale", name, n, 1, None)) for label, name, n in cases]
@@ -231,10 +231,8 @@ def scale() -> list[dict]:
 
 
 GROWTH = [
-    *(
-        f"method={m}"
-        for m in ["adapted", "ipcw", "stute", "el-ghouch", "wang-wang", "portnoy", "peng-huang"]
-    ),
+    *(f"method={m}" for m in RANDOM_CENSORING),
+    *("linear=portnoy", "linear=peng-huang", "bandwidth=cv"),
     *("censoring=km", "censoring=beran", "parametric", "bandwidth=rule", "bandwidth=block-cv"),
     *("pilot=local", "20 replicates", "composite", "distribution=beran", "distribution=wls"),
     *(f"fixed={m}" for m in ["powell", "three-step", "smoothed", "sel"]),

@@ -1,4 +1,4 @@
-"""Paths, comparisons across levels, and the default method beside the paths."""
+"""Paths, comparisons across levels, and the methods side by side."""
 
 import designs
 import numpy as np
@@ -47,8 +47,8 @@ def inference(rng: np.random.Generator, kind: str, method: str) -> dict:
 
 def level_inference() -> list[dict]:
     rows = []
-    for kind, count in (("independent", 2000), ("scale", 400)):
-        for method in ("adapted", "portnoy"):
+    for kind, count in (("independent", 500), ("scale", 200)):
+        for method in ("portnoy", "adapted"):
             found = replicate(inference, count, kind=kind, method=method)
             truth = "location shift" if kind == "independent" else "scale change"
             rows.append(
@@ -65,10 +65,10 @@ def level_inference() -> list[dict]:
 def slope_errors(rng: np.random.Generator, kind: str) -> dict:
     model = cqreg.crq(FORMULA, designs.linear(rng, kind=kind))
     choices = {
-        "default": {},
-        "default with `km`": {"censoring": "km"},
-        "`portnoy`": {"method": "portnoy"},
-        "`peng-huang`": {"method": "peng-huang"},
+        **{f"`{name}`": {"method": name} for name in ("portnoy", "peng-huang", "augmented")},
+        "`augmented` with `km`": {"censoring": "km"},
+        "`adapted`": {"method": "adapted"},
+        "`adapted` with `km`": {"method": "adapted", "censoring": "km"},
     }
     return {
         name: model.fit([0.5], **keywords, **QUIET).params.loc["x", 0.5] - 1

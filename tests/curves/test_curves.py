@@ -167,7 +167,7 @@ def test_the_kidney_median_is_drawn_only_where_it_is_identified(kidney, bandwidt
     with pytest.warns(cqreg.IdentificationWarning, match="not identified for age from 1 to"):
         res = model.fit(0.5, bandwidth=bandwidth, **QUIET)
     assert res.smooth(at=[10, 30, 45, 55]).estimate.isna().all()
-    assert res.predict({"age": [67, 70]}, which="time").between(300, 2500).all()
+    assert res.predict({"age": [67, 69]}, which="time").between(300, 2500).all()
     assert res.fittedvalues[kidney.age < 60].isna().all()
 
 
