@@ -39,9 +39,18 @@ def affairs() -> pd.DataFrame:
     return cqreg.datasets.load("affairs")
 
 
+def outside_data(name: str) -> pd.DataFrame:
+    path = Path(__file__).parent.parent / "shared" / "data" / f"{name}.csv"
+    if not path.exists():
+        pytest.skip(f"the {name} data are not distributed with the project")
+    return pd.read_csv(path)
+
+
 @pytest.fixture
 def smallcell() -> pd.DataFrame:
-    path = Path(__file__).parent.parent / "shared" / "data" / "smallcell.csv"
-    if not path.exists():
-        pytest.skip("the small-cell trial data are not distributed with the project")
-    return pd.read_csv(path)
+    return outside_data("smallcell")
+
+
+@pytest.fixture
+def engel() -> pd.DataFrame:
+    return outside_data("engel95")

@@ -4,6 +4,7 @@ from cqreg import bandwidth, censoring, datasets, results
 from cqreg._version import __version__
 from cqreg.exceptions import (
     CensoringWarning,
+    ConvergenceError,
     ConvergenceWarning,
     DataError,
     DataWarning,
@@ -11,10 +12,11 @@ from cqreg.exceptions import (
     IdentificationWarning,
     NotIdentifiedError,
 )
-from cqreg.models.censored import CensoredQuantReg, crq
+from cqreg.models.censored import CensoredQuantReg
 from cqreg.models.composite import CompositeQuantReg
 from cqreg.models.distribution import ConditionalDistribution
 from cqreg.models.fixed import FixedCensoredQuantReg
+from cqreg.models.front import crq
 from cqreg.results.base import load
 from cqreg.storage.pickles import keep_old_module_names as _keep_old_module_names
 
@@ -25,6 +27,7 @@ __all__ = [
     "CensoringWarning",
     "CompositeQuantReg",
     "ConditionalDistribution",
+    "ConvergenceError",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",

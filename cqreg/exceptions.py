@@ -8,6 +8,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 __all__ = [
     "CensoringWarning",
+    "ConvergenceError",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
@@ -37,6 +38,10 @@ class NotIdentifiedError(ValueError):
     def __init__(self, message: str, supported: float | None = None) -> None:
         super().__init__(message)
         self.supported = supported
+
+
+class ConvergenceError(ValueError):
+    """The method's search failed, though the data may well identify the quantile."""
 
 
 class IdentificationWarning(UserWarning):

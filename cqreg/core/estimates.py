@@ -12,6 +12,10 @@ class NoSolution(Exception):
     """The problem is unbounded, or leaves a coefficient undetermined, under these weights."""
 
 
+class SearchFailed(NoSolution):
+    """The method found no answer, which says nothing about the data."""
+
+
 @dataclass(frozen=True)
 class Curves:
     """One block's curves at its nodes. NaN marks a node without a solution.

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from cqreg.core.first_stage import FirstStage
 from cqreg.core.linalg import Basis, orthonormal_basis
 from cqreg.core.scales import Scale, forward
 from cqreg.core.survival import tie_tolerance
@@ -131,6 +132,8 @@ class Sample:
     groupings: tuple[Grouping, ...] = ()
     #: The numeric covariates that take more than two values, by name.
     numbers: dict[str, Floats] = field(default_factory=dict)
+    #: They belong to the whole sample, so `take` leaves them behind.
+    first_stages: tuple[FirstStage, ...] = ()
 
     def __len__(self) -> int:
         return len(self.response)
@@ -150,6 +153,7 @@ class Sample:
             covariates=self.covariates and self.covariates.take(rows),
             groupings=tuple(replace(own, codes=own.codes[rows]) for own in self.groupings),
             numbers={name: values[rows] for name, values in self.numbers.items()},
+            first_stages=(),
         )
 
     @cached_property

@@ -22,6 +22,10 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def progress_bar(label: str, total: int, shown: bool) -> tqdm:
+    return tqdm(total=total, desc=label, delay=_QUIET_SECONDS, leave=False, disable=not shown)
+
+
 class _Task(Generic[Item, Result]):
     """One opaque object, so that a cluster ships it whole and can rerun it if a worker dies."""
 
@@ -68,9 +72,7 @@ class Workers:
         streams = "generator" if backend.supports_return_generator else "list"
         parallel = joblib.Parallel(self.n_jobs, prefer="threads", return_as=streams)
         total = sum(map(size, items))
-        bar = tqdm(
-            total=total, desc=label, delay=_QUIET_SECONDS, leave=False, disable=not self.progress
-        )
+        bar = progress_bar(label, total, self.progress)
         with bar, _blas().limit(limits=1):
             try:
                 results = parallel(joblib.delayed(_Task(function, item))() for item in items)

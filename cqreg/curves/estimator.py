@@ -1,6 +1,6 @@
 """The estimate function of a method's loss. The fit, every replicate and every fold call it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -8,7 +8,9 @@ import numpy as np
 from cqreg.core.estimates import Solution
 from cqreg.core.types import Bools, Floats
 from cqreg.curves.regression import CurveSolution, Regression
+from cqreg.curves.structure import Structure
 from cqreg.methods.base import FirstStep, Rule
+from cqreg.solver.linear import LinearPart
 from cqreg.solver.losses import Objective, stacked
 
 Values = TypeVar("Values", Floats, Bools)
@@ -25,6 +27,12 @@ class LossEstimator:
     def objective(self, first_step: FirstStep) -> Objective:
         objectives = [first_step.objective(level) for level in self.levels]
         return objectives[0] if len(objectives) == 1 else stacked(objectives)
+
+    def on(self, columns: LinearPart) -> "LossEstimator":
+        assert isinstance(columns, Structure)
+        smoothers = tuple(replace(own, structure=columns) for own in self.regression.smoothers)
+        regression = replace(self.regression, structure=columns, smoothers=smoothers)
+        return replace(self, regression=regression, rule=self.rule.on(columns.single))
 
     def tile(self, values: Values) -> Values:
         """One value per row, repeated for each level of a composite."""

@@ -174,6 +174,12 @@ def _oriented(estimate: Estimate, mirrored: bool) -> Estimate:
     return replace(estimate.map(np.negative), level_shifts=-estimate.level_shifts[..., ::-1])
 
 
+def _without_noise(estimate: Estimate, structure: Structure) -> Estimate:
+    """A coefficient that moves no fit by more than rounding is zero."""
+    noise = np.abs(estimate.params) * structure.sizes < 0.01 * structure.original.tolerance
+    return replace(estimate, params=np.where(noise, 0.0, estimate.params))
+
+
 def level_fit(
     solved: Solved, draws: Estimate | None, paths: Paths, dependent: Ints | None
 ) -> tuple[LevelFit, list[remarks.Remark]]:
@@ -196,6 +202,8 @@ def level_fit(
     said = [
         *set_aside(solved),
         *remarks.on_few_events(solved),
+        *remarks.on_few_rows_inside(solved),
+        *remarks.on_mass_point(solved),
         *on_censoring(solved),
         *remarks.on_extrapolation(sample, share),
     ]
@@ -216,10 +224,12 @@ def level_fit(
     pairs = zip(solved.blocks, estimate.curves, strict=True)
     fit = LevelFit(
         levels=turned(solved.levels, mirrored),
-        estimate=_oriented(estimate, mirrored),
+        estimate=_without_noise(_oriented(estimate, mirrored), solved.structure),
         idle=solved.structure.idle,
         mean_row=_mean_row(sample),
-        draws=None if draws is None else _oriented(draws, mirrored),
+        draws=None
+        if draws is None
+        else _without_noise(_oriented(draws, mirrored), solved.structure),
         blocks=tuple(_block(solved, block, curves.value, dependent) for block, curves in pairs),
         censoring="known limits" if sample.limits is not None else label,
         censoring_fit=censoring,

@@ -1,11 +1,13 @@
 """All levels under the same random weights, or under their joint sandwich."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cqreg.core.estimates import Estimate, NoSolution, Solution
+from cqreg.core.first_stage import FirstStage
+from cqreg.core.sample import Sample
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.core.workers import Workers
 from cqreg.curves.estimator import LossEstimator
@@ -34,6 +36,10 @@ class Plan:
 
 def plan(structure: Structure, covariance: Covariance) -> Plan:
     sample, n = structure.original, len(structure.original)
+    if covariance.cov_type == "kernel" and sample.first_stages:
+        raise ValueError(
+            'cov_type="kernel" would take the first stage as known. Use cov_type="perturb".'
+        )
     if covariance.cov_type == "kernel" and not sample.smooths:  # noqa: SIM102
         if structure.copies > 1 or (sample.limits is None and not sample.event.all()):
             raise ValueError(
@@ -72,6 +78,18 @@ class _Level:
     rows: Ints | slice
     usable: Bools
 
+    def with_controls(self, controls: dict[int, Floats]) -> "_Level":
+        """`controls` holds, by column, a replicate's own values for the whole sample."""
+        structure, linear = self.structure, self.structure.original.linear.copy()
+        for column, values in controls.items():
+            linear[column] = values[self.rows]
+        moved = Structure(
+            replace(structure.original, linear=linear), structure.layout, structure.whole
+        )
+        if moved.linear.shape != structure.linear.shape:
+            raise NoSolution("the instruments do not vary")
+        return replace(self, structure=moved, estimator=self.estimator.on(moved))
+
 
 @dataclass(frozen=True)
 class Refit:
@@ -79,19 +97,22 @@ class Refit:
 
     weights: Floats
     levels: Sequence[_Level]
+    first_stages: Sequence[FirstStage] = ()
 
     def __call__(self, multipliers: Floats) -> Floats:
         first_steps: dict[int, FirstStep] = {}
         everyone, parts = self.weights * multipliers, []
+        controls = {stage.column: stage.control(everyone) for stage in self.first_stages}
         for level in self.levels:
-            weights, rule = everyone[level.rows], level.estimator.rule
+            weights, key = everyone[level.rows], id(level.estimator.rule)
             try:
                 if not weights.any():
                     raise NoSolution("no row was drawn")
-                if rule is not None and id(rule) not in first_steps:
-                    first_steps[id(rule)] = rule(weights)
-                found = level.estimator(weights, first_steps.get(id(rule)), level.full)
-                estimate = with_overrun(level.structure, weights, level.usable, found, level.full)
+                own = level.with_controls(controls) if controls else level
+                if own.estimator.rule is not None and key not in first_steps:
+                    first_steps[key] = own.estimator.rule(weights)
+                found = own.estimator(weights, first_steps.get(key), level.full)
+                estimate = with_overrun(own.structure, weights, level.usable, found, level.full)
                 parts.append(estimate.flat())
             except NoSolution:
                 parts.append(np.full(level.full.estimate.flat().size, np.nan))
@@ -119,7 +140,7 @@ def _sandwich(solved: Sequence[Solved], n: int, covariance: Covariance) -> list[
 
 def draw(
     solved: Sequence[Solved],
-    weights: Floats,
+    whole: Sample,
     chosen: Plan,
     covariance: Covariance,
     workers: Workers,
@@ -127,7 +148,7 @@ def draw(
     if covariance.cov_type == "none" or not solved:
         return [None] * len(solved)
     if covariance.cov_type == "kernel":
-        return _sandwich(solved, len(weights), covariance)
+        return _sandwich(solved, len(whole), covariance)
     levels = [
         _Level(
             own.structure,
@@ -140,10 +161,10 @@ def draw(
     ]
     sizes = [own.solution.estimate.flat().size for own in solved]
     rows = resampling.resample(
-        Refit(weights, levels),
+        Refit(whole.weights, levels, whole.first_stages),
         chosen.scheme,
         covariance.n_boot,
-        (len(weights), sum(sizes)),
+        (len(whole), sum(sizes)),
         covariance.seed,
         workers,
     )

@@ -176,10 +176,21 @@ class Fitter:
         _check(solved)
         return solved
 
+    def with_method(self, method: Method, search: str | None) -> "Fitter":
+        settings = self.stage.settings
+        settings = replace(
+            settings, method=method, options=replace(settings.options, search=search)
+        )
+        return replace(self, stage=replace(self.stage, settings=settings))
+
     def quick(self) -> "Fitter":
         """A fitter of single levels without inference, to search for one that is identified."""
         stage = self.stage
         settings = replace(stage.settings, covariance=Covariance())
+        if stage.structure.sample.limits is not None and not stage.structure.sample.smooths:
+            return self.with_method(
+                stage.method.arbiter or stage.method.witness or stage.method, "quick"
+            )
         if stage.structure.copies == 1 and not stage.structure.sample.smooths:
             return self
         return replace(

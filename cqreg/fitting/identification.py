@@ -7,11 +7,12 @@ from scipy.linalg import null_space
 
 from cqreg.censoring.product_limit import kaplan_meier_reach, reach_by_group
 from cqreg.core.estimates import Estimate, NoSolution, Solution
-from cqreg.core.sample import Sample, rank_rows
+from cqreg.core.sample import Sample, frequencies, rank_rows
 from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Bools, Floats
 from cqreg.curves.identification import LEAST_INSIDE, residual_reach
 from cqreg.methods.base import END_OF_FOLLOW_UP
+from cqreg.methods.limits.base import loss_at_limit, powell_objective
 from cqreg.solver.linear import LinearPart
 
 #: In tolerances: how far below its fit an event may lie, and still be at it.
@@ -107,6 +108,30 @@ def _informative(linear: LinearPart, fit: Floats, level: float) -> Bools:
     return informative
 
 
+def _worse_than_limit(linear: LinearPart, fit: Floats, level: float) -> bool:
+    """Whether a fit beyond the limit in every row is possible, and has a lower loss."""
+    sample, rows = linear.original, np.flatnonzero(~np.isnan(fit))
+    own = sample.weights[rows] @ powell_objective(sample, level).loss.values(rows, fit[rows])
+    at_limit = loss_at_limit(sample, sample.weights * ~np.isnan(fit), level)
+    return bool(own > at_limit and linear.spanning(np.ones(len(fit))).any())
+
+
+def influence(columns: Floats, rows: Bools, weights: Floats) -> tuple[Floats, Floats]:
+    """How a least-squares fit to some rows moves with each, and how many cases each stands for."""
+    counts, part = frequencies(weights)[rows], columns[:, rows]
+    counts = counts if (counts == counts.round()).all() else np.ones(len(counts))
+    return np.linalg.pinv((part * counts) @ part.T, 1e-11, hermitian=True) @ part, counts
+
+
+def _lone_rows(columns: Floats, inside: Bools, weights: Floats) -> Bools:
+    """The rows inside the limits that each alone set the fit of rows beyond them."""
+    moves, lone = influence(columns, inside, weights)[0], np.zeros(len(inside), bool)
+    alone = np.einsum("ij,ij->j", moves, columns[:, inside]) > 1 - 1e-6
+    others = np.abs(moves[:, alone].T @ columns[:, ~inside]).max(axis=1, initial=0)
+    lone[np.flatnonzero(inside)[alone]] = others > 1e-6
+    return lone
+
+
 def check(linear: LinearPart, fit: Floats, level: float) -> None:
     """Raise `Undetermined` unless informative rows hold every coefficient in place.
 
@@ -119,8 +144,11 @@ def check(linear: LinearPart, fit: Floats, level: float) -> None:
         return
     if sample.limits is not None:
         informative = sample.inside_limits(fit)
-        if np.average(informative, weights=sample.weights) < LEAST_INSIDE:
+        if np.average(informative, weights=sample.weights) < LEAST_INSIDE or _worse_than_limit(
+            linear, fit, level
+        ):
             raise Undetermined(everyone, fit)
+        informative &= ~_lone_rows(columns, informative, sample.weights)
     else:
         short = _short_groups(linear, fit, level)
         if short is not None:

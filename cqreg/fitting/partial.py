@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from cqreg.core.sample import Sample, rank_rows
-from cqreg.core.types import Bools, Ints
+from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.structure import Structure
 from cqreg.fitting.fitter import Fitter, Solved
 from cqreg.fitting.identification import Undetermined
 from cqreg.fitting.settings import Levels
+from cqreg.methods.limits.base import powell_objective
 
 #: If most rows are set aside, the others need this many events for each coefficient.
 _EVENTS_PER_COEFFICIENT = 5
@@ -33,6 +34,25 @@ def _is_enough(sample: Sample, whole: int) -> bool:
     return bool(sample.event.sum() >= coefficients * (_EVENTS_PER_COEFFICIENT if strict else 1))
 
 
+def _loss_at_limits(sample: Sample, fit: Floats, aside: Bools, level: float) -> float:
+    """Under known limits, rows set aside keep their loss, so that all fits' objectives compare."""
+    if sample.limits is None:
+        return 0.0
+    rows = np.flatnonzero(aside & ~np.isnan(fit))
+    return float(
+        sample.weights[rows] @ powell_objective(sample, level).loss.values(rows, fit[rows])
+    )
+
+
+def _completed(solved: Solved, rows: Ints, aside_loss: float) -> Solved:
+    found = solved.solution.diagnostics
+    steps = found.selection and {
+        name: value + aside_loss * ("objective" in name) for name, value in found.selection.items()
+    }
+    solution = replace(solved.solution, diagnostics=replace(found, selection=steps))
+    return replace(solved, solution=solution, objective=solved.objective + aside_loss, rows=rows)
+
+
 class PartialFitter:
     """Levels that set the same rows aside share their first step."""
 
@@ -49,13 +69,17 @@ class PartialFitter:
     def solve(self, levels: Levels) -> Solved:
         """Raises `NoSolution` only if nothing is identified."""
         fitter, whole = self.fitter, self.fitter.stage.structure.original
-        rows, first = np.arange(len(whole)), None
+        rows, first, aside_loss = np.arange(len(whole)), None, 0.0
         while True:
             try:
-                return replace(fitter.solve(levels), rows=None if first is None else rows)
+                solved = fitter.solve(levels)
+                return solved if first is None else _completed(solved, rows, aside_loss)
             except Undetermined as failure:
                 first = first or failure
                 aside = _whole_groups(fitter.stage.structure.original, failure.rows)
+                aside_loss += _loss_at_limits(
+                    fitter.stage.structure.original, failure.fit, aside, levels[0]
+                )
             rows = rows[~aside]
             if (
                 not aside.any()

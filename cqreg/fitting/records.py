@@ -13,6 +13,7 @@ from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.lattice import Lattice
 from cqreg.curves.local import LocalProblem
 from cqreg.curves.selectors.base import Selection
+from cqreg.inference.strength import Strength
 
 
 @dataclass(frozen=True)
@@ -139,3 +140,4 @@ class Fits:
     constant: Floats
     #: The count of clusters or blocks; 0 for independent rows.
     clusters: int
+    first_stages: tuple[Strength, ...]

@@ -5,16 +5,18 @@ from collections.abc import Callable
 import numpy as np
 
 from cqreg.censoring.product_limit import kaplan_meier_reach
-from cqreg.core.estimates import NoSolution
+from cqreg.core.estimates import NoSolution, SearchFailed
 from cqreg.core.options import listed
 from cqreg.core.sample import Grouping, Sample
+from cqreg.core.text import levels_text
 from cqreg.core.types import Bools
-from cqreg.exceptions import IdentificationWarning, NotIdentifiedError
+from cqreg.exceptions import ConvergenceError, IdentificationWarning, NotIdentifiedError
 from cqreg.fitting.fitter import Fitter, Solved
 from cqreg.fitting.identification import Undetermined
 from cqreg.fitting.partial import PartialFitter
 from cqreg.fitting.remarks import Remark
 from cqreg.fitting.settings import Levels
+from cqreg.methods.limits.powell import Effort
 
 
 def _likely_levels(sample: Sample) -> list[float]:
@@ -30,29 +32,65 @@ def _likely_levels(sample: Sample) -> list[float]:
 
 def nearest_supported(fitter: Fitter, level: float) -> float | None:
     """The nearest level with a whole answer or, failing that, with a partial one."""
-    fitter = fitter.quick()
-    sample, partial = fitter.stage.structure.original, PartialFitter(fitter)
-    return _bisect(fitter.solve, sample, level) or _bisect(partial.solve, sample, level)
+    quick, sample = fitter.quick(), fitter.stage.structure.original
+    if not _can_try_levels(sample):
+        return None
+    for make in (lambda own: own), PartialFitter:
+        if found := _bisect(make(quick).solve, sample, level):
+            is_rough = sample.limits is not None and not sample.smooths
+            return _confirmed(make(fitter).solve, found, level) if is_rough else found
+    return None
+
+
+def _can_try_levels(sample: Sample) -> bool:
+    """Not where a quick search costs a good part of the full one."""
+    return sample.limits is None or Effort.of(sample).restarts >= 2
+
+
+def _works(solve: Callable[[Levels], Solved], level: float) -> bool:
+    try:
+        solve((level,))
+    except NoSolution:
+        return False
+    return True
+
+
+def _confirmed(solve: Callable[[Levels], Solved], found: float, refused: float) -> float | None:
+    """The full search can reach a lower minimum than the quick one, which is not identified."""
+    end = float(found > refused)
+    for share in (0.0, 0.15, 0.5):
+        level = round(found + share * (end - found), 2 if 0.02 < found < 0.98 else 3)
+        if 0 < level < 1 and _works(solve, level):
+            return level
+    return None
+
+
+def search_failure(fitter: Fitter, failure: NoSolution, levels: Levels) -> ConvergenceError | None:
+    """The error to raise if the method failed, and not the data. `levels` are the user's."""
+    method, search = fitter.stage.method, fitter.stage.settings.options.search
+    if method.arbiter is not None:
+        if not _works(PartialFitter(fitter.with_method(method.arbiter, search)).solve, levels[0]):
+            return None
+    elif not isinstance(failure, SearchFailed):
+        return None
+    advice = 'Use method="powell".' if method.arbiter or method.witness else "Try a nearby level."
+    cause = (
+        "it ended at the limit in nearly all rows" if isinstance(failure, Undetermined) else failure
+    )
+    return ConvergenceError(f"Level {levels_text(levels)}: the search failed, as {cause}. {advice}")
 
 
 def _bisect(solve: Callable[[Levels], Solved], sample: Sample, level: float) -> float | None:
     """In steps of 0.01; of 0.001 near the ends."""
 
-    def works(step: int, steps: int) -> bool:
-        try:
-            solve((step / steps,))
-        except NoSolution:
-            return False
-        return True
-
     for start in _likely_levels(sample):
         steps = 100 if 0.02 < start < 0.98 else 1000
         good, bad = int(np.clip(round(start * steps), 1, steps - 1)), level * steps
-        if abs(good - bad) > 1e-6 and works(good, steps):
+        if abs(good - bad) > 1e-6 and _works(solve, good / steps):
             bad = int(np.ceil(bad - 1e-6) if bad > good else np.floor(bad + 1e-6))
             while abs(bad - good) > 1:
                 middle = (good + bad) // 2
-                good, bad = (middle, bad) if works(middle, steps) else (good, middle)
+                good, bad = (middle, bad) if _works(solve, middle / steps) else (good, middle)
             return good / steps
     return None
 
@@ -75,6 +113,8 @@ def explain(
 ) -> NotIdentifiedError:
     """`levels` are the user's; `supported` is on the right-censored scale."""
     advice = "No level is, with this formula: drop a term, or merge rare categories."
+    if not _can_try_levels(sample):
+        advice = f"Try a level near {_likely_levels(sample)[0]:.2f}, or fewer terms."
     shown, mirrored = levels, sample.kind.mirrored
     if supported is not None:
         supported = round(1 - supported, 12) if mirrored else supported

@@ -8,29 +8,44 @@ from cqreg.censoring.product_limit import kaplan_meier_reach
 from cqreg.core.estimates import NoSolution
 from cqreg.core.sample import Sample
 from cqreg.curves.structure import Layout, Structure
-from cqreg.exceptions import IdentificationWarning, NotIdentifiedError
+from cqreg.exceptions import (
+    ConvergenceError,
+    ConvergenceWarning,
+    IdentificationWarning,
+    NotIdentifiedError,
+)
 from cqreg.fitting import assembly, draws, remarks
 from cqreg.fitting.default_curves import fitter_for, on_their_scales
 from cqreg.fitting.first_steps import stage_of
 from cqreg.fitting.fitter import Fitter, Solved
 from cqreg.fitting.partial import PartialFitter
 from cqreg.fitting.records import Fits
-from cqreg.fitting.refusal import explain, nearest_supported
+from cqreg.fitting.refusal import explain, nearest_supported, search_failure
 from cqreg.fitting.settings import Levels, Settings, turned
 from cqreg.inference.resampling import check_memory
+from cqreg.inference.strength import strengths
+
+#: In a list of levels an error becomes a warning.
+_WARNINGS: dict[type, type[Warning]] = {
+    NotIdentifiedError: IdentificationWarning,
+    ConvergenceError: ConvergenceWarning,
+}
 
 
 def _solve(
     fitter: Fitter, asked: Sequence[Levels]
-) -> tuple[dict[Levels, Solved], dict[Levels, NotIdentifiedError]]:
+) -> tuple[dict[Levels, Solved], dict[Levels, ValueError]]:
     sample, partial = fitter.stage.structure.original, PartialFitter(fitter)
     solved: dict[Levels, Solved] = {}
-    refused: dict[Levels, NotIdentifiedError] = {}
+    refused: dict[Levels, ValueError] = {}
     supported = None
     for internal, levels in sorted((turned(own, sample.kind.mirrored), own) for own in asked):
         try:
             solved[levels] = partial.solve(internal)
         except NoSolution as failure:
+            if error := search_failure(fitter, failure, levels):
+                refused[levels] = error
+                continue
             # Random censoring has one boundary. Known limits can have one on each side.
             if not refused or sample.limits is not None:
                 supported = nearest_supported(fitter, max(internal))
@@ -55,22 +70,29 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
         raise refused[asked[0]]
     fits = {own: assembly.unidentified(sample, own, str(error)) for own, error in refused.items()}
     said: dict[Levels, list[remarks.Remark]] = {
-        own: [remarks.Remark(str(error), IdentificationWarning)] for own, error in refused.items()
+        own: [remarks.Remark(str(error), _WARNINGS[type(error)])] for own, error in refused.items()
     }
-    drawn = draws.draw(list(solved.values()), sample.weights, plan, covariance, settings.workers)
+    drawn = draws.draw(list(solved.values()), sample, plan, covariance, settings.workers)
     paths = assembly.Paths()
     for (levels, own), own_draws in zip(solved.items(), drawn, strict=True):
         fits[levels], said[levels] = assembly.level_fit(own, own_draws, paths, plan.dependent)
-    remarks.warn_once({levels: said[levels] for levels in asked})
+    first_stages = strengths(sample.first_stages, sample.weights, plan.dependent)
+    on_instruments = remarks.on_instruments(sample, first_stages)
+    remarks.warn_once({levels: said[levels] + on_instruments for levels in asked})
 
     reach = 1.0
     if sample.limits is None and not sample.event.all():
         reach = kaplan_meier_reach(sample.response, sample.event, sample.weights)
     return Fits(
         tuple(fits[levels] for levels in asked),
-        (*plan.notes, *remarks.shared_notes(sample, settings)),
+        (
+            *plan.notes,
+            *remarks.shared_notes(sample, settings),
+            *(own.note for own in on_instruments),
+        ),
         plan.label,
         1 - reach if mirrored else reach,
         structure.spanning(np.ones(len(sample))),
         0 if plan.dependent is None else int(plan.dependent.max()) + 1,
+        first_stages,
     )

@@ -1,5 +1,6 @@
 """What the summary says about a fit, and what it warns of."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,16 @@ from cqreg.curves.selectors.base import Selection
 from cqreg.curves.smoother import Smoother
 from cqreg.exceptions import ConvergenceWarning, IdentificationWarning, warn
 from cqreg.fitting.fitter import Solved, SolvedBlock
+from cqreg.fitting.identification import influence
 from cqreg.fitting.settings import Levels, Settings, turned
+from cqreg.inference.strength import Strength
 
 _MANY_FAILED = 0.1
 _MANY_EXTRAPOLATED = 0.1
 _MANY_AT_LIMIT = 0.85
 _RARE = 5
+_MASS = 0.05
+_WEAK = 10
 
 
 class Remark(NamedTuple):
@@ -66,6 +71,24 @@ def shared_notes(sample: Sample, settings: Settings) -> list[str]:
     return notes
 
 
+def on_instruments(sample: Sample, strengths: Sequence[Strength]) -> list[Remark]:
+    remarks = []
+    for stage, own in zip(sample.first_stages, strengths, strict=True):
+        if not own.f_statistic >= _WEAK:
+            note = (
+                f"The instruments of {own.name} are weak: their F is {own.f_statistic:.3g}, under "
+                f"{_WEAK}. Its effect may be biased, and the intervals too short."
+            )
+            remarks.append(Remark(note, IdentificationWarning))
+        if len(np.unique(stage.target)) <= 2:
+            note = (
+                f"{own.name} takes two values, but a control function needs a continuous "
+                "regressor. Treat its effect as an approximation."
+            )
+            remarks.append(Remark(note, IdentificationWarning))
+    return remarks
+
+
 def on_few_events(solved: Solved) -> list[Remark]:
     """Groups with a coefficient of their own that rests on a handful of events."""
     sample, thin = solved.structure.original, []
@@ -78,6 +101,42 @@ def on_few_events(solved: Solved) -> list[Remark]:
                 thin.append(f"{grouping.labels[group]} has {events[group]:.0f}")
     note = f"Few {sample.kind.events} bear on some groups, so treat comparisons with them as rough"
     return [Remark(f"{note}: {'; '.join(thin[:5])}{' and more' * (len(thin) > 5)}.")] * bool(thin)
+
+
+def on_few_rows_inside(solved: Solved) -> list[Remark]:
+    """Under known limits, the coefficients that rest on a handful of the rows inside them."""
+    structure, sample = solved.structure, solved.structure.original
+    if sample.limits is None or sample.event.all() or not len(structure.linear):
+        return []
+    moves, counts = influence(structure.linear, sample.inside_limits(solved.fit), sample.weights)
+    squares = (structure.to_original @ moves) ** 2
+    squares /= squares.max(axis=1, keepdims=True) + 1e-300
+    worth = (squares @ counts) ** 2 / (squares**2 @ counts + 1e-300)
+    thin = np.array(sample.names)[(worth < _RARE - 1e-6) & ~structure.idle.any(axis=0)]
+    note = (
+        f"In effect, fewer than {_RARE} rows inside the limits bear on {listed(thin, 6)}. Do not "
+        "trust the estimate or its error: look for outliers, or merge small categories."
+    )
+    return [Remark(note, IdentificationWarning)] * bool(thin.size)
+
+
+def on_mass_point(solved: Solved) -> list[Remark]:
+    """Many equal responses at the fit make its slopes zero, and their errors meaningless."""
+    sample = solved.structure.original
+    if sample.limits is None:
+        return []
+    near = max(solved.solution.diagnostics.smoothing or 0.0, 1e3 * sample.tolerance)
+    at_fit = sample.event & (np.abs(sample.response - solved.fit) <= near)
+    values, counts = np.unique(sample.response[at_fit], return_counts=True)
+    if counts.max(initial=0) < max(_MASS * len(sample), 3 * len(sample.linear), 10):
+        return []
+    value = values[counts.argmax()]
+    share = np.average(sample.response == value, weights=sample.weights)
+    note = (
+        f"{share:.0%} of the responses are exactly {value:g}, and the fitted quantile lies on that "
+        "mass point. Slopes there are zero or nearly so, and their errors are unreliable."
+    )
+    return [Remark(note)]
 
 
 def on_extrapolation(sample: Sample, share: float) -> list[Remark]:
@@ -153,7 +212,7 @@ def on_draws(
     if failed > _MANY_FAILED * count:
         outcome = "are NaN" if failed > count / 2 else "leave them out, and may be too small"
         note = (
-            f"{failed} of {count} replicates failed, as happens when they miss a rare category. "
+            f"{failed} of {count} replicates failed, as when few rows bear on a coefficient. "
             f"The standard errors {outcome}."
         )
         remarks.append(Remark(note, ConvergenceWarning))

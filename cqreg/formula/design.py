@@ -12,6 +12,7 @@ from cqreg.core.options import listed
 from cqreg.core.types import Bools, Floats
 from cqreg.exceptions import DataError, FormulaError
 from cqreg.formula import values as read
+from cqreg.formula.expressions import Expression
 from cqreg.formula.factors import Factor, Outcome
 from cqreg.formula.frames import as_frame, column
 from cqreg.formula.parsing import Formula, SmoothTerm
@@ -74,6 +75,19 @@ def stack(terms: tuple[Term, ...], values: Values, n: int) -> Floats:
 
 
 @dataclass(frozen=True)
+class Control:
+    """A first stage's residual, which enters the design as a numeric factor of this name."""
+
+    name: str
+    endogenous: str
+    terms: tuple[Term, ...]
+    coefficients: Floats
+
+    def values(self, values: Values, n: int) -> Floats:
+        return values[self.endogenous] - self.coefficients @ stack(self.terms, values, n)
+
+
+@dataclass(frozen=True)
 class Design:
     """Everything needed to build the columns again. It holds no row of the data."""
 
@@ -83,6 +97,7 @@ class Design:
     scope: Scope
     #: For a model made from arrays, the column order in which new arrays come.
     array_columns: tuple[str, ...] | None = None
+    controls: tuple[Control, ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -104,9 +119,36 @@ class Design:
         return pd.DataFrame(array, columns=list(names), index=index)
 
     def evaluate(self, frame: pd.DataFrame) -> tuple[Values, Bools]:
-        """The factors of new rows that are complete, and which rows those are."""
+        """The factors of new rows that are complete, and which rows those are.
+
+        A control is computed from the instruments, unless `frame` has a column of its name.
+        """
+        computed = [own for own in self.controls if own.name not in frame.columns]
+        terms = [*self.terms, *(term for block in self.blocks for term in block.terms)]
+        terms += [term for own in computed for term in own.terms]
+        needed = {code for term in terms for part in term.products for code in part.factors}
+        needed.update(code for block in self.blocks for code in block.variables)
+        needed.update(own.endogenous for own in computed)
+        factors = {c: f for c, f in self.factors.items() if c in needed or not self.controls}
+        for own in self.controls:
+            absent = {name for f in factors.values() for name in f.expression.columns} - {*frame}
+            if own.name in frame.columns:
+                factors[own.name] = Factor(
+                    Expression(f"Q({own.name!r})", {own.name: True}), {}, None, True
+                )
+            elif absent:
+                raise DataError(
+                    f"The new rows lack {listed(sorted(absent))}. The fit depends on the first "
+                    f"stage's residual, so give the instruments too; or set that residual in a "
+                    f"column {own.name!r}, where 0 is its mean."
+                )
+        values, complete = self._factors_of(frame, factors)
+        n = int(complete.sum())
+        return {**values, **{own.name: own.values(values, n) for own in computed if n}}, complete
+
+    def _factors_of(self, frame: pd.DataFrame, factors: dict[str, Factor]) -> tuple[Values, Bools]:
         complete = np.ones(len(frame), bool)
-        for factor in self.factors.values():
+        for factor in factors.values():
             if not factor.row_wise:
                 raise FormulaError(
                     f"{factor.expression.code} depends on the other rows of the data, so it has "
@@ -117,10 +159,10 @@ class Design:
                 complete &= ~(read.is_missing(column(frame, name)) & required)
         while complete.any():
             rows = frame[complete].reset_index(drop=True)
-            outcomes = {code: f.rerun(rows, self.scope) for code, f in self.factors.items()}
+            outcomes = {code: f.rerun(rows, self.scope) for code, f in factors.items()}
             missing = np.any([outcome.missing for outcome in outcomes.values()], axis=0)
             if not missing.any():
-                return {c: self.factors[c].encode(o) for c, o in outcomes.items()}, complete
+                return {c: factors[c].encode(o) for c, o in outcomes.items()}, complete
             complete[complete] = ~missing
         return {}, complete
 
@@ -144,7 +186,7 @@ def _check_size(formula: Formula, factors: dict[str, Factor], values: Values, n:
         )
 
 
-def _code(
+def coded_terms(
     terms: tuple[tuple[str, ...], ...], factors: dict[str, Factor], outcomes: Mapping[str, Outcome]
 ) -> tuple[Term, ...]:
     """Let patsy choose contrasts, names and order, from one made-up row with the right types."""
@@ -197,7 +239,7 @@ def _curves(
     if smooth.by is None:
         return Term(smooth.name, (smooth.name,), (Product((), {}),))
     has_plain = any(s.variables == smooth.variables and s.by is None for s in formula.smooths)
-    coded = _code(((), (smooth.by,))[not has_plain :], factors, outcomes)[-1]
+    coded = coded_terms(((), (smooth.by,))[not has_plain :], factors, outcomes)[-1]
     names = tuple(smooth.name + name.removeprefix(smooth.by) for name in coded.columns)
     return Term(smooth.name, names, coded.products)
 
@@ -220,7 +262,7 @@ def learn(formula: Formula, outcomes: Mapping[str, Outcome], frame: pd.DataFrame
         blocks.setdefault(shared, []).append(_curves(smooth, formula, factors, outcomes))
     return Design(
         factors,
-        _code(formula.terms, factors, outcomes) if formula.terms else (),
+        coded_terms(formula.terms, factors, outcomes) if formula.terms else (),
         tuple(replace(block, terms=tuple(terms)) for block, terms in blocks.items()),
         formula.scope,
     ), values

@@ -2,7 +2,7 @@
 
 import ast
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,6 +53,15 @@ class SmoothTerm:
 
 
 @dataclass(frozen=True)
+class Equation:
+    """A first stage: the code of the endogenous regressor, and the terms that explain it."""
+
+    text: str
+    endogenous: str
+    terms: tuple[tuple[str, ...], ...]
+
+
+@dataclass(frozen=True)
 class Formula:
     text: str
     response: Response | None
@@ -61,6 +70,7 @@ class Formula:
     smooths: tuple[SmoothTerm, ...]
     factors: dict[str, Expression]
     scope: Scope
+    first_stages: tuple[Equation, ...] = ()
 
     def _columns(self) -> list[tuple[str, bool]]:
         parts = [*(self.response.expressions if self.response else ()), *self.factors.values()]
@@ -122,6 +132,13 @@ def smooth_name(code: str) -> str:
     return f"s({', '.join([*arguments.get('x', ()), *by])})"
 
 
+def _described(text: str) -> patsy.ModelDesc:
+    try:
+        return patsy.ModelDesc.from_formula(text)
+    except (patsy.PatsyError, SyntaxError) as error:
+        raise FormulaError(f"Cannot read the formula: {error}") from error
+
+
 class _Parser:
     def __init__(self, frame: pd.DataFrame, caller: Mapping[str, Any]) -> None:
         self.frame, self.caller, self.scope = frame, caller, Scope()
@@ -148,7 +165,7 @@ class _Parser:
                 raise FormulaError(
                     f"{code} is not supported: there is no delayed entry, start-stop form or "
                     f"interval censoring here (lifelines fits those). Write {_surv.__doc__}; "
-                    "for limits known in every row, use Censored() in FixedCensoredQuantReg."
+                    "for limits known in every row, use Censored()."
                 )
             parts = {"value": given["time"], "event": given.get("event", "")}
         elif _called(call) == "Censored":
@@ -167,6 +184,19 @@ class _Parser:
                 raise FormulaError(f"There is no function {name!r}.{hint}")
         bound = {role: self.bind(part) for role, part in parts.items() if part}
         return Response(code, kind, **bound, logarithm=self.logarithm(parts["value"]))
+
+    def equation(self, text: object) -> Equation:
+        description = _described(text) if isinstance(text, str) else None
+        left = description.lhs_termlist if description else []
+        if description is None or len(left) != 1 or len(left[0].factors) != 1:
+            raise FormulaError(
+                'first_stage must be a formula with one regressor on its left, as in "price ~ '
+                f'cost", or a list of those; not {text!r}.'
+            )
+        terms = tuple(tuple(f.code for f in term.factors) for term in description.rhs_termlist)
+        if any(_called(syntax_tree(code)) == "s" for term in terms for code in term):
+            raise FormulaError(f"The first stage {text!r} cannot hold s(). Use bs() or cr().")
+        return Equation(str(text), left[0].factors[0].code, terms)
 
     def logarithm(self, code: str) -> str | None:
         call = syntax_tree(code)
@@ -198,7 +228,11 @@ class _Parser:
 
 
 def parse(
-    text: str, frame: pd.DataFrame, caller: Mapping[str, Any], with_response: bool = True
+    text: str,
+    frame: pd.DataFrame,
+    caller: Mapping[str, Any],
+    with_response: bool = True,
+    first_stages: Sequence[object] = (),
 ) -> Formula:
     """Read a formula. Arrays that it takes from the caller become columns of `frame`."""
     example = 'as in "Surv(time, event) ~ treat + s(age)"'
@@ -206,10 +240,7 @@ def parse(
         raise FormulaError(f"The formula must be text, {example}, not {type(text).__name__}.")
     if text.rstrip().endswith(("~ .", "~.")):
         raise FormulaError(f'"." for all columns is not supported. List the terms, {example}.')
-    try:
-        description = patsy.ModelDesc.from_formula(text)
-    except (patsy.PatsyError, SyntaxError) as error:
-        raise FormulaError(f"Cannot read the formula: {error}") from error
+    description = _described(text)
     left = [factor.code for term in description.lhs_termlist for factor in term.factors]
     if not with_response and left:
         raise FormulaError(f'{text!r} must list covariates only, as in "age + sex".')
@@ -242,4 +273,8 @@ def parse(
     codes = [code for term in terms for code in term]
     codes += [code for smooth in smooths for code in (*smooth.variables, smooth.by) if code]
     factors = {code: parser.bind(code) for code in codes}
-    return Formula(text, response, tuple(terms), tuple(smooths), factors, parser.scope)
+    equations = tuple(map(parser.equation, first_stages))
+    for own in equations:
+        for code in (own.endogenous, *(code for term in own.terms for code in term)):
+            factors[code] = factors.get(code) or parser.bind(code)
+    return Formula(text, response, tuple(terms), tuple(smooths), factors, parser.scope, equations)

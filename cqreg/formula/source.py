@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cqreg.core.options import choice, is_many, listed
+from cqreg.core.options import choice, is_many, listed, one_or_many
 from cqreg.core.sample import ResponseKind, Sample
 from cqreg.core.types import Bools, Data, Floats, PerRow
 from cqreg.exceptions import DataError
 from cqreg.formula import values as read
 from cqreg.formula.checks import check_sample
+from cqreg.formula.controls import with_controls
 from cqreg.formula.design import Design, Values, learn, stack
 from cqreg.formula.expressions import Expression
 from cqreg.formula.factors import Outcome, run
@@ -55,9 +56,11 @@ class Source:
         subset: PerRow,
         missing: str,
         caller: Mapping[str, object],
+        first_stage: object = None,
     ) -> "Source":
         frame = as_frame(data).copy()
-        return cls._of(parse(text, frame, caller), frame, weights, subset, missing)
+        equations = [] if first_stage is None else one_or_many(first_stage)
+        return cls._of(parse(text, frame, caller, True, equations), frame, weights, subset, missing)
 
     @classmethod
     def from_arrays(
@@ -123,6 +126,9 @@ class Source:
             complete[used] = ~missing
 
         design, values = learn(self.formula, outcomes, rows)
+        design, values, stages = with_controls(
+            self.formula, design, values, outcomes, weights[used]
+        )
         if self.array_columns is not None:
             design = replace(design, array_columns=self.array_columns)
         n = len(rows)
@@ -145,6 +151,7 @@ class Source:
             names=tuple(design.names),
             groupings=groupings,
             numbers=numeric_covariates(design, values, groupings, rows),
+            first_stages=stages,
         )
         check_sample(sample, design)
         dropped = int(self.subset.sum() - complete.sum())

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import ClassVar, Protocol, TypeVar, cast
 
@@ -31,6 +31,8 @@ class Options:
     search: str | None = None
     #: The bandwidth of a smoothed loss, in the response's units.
     smoothing: float | None = None
+    #: Whether a long search shows a bar.
+    progress: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,9 @@ class LevelEstimator(Protocol):
     ) -> Solution:
         """The fit under `weights`. A replicate is also given the full sample's solution."""
 
+    def on(self, columns: LinearPart) -> "LevelEstimator":
+        """For replicates only: the same function of the same rows with other values in a column."""
+
 
 class Method(ABC):
     #: The censoring model that it takes by default, if it takes one.
@@ -111,6 +116,11 @@ class Method(ABC):
         """For a fit that stays among the events at any level: one that shows when it should not."""
         return None
 
+    @property
+    def arbiter(self) -> "Method | None":
+        """For a search that can fail by itself: the method that says what the data identify."""
+        return None
+
 
 @dataclass(frozen=True)
 class Rule:
@@ -121,6 +131,9 @@ class Rule:
 
     def __call__(self, weights: Floats) -> FirstStep:
         return self.method.first_step(self.task, weights)
+
+    def on(self, columns: LinearPart) -> "Rule":
+        return Rule(self.method, replace(self.task, columns=columns, made={}))
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ class Model:
     def _read(self, source: Source) -> None:
         if source.response.kind not in self._responses:
             fix = (
-                "Use FixedCensoredQuantReg for Censored(), or write Surv(y, observed)"
+                "Use cqreg.crq or FixedCensoredQuantReg for Censored(), or write Surv(y, observed)"
                 if source.response.kind == "fixed"
                 else "Write Censored(y, left=0), or use cqreg.crq for Surv() and plain responses"
             )
@@ -49,6 +49,7 @@ class Model:
         subset: PerRow = None,
         missing: Missing = "drop",
         eval_env: Environment = 0,
+        first_stage: str | Sequence[str] | None = None,
     ) -> Self:
         """Build the model from a formula and a frame.
 
@@ -67,10 +68,20 @@ class Model:
         missing : {"drop", "raise"}
         eval_env : int or patsy.EvalEnvironment
             How many calls above the caller to look for the formula's other names; -1 for none.
+        first_stage : str or list of str, optional
+            For each endogenous regressor, a formula such as ``"price ~ cost"`` with its
+            instruments. The formula's exogenous terms are added to it. Its least-squares
+            residual joins the model as ``control(price)``, and every replicate refits it.
         """
-        model = cls.__new__(cls)
         names = caller_names(eval_env)
-        model._read(Source.from_formula(formula, data, weights, subset, missing, names))
+        return cls._of(
+            Source.from_formula(formula, data, weights, subset, missing, names, first_stage)
+        )
+
+    @classmethod
+    def _of(cls, source: Source) -> Self:
+        model = cls.__new__(cls)
+        model._read(source)
         return model
 
     @property

@@ -102,7 +102,7 @@ class RandomCensoringModel(RegressionModel):
 class CensoredQuantReg(RandomCensoringModel):
     """Linear, partially linear, additive and varying-coefficient quantile regression.
 
-    Build it with `from_formula`, which `cqreg.crq` is short for, or from arrays.
+    Build it with `from_formula`, with `cqreg.crq`, or from arrays.
 
     Parameters
     ----------
@@ -222,6 +222,3 @@ class CensoredQuantReg(RandomCensoringModel):
         if is_many(q):
             return self._fit(MultiLevelResults, request, asked)
         return self._fit(QuantileResults, request, asked)
-
-
-crq = CensoredQuantReg.from_formula

@@ -46,6 +46,8 @@ class ConditionalDistribution(Model):
         raise TypeError('Use ConditionalDistribution.from_formula("Surv(time, event) ~ x", data).')
 
     def _read(self, source: Source) -> None:
+        if source.formula.first_stages:
+            raise FormulaError("first_stage= belongs to a regression. Use cqreg.crq.")
         super()._read(source)
         several = [
             code for code, values in self._prepared.values.items() if values.ndim > 1 < len(values)

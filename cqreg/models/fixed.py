@@ -123,8 +123,8 @@ class FixedCensoredQuantReg(RegressionModel):
         ----------
         q : float or list of float
         method : {"powell", "three-step", "smoothed", "sel"}
-            Powell's estimator; Chernozhukov and Hong's three steps; Horowitz's smoothed loss,
-            with bootstrap critical values; or the smoothed empirical likelihood estimator.
+            Powell's estimator; Chernozhukov and Hong's three steps; Horowitz's smoothed loss;
+            or the smoothed empirical likelihood estimator.
             Only the first takes ``s()``.
         search : {"auto", "exhaustive", "local"}
             How Powell's minimum is sought. "auto", the default, is exhaustive where that
@@ -142,7 +142,10 @@ class FixedCensoredQuantReg(RegressionModel):
         Raises
         ------
         NotIdentifiedError
-            If the fit at the one level asked for lies at the limit in nearly every row.
+            If the fit at the one level asked for lies at the limit in nearly every row. Where only
+            some groups' fits do, their coefficients are NaN and a warning names them.
+        ConvergenceError
+            If the method's search fails at a level that Powell's identifies.
         """
         levels, design = fractions("q", q), self._prepared.design
         recipe = KNOWN_LIMITS[choice("method", method, KNOWN_LIMITS)]
@@ -161,6 +164,7 @@ class FixedCensoredQuantReg(RegressionModel):
             smoothing=positive("bandwidth", bandwidth)
             if smooths and bandwidth is not None
             else None,
+            progress=progress,
         )
         smoothing = smoothing_by_level(design, None if smooths else bandwidth, pilot, levels, False)
         request = Request(method, recipe, options, None, smoothing, solver, inference)

@@ -65,6 +65,7 @@ class RegressionModel(Model):
             cov_label=fits.cov_label,
             n_boot=covariance.n_boot,
             clusters=fits.clusters,
+            first_stages=fits.first_stages,
         )
         rows = self._rows(prepared, covariance.clusters)
         return kind(Record(kind.__name__, description, rows, fits.levels), self)

@@ -18,12 +18,14 @@ from cqreg.formula.design import stack
 from cqreg.inference.empirical_likelihood import EmpiricalLikelihood
 from cqreg.inference.laws import NormalLaw, StudentisedLaw
 from cqreg.methods.limits.sel import SmoothedEquations
+from cqreg.results.contrasts import Contrasts, Restrictions
 from cqreg.results.plots.coefficients import region_plot
 from cqreg.results.single import QuantileResults
 from cqreg.solver.linear import LinearPart
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from statsmodels.stats.contrast import ContrastResults
 
 Bartlett = Literal["empirical", "normal"] | None
 _BARTLETT = ("empirical", "normal", None)
@@ -67,20 +69,37 @@ class FixedCensoredResults(QuantileResults):
         found = self._fit.diagnostics.selection
         return None if found is None else pd.Series(found)
 
-    def _covariance(self) -> Floats:
-        sandwich = self._fit.estimate.sandwich
-        if sandwich.size and self.cov_type in ("perturb", "pairs"):
-            return sandwich.reshape(len(self._fit.estimate.params), -1)
-        return super()._covariance()
-
-    def _law(self) -> NormalLaw | StudentisedLaw:
+    def _studentised(self) -> Contrasts | None:
+        """Tests by the method's own sandwich, with the law that its replicates give them."""
         draws, estimate = self._fit.draws, self._fit.estimate
         if draws is None or not estimate.sandwich.size or self.cov_type not in ("perturb", "pairs"):
-            return NormalLaw()
+            return None
         p, done = len(estimate.params), ~np.isnan(draws.sandwich[:, 0])
-        return StudentisedLaw(
+        law = StudentisedLaw(
             draws.params[done] - estimate.params, draws.sandwich[done].reshape(-1, p, p)
         )
+        sandwich = estimate.sandwich.reshape(p, p)
+        return Contrasts(self._description.design, estimate.params, sandwich, law, self._fit.blank)
+
+    def _covariance(self) -> Floats:
+        own = self._description.studentised and self._studentised()
+        return own.covariance if own else super()._covariance()
+
+    def _law(self) -> NormalLaw | StudentisedLaw:
+        own = self._description.studentised and self._studentised()
+        return own.law if own else NormalLaw()
+
+    def studentized_test(self, r_matrix: Restrictions) -> ContrastResults:
+        """Horowitz's bootstrap-t form of `wald_test`, for the method "smoothed".
+
+        It rests on a sandwich, which is erratic where few rows lie near the fit.
+        """
+        if (own := self._studentised()) is None:
+            raise ValueError(
+                'studentized_test needs method="smoothed", with cov_type "perturb" or "pairs". '
+                "Use wald_test."
+            )
+        return own.wald_test(*own.restrictions(r_matrix))
 
     def _likelihood(self, bandwidth: float | None) -> EmpiricalLikelihood:
         self._require_identified()
@@ -88,6 +107,11 @@ class FixedCensoredResults(QuantileResults):
             raise NotIdentifiedError(
                 "Empirical likelihood needs every coefficient. Fit again without the rows that "
                 f"were set aside. {self._fit.notes[0]}"
+            )
+        if self._description.first_stages:
+            raise ValueError(
+                "Empirical likelihood would take the first stage as known. Use wald_test or the "
+                "default conf_int."
             )
         if self._fit.blocks:
             raise ValueError("Empirical likelihood needs a linear formula. Replace s() with bs().")

@@ -106,6 +106,16 @@ class RegressionResults(Results):
                 return CensoringResults(fit.censoring_fit, rows)
         return None
 
+    @property
+    def first_stage(self) -> pd.DataFrame | None:
+        """A row per endogenous regressor: `instruments`, `f_statistic` and `partial_r2`; or None.
+
+        F is robust to unequal variances, or to the fit's clusters or blocks. With several
+        regressors it is Sanderson and Windmeijer's, given the others.
+        """
+        stages = self._description.first_stages
+        return pd.DataFrame(stages).set_index("name").rename_axis(None) if stages else None
+
     def _calibration(self, fit: LevelFit, by: PerRow, alpha: float) -> dict[float, pd.DataFrame]:
         rows, shifts = self._fitted_rows(fit), fit.estimate.level_shifts
         predictor = Predictor.of(self._description, fit, self._rows.values, self.nobs)

@@ -173,6 +173,14 @@ class QuantileResults(RegressionResults):
         result.statistic = result.statistic if scalar else np.array([[result.statistic]])
         return result
 
+    def test_exogeneity(self) -> ContrastResults:
+        """The Wald test that the controls of all first stages have no effect."""
+        design = self._description.design
+        if not design.controls:
+            raise ValueError('There are no instruments. Give first_stage="x ~ z" with the formula.')
+        tested = [design.names.index(own.name) for own in design.controls]
+        return self.wald_test(np.eye(len(design.names))[tested])
+
     def wald_test_terms(
         self,
         skip_single: bool = False,
@@ -285,8 +293,7 @@ class QuantileResults(RegressionResults):
     ) -> pd.DataFrame:
         """A curve with its pointwise intervals, simultaneous band and derivative.
 
-        To allow for smoothing bias, intervals and bands take their width from a local
-        quadratic fit. Stretches that the data do not identify are NaN.
+        Intervals and bands allow for smoothing bias. Stretches that are not identified are NaN.
 
         Parameters
         ----------

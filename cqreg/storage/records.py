@@ -10,6 +10,7 @@ from cqreg.curves.selectors.base import Selection
 from cqreg.fitting.records import LevelFit
 from cqreg.formula.design import Design
 from cqreg.formula.parsing import Response
+from cqreg.inference.strength import Strength
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,9 @@ class Description:
     constant: Floats = field(default_factory=lambda: np.empty(0))
     #: The known limits, lower and upper; NaN where they differ between rows.
     limits: Floats = field(default_factory=lambda: np.array([-np.inf, np.inf]))
+    #: Whether tables show a method's own sandwich with bootstrap-t p-values, as version 1 did.
+    studentised: bool = False
+    first_stages: tuple[Strength, ...] = ()
 
     @property
     def intercept(self) -> str | None:

@@ -12,11 +12,12 @@ from cqreg.curves.local import LocalProblem
 from cqreg.curves.selectors.base import Selection
 from cqreg.curves.windows import LocalBlock
 from cqreg.fitting.records import BlockFit, CensoringFit, LevelFit
-from cqreg.formula.design import Block, Design, Product, Term
+from cqreg.formula.design import Block, Control, Design, Product, Term
 from cqreg.formula.expressions import Expression
 from cqreg.formula.factors import Factor
 from cqreg.formula.parsing import Response
 from cqreg.formula.scope import Scope
+from cqreg.inference.strength import Strength
 from cqreg.solver.losses import Costs, Limits, Loss
 from cqreg.storage import labels
 from cqreg.storage.records import Description, DistributionFit, Record, Rows
@@ -60,6 +61,20 @@ _SMOOTH = record(
 _NAMES = record(
     Scope, constants="constants", imports="imports", needed=("objects", Shape(list, dict.fromkeys))
 )
+_CONTROL = record(
+    Control,
+    name="name",
+    endogenous="endogenous",
+    terms=("terms", many(_TERM)),
+    coefficients="coefficients",
+)
+_STRENGTH = record(
+    Strength,
+    name="name",
+    instruments="instruments",
+    f_statistic="f_statistic",
+    partial_r2="partial_r2",
+)
 _DESIGN = record(
     Design,
     factors=("factors", keyed(_FACTOR)),
@@ -67,6 +82,7 @@ _DESIGN = record(
     smooths=("blocks", many(_SMOOTH)),
     names=("scope", _NAMES),
     array_columns=("array_columns", many()),
+    controls=("controls", many(_CONTROL)),
 )
 _MODEL = record(
     Description,
@@ -86,6 +102,8 @@ _MODEL = record(
     cluster_count="clusters",
     constant="constant",
     limits="limits",
+    studentised="studentised",
+    first_stages=("first_stages", many(_STRENGTH)),
 )
 _DATA = record(
     Rows,

@@ -77,7 +77,11 @@ def _model(old: Plain) -> Plain:
     for factor in design["factors"].values():
         factor["transforms"] = [{"call": at, **_transform(s)} for at, s in factor["states"].items()]
     model = _renamed(old, model="family", nobs="rows", n_boot="replicates")
-    return model | {"design": design, "response": _renamed(old["response"], kind="censoring")}
+    return model | {
+        "studentised": True,
+        "design": design,
+        "response": _renamed(old["response"], kind="censoring"),
+    }
 
 
 def _bandwidth(old: Plain) -> Plain:

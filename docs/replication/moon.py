@@ -53,7 +53,8 @@ def model_of(rng: np.random.Generator, n: int, scenario: int) -> cqreg.FixedCens
 
 
 def wald_covers(res: cqreg.results.FixedCensoredResults) -> bool:
-    return res.wald_test((np.eye(2), TRUTH)).pvalue > 0.05
+    test = res.studentized_test if res.method == "smoothed" else res.wald_test
+    return test((np.eye(2), TRUTH)).pvalue > 0.05
 
 
 def likelihood_regions(rng: np.random.Generator, n: int, scenario: int) -> dict:

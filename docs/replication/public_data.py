@@ -129,3 +129,51 @@ CURVES = {
     "melanoma, thickness": Curve(COHORTS["melanoma"], "ulcer + s(thickness)", 0.15),
     "uis, time in treatment": Curve(COHORTS["uis"], "TREAT + SITE + s(LEN_T)", 0.5),
 }
+
+
+class Piled(NamedTuple):
+    """An outcome with a pile at a known limit."""
+
+    source: str
+    response: str
+    terms: str
+    levels: tuple[float, float, float]
+
+    @property
+    def data(self) -> pd.DataFrame:
+        return read(self.source)
+
+    @property
+    def formula(self) -> str:
+        return f"Censored({self.response}) ~ {self.terms}"
+
+
+# fmt: off
+PILED = {
+    "charity": Piled("wooldridge/charity", "gift, left=0",
+        "resplast + weekslast + propresp + mailsyear + giftlast + avggift", (0.5, 0.75, 0.9)),
+    "mroz": Piled("wooldridge/mroz", "hours, left=0",
+        "nwifeinc + educ + exper + expersq + age + kidslt6 + kidsge6", (0.25, 0.5, 0.75)),
+    "recid": Piled("wooldridge/recid", "np.log(durat), right=np.log(follow)",
+        "workprg + priors + tserved + felon + alcohol + drugs + black + married + educ + age",
+        (0.1, 0.25, 0.5)),
+    "401k": Piled("wooldridge/401k", "prate, right=100",
+        "mrate + ltotemp + I(ltotemp**2) + age + I(age**2) + sole", (0.25, 0.5, 0.75)),
+    "cps91": Piled("wooldridge/cps91", "hours, left=0",
+        "nwifeinc + educ + exper + expersq + kidlt6 + kidge6 + black + hispanic", (0.4, 0.5, 0.75)),
+    "affairs": Piled("wooldridge/affairs", "naffairs, left=0",
+        "age + yrsmarr + relig + ratemarr", (0.7, 0.8, 0.9)),
+    "fringe": Piled("wooldridge/fringe", "pension, left=0",
+        "exper + age + tenure + educ + married + white + male", (0.25, 0.5, 0.75)),
+    "smoke": Piled("wooldridge/smoke", "cigs, left=0",
+        "lincome + lcigpric + educ + age + agesq + restaurn", (0.6, 0.75, 0.9)),
+    "apple": Piled("wooldridge/apple", "ecolbs, left=0",
+        "ecoprc + regprc + faminc + hhsize + educ", (0.4, 0.6, 0.8)),
+    "pension": Piled("wooldridge/pension", "pctstck, left=0, right=100",
+        "choice + age + educ + female + prftshr", (0.3, 0.5, 0.7)),
+    "tobacco": Piled("Ecdat/Tobacco", "stobacco, left=0",
+        "lnx + age + nadults + nkids + occupation", (0.6, 0.75, 0.9)),
+    "medical": Piled("Ecdat/MedExp", "np.log1p(med), left=0",
+        "lc + idp + physlim + ndisease + health + linc + age + sex", (0.15, 0.25, 0.5)),
+}
+# fmt: on

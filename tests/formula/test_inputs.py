@@ -212,7 +212,6 @@ WRONG = [
     ({}, "Surv(time, event) ~ s(age, kernel='gausian')", FormulaError, "Did you mean 'gaussian'"),
     ({}, "Surv(age, time, event) ~ 1", FormulaError, "start-stop"),
     ({}, "Surv(time, event, type='interval') ~ 1", FormulaError, "interval censoring"),
-    ({}, "Censored(time, left=0) ~ 1", FormulaError, "Use FixedCensoredQuantReg"),
     ({}, "time ~ I(age ^ 2)", FormulaError, r"write \*\*"),
     ({}, "time ~ factor(sex)", FormulaError, r"C\(\)"),
     ({}, "~ age", FormulaError, "one response"),
@@ -225,6 +224,12 @@ WRONG = [
         "id gives 227 columns",
     ),
 ]
+
+
+def test_crq_builds_the_model_for_known_limits_and_the_class_points_to_it(lung):
+    assert type(cqreg.crq("Censored(time, left=0) ~ 1", lung)) is cqreg.FixedCensoredQuantReg
+    with pytest.raises(FormulaError, match="or FixedCensoredQuantReg"):
+        cqreg.CensoredQuantReg.from_formula("Censored(time, left=0) ~ 1", lung)
 
 
 @pytest.mark.parametrize(("changes", "formula", "error", "message"), WRONG)

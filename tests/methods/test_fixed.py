@@ -105,11 +105,16 @@ def test_smoothed_is_a_minimum_of_horowitzs_loss(rng):
     )
     for move in np.vstack([np.eye(3), -np.eye(3)]):
         assert loss(res.params + 1e-3 * move) > loss(res.params)
-    # Its intervals and tests use the bootstrap's critical values, and agree with each other.
-    ends = res.conf_int(0.1).loc["x1"]
-    assert abs((ends[1] - ends[0]) / 2 / res.bse["x1"] - 1.645) > 0.02
-    assert res.t_test(f"x1 = {ends[1]}").pvalue == pytest.approx(0.1, abs=0.01)
-    assert res.wald_test(f"x1 = {ends[1]}").pvalue == pytest.approx(0.1, abs=0.01)
+    assert_allclose(res.bse, res.draws.std())
+
+
+def test_the_studentised_test_is_near_the_usual_one_on_many_rows(rng):
+    model = FixedCensoredQuantReg.from_formula(FORMULA, designs.tobit(rng, 3000))
+    res = model.fit(0.6, "smoothed", n_boot=100, progress=False)
+    assert 0.03 < res.studentized_test(f"x1 = {res.conf_int(0.1).loc['x1', 1]}").pvalue < 0.25
+    assert res.studentized_test(f"x1 = {res.params['x1']}").pvalue > 0.99
+    with pytest.raises(ValueError, match='needs method="smoothed"'):
+        res.model.fit(0.6, n_boot=5).studentized_test("x1 = 0")
 
 
 def test_powell_fits_a_curve_and_blanks_it_where_it_lies_at_the_limit(rng):

@@ -95,7 +95,9 @@ def test_the_small_cell_trial_gives_the_published_values(smallcell):
         atol=5e-7,
     )
     assert_allclose(
-        model.fit(censoring="km", cov_type="none").params, [3.0346, -0.1630, -0.0041], atol=5e-5
+        model.fit(method="adapted", censoring="km", cov_type="none").params,
+        [3.0346, -0.1630, -0.0041],
+        atol=5e-5,
     )
 
 

@@ -92,6 +92,7 @@ def test_the_objective_is_the_redistributed_loss_worked_by_hand():
     assert res.objective == pytest.approx(0.6 * 2 + (0.25 * 0.6 - 0.75 * 0.4) + 0.4 * 1 + 0.4 * 2)
 
 
+@pytest.mark.filterwarnings("ignore::cqreg.IdentificationWarning")
 def test_the_method_follows_from_the_keywords(lung):
     model = cqreg.crq("Surv(np.log(time), event) ~ sex + s(age)", lung)
     joint = cqreg.bandwidth.BlockCrossValidation(grid=[15, 25], censoring_grid=[10, 20])

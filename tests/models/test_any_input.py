@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import cqreg
 
-OWN_ERRORS = (cqreg.DataError, cqreg.FormulaError, cqreg.NotIdentifiedError)
+OWN_ERRORS = (cqreg.DataError, cqreg.FormulaError, cqreg.NotIdentifiedError, cqreg.ConvergenceError)
 OWN_WARNINGS = (
     cqreg.IdentificationWarning,
     cqreg.CensoringWarning,

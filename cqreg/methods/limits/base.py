@@ -1,14 +1,16 @@
 """What the estimators for known limits share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
-from cqreg.core.estimates import Diagnostics, NoSolution, Solution
-from cqreg.core.sample import Sample
-from cqreg.core.types import Floats
-from cqreg.methods.base import FirstStep, Fixed, Method, Task, ordinary
+from cqreg.core.estimates import Diagnostics, NoSolution, SearchFailed, Solution
+from cqreg.core.sample import Sample, rank_rows
+from cqreg.core.types import Floats, Ints
+from cqreg.methods.base import FirstStep, Fixed, LevelEstimator, Method, Task, ordinary
 from cqreg.solver.linear import LinearPart
 from cqreg.solver.losses import Limits, Loss, Objective, Vertex, check_loss
 from cqreg.solver.simplex import DEFICIENT, STALLED
@@ -19,6 +21,13 @@ def powell_objective(sample: Sample, level: float) -> Objective:
     naive = ordinary(sample, level).loss
     loss = Loss(naive.costs, limits=Limits(sample.limits[0], sample.limits[1], sample.tolerance))
     return Objective(loss, (naive, check_loss(sample.response, level, sample.event + 1e-6)))
+
+
+def loss_at_limit(sample: Sample, weights: Floats, level: float) -> float:
+    """Powell's loss with every fit at the lower limit, or at the upper one if that is less."""
+    assert sample.limits is not None
+    gaps = np.abs(sample.response - sample.limits)[:, weights > 0] @ weights[weights > 0]
+    return float(min(level * gaps[0], (1 - level) * gaps[1]))
 
 
 class KnownLimits(Method):
@@ -33,7 +42,7 @@ class KnownLimits(Method):
 def require_minimum(found: Vertex, worst: int = DEFICIENT) -> Vertex:
     """A row beyond its limit has no cost, so flat directions are usual."""
     if found.status == STALLED:
-        raise NoSolution("the solver did not converge")
+        raise SearchFailed("the solver did not converge")
     if found.status > worst:
         raise NoSolution("the loss has no unique minimum")
     return found
@@ -49,6 +58,9 @@ class FixedLevel:
     def objective(self) -> Objective:
         return powell_objective(self.structure.sample, self.level)
 
+    def on(self, columns: LinearPart) -> Self:
+        return replace(self, structure=columns)
+
     def loss(self, weights: Floats, fit: Floats) -> float:
         return float(weights @ self.objective.loss.values(self.structure.problem.rows, fit))
 
@@ -59,3 +71,37 @@ class FixedLevel:
         estimate = estimate if sandwich is None else replace(estimate, sandwich=np.ravel(sandwich))
         fit = gamma @ self.structure.linear
         return Solution(estimate, fit, gamma, diagnostics=diagnostics or Diagnostics())
+
+
+@dataclass(frozen=True)
+class Resumed:
+    """A search, which is not repeated for the whole sample."""
+
+    search: LevelEstimator
+    whole: Solution
+    rule = None
+
+    def __call__(
+        self, weights: Floats, first_step: FirstStep | None, full: Solution | None = None
+    ) -> Solution:
+        return self.whole if full is None else self.search(weights, None, full)
+
+    def on(self, columns: LinearPart) -> "Resumed":
+        return replace(self, search=self.search.on(columns))
+
+
+def _sorted(task: Task) -> tuple[LinearPart, Ints]:
+    sample = task.sample
+    assert sample.limits is not None
+    keys = [sample.response, *sample.linear, *sample.limits, sample.weights]
+    order = np.argsort(rank_rows(keys))
+    return LinearPart(sample.take(order), task.columns.solver), np.argsort(order)
+
+
+def searched(task: Task, search: Callable[[LinearPart], LevelEstimator]) -> Resumed:
+    """The whole sample is searched with its rows sorted, so that their order cannot matter."""
+    (columns, places), weights = task.once(_sorted), task.sample.weights
+    found = search(columns)(columns.sample.weights, None)
+    fit = found.fit[places]
+    warm = task.columns.linear @ (weights * fit) / weights.sum()
+    return Resumed(search(task.columns), replace(found, fit=fit, warm=warm))

@@ -1,28 +1,57 @@
 """Powell's (1986) estimator."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from cqreg.core.estimates import NoSolution, Solution
+from cqreg.core.sample import Sample
 from cqreg.core.types import Floats
+from cqreg.core.workers import progress_bar
 from cqreg.methods.base import FirstStep, LevelEstimator, Task, ordinary
-from cqreg.methods.limits.base import FixedLevel, KnownLimits, require_minimum
-from cqreg.methods.limits.three_step import ThreeStep
-from cqreg.methods.limits.vertex_search import improve
+from cqreg.methods.limits.base import FixedLevel, KnownLimits, Resumed, require_minimum, searched
+from cqreg.methods.limits.selection import ThreeStep
+from cqreg.methods.limits.vertex_search import PowellRows, along_all_lines, along_edges
 from cqreg.solver.losses import Objective, Vertex
-from cqreg.solver.simplex import DEFICIENT, FREE, OPTIMAL
+from cqreg.solver.simplex import DEFICIENT, FREE, OPTIMAL, STALLED
 
 #: The work (lines times rows) up to which "auto" searches exhaustively, and "exhaustive" may.
 _CHEAP, _AFFORDABLE = 2e6, 2e9
-#: Row counts up to which a replicate, and then any fit, finishes with exact line searches.
-_LINES_IN_REPLICATES, _LINES_IN_FITS = 1000, 200_000
+
+
+class Effort(NamedTuple):
+    """How hard a search can afford to try. One solve costs about rows times columns squared."""
+
+    several_starts: bool
+    other_levels: bool
+    restarts: int
+    #: Whether exact line searches follow every descent, or at least the last.
+    lines_throughout: bool
+    lines_at_end: bool
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Effort":
+        p, n = sample.linear.shape
+        work = n * p**2
+        restarts = int(min(max(150_000 / n, 2), 60, 3e7 / work + 2 * (p <= 30)))
+        return cls(
+            work <= 1e8 or p <= 30,
+            n <= 20_000 and work <= 2e7,
+            restarts,
+            n <= 1000 and work <= 1e6,
+            n <= 200_000 and work <= 2e8,
+        )
 
 
 @dataclass(frozen=True)
 class Powell(FixedLevel):
+    #: As in `fit`; or "quick", without restarts, which tries a level out for a refusal's advice.
     search: str = "auto"
+    progress: bool = False
 
     @property
     def _work(self) -> int:
@@ -41,10 +70,17 @@ class Powell(FixedLevel):
         problem, sample = self.structure.problem, self.structure.sample
         assert sample.limits is not None
         beta, basis = start.beta.copy(), start.basis.copy()
-        improve(
-            problem.columns, sample.response, sample.limits, weights, self.level,
-            problem.scales.size, beta, basis, exhaustive,
-        )  # fmt: skip
+        rows = PowellRows(
+            problem.columns,
+            sample.response,
+            sample.limits,
+            weights,
+            self.level,
+            problem.scales.size,
+        )
+        (along_all_lines if exhaustive else along_edges)(
+            rows, self.loss(weights, start.fit), beta, basis
+        )
         return Vertex(beta, basis, beta @ problem.columns, DEFICIENT if FREE in basis else OPTIMAL)
 
     def _settled(self, start: Vertex, weights: Floats, lines: bool) -> Vertex:
@@ -63,79 +99,72 @@ class Powell(FixedLevel):
     def __call__(
         self, weights: Floats, first_step: FirstStep | None, full: Solution | None = None
     ) -> Solution:
-        problem, n = self.structure.problem, len(weights)
+        problem, effort = self.structure.problem, Effort.of(self.structure.sample)
         warm = None if full is None else full.warm
-        naive = problem.solve(Objective(self.objective.starts[0]), weights, warm)
-        require_minimum(naive, OPTIMAL)
-        starts = [naive] if warm is None else [naive, problem.at(warm)]
+        starts = [] if warm is None else [problem.at(warm)]
+        if full is None or effort.several_starts:
+            naive = problem.solve(Objective(self.objective.starts[0]), weights, warm)
+            starts.insert(0, require_minimum(naive, OPTIMAL))
         if full is None:
-            starts += self._further_starts(weights, naive)
-        lines = n <= _LINES_IN_REPLICATES
-        found = [self._settled(start, weights, lines) for start in starts]
+            effort = Effort(True, False, 0, False, False) if self.search == "quick" else effort
+            return self.solution(require_minimum(self._searched(weights, naive, effort)).beta)
+        found = [self._settled(start, weights, effort.lines_throughout) for start in starts]
         best = problem.best(self.objective.loss, weights, found)
-        exhaustive = self.search == "exhaustive" or (
-            self.search == "auto" and full is None and self._work <= _CHEAP
-        )
-        if exhaustive:
+        if self.search == "exhaustive":
             best = self._settled(self._improved(best, weights, True), weights, False)
-        elif full is None:
-            best = self._shaken(best, weights)
-        require_minimum(best)
-        return self.solution(best.beta)
+        return self.solution(require_minimum(best).beta)
 
-    def _further_starts(self, weights: Floats, naive: Vertex) -> list[Vertex]:
-        """The uncensored rows' fit, fits at other levels, and the three-step estimate."""
+    def _searched(self, weights: Floats, naive: Vertex, effort: Effort) -> Vertex:
+        exhaustive = self.search == "exhaustive" or (self.search == "auto" and self._work <= _CHEAP)
+        problem, loss, rng = self.structure.problem, self.objective.loss, np.random.default_rng(0)
+        starts, restarts = self._starts(weights, naive, effort), effort.restarts * (not exhaustive)
+        best = naive._replace(status=STALLED)
+        with progress_bar("searching", len(starts) + restarts + 1, self.progress) as bar:
+            for attempt in range(-len(starts), restarts):
+                start = (
+                    starts[attempt]() if attempt < 0 else self._shaken(best, weights, attempt, rng)
+                )
+                found = self._settled(start, weights, effort.lines_throughout)
+                best = problem.best(
+                    loss, weights, [best, found] if best.status <= DEFICIENT else [found]
+                )
+                bar.update()
+            if exhaustive:
+                return self._settled(self._improved(best, weights, True), weights, False)
+            return self._settled(best, weights, effort.lines_at_end)
+
+    def _starts(self, weights: Floats, naive: Vertex, effort: Effort) -> list[Callable[[], Vertex]]:
+        """Fits that ignore the limits, the uncensored rows' fit, and the three-step estimate."""
         problem, sample = self.structure.problem, self.structure.sample
-        starts = [problem.descend(self.objective.starts[1], weights, naive)]
-        for level in (0.1, 0.5, 0.9) if len(weights) <= 20 * _LINES_IN_REPLICATES else ():
-            starts.append(problem.solve(ordinary(sample, level), weights, naive.beta))
-        try:
-            three_step = ThreeStep(self.structure, self.level)(weights, None).warm
-        except NoSolution:
-            return starts
-        return [*starts, problem.at(three_step)]
 
-    def _shaken(self, best: Vertex, weights: Floats) -> Vertex:
-        """Restart from fits under random weights, which reach neighbouring local minima."""
-        problem, loss, n = self.structure.problem, self.objective.loss, len(weights)
-        rng = np.random.default_rng(0)
-        for attempt in range(int(np.clip(150_000 / n, 2, 60))):
-            shape = (4.0, 1.0, 0.1, len(best.beta) / n)[attempt % 4]
-            # The last kind leaves weight on a handful of rows, and so jumps anywhere.
-            guide = loss if attempt % 4 < 3 else self.objective.starts[1]
-            moved = problem.descend(guide, weights * rng.gamma(shape, 1 / shape, n), best)
-            found = self._settled(moved, weights, n <= _LINES_IN_REPLICATES)
-            best = problem.best(loss, weights, [best, found])
-        return self._settled(best, weights, n <= _LINES_IN_FITS)
+        def three_step() -> Vertex:
+            try:
+                return problem.at(
+                    ThreeStep(self.structure, self.level).from_fit(weights, naive).warm
+                )
+            except NoSolution:
+                return naive
+
+        others = [
+            partial(problem.solve, ordinary(sample, level), weights, naive.beta)
+            for level in (0.1, 0.5, 0.9) * effort.other_levels
+        ]
+        uncensored = partial(problem.descend, self.objective.starts[1], weights, naive)
+        return [lambda: naive, *[uncensored] * effort.several_starts, *others, three_step]
+
+    def _shaken(
+        self, best: Vertex, weights: Floats, attempt: int, rng: np.random.Generator
+    ) -> Vertex:
+        """A fit under random weights, from which a neighbouring local minimum is reached."""
+        shape = (4.0, 1.0, 0.1, len(best.beta) / len(weights))[attempt % 4]
+        # The last kind leaves weight on a handful of rows, and so jumps anywhere.
+        guide = self.objective.loss if attempt % 4 < 3 else self.objective.starts[1]
+        shaken = weights * rng.gamma(shape, 1 / shape, len(weights))
+        return self.structure.problem.descend(guide, shaken, best)
 
 
-def _full_fits(task: Task) -> dict[float, Solution]:
+def _searches(task: Task) -> dict[float, Resumed]:
     return {}
-
-
-def full_fit(task: Task, level: float) -> tuple[Powell, Solution]:
-    """The search, and its answer for the whole sample, from which other methods start too."""
-    search, found = (
-        Powell(task.columns, level, task.options.search or "auto"),
-        task.once(_full_fits),
-    )
-    if level not in found:
-        found[level] = search(task.sample.weights, None)
-    return search, found[level]
-
-
-@dataclass(frozen=True)
-class Resumed:
-    """Powell's search, which is not repeated for the whole sample."""
-
-    search: Powell
-    whole: Solution
-    rule = None
-
-    def __call__(
-        self, weights: Floats, first_step: FirstStep | None, full: Solution | None = None
-    ) -> Solution:
-        return self.whole if full is None else self.search(weights, None, full)
 
 
 class PowellSearch(KnownLimits):
@@ -143,7 +172,14 @@ class PowellSearch(KnownLimits):
     fits_curves = True
 
     def own_estimator(self, task: Task, level: float) -> LevelEstimator:
-        return Resumed(*full_fit(task, level))
+        """Other methods start from it too, so each level is searched once."""
+        found, options = task.once(_searches), task.options
+        if level not in found:
+            search = partial(
+                Powell, level=level, search=options.search or "auto", progress=options.progress
+            )
+            found[level] = searched(task, search)
+        return found[level]
 
 
 METHOD = PowellSearch()

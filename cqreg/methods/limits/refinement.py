@@ -1,8 +1,8 @@
 """Smooth estimators that start from Powell's fit."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -14,6 +14,7 @@ from cqreg.core.types import Floats
 from cqreg.methods.base import FirstStep, LevelEstimator, Task
 from cqreg.methods.limits.base import FixedLevel, KnownLimits
 from cqreg.methods.limits.powell import PowellSearch
+from cqreg.solver.linear import LinearPart
 
 #: Smooth steps from 0 at -1 to 1 at +1: the integrals of two kernels.
 _EPANECHNIKOV = Polynomial([1 / 2, 3 / 4, 0, -1 / 4])
@@ -57,6 +58,17 @@ class Refinement(FixedLevel, ABC):
     @property
     def diagnostics(self) -> Diagnostics:
         return Diagnostics(smoothing=self.bandwidth)
+
+    def on(self, columns: LinearPart) -> Self:
+        return replace(self, structure=columns, start=self.start.on(columns))
+
+    def stays_inside(self, weights: Floats, start: Floats, gamma: Floats) -> bool:
+        """Beyond the limits every row's term vanishes, which is a solution of no use."""
+        before, after = (
+            weights @ self.structure.sample.inside_limits(own @ self.structure.linear)
+            for own in (start, gamma)
+        )
+        return bool(after >= before / 4)
 
     @abstractmethod
     def refine(self, weights: Floats, gamma: Floats) -> Solution: ...

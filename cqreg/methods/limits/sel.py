@@ -1,9 +1,11 @@
 """Whang's smoothed equations under known limits (Moon 2013)."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import optimize
 
-from cqreg.core.estimates import NoSolution, Solution
+from cqreg.core.estimates import SearchFailed, Solution
 from cqreg.core.sample import Sample
 from cqreg.core.types import Floats
 from cqreg.methods.limits.refinement import Refined, Refinement, smooth_step
@@ -38,18 +40,24 @@ class SmoothedEquations(Refinement):
             value, slope = equations(sample, self.level, (gamma + h * move) @ columns, h)
             return columns @ (share * value), h * (columns * (share * slope)) @ columns.T
 
-        for method in ("hybr", "lm"):
-            found = optimize.root(mean, np.zeros(len(gamma)), jac=True, method=method)
-            if np.abs(found.fun).max() < 1e-8:
-                return gamma + h * found.x
-        # The equations are nearly a gradient, so small steps against them pass folds.
-        move = np.zeros(len(gamma))
-        for _ in range(300):
-            move -= mean(move)[0]
-        found = optimize.root(mean, move, jac=True)
-        if np.abs(found.fun).max() < 1e-8:
-            return gamma + h * found.x
-        raise NoSolution("the smoothed equations have no root near Powell's fit")
+        is_whole = weights is sample.weights  # a replicate gives up sooner
+
+        def roots() -> Iterator[optimize.OptimizeResult]:
+            move = np.zeros(len(gamma))
+            for method in ("hybr", "lm"):
+                yield optimize.root(mean, move, jac=True, method=method)
+            # The equations are nearly a gradient, so small steps against them pass folds.
+            for steps in (300, 700, 2000)[: 3 if is_whole else 1]:
+                for _ in range(steps):
+                    move -= mean(move)[0]
+                yield optimize.root(mean, move, jac=True)
+                yield optimize.root(mean, move, jac=True, method="lm")
+
+        for found in roots():
+            root = gamma + h * found.x
+            if np.abs(found.fun).max() < 1e-8 and self.stays_inside(weights, gamma, root):
+                return root
+        raise SearchFailed("the smoothed equations have no root near Powell's fit")
 
 
 METHOD = Refined(SmoothedEquations)

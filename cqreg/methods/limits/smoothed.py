@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import optimize
 
-from cqreg.core.estimates import NoSolution, Solution
+from cqreg.core.estimates import SearchFailed, Solution
 from cqreg.core.types import Floats
 from cqreg.methods.limits.refinement import Refined, Refinement, smooth_step
 
 
 class Horowitz(Refinement):
-    """Each replicate is studentised with its own sandwich."""
+    """Each replicate keeps its own sandwich, for the studentised bootstrap."""
 
     factor, rate = 1.3, 1 / 4
 
@@ -44,9 +44,10 @@ class Horowitz(Refinement):
         solution = gamma + h * found.x
         _, slope, density = self._terms(solution @ columns)
         bread = (columns * (share * density)) @ columns.T
-        if np.abs(found.jac).max() > 1e-5 or np.linalg.svd(bread)[1][-1] * h < 1e-9:
-            raise NoSolution("too few rows lie within a bandwidth of the fit, away from the limits")
-        half = self.structure.to_original @ np.linalg.solve(bread, columns * slope)
+        if np.abs(found.jac).max() > 1e-5 or not self.stays_inside(weights, gamma, solution):
+            raise SearchFailed("the smoothed loss has no minimum near Powell's fit")
+        inverse = np.linalg.pinv(bread, 1e-9, hermitian=True)
+        half = self.structure.to_original @ inverse @ (columns * slope)
         # A row drawn twice counts as two rows, not as one of double weight.
         sandwich = (half * (share * self.structure.sample.weights / weights.sum())) @ half.T
         return self.solution(solution, self.diagnostics, sandwich)

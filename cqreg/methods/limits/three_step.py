@@ -1,99 +1,20 @@
-"""Chernozhukov and Hong's (2002) three steps towards Powell's estimator."""
+"""Chernozhukov and Hong's (2002) estimator, as a method."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 
-import numpy as np
-from scipy.special import expit
-
-from cqreg.core.estimates import Diagnostics, NoSolution, Solution
-from cqreg.core.linalg import orthonormal_basis, weighted_quantile
-from cqreg.core.types import Bools, Floats
-from cqreg.methods.base import FirstStep, LevelEstimator, Task
-from cqreg.methods.limits.base import FixedLevel, KnownLimits, require_minimum
-from cqreg.solver.simplex import OPTIMAL
-
-
-@dataclass(frozen=True)
-class ThreeStep(FixedLevel):
-    """Regress on the rows likely to be uncensored, then on those whose fit is inside."""
-
-    #: The shares trimmed from each selection for safety, as the paper recommends.
-    first_trim = 0.1
-    second_trim = 0.03
-
-    @cached_property
-    def _regressors(self) -> Floats:
-        sample = self.structure.sample
-        assert sample.limits is not None
-        finite = np.isfinite(sample.limits)
-        varying = np.where(finite, sample.limits, 0.0)
-        columns = np.concatenate(
-            [np.ones((1, len(sample))), self.structure.linear, varying, ~finite]
-        )
-        return orthonormal_basis(columns, sample.weights).apply(columns)
-
-    def _likely_inside(self, weights: Floats) -> Bools:
-        sample = self.structure.sample
-        assert sample.limits is not None
-        room = np.full(len(sample), np.inf)
-        for limit, allowed in zip(sample.limits, (self.level, 1 - self.level), strict=True):
-            if (censored := sample.response == limit).any():
-                room = np.minimum(room, allowed - _logit(self._regressors, censored, weights))
-        return _trimmed(room, weights, self.first_trim, 1e-9)
-
-    def __call__(
-        self, weights: Floats, first_step: FirstStep | None, full: Solution | None = None
-    ) -> Solution:
-        sample, problem = self.structure.sample, self.structure.problem
-        assert sample.limits is not None
-        naive = self.objective.starts[0]
-        likely = self._likely_inside(weights)
-        start = problem.at(np.zeros(len(problem.columns)) if full is None else full.warm)
-        second = require_minimum(problem.descend(naive, weights * likely, start), OPTIMAL)
-        room = np.minimum(second.fit - sample.limits[0], sample.limits[1] - second.fit)
-        room = np.where(sample.inside_limits(second.fit), room, 0.0)
-        inside = _trimmed(room, weights, self.second_trim, 100 * self.objective.loss.tolerance)
-        third = require_minimum(problem.descend(naive, weights * inside, second), OPTIMAL)
-        share = weights / weights.sum()
-        selection = {
-            "share selected by the logit": float(share @ likely),
-            "share selected by the first fit": float(share @ inside),
-            "share of the first selection kept": float(
-                share @ (likely & inside) / (share @ likely)
-            ),
-            "rows new in the second selection": float((inside & ~likely).sum()),
-            "Powell's objective after step 2": self.loss(weights, second.fit),
-            "Powell's objective after step 3": self.loss(weights, third.fit),
-        }
-        return self.solution(third.beta, Diagnostics(selection=selection))
-
-
-def _trimmed(room: Floats, weights: Floats, trim: float, tie: float) -> Bools:
-    """The rows with room to spare, less the share that have the least."""
-    usable = (room > 0) & (weights > 0)
-    if not usable.any():
-        raise NoSolution("no row is likely to be uncensored at this level")
-    return usable & (room >= weighted_quantile(room[usable], weights[usable], [trim])[0] - tie)
-
-
-def _logit(columns: Floats, outcome: Bools, weights: Floats) -> Floats:
-    """Fitted probabilities. statsmodels' Logit is too slow to repeat, and stops at separation."""
-    share, gamma, ridge = weights / weights.sum(), np.zeros(len(columns)), 1e-6
-    for _ in range(50):
-        chance = expit(gamma @ columns)
-        information = (columns * (share * chance * (1 - chance))) @ columns.T
-        score = columns @ (share * (outcome - chance)) - ridge * gamma
-        step = np.linalg.solve(information + ridge * np.eye(len(gamma)), score)
-        gamma += step / max(1.0, np.abs(step).max() / 3)
-        if np.abs(step).max() < 1e-8:
-            break
-    return expit(gamma @ columns)
+from cqreg.methods.base import LevelEstimator, Task
+from cqreg.methods.limits.base import KnownLimits, searched
+from cqreg.methods.limits.powell import PowellSearch
+from cqreg.methods.limits.selection import ThreeStep
 
 
 class ThreeSteps(KnownLimits):
+    @property
+    def arbiter(self) -> PowellSearch:
+        return PowellSearch()
+
     def own_estimator(self, task: Task, level: float) -> LevelEstimator:
-        return ThreeStep(task.columns, level)
+        return searched(task, partial(ThreeStep, level=level))
 
 
 METHOD = ThreeSteps()

@@ -4,12 +4,24 @@ The loss is piecewise linear, so along any line its lowest point can be found by
 kinks. Its global minimum interpolates p rows, and so lies on a line that interpolates p - 1.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cqreg.core.compilation import kernel
 from cqreg.core.types import Floats, Ints
-from cqreg.solver.simplex import FREE, factor, interpolate
+from cqreg.solver.simplex import FREE, exchange, factor, interpolate
 from cqreg.solver.vectors import assign, combine
+
+
+class PowellRows(NamedTuple):
+    columns: Floats
+    response: Floats
+    limits: Floats
+    weights: Floats
+    level: float
+    #: The size of each column.
+    size: Floats
 
 
 @kernel
@@ -68,65 +80,68 @@ def _lowest_on_line(
 
 
 @kernel
-def improve(
-    columns: Floats,
-    y: Floats,
-    limits: Floats,
-    weights: Floats,
-    level: float,
-    size: Floats,
-    beta: Floats,
-    basis: Ints,
-    exhaustive: bool,
-) -> None:
-    """Move `beta` to the lowest point of a line, for as long as some line has a lower one.
+def _step(
+    powell: PowellRows, beta: Floats, edge: Floats, lowest: float, to: Floats
+) -> tuple[int, float]:
+    """The row at the lowest point `to` of a line through `beta`, and the loss there.
 
-    The lines are the edges of the current vertex or, if `exhaustive`, all that interpolate
-    p - 1 rows, which ends at the global minimum.
+    The row is FREE unless that loss is below `lowest`.
     """
-    p, n = columns.shape
-    fit, lift, trial, edges = np.zeros(n), np.zeros(n), np.zeros(p), np.zeros((p, p))
-    chosen, slots = np.zeros(p, np.int64), np.zeros(p, np.int64)
+    columns, y, limits, weights, level, size = powell
+    fit, lift, least = np.zeros(y.size), np.zeros(y.size), 0.0
+    for k in range(beta.size):
+        least += 1e-9 * size[k] * abs(edge[k])
     combine(columns, beta, fit)
-    lowest = _loss(y, limits, weights, level, fit)
+    combine(columns, edge, lift)
+    row, change = _lowest_on_line(y, limits, weights, level, fit, lift, least)
+    if row == FREE or _loss(y, limits, weights, level, fit) + change >= lowest * (1 - 1e-11):
+        return FREE, lowest
+    for k in range(beta.size):
+        to[k] = beta[k] + edge[k] * (y[row] - fit[row]) / lift[row]
+    combine(columns, to, fit)
+    reached = _loss(y, limits, weights, level, fit)
+    return (row, reached) if reached < lowest * (1 - 1e-11) else (FREE, lowest)
+
+
+@kernel
+def along_edges(powell: PowellRows, lowest: float, beta: Floats, basis: Ints) -> None:
+    """Move `beta` to the lowest point of an edge, for as long as some edge has a lower one."""
+    p, slot, fruitless = beta.size, 0, 0
+    trial, edges = np.zeros(p), np.zeros((p, p))
+    factor(powell.columns, powell.size, basis.copy(), basis, edges)
+    while fruitless < p:
+        slot, fruitless = (slot + 1) % p, fruitless + 1
+        row, lowest = _step(powell, beta, edges[slot], lowest, trial)
+        if row != FREE:
+            assign(beta, trial)
+            exchange(powell.columns, edges, slot, row)
+            basis[slot], fruitless = row, 0
+
+
+@kernel
+def along_all_lines(powell: PowellRows, lowest: float, beta: Floats, basis: Ints) -> None:
+    """Move `beta` to the global minimum, by every line that interpolates p - 1 rows."""
+    p, n = powell.columns.shape
+    through, trial, edges = np.zeros(p), np.zeros(p), np.zeros((p, p))
+    chosen, slots = np.zeros(p, np.int64), np.zeros(p, np.int64)
     for j in range(p):
         chosen[j] = j if j < p - 1 else FREE
-    released, fruitless = 0, 0
-    while fruitless < p:
-        if not exhaustive:
-            released, fruitless = (released + 1) % p, fruitless + 1
-            for j in range(p):
-                chosen[j] = basis[j] if j != released else FREE
-        factor(columns, size, chosen, slots, edges)
-        assign(trial, beta)
-        interpolate(columns, y, slots, edges, trial)
+    while True:
+        factor(powell.columns, powell.size, chosen, slots, edges)
+        assign(through, beta)
+        interpolate(powell.columns, powell.response, slots, edges, through)
         for slot in range(p):
-            if slots[slot] != FREE:
-                continue
-            least = 0.0
-            for k in range(p):
-                least += 1e-9 * size[k] * abs(edges[slot, k])
-            combine(columns, trial, fit)
-            combine(columns, edges[slot], lift)
-            row, change = _lowest_on_line(y, limits, weights, level, fit, lift, least)
-            if row != FREE and _loss(y, limits, weights, level, fit) + change < lowest * (
-                1 - 1e-11
-            ):
-                for k in range(p):
-                    trial[k] += edges[slot, k] * (y[row] - fit[row]) / lift[row]
-                combine(columns, trial, fit)
-                reached = _loss(y, limits, weights, level, fit)
-                if reached < lowest * (1 - 1e-11):
-                    lowest, slots[slot], fruitless, released = reached, row, 0, slot
+            if slots[slot] == FREE:
+                slots[slot], lowest = _step(powell, through, edges[slot], lowest, trial)
+                if slots[slot] != FREE:
                     for k in range(p):
                         beta[k], basis[k] = trial[k], slots[k]
                     break
-        if exhaustive:
-            j = p - 2
-            while j >= 0 and chosen[j] == n - (p - 1) + j:
-                j -= 1
-            if j < 0:
-                return
-            chosen[j] += 1
-            for k in range(j + 1, p - 1):
-                chosen[k] = chosen[k - 1] + 1
+        j = p - 2
+        while j >= 0 and chosen[j] == n - (p - 1) + j:
+            j -= 1
+        if j < 0:
+            return
+        chosen[j] += 1
+        for k in range(j + 1, p - 1):
+            chosen[k] = chosen[k - 1] + 1

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from cqreg.core.laws import chi2_pvalue
 from cqreg.core.text import levels_text, width_text
 from cqreg.fitting.records import LevelFit
+from cqreg.inference.draws import covariance, quadratic_form
 from cqreg.results.curve_tests import test_curves
 from cqreg.results.curves import all_curves
 from cqreg.results.reports.summary import Summary, Table, number, pvalue
@@ -109,9 +111,34 @@ def _selection(fits: Sequence[LevelFit]) -> Table:
     shown = {
         levels_text(f.levels): f.diagnostics.selection for f in fits if f.diagnostics.selection
     }
-    names = next(iter(shown.values()), {})
-    rows = [[name, *(f"{own[name]:.6g}" for own in shown.values())] for name in names]
+    names = dict.fromkeys(name for own in shown.values() for name in own)
+    rows = [
+        [name, *(f"{own[name]:.6g}" if name in own else "" for own in shown.values())]
+        for name in names
+    ]
     return Table(rows, ["selection", *shown])
+
+
+def _first_stages(description: Description, fits: Sequence[LevelFit]) -> Table:
+    """Each first stage's strength, and at each level the test that its control has no effect."""
+    names, count = description.design.names, len(description.first_stages)
+    rows = [
+        [own.name, f"{own.instruments}", f"{own.f_statistic:.2f}", f"{own.partial_r2:.3f}"]
+        for own in description.first_stages
+    ]
+    tested = [[names.index(own.name)] for own in description.design.controls]
+    if count > 1:
+        rows.append(["jointly", "", "", ""])
+        tested.append([at for (at,) in tested])
+    header = ["first stage", "instruments", "F", "partial R2"]
+    for fit in fits:
+        if count and fit.draws is not None:
+            params = fit.estimate.params + fit.blank()
+            header.append("P(exogenous)" + f" at {levels_text(fit.levels)}" * (len(fits) > 1))
+            for row, own in zip(rows, tested, strict=True):
+                wald, df = quadratic_form(params[own], covariance(fit.draws.params[:, own]))
+                row.append(pvalue(float(chi2_pvalue(float(wald), df))))
+    return Table(rows, header)
 
 
 def regression_summary(
@@ -130,6 +157,7 @@ def regression_summary(
         _header(description, fits),
         _coefficients(tidy, alpha, len(fits) > 1),
         _curves(description, fits),
+        _first_stages(description, fits),
         _selection(fits),
     ]
     return Summary(

@@ -1,0 +1,149 @@
+"""Known limits on real economic data, and instruments."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from public_data import PILED
+from scipy import optimize, stats
+from study import covers, main, replicate
+
+import cqreg
+
+METHODS = ("powell", "three-step", "smoothed", "sel")
+
+
+def tobit(model: cqreg.FixedCensoredQuantReg, limits: np.ndarray) -> tuple[np.ndarray, float]:
+    """The coefficients and the errors' spread, by maximum likelihood."""
+    y, (basis, triangle) = model.endog, np.linalg.qr(model.exog)
+    unit, x = y.std(), basis * np.sqrt(len(y))
+
+    def loss(theta: np.ndarray) -> float:
+        z = (y / unit - x @ theta[:-1]) / np.exp(theta[-1])
+        beyond = stats.norm.logcdf(np.where(y <= limits[0], z, -z))
+        inside = (limits[0] < y) & (y < limits[1])
+        return -np.where(inside, stats.norm.logpdf(z) - theta[-1], beyond).mean()
+
+    theta = optimize.minimize(loss, np.append(x.T @ y / unit / len(y), 0)).x
+    return np.linalg.solve(triangle, theta[:-1]) * unit * np.sqrt(len(y)), unit * np.exp(theta[-1])
+
+
+def _limits(model: cqreg.FixedCensoredQuantReg) -> np.ndarray:
+    return model._prepared.sample.limits
+
+
+def _verdict(model: cqreg.FixedCensoredQuantReg, level: float, method: str, rival: float) -> str:
+    with warnings.catch_warnings(record=True, action="always") as said:
+        try:
+            res = model.fit(level, method, cov_type="none", progress=False)
+        except cqreg.NotIdentifiedError:
+            return "refused"
+        except cqreg.ConvergenceError:
+            return "search failed"
+    if res.params.isna().any():
+        return "partial"
+    mass = any("mass point" in note for note in res.summary().notes)
+    return f"{res.objective / rival:.3f}" + " !" * bool(said) + " m" * mass
+
+
+def real_limits() -> list[dict]:
+    """Each fit's Powell loss, over that of the Tobit's quantile."""
+    rows = []
+    for name, case in PILED.items():
+        model = cqreg.crq(case.formula, case.data)
+        beta, spread = tobit(model, _limits(model))
+        for level in case.levels:
+            fit = np.clip(model.exog @ beta + spread * stats.norm.ppf(level), *_limits(model))
+            rival = (model.endog - fit) @ (level - (model.endog < fit))
+            cells = {f"`{method}`": _verdict(model, level, method, rival) for method in METHODS}
+            rows.append({"data": name, "level": level, **cells})
+    return rows
+
+
+def recid_slopes(
+    rng: np.random.Generator,
+    method: str,
+    x: np.ndarray,
+    cap: np.ndarray,
+    beta: np.ndarray,
+    spread: float,
+) -> dict:
+    y = np.minimum(x @ beta + spread * rng.normal(size=len(x)), cap)
+    res = cqreg.FixedCensoredQuantReg(y, x, right=cap).fit(
+        0.5, method, n_boot=60, rng=rng, progress=False
+    )
+    covered = covers(*res.conf_int().to_numpy().T, beta)
+    known = np.flatnonzero(res.params.notna())
+    return {
+        (what, j): own[j]
+        for what, own in [("covers", covered), ("estimate", res.params.to_numpy())]
+        for j in known
+        if j
+    }
+
+
+def recid_coverage() -> list[dict]:
+    model = cqreg.crq(PILED["recid"].formula, PILED["recid"].data)
+    beta, spread = tobit(model, _limits(model))
+    truth, rows = {"x": model.exog, "cap": _limits(model)[1], "beta": beta, "spread": spread}, []
+    for method in METHODS[:2]:
+        found = replicate(recid_slopes, 200, method=method, **truth)
+        covered, estimates = (
+            found[[(what, j) for j in range(1, len(beta))]] for what in ("covers", "estimate")
+        )
+        sizes = (estimates / beta[1:]).median()
+        rows.append(
+            {
+                "method": f"`{method}`",
+                "whole fits": len(covered.dropna()),
+                "coverage of the ten slopes": " to ".join(
+                    f"{v:.3f}" for v in covered.mean().agg(["min", "max"])
+                ),
+                "typical estimate over the truth": f"{sizes.median():.2f}",
+            }
+        )
+    return rows
+
+
+def endogenous(rng: np.random.Generator, n: int = 500) -> pd.DataFrame:
+    """The slope of d is 1, and the error's correlation with d's own is 0.8."""
+    x, z, v, e = rng.normal(size=(4, n))
+    d = 0.5 * x + 0.7 * z + v
+    latent, cut = 1 + d + 0.5 * x + 0.8 * v + 0.6 * e, rng.normal(3, 2, n)
+    columns = {"x": x, "z": z, "d": d, "y": np.maximum(latent, 0)}
+    return pd.DataFrame(columns | {"time": np.minimum(latent, cut), "event": latent <= cut})
+
+
+def instrumented(rng: np.random.Generator, response: str, method: str) -> dict:
+    data, formula = endogenous(rng), f"{response} ~ d + x"
+    res = cqreg.crq(formula, data, first_stage="d ~ z").fit(
+        0.5, method, n_boot=80, rng=rng, progress=False
+    )
+    naive = cqreg.crq(formula, data).fit(0.5, method, cov_type="none")
+    return {
+        "error": res.params["d"] - 1,
+        "covers": covers(*res.conf_int().loc["d"], 1),
+        "naive": naive.params["d"] - 1,
+    }
+
+
+def instrument_coverage() -> list[dict]:
+    rows = []
+    for method in ("powell", "three-step", "portnoy"):
+        response = "Surv(time, event)" if method == "portnoy" else "Censored(y, left=0)"
+        found = replicate(instrumented, 300, response=response, method=method)
+        rows.append(
+            {
+                "method": f"`{method}`",
+                "fits": found.error.count(),
+                "bias / sd": f"{found.error.mean() / found.error.std():.2f}",
+                "sd": f"{found.error.std():.3f}",
+                "coverage": f"{found.covers.mean():.3f}",
+                "bias without the instrument": f"{found.naive.mean():.2f}",
+            }
+        )
+    return rows
+
+
+if __name__ == "__main__":
+    main(real_limits, recid_coverage, instrument_coverage)
