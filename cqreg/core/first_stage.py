@@ -15,8 +15,8 @@ class FirstStage:
     #: Orthonormal. The first `exogenous` of them span the regressors that both equations share.
     regressors: Floats
     exogenous: int
-    #: Where the control stands among the linear columns.
-    column: int
+    #: Where the control stands among the linear columns; None if the others' span it.
+    column: int | None
 
     def control(self, weights: Floats) -> Floats:
         weighted = self.regressors * weights

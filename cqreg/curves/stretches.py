@@ -38,6 +38,9 @@ class Neighbourhoods:
     gaps: Floats
     weights: Floats
     in_tail: Bools
+    #: (axes, rows) and (axes, nodes)
+    x: Floats
+    nodes: Floats
 
     @classmethod
     def of(cls, smoother: Smoother, curve: int, offset: Floats, level: float) -> "Neighbourhoods":
@@ -65,6 +68,8 @@ class Neighbourhoods:
             gaps,
             weights,
             np.asarray((inside != nodes.T).any(axis=1)),
+            smooth.x[:, rows],
+            nodes,
         )
 
     def reach(self) -> Floats:
@@ -108,6 +113,17 @@ class Neighbourhoods:
         nearest = np.argpartition(self.gaps[self.in_tail], count - 1, axis=1)[:, :count]
         seen = np.maximum(chance[nearest].mean(axis=1), at_risk[nearest].mean(axis=1) / (1 - level))
         found[self.in_tail] &= (seen >= _TAIL_FOLLOWED) | (seen * count >= _TAIL_ROWS)
+        return found & self._before_follow_up_ends(at_risk | np.isnan(fit[rows]))
+
+    def _before_follow_up_ends(self, at_risk: Bools) -> Bools:
+        """Follow-up can end too steeply for a neighbourhood to show it, as by year of entry."""
+        found, censored = np.ones(self.nodes.shape[1], bool), ~self.sample.event[self.rows]
+        time = self.sample.response[self.rows]
+        for way in (1, -1) if len(self.x) == 1 and at_risk.any() else ():
+            last = (way * self.x[0])[at_risk].max()
+            lost = time[censored & (way * self.x[0] > last)]
+            if len(lost) >= _TAIL_ROWS and lost.max() < np.quantile(time, 0.75):
+                found &= way * self.nodes[0] <= last
         return found
 
 

@@ -203,6 +203,7 @@ def level_fit(
         *set_aside(solved),
         *remarks.on_few_events(solved),
         *remarks.on_few_rows_inside(solved),
+        *remarks.on_many_coefficients(sample),
         *remarks.on_mass_point(solved),
         *on_censoring(solved),
         *remarks.on_extrapolation(sample, share),

@@ -102,7 +102,11 @@ class Refit:
     def __call__(self, multipliers: Floats) -> Floats:
         first_steps: dict[int, FirstStep] = {}
         everyone, parts = self.weights * multipliers, []
-        controls = {stage.column: stage.control(everyone) for stage in self.first_stages}
+        controls = {
+            stage.column: stage.control(everyone)
+            for stage in self.first_stages
+            if stage.column is not None
+        }
         for level in self.levels:
             weights, key = everyone[level.rows], id(level.estimator.rule)
             try:

@@ -5,7 +5,7 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from cqreg.core.estimates import NoSolution, Solution
+from cqreg.core.estimates import NoSolution, SearchFailed, Solution
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.identification import local_reach
@@ -107,7 +107,16 @@ class Fitter:
             return self._with_curves(levels)
         if stage.method.witness is not None:
             self._linear(stage.method.witness, levels)
-        return self._linear(stage.method, levels)
+        try:
+            return self._linear(stage.method, levels)
+        except identification.Undetermined as failure:
+            if (
+                stage.method.witness
+                and stage.structure.sample.limits is not None
+                and failure.rows.all()
+            ):
+                raise SearchFailed("it ended no better than a fit at the limit") from failure
+            raise
 
     def _linear(self, method: Method, levels: Levels) -> Solved:
         stage, rule = self.stage, Rule(method, self.stage.rule.task)

@@ -31,7 +31,12 @@ def _is_enough(sample: Sample, whole: int) -> bool:
     coefficients = int(sample.basis.kept.sum())
     coefficients += sum(3 * len(s.x) * int(s.columns.any(axis=1).sum()) for s in sample.smooths)
     strict = len(sample) < whole / 2 and sample.cells is None
-    return bool(sample.event.sum() >= coefficients * (_EVENTS_PER_COEFFICIENT if strict else 1))
+    # Under known limits, fixed effects are a nuisance that need not be precise.
+    small = (np.count_nonzero(sample.linear, axis=1) < 0.1 * len(sample)) & sample.basis.kept
+    precise = coefficients - (small.sum() if sample.limits is not None else 0)
+    return bool(
+        sample.event.sum() >= coefficients + (_EVENTS_PER_COEFFICIENT - 1) * precise * strict
+    )
 
 
 def _loss_at_limits(sample: Sample, fit: Floats, aside: Bools, level: float) -> float:

@@ -102,6 +102,8 @@ def _cause(failure: NoSolution, sample: Sample) -> str:
     if sample.limits is None:
         return f"too few events lie {'below' if mirrored else 'above'} the fitted quantile"
     at_limit = np.average(~sample.inside_limits(failure.fit), weights=sample.weights)
+    if at_limit < 0.5:
+        return "the rows whose fit lies inside the limits do not determine the coefficients"
     return (
         f"{1 - sample.event.mean():.0%} of the responses are censored, and the fit lies at the "
         f"limit in {at_limit:.0%} of the rows, which leaves too few"
@@ -113,7 +115,7 @@ def explain(
 ) -> NotIdentifiedError:
     """`levels` are the user's; `supported` is on the right-censored scale."""
     advice = "No level is, with this formula: drop a term, or merge rare categories."
-    if not _can_try_levels(sample):
+    if sample.limits is not None:
         advice = f"Try a level near {_likely_levels(sample)[0]:.2f}, or fewer terms."
     shown, mirrored = levels, sample.kind.mirrored
     if supported is not None:

@@ -120,6 +120,17 @@ def on_few_rows_inside(solved: Solved) -> list[Remark]:
     return [Remark(note, IdentificationWarning)] * bool(thin.size)
 
 
+def on_many_coefficients(sample: Sample) -> list[Remark]:
+    count = int(sample.basis.kept.sum())
+    if sample.limits is None or sample.event.all() or count < 20 or len(sample) >= _RARE * count:
+        return []
+    note = (
+        f"With only {len(sample) / count:.1f} rows per coefficient, as under fixed effects in a "
+        "short panel, all slopes can be badly biased, and their errors do not show it."
+    )
+    return [Remark(note, IdentificationWarning)]
+
+
 def on_mass_point(solved: Solved) -> list[Remark]:
     """Many equal responses at the fit make its slopes zero, and their errors meaningless."""
     sample = solved.structure.original

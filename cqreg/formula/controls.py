@@ -7,7 +7,6 @@ import numpy as np
 
 from cqreg.core.first_stage import FirstStage
 from cqreg.core.linalg import orthonormal_basis
-from cqreg.core.options import listed
 from cqreg.core.types import Floats
 from cqreg.exceptions import DataError, FormulaError
 from cqreg.formula.design import Control, Design, Product, Term, Values, coded_terms, stack
@@ -22,38 +21,47 @@ def _columns(formula: Formula, codes: Iterable[str]) -> set[str]:
 
 
 def _exogenous_terms(formula: Formula, design: Design) -> Terms:
-    """The formula's terms without an endogenous regressor; for a curve, its straight line."""
+    """The terms that hold no endogenous regressor: those of the formula, each curve's straight
+    line, and the first stages' own functions of a curve's covariates, which are no instruments."""
     assert formula.response is not None
     terms: list[tuple[str, ...]] = [(), *formula.terms]
+    curves = []
     for smooth in formula.smooths:
         by = (smooth.by,) if smooth.by else ()
         terms += [by, *((code, *by) for code in smooth.variables)]
-    used, endogenous = _columns(formula, (code for term in terms for code in term)), set[str]()
+        curves.append(_columns(formula, [*smooth.variables, *by]))
+    # A term is endogenous if it reads all of a regressor's columns. So `size` is not, in
+    # I(spend / size) + size.
+    endogenous = {
+        own.endogenous: _columns(formula, [own.endogenous]) for own in formula.first_stages
+    }
+    if len(endogenous) < len(formula.first_stages):
+        raise FormulaError("A regressor has two first stages. Keep one.")
     for own in formula.first_stages:
-        columns = _columns(formula, [own.endogenous])
-        if not columns & used:
+        if not any(endogenous[own.endogenous] <= _columns(formula, term) for term in terms):
             raise FormulaError(
                 f"{own.endogenous} has a first stage but is not in the formula. Put the endogenous "
                 "regressor left of the ~ in first_stage, and its instruments on the right."
             )
-        if columns <= endogenous:
-            raise FormulaError(f"{own.endogenous} has two first stages. Keep one.")
         if design.factors[own.endogenous].levels is not None:
             raise FormulaError(
                 f"The first stage {own.text!r} needs a number on its left, and {own.endogenous} "
                 "is categorical."
             )
-        # In I(spend / size), a size that explains the ratio is not itself endogenous.
-        explaining = _columns(formula, (code for term in own.terms for code in term))
-        endogenous |= columns - explaining or columns
+    barred = [*endogenous.values(), set(formula.response.value.columns)]
     for own in formula.first_stages:
-        explaining = _columns(formula, (code for term in own.terms for code in term))
-        if clash := explaining & {*endogenous, *formula.response.value.columns}:
-            raise FormulaError(
-                f"{listed(sorted(clash))} is endogenous, so it cannot explain {own.endogenous} in "
-                "a first stage. Leave it out."
-            )
-    return tuple(dict.fromkeys(t for t in terms if not _columns(formula, t) & endogenous))
+        for term in own.terms:
+            if any(columns <= _columns(formula, term) for columns in barred):
+                raise FormulaError(
+                    f"{':'.join(term)!r} is endogenous, so it cannot explain {own.endogenous} in "
+                    "a first stage. Leave it out."
+                )
+            terms += [term] * any(_columns(formula, term) <= columns for columns in curves)
+    return tuple(
+        term
+        for term in dict.fromkeys(terms)
+        if not any(columns <= _columns(formula, term) for columns in endogenous.values())
+    )
 
 
 def with_controls(
@@ -90,9 +98,12 @@ def with_controls(
                 f"The first stage {own.text!r} fits exactly, which leaves no control. Leave out "
                 f"the term that repeats {own.endogenous}."
             )
-        stages.append(
-            FirstStage(own.endogenous, target, regressors, shared_count, len(design.names))
-        )
+        # As for schooling and experience, which add up to age: one control serves both.
+        controls = np.concatenate([values[each.name] for each in (*design.controls, control)])
+        column = len(design.names) if orthonormal_basis(controls, weights).kept[-1] else None
+        stages.append(FirstStage(own.endogenous, target, regressors, shared_count, column))
+        if column is None:
+            continue
         term = Term(control.name, (control.name,), (Product((control.name,), {}),))
         design = replace(design, terms=(*design.terms, term), controls=(*design.controls, control))
     pooled = np.concatenate([stage.regressors for stage in stages])

@@ -191,7 +191,7 @@ class _Parser:
         if description is None or len(left) != 1 or len(left[0].factors) != 1:
             raise FormulaError(
                 'first_stage must be a formula with one regressor on its left, as in "price ~ '
-                f'cost", or a list of those; not {text!r}.'
+                f'cost", or a list of those; not {text!r}. Write a product as I(a * b).'
             )
         terms = tuple(tuple(f.code for f in term.factors) for term in description.rhs_termlist)
         if any(_called(syntax_tree(code)) == "s" for term in terms for code in term):

@@ -111,6 +111,7 @@ class Source:
         if self.weights is not None:
             weights[complete] = read.as_weights(self.weights[complete])
 
+        incomplete: set[str] = set()
         while True:
             used = complete & (weights > 0)
             if not used.any():
@@ -118,7 +119,13 @@ class Source:
             rows = self.formula.rows(self.frame, used)
             outcomes = self._run(rows)
             missing = np.zeros(len(rows), bool)
-            for outcome in outcomes.values():
+            for code, outcome in outcomes.items():
+                if outcome.missing.any() and code in incomplete:
+                    raise DataError(
+                        f"{outcome.columns[0].name} loses more rows each time that some are "
+                        "dropped, as a lag does. Make it a column of the data first."
+                    )
+                incomplete.update([code] * bool(outcome.missing.any()))
                 missing |= self._allowed(outcome.missing, str(outcome.columns[0].name))
             if not missing.any():
                 break

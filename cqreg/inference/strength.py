@@ -16,7 +16,7 @@ class Strength:
     name: str
     #: The count of excluded instruments.
     instruments: int
-    #: Robust to unequal variances, or to the clusters or blocks. With several endogenous
+    #: The smaller of the classical F and the robust one. With several endogenous
     #: regressors it is Sanderson and Windmeijer's (2016), given the others.
     f_statistic: float
     partial_r2: float
@@ -42,11 +42,10 @@ def strengths(
         if groups is not None:
             scores = np.array([np.bincount(groups, column) for column in scores])
             factor *= scores.shape[1] / (scores.shape[1] - 1) * (n - 1) / n
-        wald = float(quadratic_form(effect, factor * scores @ scores.T)[0])
-        df = len(instruments) - len(stages) + 1
-        found.append(
-            Strength(
-                stage.name, len(instruments), wald / df, float(effect @ effect / (share @ own**2))
-            )
-        )
+        explained, df = effect @ effect / (share @ own**2), len(instruments) - len(stages) + 1
+        robust = quadratic_form(effect, factor * scores @ scores.T)[0]
+        classical = (n - len(shared) - len(instruments)) * explained / max(1 - explained, 1e-16)
+        # The sandwich vanishes where an instrument picks out one row, or whole clusters.
+        wald = np.fmin(robust, classical)
+        found.append(Strength(stage.name, len(instruments), float(wald / df), float(explained)))
     return tuple(found)

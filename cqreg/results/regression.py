@@ -110,8 +110,9 @@ class RegressionResults(Results):
     def first_stage(self) -> pd.DataFrame | None:
         """A row per endogenous regressor: `instruments`, `f_statistic` and `partial_r2`; or None.
 
-        F is robust to unequal variances, or to the fit's clusters or blocks. With several
-        regressors it is Sanderson and Windmeijer's, given the others.
+        F is the smaller of the classical one and that robust to unequal variances, or to the
+        fit's clusters or blocks. With several regressors it is
+        Sanderson and Windmeijer's, given the others.
         """
         stages = self._description.first_stages
         return pd.DataFrame(stages).set_index("name").rename_axis(None) if stages else None

@@ -131,7 +131,7 @@ def instrument_coverage() -> list[dict]:
     rows = []
     for method in ("powell", "three-step", "portnoy"):
         response = "Surv(time, event)" if method == "portnoy" else "Censored(y, left=0)"
-        found = replicate(instrumented, 300, response=response, method=method)
+        found = replicate(instrumented, 250, response=response, method=method)
         rows.append(
             {
                 "method": f"`{method}`",

@@ -212,6 +212,7 @@ WRONG = [
     ({}, "Surv(time, event) ~ s(age, kernel='gausian')", FormulaError, "Did you mean 'gaussian'"),
     ({}, "Surv(age, time, event) ~ 1", FormulaError, "start-stop"),
     ({}, "Surv(time, event, type='interval') ~ 1", FormulaError, "interval censoring"),
+    ({}, "time ~ age.shift(1)", DataError, "Make it a column"),
     ({}, "time ~ I(age ^ 2)", FormulaError, r"write \*\*"),
     ({}, "time ~ factor(sex)", FormulaError, r"C\(\)"),
     ({}, "~ age", FormulaError, "one response"),

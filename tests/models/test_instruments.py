@@ -55,22 +55,50 @@ def test_a_replicate_is_the_whole_fit_under_its_weights(data, response, monkeypa
     assert_allclose(drawn, weighted.params, atol=1e-8 if response == "y" else 0.01)
 
 
-def test_the_strength_is_the_robust_f_of_the_excluded_instruments(data):
+def test_the_strength_is_the_smaller_f_of_the_excluded_instruments(data):
+    data["d"] += 2 * data.z.abs() * data.u * np.sign(data.u - 0.5)
     model, stage = (
         cqreg.crq("y ~ d + x", data, first_stage="d ~ z + w"),
         smf.ols("d ~ x + z + w", data),
     )
-    found = model.fit(**QUICK).first_stage.loc["d"]
-    assert found.f_statistic == pytest.approx(
-        stage.fit(cov_type="HC1").f_test("z = 0, w = 0").fvalue
-    )
-    assert found.partial_r2 == pytest.approx(1 - stage.fit().ssr / smf.ols("d ~ x", data).fit().ssr)
     clustered = {"cov_type": "cluster", "cov_kwds": {"groups": data.g}}
-    assert model.fit(n_boot=5, **clustered).first_stage.f_statistic["d"] == pytest.approx(
-        stage.fit(**clustered).f_test("z = 0, w = 0").fvalue
+    classical, robust, by_group = (
+        stage.fit(**own).f_test("z = 0, w = 0").fvalue
+        for own in ({}, {"cov_type": "HC1"}, clustered)
     )
+    found = model.fit(**QUICK).first_stage.loc["d"]
+    assert found.f_statistic == pytest.approx(robust) != classical
+    assert found.partial_r2 == pytest.approx(1 - stage.fit().ssr / smf.ols("d ~ x", data).fit().ssr)
+    assert model.fit(n_boot=5, **clustered).first_stage.f_statistic["d"] == pytest.approx(
+        min(by_group, classical)
+    )
+    with pytest.warns(cqreg.IdentificationWarning, match="weak"):
+        cqreg.crq("y ~ d + x", data, first_stage="d ~ C(g)").fit(n_boot=5, **clustered)
+    with pytest.warns(cqreg.IdentificationWarning, match="weak"):
+        cqreg.crq("y ~ d + x", data, first_stage="d ~ I(u == u.max())").fit(**QUICK)
     with pytest.warns(cqreg.IdentificationWarning, match="instruments of d are weak"):
         cqreg.crq("y ~ d + x", data, first_stage="d ~ w").fit(**QUICK)
+
+
+def test_a_denominator_stays_exogenous_and_a_curves_covariate_is_no_instrument(data):
+    data = data.assign(size=1 + data.u, ratio=data.d / (1 + data.u))
+    inline, column = (
+        cqreg.crq(f"I(y / size) ~ {own} + size", data, first_stage=f"{own} ~ z").fit(**QUICK)
+        for own in ("I(d / size)", "ratio")
+    )
+    assert_allclose(inline.params, column.params)
+    with pytest.raises(cqreg.FormulaError, match="has no instrument"):
+        cqreg.crq("y ~ d + s(x)", data, first_stage="d ~ bs(x, df=4)")
+
+
+@pytest.mark.filterwarnings("ignore:The instruments of")
+def test_regressors_that_add_up_to_an_instrument_share_a_control():
+    stages = [f"{name} ~ nearc4 + age + I(age**2)" for name in ("educ", "exper", "expersq")]
+    formula = "lwage ~ educ + exper + expersq + black + smsa + south"
+    res = cqreg.crq(formula, read("wooldridge/card"), first_stage=stages).fit(n_boot=5)
+    assert res.params.filter(like="control").index.tolist() == ["control(educ)", "control(expersq)"]
+    assert res.params["educ"] == pytest.approx(0.133, abs=0.05)  # Card's two-stage least squares
+    assert "jointly" in str(res.summary())
 
 
 def test_two_regressors_need_instruments_that_tell_them_apart(data, rng):

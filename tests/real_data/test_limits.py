@@ -124,3 +124,15 @@ def test_every_method_fits_about_as_well_as_a_tobit_or_better(name):
     residual = model.endog - np.maximum(model.exog @ beta + spread * norm.ppf(level), 0)
     for method in limits.METHODS:
         assert model.fit(level, method, **QUICK).objective < residual @ (level - (residual < 0))
+
+
+def test_a_short_panel_gets_its_slopes_with_a_warning():
+    formula = "Censored(hrsemp, left=0) ~ grant + d88 + d89 + C(fcode)"
+    with pytest.warns(cqreg.IdentificationWarning, match="all slopes can be badly biased"):
+        assert cqreg.crq(formula, read("wooldridge/jtrain")).fit(0.5, **QUICK).params["grant"] > 0
+
+
+def test_a_smoothed_fit_that_is_worse_than_the_limit_is_a_failed_search():
+    formula = "Censored(re78, left=0) ~ train + age + educ + black + re75"
+    with pytest.raises(cqreg.ConvergenceError, match="no better than a fit at the limit"):
+        cqreg.crq(formula, read("wooldridge/jtrain2")).fit(0.3, "smoothed", **QUICK)

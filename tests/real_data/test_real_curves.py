@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from public_data import COHORTS, CURVES
+from public_data import COHORTS, CURVES, read
 from shapes import bandwidth_changes
 
 import cqreg
@@ -75,3 +75,10 @@ def test_the_kidney_interval_lies_around_its_estimate():
 @pytest.mark.parametrize("name", [name for name in CURVES if name[:5] not in ("nafld", "flcha")])
 def test_the_bandwidth_is_steady(name):
     assert max(bandwidth_changes(name, 2)) < 1.5
+
+
+def test_the_latest_years_of_entry_get_no_median_past_their_follow_up():
+    data = read("survival/myeloma").query("entry == 0 and futime > 0")
+    with pytest.warns(cqreg.IdentificationWarning, match="not identified for year"):
+        res = cqreg.crq("Surv(np.log(futime), death) ~ s(year)", data).fit(cov_type="none")
+    assert res.predict({"year": [70, 90, 95, 96]}).isna().tolist() == [False, False, True, True]

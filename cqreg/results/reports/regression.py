@@ -126,16 +126,20 @@ def _first_stages(description: Description, fits: Sequence[LevelFit]) -> Table:
         [own.name, f"{own.instruments}", f"{own.f_statistic:.2f}", f"{own.partial_r2:.3f}"]
         for own in description.first_stages
     ]
-    tested = [[names.index(own.name)] for own in description.design.controls]
+    places = {own.endogenous: [names.index(own.name)] for own in description.design.controls}
+    tested = [places.get(own.name, []) for own in description.first_stages]
     if count > 1:
         rows.append(["jointly", "", "", ""])
-        tested.append([at for (at,) in tested])
+        tested.append([at for (at,) in places.values()])
     header = ["first stage", "instruments", "F", "partial R2"]
     for fit in fits:
         if count and fit.draws is not None:
             params = fit.estimate.params + fit.blank()
             header.append("P(exogenous)" + f" at {levels_text(fit.levels)}" * (len(fits) > 1))
             for row, own in zip(rows, tested, strict=True):
+                if not own:
+                    row.append("")
+                    continue
                 wald, df = quadratic_form(params[own], covariance(fit.draws.params[:, own]))
                 row.append(pvalue(float(chi2_pvalue(float(wald), df))))
     return Table(rows, header)
