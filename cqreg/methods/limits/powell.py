@@ -17,7 +17,7 @@ from cqreg.methods.limits.base import FixedLevel, KnownLimits, Resumed, require_
 from cqreg.methods.limits.selection import ThreeStep
 from cqreg.methods.limits.vertex_search import PowellRows, along_all_lines, along_edges
 from cqreg.solver.losses import Objective, Vertex
-from cqreg.solver.simplex import DEFICIENT, FREE, OPTIMAL, STALLED
+from cqreg.solver.simplex import DEFICIENT, FREE, OPTIMAL
 
 #: The work (lines times rows) up to which "auto" searches exhaustively, and "exhaustive" may.
 _CHEAP, _AFFORDABLE = 2e6, 2e9
@@ -118,16 +118,15 @@ class Powell(FixedLevel):
         exhaustive = self.search == "exhaustive" or (self.search == "auto" and self._work <= _CHEAP)
         problem, loss, rng = self.structure.problem, self.objective.loss, np.random.default_rng(0)
         starts, restarts = self._starts(weights, naive, effort), effort.restarts * (not exhaustive)
-        best = naive._replace(status=STALLED)
+        lines, found = effort.lines_throughout, []
         with progress_bar("searching", len(starts) + restarts + 1, self.progress) as bar:
-            for attempt in range(-len(starts), restarts):
-                start = (
-                    starts[attempt]() if attempt < 0 else self._shaken(best, weights, attempt, rng)
-                )
-                found = self._settled(start, weights, effort.lines_throughout)
-                best = problem.best(
-                    loss, weights, [best, found] if best.status <= DEFICIENT else [found]
-                )
+            for start in starts:
+                found.append(self._settled(start(), weights, lines))
+                bar.update()
+            best = problem.best(loss, weights, found)
+            for attempt in range(restarts):
+                moved = self._settled(self._shaken(best, weights, attempt, rng), weights, lines)
+                best = problem.best(loss, weights, [best, moved])
                 bar.update()
             if exhaustive:
                 return self._settled(self._improved(best, weights, True), weights, False)
