@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 from cqreg.core.conditioning import Conditioning
 from cqreg.core.sample import Covariates, Sample
@@ -32,6 +33,9 @@ class FittedCensoring:
 
 class CensoringModel(ABC):
     """A recipe for the distribution of the censoring times given the covariates."""
+
+    #: The values of `Sample.outcome` that it can be fitted to.
+    outcomes: ClassVar[tuple[str, ...]] = ("right", "competing")
 
     @property
     @abstractmethod

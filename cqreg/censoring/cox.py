@@ -1,10 +1,8 @@
 """Censoring with proportional hazards."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from cqreg.censoring.base import CensoringModel, Coefficients, FittedCensoring
 from cqreg.censoring.partial_likelihood import PartialLikelihood, Standardised, relative_risk
@@ -15,7 +13,6 @@ from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Floats
 
 _ROWS_PER_COEFFICIENT = 5
-_LIFELINES_ROWS = 1000
 _RIDGE = 1.0
 
 
@@ -44,6 +41,7 @@ class Cox(CensoringModel):
     """
 
     formula: str | None = None
+    outcomes = ("right", "competing", "entry")
 
     @property
     def conditioning(self) -> Regressors:
@@ -51,12 +49,13 @@ class Cox(CensoringModel):
 
     def fit(self, sample: Sample, of_events: bool) -> FittedCensoring:
         assert sample.covariates is not None
-        sets = RiskSets.of(sample.response, sample.event, None, of_events)
+        sets = RiskSets.of(sample.response, sample.event, None, of_events, sample.entry)
         columns, names, to_original = Standardised.of(sample.covariates, sample.weights)
         if not len(columns):
             return FittedCensoring("Kaplan-Meier", sets.table)
         likelihood = PartialLikelihood(sets, columns.take(sets.order, axis=1))
-        weights = frequencies(sample.weights)[sets.order]
+        counts = frequencies(sample.weights)
+        weights = sets.in_order(counts)
         zero = np.zeros(len(columns))
         count = likelihood.parts(zero, weights)[1].observed.sum()
         rows = "events" if of_events else "censored rows"
@@ -66,7 +65,7 @@ class Cox(CensoringModel):
             return FittedCensoring("Kaplan-Meier", sets.table, (note,))
 
         few = count < _ROWS_PER_COEFFICIENT * len(columns)
-        found = None if few else likelihood.maximise(_lifelines(likelihood, weights), weights, 0.0)
+        found = None if few else likelihood.maximise(zero, weights, 0.0)
         ridge, notes = 0.0, []
         if found is None:
             ridge, found = _RIDGE, likelihood.maximise(zero, weights, _RIDGE)
@@ -76,36 +75,11 @@ class Cox(CensoringModel):
             note = "Kaplan-Meier replaced the Cox model, which did not converge."
             return FittedCensoring("Kaplan-Meier", sets.table, (note,), doubt=note)
         gamma, information = found
-        refit = _Refit(likelihood, gamma, np.linalg.inv(information), ridge, float(weights.sum()))
+        refit = _Refit(likelihood, gamma, np.linalg.inv(information), ridge, float(counts.sum()))
         slopes = to_original[1:, 1:]
         errors = np.sqrt(np.diag(slopes @ refit.inverse_information @ slopes.T))
         coefficients = Coefficients(names[1:], slopes @ gamma, errors)
         return FittedCensoring("Cox", refit, tuple(notes), coefficients=coefficients)
-
-
-def _lifelines(likelihood: PartialLikelihood, weights: Floats) -> Floats:
-    """lifelines' fit, on a subsample of large data. Newton steps then take in ties and the rest."""
-    from lifelines import CoxPHFitter
-    from lifelines.exceptions import ConvergenceError
-
-    sets = likelihood.sets
-    rows = slice(None, None, 1 + len(weights) // _LIFELINES_ROWS)
-    frame = pd.DataFrame(likelihood.columns[:, rows].T).add_prefix("x")
-    frame["time"] = (
-        1 + np.unique(sets.time[rows], return_inverse=True)[1] + 0.5 * sets.counted[rows]
-    )
-    frame["counted"], frame["weight"] = sets.counted[rows], weights[rows]
-    zero = np.zeros(len(likelihood.columns))
-    # Whatever troubles lifelines is diagnosed on all rows by the Newton steps that follow.
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        try:
-            fitted = CoxPHFitter().fit(frame, "time", "counted", weights_col="weight")
-        except (ConvergenceError, ZeroDivisionError):
-            return zero
-    gamma = fitted.params_.to_numpy()
-    usable = np.abs(gamma @ likelihood.columns).max() < 8
-    return gamma if usable else zero
 
 
 @dataclass(frozen=True)
@@ -120,7 +94,7 @@ class _Refit:
 
     def __call__(self, weights: Floats) -> SurvivalTable:
         sets = self.likelihood.sets
-        scaled = weights[sets.order] * (self.total / weights.sum())
+        scaled = sets.in_order(weights) * (self.total / weights.sum())
         score = self.likelihood.score(self.gamma, scaled) - self.ridge * self.gamma
         risk = np.empty(len(weights))
         gamma = self.gamma + self.inverse_information @ score

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from cqreg.censoring.base import CensoringModel, FittedCensoring
 from cqreg.censoring.partial_likelihood import PartialLikelihood, Standardised
 from cqreg.censoring.product_limit import RiskSets
+from cqreg.censoring.turnbull import Turnbull
 from cqreg.core.conditioning import Strata
 from cqreg.core.sample import Sample
 from cqreg.core.types import PerRow
@@ -17,7 +18,7 @@ class KaplanMeier(CensoringModel):
     """One Kaplan-Meier curve of the censoring times, or one per stratum.
 
     The fit warns if a Cox score test finds, at the 1% level, that censoring depends on the
-    model's covariates.
+    model's covariates. For intervals it is Turnbull's curve.
 
     Parameters
     ----------
@@ -35,6 +36,7 @@ class KaplanMeier(CensoringModel):
     """
 
     strata: PerRow = None
+    outcomes = ("right", "competing", "entry", "interval")
 
     @property
     def conditioning(self) -> Strata:
@@ -43,14 +45,21 @@ class KaplanMeier(CensoringModel):
     def fit(self, sample: Sample, of_events: bool) -> FittedCensoring:
         covariates = sample.covariates
         assert covariates is not None
-        sets = RiskSets.of(sample.response, sample.event, covariates.strata, of_events)
-        label = " by ".join(filter(None, ["Kaplan-Meier", ", ".join(covariates.strata_names)]))
+        sets = RiskSets.of(
+            sample.response, sample.event, covariates.strata, of_events, sample.entry
+        )
+        name = "Kaplan-Meier" if sample.lower is None else "Turnbull"
+        label = " by ".join(filter(None, [name, ", ".join(covariates.strata_names)]))
         columns = Standardised.of(covariates, sample.weights).columns[:, sets.order]
-        weights = sample.weights[sets.order] / sample.weights.mean()
+        weights = sets.in_order(sample.weights / sample.weights.mean())
         pvalue = PartialLikelihood(sets, columns).score_test(weights) if len(columns) else 1.0
         doubt = (
             f"The {'event' if of_events else 'censoring'} times depend on the covariates (Cox "
-            f"score test, p = {pvalue:.2g}), which Kaplan-Meier ignores, so the fit may be "
-            'biased. Use censoring="cox" or "beran" with a method that takes them.'
+            f"score test, p = {pvalue:.2g}), which {name} ignores, so the fit may be biased. "
         )
-        return FittedCensoring(label, sets.table, doubt=doubt if pvalue < _DOUBT_BELOW else None)
+        if sample.outcome == "right":
+            doubt += 'Use censoring="cox" or "beran" with a method that takes them.'
+        else:
+            doubt += "Leave censoring= out."
+        table = sets.table if sample.lower is None else Turnbull(sample.spells, covariates.strata)
+        return FittedCensoring(label, table, doubt=doubt if pvalue < _DOUBT_BELOW else None)

@@ -60,7 +60,7 @@ def _martingale(sets: RiskSets, weights: Floats, risk: Floats, out: Martingale) 
                 mass += weights[i]
             if not counted[i] or i == a or not counted[i - 1] or time[i - 1] != time[i]:
                 out.tied[i], out.at_risk[i], mass = mass, at_risk, 0.0
-                informative = at_risk > 0
+                informative = at_risk > 1e-9 * abs(weights[i]) * risk[i]
         hazard = 0.0
         for i in range(a, b):
             if out.tied[i] > 0:
@@ -118,6 +118,8 @@ class PartialLikelihood:
             step = np.linalg.solve(information, self.score(gamma, weights) - ridge * gamma)
             if np.abs(step).max() < 1e-8:
                 return gamma + step, information
+            # A rare category makes the first steps overshoot into a region without curvature.
+            step /= max(1.0, np.abs(step @ self.columns).max() / 4)
             reached = penalised(gamma)
             while penalised(gamma + step) < reached - 1e-10 * abs(reached):
                 step /= 2

@@ -6,6 +6,7 @@ import numpy as np
 
 from cqreg.core.compilation import kernel
 from cqreg.core.kernels import kernel_weight
+from cqreg.core.spells import Spells
 from cqreg.core.survival import SurvivalTable, tie_tolerance
 from cqreg.core.types import Bools, Floats, Ints
 
@@ -14,10 +15,13 @@ class RiskSets(NamedTuple):
     """Rows sorted by stratum and time, events before censorings at a tie.
 
     A counted row's risk set is then all that follows the first counted row of its tie, so
-    tied events have left the risk set of the censoring curve.
+    tied events have left the risk set of the censoring curve. A delayed entry is one more place
+    in that order, like a censoring, at which its row's weight is taken off again.
     """
 
     order: Ints
+    #: -1 for an entry, and 1 for an exit.
+    signs: Floats
     time: Floats
     #: The rows whose times the curve describes: the censored ones, or the events.
     counted: Bools
@@ -27,19 +31,33 @@ class RiskSets(NamedTuple):
     tolerance: float
 
     @classmethod
-    def of(cls, time: Floats, event: Bools, strata: Ints | None, of_events: bool) -> "RiskSets":
-        strata = np.zeros(len(time), np.int64) if strata is None else strata
-        order = np.lexsort((~event, time, strata))
-        bounds = np.concatenate([[0], np.cumsum(np.bincount(strata))])
-        counted = event[order] == of_events
-        return cls(order, time[order], counted, bounds, strata, tie_tolerance(time))
+    def of(
+        cls,
+        time: Floats,
+        event: Bools,
+        strata: Ints | None,
+        of_events: bool,
+        entry: Floats | None = None,
+    ) -> "RiskSets":
+        n, tolerance = len(time), tie_tolerance(time)
+        strata, rows = np.zeros(n, np.int64) if strata is None else strata, np.arange(n)
+        if entry is not None:
+            rows = np.append(rows, np.flatnonzero(entry > -np.inf))
+            time, event = np.append(time, entry[rows[n:]]), np.pad(event, (0, len(rows) - n))
+        places = np.lexsort((~event, time, strata[rows]))
+        bounds = np.concatenate([[0], np.cumsum(np.bincount(strata[rows]))])
+        counted, signs = (event[places] == of_events) & (places < n), 1 - 2.0 * (places >= n)
+        return cls(rows[places], signs, time[places], counted, bounds, strata, tolerance)
+
+    def in_order(self, weights: Floats) -> Floats:
+        return weights[self.order] * self.signs
 
     def table(self, weights: Floats, risk: Floats | None = None) -> SurvivalTable:
         """A curve per stratum. With relative risks, the Cox model's curve for each row."""
         risk = np.ones(len(weights)) if risk is None else risk
         times, logs = np.empty((2, self.counted.sum()))
         starts = np.zeros(len(self.bounds), np.int64)
-        _by_stratum(self, weights[self.order], risk[self.order], times, logs, starts)
+        _by_stratum(self, self.in_order(weights), risk[self.order], times, logs, starts)
         return SurvivalTable.of(times, logs, starts, self.strata, self.tolerance, risk)
 
     def local_table(
@@ -52,7 +70,15 @@ class RiskSets(NamedTuple):
         starts = np.zeros(len(targets.strata) + 1, np.int64)
         sorted_cells = cells._replace(member=cells.member[self.order])
         _by_target(
-            self, weights[self.order], sorted_cells, targets, bandwidth, shape, times, logs, starts
+            self,
+            self.in_order(weights),
+            sorted_cells,
+            targets,
+            bandwidth,
+            shape,
+            times,
+            logs,
+            starts,
         )
         return SurvivalTable.of(times, logs, starts, targets.member, self.tolerance)
 
@@ -79,6 +105,9 @@ def _append_curve(
     for i in range(time.size - 1, -1, -1):
         if not counted[i]:
             others += weights[i] * risk[i]
+            # Entries can take off all that is there, and must leave no rounding behind.
+            others *= others > -1e-9 * weights[i] * risk[i]
+            others = abs(others)
             continue
         mass += weights[i]
         mass_at_risk += weights[i] * risk[i]
@@ -143,15 +172,20 @@ def _by_target(
         )
 
 
-def reach_by_group(time: Floats, event: Bools, weights: Floats, groups: Ints | None) -> Floats:
-    """The highest level that each group's Kaplan-Meier distribution function reaches."""
-    table = RiskSets.of(time, event, groups, of_events=True).table(weights)
+def reach_by_group(spells: Spells, weights: Floats, groups: Ints | None) -> Floats:
+    """The highest level that each group's product-limit or Aalen-Johansen curve reaches."""
+    if spells.competing is not None:
+        groups = np.zeros(len(weights), np.int64) if groups is None else groups
+        followed = RiskSets.of(spells.time, spells.ended, groups, False).table(weights)
+        mass = weights * inverse_probability(spells.event, spells.time, followed)
+        return np.bincount(groups, mass) / np.maximum(np.bincount(groups, weights), 1e-300)
+    table = RiskSets.of(spells.time, spells.event, groups, True, spells.entry).table(weights)
     last = np.append(table.log_survival, 0.0)[table.starts[1:] - 1]
     return np.where(np.diff(table.starts) > 0, -np.expm1(last), 0.0)
 
 
-def kaplan_meier_reach(time: Floats, event: Bools, weights: Floats) -> float:
-    return float(reach_by_group(time, event, weights, None)[0])
+def kaplan_meier_reach(spells: Spells, weights: Floats) -> float:
+    return float(reach_by_group(spells, weights, None)[0])
 
 
 def inverse_probability(event: Bools, time: Floats, table: SurvivalTable) -> Floats:

@@ -1,8 +1,10 @@
 """The decorator behind every compiled kernel."""
 
 import hashlib
+import pickle
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import FunctionType
@@ -13,6 +15,32 @@ from numba.core import event
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def has_stderr() -> bool:
+    """A windowed program has none."""
+    return sys.stderr is not None and not getattr(sys.stderr, "closed", False)
+
+
+def _forgive(store: Any) -> None:
+    """Make a cache that is damaged or cannot be written cost a compilation, not the fit."""
+    if not all(hasattr(store, name) for name in ("load_overload", "save_overload", "flush")):
+        return
+    load, save = store.load_overload, store.save_overload
+
+    def load_overload(*arguments: object) -> object:
+        try:
+            return load(*arguments)
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                store.flush()
+            return None
+
+    def save_overload(*arguments: object) -> None:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            save(*arguments)
+
+    store.load_overload, store.save_overload = load_overload, save_overload
 
 
 def kernel(function: Function) -> Function:
@@ -29,6 +57,7 @@ def kernel(function: Function) -> Function:
     if is_jitted(compiled):
         try:
             compiled.enable_caching()
+            _forgive(getattr(compiled, "_cache", None))
         except RuntimeError:
             _announcer.where = "No folder is writable, so set NUMBA_CACHE_DIR to keep the result"
     return cast(Function, compiled)
@@ -53,7 +82,7 @@ class _Announcer(event.Listener):
 
     def on_start(self, started: event.Event) -> None:
         module = started.data["dispatcher"].py_func.__module__ or ""
-        if not self.announced and module.startswith("cqreg."):
+        if not self.announced and module.startswith("cqreg.") and has_stderr():
             self.announced = True
             print(f"cqreg: compiling, for up to 30 s. {self.where}.", file=sys.stderr, flush=True)
 

@@ -8,6 +8,7 @@ import numpy as np
 from cqreg.core.first_stage import FirstStage
 from cqreg.core.linalg import Basis, orthonormal_basis
 from cqreg.core.scales import Scale, forward
+from cqreg.core.spells import Spells
 from cqreg.core.survival import tie_tolerance
 from cqreg.core.types import Bools, Floats, Ints
 
@@ -134,6 +135,35 @@ class Sample:
     numbers: dict[str, Floats] = field(default_factory=dict)
     #: They belong to the whole sample, so `take` leaves them behind.
     first_stages: tuple[FirstStage, ...] = ()
+    #: Under delayed entry, when each row comes to be at risk; minus infinity if it always was.
+    entry: Floats | None = None
+    #: Under interval censoring, each row's lower end. `response` is then its upper one, and
+    #: `event` says that there is one; a row that is open to the right has its lower end in both.
+    lower: Floats | None = None
+    #: Under competing risks, the rows that ended in another cause. They are no `event`.
+    competing: Bools | None = None
+
+    @property
+    def outcome(self) -> str:
+        """Which methods can fit it: "right", "entry", "interval" or "competing"."""
+        kinds = {"entry": self.entry, "interval": self.lower, "competing": self.competing}
+        return next((kind for kind, own in kinds.items() if own is not None), "right")
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every time is seen, and seen from its beginning."""
+        return self.entry is None and self.lower is None and bool(self.event.all())
+
+    @property
+    def spells(self) -> Spells:
+        return Spells(self.response, self.event, self.entry, self.lower, self.competing)
+
+    @property
+    def of_any_cause(self) -> "Sample":
+        """As a model of the censoring times sees it."""
+        if self.competing is None:
+            return self
+        return replace(self, event=self.spells.ended, competing=None)
 
     def __len__(self) -> int:
         return len(self.response)
@@ -154,6 +184,9 @@ class Sample:
             groupings=tuple(replace(own, codes=own.codes[rows]) for own in self.groupings),
             numbers={name: values[rows] for name, values in self.numbers.items()},
             first_stages=(),
+            entry=None if self.entry is None else self.entry[rows],
+            lower=None if self.lower is None else self.lower[rows],
+            competing=None if self.competing is None else self.competing[rows],
         )
 
     @cached_property
@@ -188,6 +221,7 @@ class Sample:
         """
         keys = [self.event, *(axis for smooth in self.smooths for axis in smooth.x), self.response]
         keys += [*self.linear, *(by for smooth in self.smooths for by in smooth.by)]
+        keys += [own for own in (self.entry, self.lower, self.competing) if own is not None]
         return rank_rows(keys)
 
     @cached_property

@@ -55,10 +55,10 @@ class SurvivalTable(NamedTuple):
         survival_at(self, np.arange(len(t)), t, nudge, out)
         return out
 
-    def first_below(self, survival: float) -> Floats:
+    def first_below(self, survival: float | Floats) -> Floats:
         """When each row's curve first falls to `survival`; infinite if it never does."""
         out = np.empty(len(self.curve))
-        _first_below(self, np.log(survival) + 1e-12, out)
+        _first_below(self, np.zeros(len(out)) + np.log(np.maximum(survival, 1e-300)) + 1e-12, out)
         return out
 
     def area(self, rows: Ints, start: Floats, stop: Floats) -> Floats:
@@ -135,14 +135,14 @@ def survival_at(table: SurvivalTable, rows: Ints, t: Floats, nudge: float, out: 
 
 
 @kernel
-def _first_below(table: SurvivalTable, log_level: float, out: Floats) -> None:
+def _first_below(table: SurvivalTable, log_levels: Floats, out: Floats) -> None:
     times, log_survival, starts, curve, power, warp, _, _ = table
     for i in range(out.size):
         low, high = starts[curve[i]], starts[curve[i] + 1]
         end = high
         while low < high:
             middle = (low + high) >> 1
-            if power[i] * log_survival[middle] <= log_level:
+            if power[i] * log_survival[middle] <= log_levels[i]:
                 high = middle
             else:
                 low = middle + 1

@@ -1,7 +1,9 @@
 """Running tasks through joblib, with a progress bar and one BLAS thread each."""
 
 import pickle
+import threading
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache
 from numbers import Integral
@@ -10,6 +12,8 @@ from typing import Generic, TypeVar
 import joblib
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
+
+from cqreg.core.compilation import has_stderr
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -22,8 +26,31 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+class _OneBlasThread:
+    """The limit belongs to the process, so the first to enter sets it and the last lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(_blas().limit(limits=1))
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.close()
+
+
+_one_blas_thread = _OneBlasThread()
+
+
 def progress_bar(label: str, total: int, shown: bool) -> tqdm:
-    return tqdm(total=total, desc=label, delay=_QUIET_SECONDS, leave=False, disable=not shown)
+    hidden = not shown or not has_stderr()
+    return tqdm(total=total, desc=label, delay=_QUIET_SECONDS, leave=False, disable=hidden)
 
 
 class _Task(Generic[Item, Result]):
@@ -38,7 +65,7 @@ class _Task(Generic[Item, Result]):
 
     def __call__(self) -> Result:
         # The thread count changes the order of BLAS's sums, and so the last digits.
-        with _blas().limit(limits=1):
+        with _one_blas_thread:
             return self.function(self.item)
 
 
@@ -73,7 +100,7 @@ class Workers:
         parallel = joblib.Parallel(self.n_jobs, prefer="threads", return_as=streams)
         total = sum(map(size, items))
         bar = progress_bar(label, total, self.progress)
-        with bar, _blas().limit(limits=1):
+        with bar, _one_blas_thread:
             try:
                 results = parallel(joblib.delayed(_Task(function, item))() for item in items)
                 for item, result in zip(items, results, strict=True):

@@ -64,12 +64,13 @@ def residual_reach(
     """
     if sample.limits is not None:
         return float(np.average(sample.inside_limits(fit, rows), weights=weights) >= LEAST_INSIDE)
-    residual, event = sample.response[rows] - fit, sample.event[rows]
+    spells = sample.spells.take(rows).less(fit)
+    residual, event = spells.time, spells.event
     if residual.max() < -tie and not event[residual.argmax()]:
         return 0.0  # the fit lies past the follow-up of every row
-    reach = kaplan_meier_reach(residual, event, weights)
+    reach = kaplan_meier_reach(spells, weights)
     # A lone event after the last censoring takes the curve to zero, on one row's evidence.
     if reach == 1.0 and np.average(event, weights=weights) < 0.5:
         last = residual >= residual.max() - tie
-        reach = kaplan_meier_reach(residual, event & ~last, weights)
+        reach = kaplan_meier_reach(spells._replace(event=event & ~last), weights)
     return reach

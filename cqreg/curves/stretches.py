@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 from cqreg.censoring.product_limit import RiskSets
 from cqreg.core.sample import Sample
+from cqreg.core.spells import Spells
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.cores import curve_cores
 from cqreg.curves.identification import LEAST_INSIDE, near_events
@@ -47,7 +48,7 @@ class Neighbourhoods:
         sample, nodes = smoother.structure.original, smoother.lattice.nodes
         smooth, core = sample.smooths[smoother.block], curve_cores(sample, smoother.block)[curve]
         rows = sample.distinct[smooth.columns[curve, sample.distinct] != 0]
-        rows = rows[:: 1 + len(rows) * nodes.shape[1] // _MOST_PAIRS]
+        rows = rows[:: 1 + min(len(rows) * nodes.shape[1] // _MOST_PAIRS, len(rows) // 1000)]
         partial = np.round((sample.response - offset)[rows] / (1e3 * sample.tolerance))
         rows = rows[np.lexsort((~sample.event[rows], partial))]
         unit = core.extent * _NEAR * len(nodes)
@@ -77,22 +78,22 @@ class Neighbourhoods:
 
         Rows at high risk may carry it, by way of the other terms; but not into a straight tail.
         """
-        event = self.sample.event[self.rows]
-        found, plain = (
-            self._reach(event, self.weights),
-            np.lexsort((~event, self.sample.response[self.rows])),
-        )
-        unadjusted = self._reach(event[plain], self.weights[self.in_tail][:, plain])
+        spells = self.sample.spells.take(self.rows)
+        found = self._reach(spells.less(spells.time - self.partial), self.weights)
+        plain = np.lexsort((~spells.event, spells.time))
+        unadjusted = self._reach(spells.take(plain), self.weights[self.in_tail][:, plain])
         found[self.in_tail] = np.minimum(found[self.in_tail], unadjusted)
         return found
 
     @staticmethod
-    def _reach(event: Bools, weights: Floats) -> Floats:
-        at_risk, total = np.cumsum(weights[:, ::-1], axis=1)[:, ::-1], weights.sum(axis=1) + 1e-300
+    def _reach(spells: Spells, weights: Floats) -> Floats:
+        at_risk, total = spells.at_risk(weights), weights.sum(axis=1) + 1e-300
         # The last row or so would take the curve to zero on its own evidence.
-        counted = event & (at_risk > 1.5)
-        reach = 1 - np.prod(1 - counted * weights / np.maximum(at_risk, 1e-300), axis=1)
-        share = weights @ event / total
+        hazards = (at_risk > 1.5) * weights / np.maximum(at_risk, 1e-300)
+        reach, share = (
+            spells.incidence(hazards).max(axis=1, initial=0),
+            weights @ spells.event / total,
+        )
         return np.where(share > 0.9, 1.0, np.maximum(reach, share))
 
     def followed(self, fit: Floats, values: Floats, level: float) -> Bools:
@@ -106,8 +107,13 @@ class Neighbourhoods:
         at_risk = sample.response[rows] >= fit[rows] - 1e3 * sample.tolerance
         longest = np.where(weights > 0, self.partial, -np.inf).max(axis=1) + 2e3 * sample.tolerance
         found = ((weights @ at_risk > 0.5) & ~(values > longest)) | (self.reach() == 1)
+        if sample.lower is not None:
+            first = sample.spells.first_seen[rows]
+            found = (weights @ (at_risk & sample.event[rows]) > 0.5) & (
+                weights @ (first <= fit[rows]) > 0.5
+            )
         # A straight tail is an extrapolation already, and must not be one in time as well.
-        table = RiskSets.of(sample.response, sample.event, None, False).table(sample.weights)
+        table = RiskSets.of(sample.response, sample.spells.ended, None, False).table(sample.weights)
         chance = table.at(np.nan_to_num(fit), before=True)[rows]
         count = min(max(_TAIL_ROWS, len(rows) // 100), len(rows))
         nearest = np.argpartition(self.gaps[self.in_tail], count - 1, axis=1)[:, :count]
@@ -117,7 +123,7 @@ class Neighbourhoods:
 
     def _before_follow_up_ends(self, at_risk: Bools) -> Bools:
         """Follow-up can end too steeply for a neighbourhood to show it, as by year of entry."""
-        found, censored = np.ones(self.nodes.shape[1], bool), ~self.sample.event[self.rows]
+        found, censored = np.ones(self.nodes.shape[1], bool), ~self.sample.spells.ended[self.rows]
         time = self.sample.response[self.rows]
         for way in (1, -1) if len(self.x) == 1 and at_risk.any() else ():
             last = (way * self.x[0])[at_risk].max()
@@ -149,7 +155,7 @@ def within_follow_up(
     smoother: Smoother, problem: LocalProblem, values: Floats, fit: Floats, level: float
 ) -> Bools:
     """(nodes, curves): whether the fit lies where the rows near each node can check it."""
-    if smoother.structure.original.event.all():
+    if smoother.structure.original.event.all() and smoother.structure.original.lower is None:
         return np.ones(smoother.identified.shape, bool)
     # Only a group's curve is on the scale of the response.
     pairs = zip(

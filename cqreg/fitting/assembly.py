@@ -20,6 +20,7 @@ from cqreg.fitting.identification import extrapolated
 from cqreg.fitting.records import BlockFit, CensoringFit, LevelFit
 from cqreg.fitting.refusal import set_aside
 from cqreg.fitting.reported_path import reported_path
+from cqreg.fitting.risk_sets import on_late_entry
 from cqreg.fitting.self_check import on_censoring
 from cqreg.fitting.settings import Levels, turned
 from cqreg.inference.allowance import allow_for_bias
@@ -206,6 +207,7 @@ def level_fit(
         *remarks.on_many_coefficients(sample),
         *remarks.on_mass_point(solved),
         *on_censoring(solved),
+        *on_late_entry(solved),
         *remarks.on_extrapolation(sample, share),
     ]
     said += [
@@ -221,7 +223,7 @@ def level_fit(
         estimate, draws = allow_for_bias(
             estimate, draws, [smooth.steady for smooth in sample.smooths]
         )
-    label = censoring.label if censoring else "none needed"
+    label = censoring.label if censoring else stage.whole.label
     pairs = zip(solved.blocks, estimate.curves, strict=True)
     fit = LevelFit(
         levels=turned(solved.levels, mirrored),

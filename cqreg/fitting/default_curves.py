@@ -27,6 +27,11 @@ def on_their_scales(sample: Sample, smoothing: Smoothing) -> Sample:
 
 
 def _chosen(stage: Stage, asked: list[Levels], dependent: Ints | None) -> list[Selection]:
+    sample = stage.structure.original
+    if any(smooth.points for smooth in sample.smooths):
+        # The points at which curves are drawn have no say, and many would take much memory.
+        usual = replace(sample, smooths=tuple(replace(own, points=None) for own in sample.smooths))
+        stage = replace(stage, structure=Structure(usual, stage.structure.layout))
     estimators = [
         LossEstimator(Regression(stage.structure), levels, stage.rule) for levels in asked
     ]

@@ -40,6 +40,8 @@ def plan(structure: Structure, covariance: Covariance) -> Plan:
         raise ValueError(
             'cov_type="kernel" would take the first stage as known. Use cov_type="perturb".'
         )
+    if covariance.cov_type == "kernel" and sample.outcome != "right":
+        raise ValueError('cov_type="kernel" has no sandwich for this outcome. Use "perturb".')
     if covariance.cov_type == "kernel" and not sample.smooths:  # noqa: SIM102
         if structure.copies > 1 or (sample.limits is None and not sample.event.all()):
             raise ValueError(

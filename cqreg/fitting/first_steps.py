@@ -5,6 +5,7 @@ from functools import cached_property
 
 from cqreg.censoring.base import CensoringModel, FittedCensoring
 from cqreg.censoring.beran import Beran
+from cqreg.censoring.product_limit import RiskSets
 from cqreg.core.types import Floats
 from cqreg.curves.selectors.distribution import select_distribution
 from cqreg.curves.structure import Structure
@@ -24,14 +25,18 @@ class Stage:
 
     @property
     def method(self) -> Method:
-        method, uncensored = self.settings.method, self.structure.original.event.all()
+        method, uncensored = self.settings.method, self.structure.original.is_complete
         return Ordinary() if uncensored and method.reduces_to_ordinary else method
 
     @cached_property
     def censoring(self) -> FittedCensoring | None:
-        if self.model is None or self.structure.original.event.all():
+        if self.model is None or self.structure.original.is_complete:
             return None
-        return self.model.fit(self.structure.original, self.method.models_events)
+        sample = self.structure.original.of_any_cause
+        if sample.is_complete:
+            sets = RiskSets.of(sample.response, sample.event, None, of_events=False)
+            return FittedCensoring("none needed", sets.table)
+        return self.model.fit(sample, self.method.models_events)
 
     @cached_property
     def rule(self) -> Rule:
@@ -56,7 +61,8 @@ def beran_without_bandwidth(structure: Structure, settings: Settings) -> Beran |
     """The censoring model, if it is Beran's and its bandwidth is still to be chosen."""
     model, covariates = settings.censoring, structure.original.covariates
     if isinstance(model, Beran) and isinstance(model.bandwidth, str):
-        return model if covariates and covariates.names else None
+        is_needed = covariates and covariates.names and not structure.original.spells.ended.all()
+        return model if is_needed else None
     return None
 
 
@@ -71,6 +77,10 @@ def stage_of(structure: Structure, settings: Settings, top: float) -> Stage:
         return stage
     selector = "rule" if is_tuned_with_curves(beran, settings) else str(beran.bandwidth)
     found = select_distribution(
-        selector, structure.original, "beran", beran.kernel, settings.method.models_events
+        selector,
+        structure.original.of_any_cause,
+        "beran",
+        beran.kernel,
+        settings.method.models_events,
     )
     return stage.with_beran_at(found.value)

@@ -36,9 +36,11 @@ def extrapolated(sample: Sample, fit: Floats, table: SurvivalTable | None) -> Bo
     """The rows whose fit lies past the end of follow-up, or at or beyond a known limit."""
     if sample.limits is not None:
         return ~sample.inside_limits(fit)
-    if sample.event.all():
+    if sample.event.all() and sample.lower is None:
         return np.zeros(len(sample), bool)
     past = fit > sample.response.max() + sample.tolerance
+    if sample.lower is not None:
+        past |= fit < sample.spells.first_seen.min()
     if table is not None:
         earlier = np.nan_to_num(fit) - 2 * table.tolerance
         past |= table.at(earlier, before=True) <= END_OF_FOLLOW_UP
@@ -69,7 +71,7 @@ def _short_groups(linear: LinearPart, fit: Floats, level: float) -> Bools | None
     """
     sample, known, found = linear.original, ~np.isnan(fit), []
     margin = _AT_FIT * sample.tolerance
-    residual = (sample.response - np.round(fit / margin) * margin)[known]
+    residuals = sample.spells.less(np.round(fit / margin) * margin).take(known)
     for grouping in sample.groupings:
         count, codes = len(grouping.labels), grouping.codes
         total = np.bincount(codes, sample.weights, count)
@@ -79,7 +81,7 @@ def _short_groups(linear: LinearPart, fit: Floats, level: float) -> Bools | None
         )
         if not doubtful.any() or not known.any():
             continue
-        reach = reach_by_group(residual, sample.event[known], sample.weights[known], codes[known])
+        reach = reach_by_group(residuals, sample.weights[known], codes[known])
         reach = np.pad(reach, (0, count - len(reach)))
         short = doubtful & (reach < level - 1e-9) & (np.bincount(codes, known, count) > 0)
         for group in np.flatnonzero(short):
@@ -92,6 +94,8 @@ def _short_groups(linear: LinearPart, fit: Floats, level: float) -> Bools | None
 def _informative(linear: LinearPart, fit: Floats, level: float) -> Bools:
     """Under random censoring, the events at or above their fit."""
     sample, columns = linear.original, linear.linear[:, : len(fit)]
+    if sample.lower is not None:
+        return events_at_or_above(sample, fit)
     # An event tied with the last censorings may or may not bring the curve down far enough.
     last = sample.response[~sample.event].max()
     informative = events_at_or_above(sample, fit) & (sample.response != last)
@@ -102,8 +106,8 @@ def _informative(linear: LinearPart, fit: Floats, level: float) -> Bools:
     groups = rank_rows(list(effect[:, moved])) if moved.size else moved
     if moved.size and groups.max() < directions.shape[1]:
         for rows in (moved[groups == group] for group in range(groups.max() + 1)):
-            residual = sample.response[rows] - np.round(fit[rows] / margin) * margin
-            reach = kaplan_meier_reach(residual, sample.event[rows], sample.weights[rows])
+            residuals = sample.spells.take(rows).less(np.round(fit[rows] / margin) * margin)
+            reach = kaplan_meier_reach(residuals, sample.weights[rows])
             informative[rows] |= reach >= level - 1e-9
     return informative
 
@@ -132,6 +136,14 @@ def _lone_rows(columns: Floats, inside: Bools, weights: Floats) -> Bools:
     return lone
 
 
+def _check_intervals(sample: Sample, columns: Floats, fit: Floats) -> None:
+    """Below the first inspection or above the last, only the model of the times would speak."""
+    first = sample.spells.first_seen
+    for held in (first <= fit + _AT_FIT * sample.tolerance, events_at_or_above(sample, fit)):
+        if (moved := moved_by(loose_directions(columns, held), columns)).any():
+            raise Undetermined(moved, fit)
+
+
 def check(linear: LinearPart, fit: Floats, level: float) -> None:
     """Raise `Undetermined` unless informative rows hold every coefficient in place.
 
@@ -140,6 +152,8 @@ def check(linear: LinearPart, fit: Floats, level: float) -> None:
     """
     sample, everyone = linear.original, np.ones(len(fit), bool)
     columns = linear.linear[:, : len(sample)]
+    if sample.lower is not None and len(columns):
+        _check_intervals(sample, columns, fit)
     if sample.event.all() or not len(columns):
         return
     if sample.limits is not None:

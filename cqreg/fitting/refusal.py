@@ -22,8 +22,8 @@ from cqreg.methods.limits.powell import Effort
 def _likely_levels(sample: Sample) -> list[float]:
     """Levels that are identified if any are, on the right-censored scale."""
     if sample.limits is None:
-        reach = kaplan_meier_reach(sample.response, sample.event, sample.weights)
-        return [reach / 2, reach / 5, reach / 20]
+        reach = kaplan_meier_reach(sample.spells, sample.weights)
+        return [reach / 2, reach / 5, reach / 20] + [0.8 * reach] * (sample.lower is not None)
     low, high = (
         np.average(sample.response == limit, weights=sample.weights) for limit in sample.limits
     )
@@ -74,6 +74,7 @@ def search_failure(fitter: Fitter, failure: NoSolution, levels: Levels) -> Conve
     elif not isinstance(failure, SearchFailed):
         return None
     advice = 'Use method="powell".' if method.arbiter or method.witness else "Try a nearby level."
+    advice *= fitter.stage.structure.original.lower is None
     cause = (
         "it ended at the limit in nearly all rows" if isinstance(failure, Undetermined) else failure
     )
@@ -95,10 +96,16 @@ def _bisect(solve: Callable[[Levels], Solved], sample: Sample, level: float) -> 
     return None
 
 
-def _cause(failure: NoSolution, sample: Sample) -> str:
+def _cause(failure: NoSolution, sample: Sample, level: float) -> str:
+    if sample.competing is not None:
+        reach = kaplan_meier_reach(sample.spells, sample.weights)
+        if level > reach:
+            return f"the cumulative incidence of the cause reaches only {reach:.3f}"
     if not isinstance(failure, Undetermined):
         return str(failure)
     mirrored = sample.kind.mirrored
+    if sample.lower is not None:
+        return "too few of the intervals' ends lie on one side of the fitted quantile"
     if sample.limits is None:
         return f"too few events lie {'below' if mirrored else 'above'} the fitted quantile"
     at_limit = np.average(~sample.inside_limits(failure.fit), weights=sample.weights)
@@ -123,7 +130,11 @@ def explain(
         upwards = supported > (min(levels) if mirrored else max(levels))
         shown = tuple(q for q in levels if (q < supported if upwards else q > supported)) or levels
         end = "smallest" if upwards else "largest"
-        advice = f"The {end} level that these data identify is {supported:g}."
+        # Under known limits, identified levels and others can alternate near the boundary.
+        judge = (
+            "these data identify" if sample.limits is None else "a short search finds identified"
+        )
+        advice = f"The {end} level that {judge} is {supported:g}."
         if len(levels) > 1:
             advice += " List levels within that, as in q=[...]."
     subject = (
@@ -131,7 +142,7 @@ def explain(
         if len(shown) == 1
         else f"Levels {', '.join(f'{q:.4g}' for q in shown)} are"
     )
-    cause = _cause(failure, sample)
+    cause = _cause(failure, sample, max(levels))
     return NotIdentifiedError(f"{subject} not identified: {cause}. {advice}", supported)
 
 
@@ -152,10 +163,11 @@ def _groups_within(sample: Sample, aside: Bools) -> list[tuple[Grouping, int]]:
 
 def _described(sample: Sample, label: str, rows: Bools, level: float) -> str:
     text = f"{label} ({rows.sum()} rows, {sample.event[rows].sum()} {sample.kind.events}"
-    if sample.limits is None and sample.event[rows].any():
-        reach = kaplan_meier_reach(sample.response[rows], sample.event[rows], sample.weights[rows])
+    if sample.limits is None and sample.lower is None and sample.event[rows].any():
+        reach = kaplan_meier_reach(sample.spells.take(rows), sample.weights[rows])
         shown = 1 - reach if sample.kind.mirrored else reach
-        text += f", Kaplan-Meier stops at {shown:.3f}" * (reach < level)
+        curve = "Kaplan-Meier" if sample.competing is None else "the incidence"
+        text += f", {curve} stops at {shown:.3f}" * (reach < level)
     return f"{text})"
 
 

@@ -57,7 +57,7 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
     """One fit for each entry of `asked`. One that is not identified is NaN, unless `strict`."""
     mirrored, covariance = sample.kind.mirrored, settings.covariance
     check_memory(covariance.n_boot, 3 * len(sample.linear) * len(asked))
-    natural = settings.method.natural_pilot and not sample.event.all()
+    natural = settings.method.natural_pilot and not sample.is_complete
     layout = Layout(settings.solver, settings.smoothing.pilot, natural, len(asked[0]))
     sample = on_their_scales(sample, settings.smoothing)
     structure = Structure(sample, layout)
@@ -82,7 +82,7 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
 
     reach = 1.0
     if sample.limits is None and not sample.event.all():
-        reach = kaplan_meier_reach(sample.response, sample.event, sample.weights)
+        reach = kaplan_meier_reach(sample.spells, sample.weights)
     return Fits(
         tuple(fits[levels] for levels in asked),
         (

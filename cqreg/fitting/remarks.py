@@ -59,8 +59,8 @@ def shared_notes(sample: Sample, settings: Settings) -> list[str]:
         notes.append(
             'The sandwich covers the curves only. For the coefficients use cov_type="perturb".'
         )
-    if sample.kind.censored and sample.event.all() and settings.method.reduces_to_ordinary:
-        notes.append("No row is censored, so this is ordinary quantile regression.")
+    if sample.kind.censored and sample.is_complete and settings.method.reduces_to_ordinary:
+        notes.append("Without censored rows, this is ordinary quantile regression.")
     # Resampling cannot show the noise in a coefficient that rests on a row or two.
     pairs = zip(sample.names, sample.linear, strict=True)
     rare = [name for name, column in pairs if np.count_nonzero(column) < _RARE < len(column)]
@@ -156,10 +156,13 @@ def on_extrapolation(sample: Sample, share: float) -> list[Remark]:
         return [Remark(note, IdentificationWarning)] if share >= _MANY_AT_LIMIT else []
     mirrored = sample.kind.mirrored
     where = "below the lowest limit of detection" if mirrored else "past the end of follow-up"
+    where = where if sample.lower is None else "before the first inspection or after the last"
     note = (
         f"The fitted quantile of {share:.0%} of the rows lies {where}, where the formula alone "
-        f"determines it. A {'higher' if mirrored else 'lower'} level needs less of that."
+        f"determines it. "
     )
+    side = "more central" if sample.lower is not None else "higher" if mirrored else "lower"
+    note += f"A {side} level needs less of that."
     return [Remark(note, IdentificationWarning)] if share >= _MANY_EXTRAPOLATED else []
 
 

@@ -1,5 +1,7 @@
 """Checks that the columns of a design can be told apart."""
 
+import re
+
 import numpy as np
 
 from cqreg.core.linalg import orthonormal_basis
@@ -25,6 +27,11 @@ def _first_dependence(columns: Floats, names: list[str]) -> tuple[str, list[str]
     return names[at], [names[j] for j in np.flatnonzero(part > 1e-6 * part.max())]
 
 
+def _uncentred_spline(name: str) -> str | None:
+    found = re.fullmatch(r"((cr|cc|te)\(.*\))\[\d+\]", name)
+    return found[1] if found and "constraints" not in name else None
+
+
 def check_sample(sample: Sample, design: Design) -> None:
     """Raise if there are too few rows or events, or columns that say the same thing."""
     needed = len(sample.linear) + sum(3 * len(s.x) * len(s.by) for s in sample.smooths)
@@ -47,6 +54,11 @@ def check_sample(sample: Sample, design: Design) -> None:
         if np.ptp(sample.linear[design.names.index(name)]) == 0:
             value = sample.linear[design.names.index(name), 0]
             raise DataError(f"{name} is constant: it is {value:g} in every row in use. Drop it.")
+        if (spline := _uncentred_spline(name)) and np.ptp(sample.linear, axis=1).min() == 0:
+            raise FormulaError(
+                f"{spline} holds a constant, as the intercept does. "
+                f"Write {spline[:-1]}, constraints='center')."
+            )
         raise DataError(f"{name} is collinear with {listed(others)}. Leave one of them out.")
 
     for block, smooth in zip(design.blocks, sample.smooths, strict=True):

@@ -12,8 +12,7 @@ from cqreg.core.types import Bools, Floats, Ints, PerRow
 from cqreg.exceptions import DataError, FormulaError
 from cqreg.formula import values as read
 from cqreg.formula.design import learn, stack
-from cqreg.formula.factors import run
-from cqreg.formula.frames import column, per_row
+from cqreg.formula.frames import column, one_at_a_time, per_row
 from cqreg.formula.parsing import Formula, parse
 from cqreg.formula.scope import caller_names
 from cqreg.formula.source import Prepared, Source
@@ -43,6 +42,7 @@ def _parsed(source: Source, text: str) -> tuple[Formula, pd.DataFrame]:
     return parse(text, frame, caller_names(), with_response=False), frame
 
 
+@one_at_a_time
 def needed_columns(source: Source, wanted: Conditioning) -> list[pd.Series]:
     """A censoring model's own columns, which join the mask of complete rows."""
     if not isinstance(wanted, Regressors):
@@ -52,9 +52,10 @@ def needed_columns(source: Source, wanted: Conditioning) -> list[pd.Series]:
     if wanted.formula is None:
         return []
     formula, frame = _parsed(source, wanted.formula)
-    return formula.needs(frame)
+    return [*formula.needs(frame), *formula.unfilled(frame)]
 
 
+@one_at_a_time
 def covariates_of(
     source: Source, prepared: Prepared, wanted: Conditioning, of_events: bool
 ) -> Covariates:
@@ -94,7 +95,7 @@ def _formula_regressors(formula: Formula, frame: pd.DataFrame, used: Bools) -> C
             f"The censoring formula {formula.text!r} cannot hold s(). Use bs(), or Beran(on=...)."
         )
     rows = formula.rows(frame, used)
-    outcomes = {code: run(part, rows, formula.scope) for code, part in formula.factors.items()}
+    outcomes = formula.run(rows, frame)
     for code, outcome in outcomes.items():
         if outcome.missing.any():
             raise DataError(
@@ -122,6 +123,8 @@ def _split(numeric: Mapping[str, Floats], codes: list[Ints], n: int) -> Covariat
 def _named_neighbourhood(columns: Sequence[pd.Series], n: int) -> Covariates:
     """Smooth over the numeric columns, and match on the others."""
     columns = [read.tidy(values, keep_text=False) for values in columns]
+    for values in columns:
+        read.refuse_labelled_numbers(values)
     numeric = {
         str(values.name): read.as_numbers(values, str(values.name))
         for values in columns
@@ -144,7 +147,10 @@ def model_neighbourhood(prepared: Prepared, frame: pd.DataFrame, every: bool) ->
             codes.append(values)
         elif len(values) > 1:  # a basis such as bs(age) stands for its covariates
             for name in factor.expression.columns:
-                numeric[name] = read.as_numbers(column(frame, name)[prepared.used], name)
+                raw = column(frame, name)[prepared.used]
+                if read.is_missing(raw).any():
+                    raise DataError(f"{code} fills gaps in {name!r}. Fill them in the data first.")
+                numeric[name] = read.as_numbers(raw, name)
         else:
             numeric[code] = values[0]
     found = _split(numeric, codes, n)

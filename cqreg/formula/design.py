@@ -1,8 +1,9 @@
 """The right side of a formula as columns, for the fitted rows and for new ones."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,19 +11,28 @@ import patsy
 
 from cqreg.core.options import listed
 from cqreg.core.types import Bools, Floats
-from cqreg.exceptions import DataError, FormulaError
+from cqreg.exceptions import DataError, DataWarning, FormulaError, warn
 from cqreg.formula import values as read
 from cqreg.formula.expressions import Expression
 from cqreg.formula.factors import Factor, Outcome
-from cqreg.formula.frames import as_frame, column
+from cqreg.formula.frames import as_frame, column, one_at_a_time
 from cqreg.formula.parsing import Formula, SmoothTerm
 from cqreg.formula.scope import Scope
+from cqreg.formula.transforms import check_width
 
-MAX_COLUMNS = 1000
-MAX_CELLS = 500_000_000
+#: The names that columns without labels get.
+_MADE_UP = re.compile(r"const|x?\d+")
 
 #: Each factor's codes (n,) or columns (width, n), by its code.
 Values = Mapping[str, np.ndarray]
+
+
+class NewRows(NamedTuple):
+    #: Of the rows that are complete.
+    values: Values
+    complete: Bools
+    #: For each factor with such rows: which complete ones lie outside its knots.
+    outside: Mapping[str, Bools] = {}
 
 
 @dataclass(frozen=True)
@@ -105,8 +115,20 @@ class Design:
 
     def as_frame(self, data: Any) -> pd.DataFrame:
         names = self.array_columns
-        if names is None or (isinstance(data, pd.DataFrame) and set(names) & set(map(str, data))):
+        if names is None:
             return as_frame(data)
+        labels = data.index if isinstance(data, pd.Series) else getattr(data, "columns", None)
+        labels = list(data) if isinstance(data, Mapping) else [] if labels is None else list(labels)
+        texts = {label for label in labels if isinstance(label, str)}
+        are_rows = isinstance(data, pd.Series) and len(names) == 1 < len(data)
+        if isinstance(data, Mapping) or (set(names) & set(map(str, labels)) and not are_rows):
+            return as_frame(data)
+        if texts and not are_rows and not all(map(_MADE_UP.fullmatch, names)):
+            warn(
+                f"exog has the columns {listed(labels)}, and the model {listed(names)}. They are "
+                "paired by position.",
+                DataWarning,
+            )
         array = np.asarray(data)
         array = array.reshape(-1, len(names)) if array.shape == (len(names),) else array
         array = array[:, None] if array.ndim == 1 else array
@@ -118,11 +140,9 @@ class Design:
         index = data.index if isinstance(data, pd.DataFrame) else None
         return pd.DataFrame(array, columns=list(names), index=index)
 
-    def evaluate(self, frame: pd.DataFrame) -> tuple[Values, Bools]:
-        """The factors of new rows that are complete, and which rows those are.
-
-        A control is computed from the instruments, unless `frame` has a column of its name.
-        """
+    @one_at_a_time
+    def evaluate(self, frame: pd.DataFrame) -> NewRows:
+        """A control is computed from the instruments, unless `frame` has a column of its name."""
         computed = [own for own in self.controls if own.name not in frame.columns]
         terms = [*self.terms, *(term for block in self.blocks for term in block.terms)]
         terms += [term for own in computed for term in own.terms]
@@ -142,11 +162,12 @@ class Design:
                     f"stage's residual, so give the instruments too; or set that residual in a "
                     f"column {own.name!r}, where 0 is its mean."
                 )
-        values, complete = self._factors_of(frame, factors)
-        n = int(complete.sum())
-        return {**values, **{own.name: own.values(values, n) for own in computed if n}}, complete
+        found = self._factors_of(frame, factors)
+        values, n = found.values, int(found.complete.sum())
+        controls = {own.name: own.values(values, n) for own in computed if n}
+        return found._replace(values={**values, **controls})
 
-    def _factors_of(self, frame: pd.DataFrame, factors: dict[str, Factor]) -> tuple[Values, Bools]:
+    def _factors_of(self, frame: pd.DataFrame, factors: dict[str, Factor]) -> NewRows:
         complete = np.ones(len(frame), bool)
         for factor in factors.values():
             if not factor.row_wise:
@@ -162,9 +183,14 @@ class Design:
             outcomes = {code: f.rerun(rows, self.scope) for code, f in factors.items()}
             missing = np.any([outcome.missing for outcome in outcomes.values()], axis=0)
             if not missing.any():
-                return {c: factors[c].encode(o) for c, o in outcomes.items()}, complete
+                beyond = {code: own.evaluated.outside for code, own in outcomes.items()}
+                return NewRows(
+                    {code: factors[code].encode(own) for code, own in outcomes.items()},
+                    complete,
+                    {code: own for code, own in beyond.items() if own.any()},
+                )
             complete[complete] = ~missing
-        return {}, complete
+        return NewRows({}, complete)
 
 
 def _check_size(formula: Formula, factors: dict[str, Factor], values: Values, n: int) -> None:
@@ -176,14 +202,12 @@ def _check_size(formula: Formula, factors: dict[str, Factor], values: Values, n:
     terms = [*formula.terms, *((smooth.by,) for smooth in formula.smooths if smooth.by)]
     sizes = {term: int(np.prod([widths[code] for code in term], dtype=float)) for term in terms}
     total = sum(sizes.values())
-    if total > MAX_COLUMNS or total * n > MAX_CELLS:
-        widest = max(sizes, key=lambda term: sizes[term])
-        raise DataError(
-            f"The design would have about {total:,} columns and {n:,} rows; the limits are "
-            f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. {':'.join(widest)} gives "
-            f"{sizes[widest]:,} of the columns. If it is an identifier, leave it out and use "
-            'cov_type="cluster".'
-        )
+    widest = max(sizes, key=lambda term: sizes[term], default=())
+    cause = (
+        f"{':'.join(widest)} gives {sizes.get(widest, 0):,} of the columns. If it is an "
+        'identifier, leave it out and use cov_type="cluster".'
+    )
+    check_width(total, n, cause)
 
 
 def coded_terms(

@@ -6,8 +6,7 @@ is checked on the way in, and the state of `bs()` or `center()` is kept as plain
 
 import ast
 import builtins
-import unicodedata
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -15,129 +14,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from cqreg.core.types import Bools
 from cqreg.exceptions import DataError, FormulaError
 from cqreg.formula import values as read
 from cqreg.formula.frames import column, no_column, per_row
+from cqreg.formula.habits import translated
+from cqreg.formula.operators import Incomplete, Operators
+from cqreg.formula.rewriting import Rewriter, syntax_tree
 from cqreg.formula.scope import PROVIDED, RESERVED, Scope
 from cqreg.formula.transforms import Memory, remembering
-
-_TEXT_METHODS = {"str", "cat", "dt", "map", "replace", "isin", "astype", "eq", "ne"}
-_HANDLES_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
-_FORMULA_PIECES = {"s", "Surv", "Censored"}
-
-
-def syntax_tree(code: str) -> ast.expr:
-    try:
-        return ast.parse(code.strip(), mode="eval").body
-    except SyntaxError as error:
-        raise FormulaError(
-            f"Cannot read {code!r}. Join terms with +, and write a name that holds spaces or "
-            'symbols as Q("odd name").'
-        ) from error
-
-
-def _texts(*nodes: ast.AST) -> list[str]:
-    """The text constants among `nodes`, alone or in a list."""
-    items = [item for node in nodes for item in getattr(node, "elts", [node])]
-    return [n.value for n in items if isinstance(n, ast.Constant) and isinstance(n.value, str)]
-
-
-class _Rewriter(ast.NodeTransformer):
-    """Routes columns through `_column`, calls through `_call` and differences through `_days`.
-
-    A name is read by its position, so a column may be called `C` or `np`.
-    """
-
-    def __init__(self, tree: ast.expr, columns: Collection[str], modules: Mapping) -> None:
-        # Python folds look-alike letters in names, so the columns must be folded too.
-        self.available = {unicodedata.normalize("NFKC", name): name for name in columns}
-        self.modules = modules
-        self.local = {
-            getattr(node, "id", None) or getattr(node, "arg", None)
-            for node in ast.walk(tree)
-            if isinstance(node, ast.arg) or isinstance(getattr(node, "ctx", None), ast.Store)
-        }
-        self.columns: dict[str, bool] = {}  # name -> whether a missing value drops the row
-        self.free: dict[str, str] = {}  # other names -> "value", "call" or "attribute"
-        self.required = True
-        self.calls = 0
-
-    def name_of(self, node: ast.AST) -> str | None:
-        if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "Q":
-            if len(node.args) != 1 or not _texts(*node.args):
-                raise FormulaError('Q() takes one name in quotes, as in Q("odd name").')
-            name = _texts(*node.args)[0]
-            if unicodedata.normalize("NFKC", name) not in self.available:
-                raise FormulaError(no_column(name, list(self.available.values())))
-            return self.available[unicodedata.normalize("NFKC", name)]
-        if isinstance(node, ast.Name | ast.Attribute) and ast.unparse(node) not in self.local:
-            return self.available.get(ast.unparse(node))
-        return None
-
-    def read(self, node: ast.AST, keep_text: bool, targets: list[str] | None = None) -> Any:
-        name = self.name_of(node)
-        if name is None:
-            return super().visit(node)
-        self.columns[name] = self.columns.get(name, False) or self.required
-        return syntax_tree(f"_column({name!r}, {keep_text}, {targets or []!r})")
-
-    def visit(self, node: ast.AST) -> Any:
-        return self.read(node, keep_text=False)
-
-    def visit_Name(self, node: ast.Name) -> ast.expr:
-        if node.id not in self.local:
-            self.free.setdefault(node.id, "value")
-        return node
-
-    def visit_Attribute(self, node: ast.Attribute, targets: list[str] | None = None) -> ast.expr:
-        base = getattr(node.value, "id", None)
-        module = self.modules.get(base) if base else None
-        if isinstance(module, ModuleType) and hasattr(module, node.attr):
-            self.free[str(base)] = "attribute"
-        elif isinstance(node.value, ast.BinOp):  # (end - start).dt.days stays a duration
-            node.value = self.generic_visit(node.value)  # type: ignore[assignment]
-        else:
-            if base and self.name_of(node.value) is None and base not in self.local:
-                self.free.setdefault(base, f"{base}.{node.attr}")
-            node.value = self.read(node.value, node.attr in _TEXT_METHODS, targets)
-        return node
-
-    def visit_Compare(self, node: ast.Compare) -> ast.expr:
-        targets = _texts(node.left, *node.comparators)
-        if not all(isinstance(op, ast.Eq | ast.NotEq) for op in node.ops):
-            targets = []
-        node.left = self.read(node.left, bool(targets), targets)
-        node.comparators = [self.read(side, bool(targets), targets) for side in node.comparators]
-        return node
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
-        whole = isinstance(node.op, ast.BitAnd | ast.BitOr)
-        node.left, node.right = self.read(node.left, whole), self.read(node.right, whole)
-        if isinstance(node.op, ast.Sub):
-            return ast.Call(ast.Name("_days", ast.Load()), [node], [])
-        return node
-
-    def visit_Call(self, node: ast.Call) -> ast.expr:
-        name = getattr(node.func, "id", None) or getattr(node.func, "attr", None)
-        was_required = self.required
-        self.required = was_required and name not in _HANDLES_MISSING
-        if isinstance(node.func, ast.Name):
-            if name in _FORMULA_PIECES:
-                place = "a term of its own" if name == "s" else "the whole left side"
-                raise FormulaError(f"{name}() must be {place}, not part of an expression.")
-            self.free[node.func.id] = "call"
-        elif isinstance(node.func, ast.Attribute):
-            compares = name in ("isin", "eq", "ne")
-            node.func = self.visit_Attribute(node.func, _texts(*node.args) if compares else None)
-        node.args = [self.read(arg, keep_text=name == "C") for arg in node.args]
-        for keyword in node.keywords:
-            keyword.value = self.visit(keyword.value)
-        self.required = was_required
-        self.calls += 1
-        node.func = ast.Call(
-            ast.Name("_call", ast.Load()), [node.func, ast.Constant(self.calls)], []
-        )
-        return node
 
 
 class Evaluated(NamedTuple):
@@ -148,6 +33,8 @@ class Evaluated(NamedTuple):
     invalid: bool
     #: Whether a duration was turned into days.
     days: bool
+    #: The rows that lie outside the knots of a B-spline.
+    outside: Bools
 
 
 @dataclass(frozen=True)
@@ -163,12 +50,18 @@ class Expression:
 
     @classmethod
     def bind(
-        cls, code: str, frame: pd.DataFrame, caller: Mapping[str, Any], scope: Scope
+        cls,
+        code: str,
+        frame: pd.DataFrame,
+        caller: Mapping[str, Any],
+        scope: Scope,
+        allow_missing: bool = False,
     ) -> "Expression":
         """Resolve the names in `code`. The caller's go into `scope`; its arrays, into `frame`."""
         tree = syntax_tree(code)
         modules = {name: _lookup(caller, name) for name in _names(tree)}
-        rewriter = _Rewriter(tree, frame.columns, modules)
+        rewriter = Rewriter(tree, frame.columns, modules)
+        rewriter.gaps = "filled" if allow_missing else rewriter.gaps
         rewriter.visit(tree)
         for name, use in rewriter.free.items():
             value = modules[name]
@@ -176,15 +69,13 @@ class Expression:
             if use == "call":
                 if not callable(value):
                     if not callable(PROVIDED.get(name, getattr(builtins, name, None))):
-                        hint = f" Write np.{name}()." if hasattr(np, name) else ""
-                        hint = " Write C() for categories." if "factor" in name else hint
-                        raise FormulaError(f"There is no function {name!r} for {code}.{hint}")
+                        raise FormulaError(_no_function(name, code))
                     continue
             elif value is _ABSENT or (use != "attribute" and isinstance(value, ModuleType)):
                 raise FormulaError(no_column(name if use == "value" else use, list(frame.columns)))
             elif _one_per_row(value, len(frame)):
                 frame[name] = per_row(frame, value, name)
-                return cls.bind(code, frame, caller, scope)
+                return cls.bind(code, frame, caller, scope, allow_missing)
             elif is_whole_term and callable(value):
                 raise FormulaError(no_column(name, list(frame.columns)))
             if value is not PROVIDED.get(name, getattr(builtins, name, _ABSENT)):
@@ -197,10 +88,15 @@ class Expression:
         scope: Scope,
         memories: Mapping[int, Memory] | None = None,
         keep_text: bool = False,
+        whole: pd.DataFrame | None = None,
     ) -> Evaluated:
-        """Run on complete rows. Without `memories`, stateful transforms learn from this frame."""
+        """Run on complete rows. Without `memories`, stateful transforms learn from this frame.
+
+        At a fit, `whole` holds all of the data.
+        """
         namespace, tree = scope.namespace(), syntax_tree(self.code)
-        tree = _Rewriter(tree, self.columns, namespace).read(tree, keep_text)
+        tree = Rewriter(tree, self.columns, namespace).read(tree, keep_text)
+        outside, operators = np.zeros(len(frame), bool), Operators(frame.index, whole)
         learned = {} if memories is None else dict(memories)
         seen: set[str] = set()
         own_units = "imedelta" in self.code
@@ -211,40 +107,54 @@ class Expression:
             seen.add("days")
             return read.in_days(value)
 
-        def fetch(name: str, as_text: bool, targets: list[str]) -> pd.Series:
+        def fetch(name: str, as_text: bool) -> pd.Series:
             values = column(frame, name)
-            if targets:
-                read.check_spelling(values, targets)
             if scope.objects:  # the caller's function may change its argument
                 values = values.copy()
-            if not self.columns[name]:
-                return values
-            values = read.tidy(values, as_text)
+            values = (read.tidy if self.columns[name] else read.tidy_with_gaps)(values, as_text)
             return values if as_text else days(values)
 
         def call(function: Callable[..., object], place: int) -> Callable[..., object]:
-            return remembering(function, learned, place)
+            return remembering(function, learned, place, outside)
 
-        namespace.update(_column=fetch, _call=call, _days=days)
+        namespace.update(
+            _column=fetch,
+            _call=call,
+            _days=days,
+            _compare=operators.compare,
+            _comparing=operators.comparing,
+            _logic=operators.logic,
+            _invert=operators.invert,
+            _choosing=operators.choosing,
+        )
         program = compile(ast.fix_missing_locations(ast.Expression(tree)), "<formula>", "eval")
         try:
             with np.errstate(all="ignore", invalid="call", call=lambda *_: seen.add("invalid")):
                 value = eval(program, namespace)
+        except Incomplete as found:
+            value = np.where(found.rows, np.nan, 0.0)
         except (DataError, FormulaError):
             raise
         except Exception as error:
             for name in self.columns:
-                if self.columns[name] and isinstance(error, TypeError | ValueError):
-                    read.as_numbers(column(frame, name), name, allow_infinite=True)
+                values = column(frame, name)
+                if isinstance(error, TypeError | ValueError) and f"C({name}" not in self.code:
+                    read.as_numbers(values[~read.is_missing(values)], name, allow_infinite=True)
             if "^" in self.code:
                 raise FormulaError(f"Cannot evaluate {self.code}. For a power write **.") from error
             kind = FormulaError if memories is None else DataError
             raise kind(f"Cannot evaluate {self.code}: {type(error).__name__}: {error}") from error
         days(value)
-        return Evaluated(value, learned, "invalid" in seen, "days" in seen)
+        return Evaluated(value, learned, "invalid" in seen, "days" in seen, outside)
 
 
 _ABSENT = object()
+
+
+def _no_function(name: str, code: str) -> str:
+    calls = (node for node in ast.walk(syntax_tree(code)) if isinstance(node, ast.Call))
+    advice = translated(next(call for call in calls if ast.unparse(call.func) == name))
+    return f"There is no function {name!r} for {code}. {advice}".strip()
 
 
 def _names(tree: ast.AST) -> set[str]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from cqreg.core.options import is_number, listed
 from cqreg.core.types import Bools
 from cqreg.exceptions import DataError, FormulaError
 from cqreg.formula import values as read
@@ -32,8 +33,9 @@ def run(
     memories: Mapping[int, Memory] | None = None,
     keep_text: bool = False,
     allow_scalar: bool = False,
+    whole: pd.DataFrame | None = None,
 ) -> Outcome:
-    evaluated = expression.evaluate(frame, scope, memories, keep_text)
+    evaluated = expression.evaluate(frame, scope, memories, keep_text, whole)
     value = evaluated.value
     value = value.values if isinstance(value, Categories) else value
     if allow_scalar and np.ndim(value) == 0:
@@ -47,11 +49,23 @@ def run(
     columns = [pd.Series(part, name=expression.code, copy=False) for part in parts]
     missing = np.any([read.is_missing(column) for column in columns], axis=0)
     if missing.any() and evaluated.invalid and memories is None:
-        raise DataError(
-            f"{expression.code} is undefined in {missing.sum()} of {len(frame)} rows, as the "
-            "logarithm or root of a negative number is. Correct or drop those rows."
-        )
+        gaps = [read.is_missing(frame[name]) for name in expression.columns]
+        if count := (missing & ~np.any(gaps, axis=0)).sum():
+            raise DataError(
+                f"{expression.code} is undefined in {count} of {len(frame)} rows, as the "
+                "logarithm or root of a negative number is. Correct or drop those rows."
+            )
     return Outcome(columns, np.ndim(value) == 2, missing, evaluated)
+
+
+def _check_reference(code: str, contrast: object, levels: tuple[read.Level, ...]) -> None:
+    """patsy takes a number that is no level for a position among the levels."""
+    reference = getattr(contrast, "reference", getattr(contrast, "omit", None))
+    are_numbers = all(map(read.reads_as_number, levels))
+    if is_number(reference) and reference >= 0 and are_numbers and reference not in levels:
+        raise FormulaError(
+            f"{code} has no level {reference!r}. Choose the reference from {listed(levels)}."
+        )
 
 
 @dataclass(frozen=True)
@@ -76,6 +90,10 @@ class Factor:
                 raise FormulaError(f"{expression.code} gives several columns that are not numbers.")
             order = value.levels if isinstance(value, Categories) else None
             levels = read.find_levels(outcome.columns[0], expression.code, order)
+            if isinstance(value, Categories):
+                _check_reference(expression.code, value.contrast, levels)
+            else:
+                read.refuse_labelled_numbers(outcome.columns[0])
         factor = cls(expression, memories, levels, True)
         if expression.is_column or factor._repeats(outcome, frame, scope):
             return factor

@@ -1,13 +1,29 @@
 """Frames, and the columns that arguments such as `weights` name or supply."""
 
-from collections.abc import Mapping
+import functools
+import threading
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cqreg.core.options import listed, nearest
+from cqreg.core.options import Arguments, Returned, listed, nearest
 from cqreg.exceptions import DataError
+from cqreg.formula.cleaning import cleaned
+
+_PANDAS = threading.RLock()
+
+
+def one_at_a_time(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """pandas swaps the warning filters as it converts types, which threads would leave mixed up."""
+
+    @functools.wraps(function)
+    def locked(*args: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
+        with _PANDAS:
+            return function(*args, **keywords)
+
+    return locked
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -56,13 +72,17 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
     values = frame[name]
     if isinstance(values, pd.DataFrame):
         raise DataError(f"{values.shape[1]} columns are named {name!r}. Rename all but one.")
-    return values
+    return cleaned(values)
 
 
 def per_row(frame: pd.DataFrame, value: Any, role: str) -> pd.Series:
     """The column that `value` names, or `value` itself lined up with the frame's rows."""
     if isinstance(value, str):
         return column(frame, value)
+    if hasattr(value, "to_pandas") and hasattr(value, "to_list"):  # a polars column has no index
+        value = pd.Series(value.to_list()).array
+    elif hasattr(value, "to_pandas"):
+        value = value.to_pandas().array
     if isinstance(value, pd.Series) and not value.index.equals(frame.index):
         if not (value.index.is_unique and frame.index.isin(value.index).all()):
             raise DataError(
@@ -78,7 +98,7 @@ def per_row(frame: pd.DataFrame, value: Any, role: str) -> pd.Series:
     if isinstance(value, np.ma.MaskedArray):
         value = pd.Series(value)
     values = value.array if isinstance(value, pd.Series) else value
-    return pd.Series(values, index=frame.index, name=role, copy=True)
+    return cleaned(pd.Series(values, index=frame.index, name=role, copy=True))
 
 
 def select(frame: pd.DataFrame, subset: Any) -> np.ndarray:

@@ -9,7 +9,7 @@ import pandas as pd
 from cqreg.core.sample import Grouping, Smooth, group_coding, rank_rows
 from cqreg.core.types import Floats
 from cqreg.formula.design import Block, Design, Values, stack
-from cqreg.formula.expressions import syntax_tree
+from cqreg.formula.rewriting import syntax_tree
 
 
 def plain_name(code: str) -> str:

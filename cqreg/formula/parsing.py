@@ -1,8 +1,6 @@
 """A formula's text, taken apart into its response, linear terms and `s()` terms."""
 
-import ast
-import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,29 +12,16 @@ from cqreg.core.kernels import KERNELS
 from cqreg.core.options import choice, nearest, per_axis, whole
 from cqreg.core.types import Bools
 from cqreg.exceptions import FormulaError
-from cqreg.formula.expressions import Expression, syntax_tree
+from cqreg.formula.expressions import Expression
+from cqreg.formula.factors import Outcome, run
 from cqreg.formula.frames import column
+from cqreg.formula.responses import Response, ResponseReader, arguments, called
+from cqreg.formula.rewriting import syntax_tree
 from cqreg.formula.scope import PROVIDED, Scope
+from cqreg.formula.values import is_missing
 
-_LOGARITHMS: dict[Any, str] = {np.log: "log", np.log10: "log10", np.log2: "log2", np.log1p: "log1p"}
-
-
-@dataclass(frozen=True)
-class Response:
-    """The left side. `kind` is "plain", "right" or "left" (random), or "fixed" (known limits)."""
-
-    label: str
-    kind: str
-    value: Expression
-    event: Expression | None = None
-    lower: Expression | None = None
-    upper: Expression | None = None
-    #: The logarithm that `value` takes last, if it takes one.
-    logarithm: str | None = None
-
-    @property
-    def expressions(self) -> list[Expression]:
-        return [part for part in (self.value, self.event, self.lower, self.upper) if part]
+#: The most points at which a curve or a surface is fitted.
+MAX_POINTS = 40_000
 
 
 @dataclass(frozen=True)
@@ -73,47 +58,33 @@ class Formula:
     first_stages: tuple[Equation, ...] = ()
 
     def _columns(self) -> list[tuple[str, bool]]:
-        parts = [*(self.response.expressions if self.response else ()), *self.factors.values()]
+        parts = [*(self.response.parts.values() if self.response else ()), *self.factors.values()]
         return list(dict.fromkeys(item for part in parts for item in part.columns.items()))
 
     def needs(self, frame: pd.DataFrame) -> list[pd.Series]:
         """The columns in which a missing value drops a row."""
         return [column(frame, name) for name, required in self._columns() if required]
 
+    def unfilled(self, frame: pd.DataFrame) -> list[pd.Series]:
+        """For each factor that may fill its gaps, a column that is missing where it does not."""
+        known = ~np.any([np.zeros(len(frame), bool), *map(is_missing, self.needs(frame))], axis=0)
+        rows, found = self.rows(frame, known), []
+        for code, part in self.factors.items():
+            if known.any() and not all(part.columns.values()):
+                marks = np.zeros(len(frame))
+                marks[known] = np.where(run(part, rows, self.scope).missing, np.nan, 0.0)
+                found.append(pd.Series(marks, frame.index, name=code))
+        return found
+
+    def run(self, rows: pd.DataFrame, frame: pd.DataFrame) -> dict[str, Outcome]:
+        """The factors at a fit to some `rows` of a frame."""
+        return {code: run(own, rows, self.scope, whole=frame) for code, own in self.factors.items()}
+
     def rows(self, frame: pd.DataFrame, used: Bools) -> pd.DataFrame:
         """The `used` rows of the columns that the formula reads, indexed from 0."""
         rows = slice(None) if used.all() else used
         columns = {name: column(frame, name).array[rows] for name, _ in self._columns()}
         return pd.DataFrame(columns, index=pd.RangeIndex(used.sum()), copy=False)
-
-
-def _called(node: ast.expr) -> str | None:
-    return getattr(node.func, "id", None) if isinstance(node, ast.Call) else None
-
-
-def _arguments(call: Any, signature: Callable[..., None]) -> dict[str, Any]:
-    """The code of each argument of a call, by the names in `signature`."""
-    expected = inspect.signature(signature)
-    for keyword in call.keywords:
-        if keyword.arg not in expected.parameters:
-            raise FormulaError(
-                f"{call.func.id}() has no argument {keyword.arg!r}."
-                f"{nearest(keyword.arg, expected.parameters)} Write {signature.__doc__}."
-            )
-    try:
-        keywords = {keyword.arg: ast.unparse(keyword.value) for keyword in call.keywords}
-        bound = expected.bind(*map(ast.unparse, call.args), **keywords)
-    except TypeError as error:
-        raise FormulaError(f"{ast.unparse(call)}: {error}. Write {signature.__doc__}.") from error
-    return {name: code for name, code in bound.arguments.items() if code != "None"}
-
-
-def _surv(time: str, event: str = "", type: str = "") -> None:
-    """Surv(time, event), or Surv(y, observed, type="left")"""
-
-
-def _censored(y: str, *, left: str = "", right: str = "") -> None:
-    """Censored(y, left=0), Censored(y, right=cap), or both limits"""
 
 
 def _smooth(
@@ -125,11 +96,11 @@ def _smooth(
 def smooth_name(code: str) -> str:
     """`s(age,by=dose, bandwidth=8)` is known as `s(age, by=dose)`."""
     call = syntax_tree(code)
-    if _called(call) != "s":
+    if called(call) != "s":
         return code
-    arguments = _arguments(call, _smooth)
-    by = [f"by={arguments['by']}"] if "by" in arguments else []
-    return f"s({', '.join([*arguments.get('x', ()), *by])})"
+    given = arguments(call, _smooth)
+    by = [f"by={given['by']}"] if "by" in given else []
+    return f"s({', '.join([*given.get('x', ()), *by])})"
 
 
 def _described(text: str) -> patsy.ModelDesc:
@@ -143,47 +114,18 @@ class _Parser:
     def __init__(self, frame: pd.DataFrame, caller: Mapping[str, Any]) -> None:
         self.frame, self.caller, self.scope = frame, caller, Scope()
 
-    def bind(self, code: str) -> Expression:
-        return Expression.bind(code, self.frame, self.caller, self.scope)
+    def bind(self, code: str, allow_missing: bool = False) -> Expression:
+        return Expression.bind(code, self.frame, self.caller, self.scope, allow_missing)
 
     def constant(self, code: str) -> Any:
         empty, scope = pd.DataFrame(), Scope()
         return Expression.bind(code, empty, self.caller, scope).evaluate(empty, scope).value
 
     def response(self, code: str) -> Response:
-        call: Any = syntax_tree(code)
-        kind, parts = "plain", {"value": code}
-        if _called(call) == "Surv":
-            if len(call.args) == 3 and not isinstance(call.args[2], ast.Constant):
-                kind = "counting"
-            elif any(keyword.arg == "time2" for keyword in call.keywords):
-                kind = "interval"
-            else:
-                given = _arguments(call, _surv)
-                kind = str(self.constant(given.get("type", "'right'")))
-            if kind not in ("right", "left"):
-                raise FormulaError(
-                    f"{code} is not supported: there is no delayed entry, start-stop form or "
-                    f"interval censoring here (lifelines fits those). Write {_surv.__doc__}; "
-                    "for limits known in every row, use Censored()."
-                )
-            parts = {"value": given["time"], "event": given.get("event", "")}
-        elif _called(call) == "Censored":
-            given = _arguments(call, _censored)
-            if len(given) == 1:
-                raise FormulaError(f"{code} gives no limit. Write {_censored.__doc__}.")
-            kind = "fixed"
-            parts = {
-                "value": given["y"],
-                "lower": given.get("left", ""),
-                "upper": given.get("right", ""),
-            }
-        elif (name := _called(call)) and name not in {*self.caller, *PROVIDED}:
-            hint = nearest(name, ["Surv", "Censored"])
-            if hint:
-                raise FormulaError(f"There is no function {name!r}.{hint}")
-        bound = {role: self.bind(part) for role, part in parts.items() if part}
-        return Response(code, kind, **bound, logarithm=self.logarithm(parts["value"]))
+        pieces, name = ["Surv", "Censored"], called(syntax_tree(code))
+        if name and name not in {*self.caller, *PROVIDED, *pieces} and nearest(name, pieces):
+            raise FormulaError(f"There is no function {name!r}.{nearest(name, pieces)}")
+        return ResponseReader(self.bind, self.constant, self.scope).read(code)
 
     def equation(self, text: object) -> Equation:
         description = _described(text) if isinstance(text, str) else None
@@ -194,22 +136,12 @@ class _Parser:
                 f'cost", or a list of those; not {text!r}. Write a product as I(a * b).'
             )
         terms = tuple(tuple(f.code for f in term.factors) for term in description.rhs_termlist)
-        if any(_called(syntax_tree(code)) == "s" for term in terms for code in term):
+        if any(called(syntax_tree(code)) == "s" for term in terms for code in term):
             raise FormulaError(f"The first stage {text!r} cannot hold s(). Use bs() or cr().")
         return Equation(str(text), left[0].factors[0].code, terms)
 
-    def logarithm(self, code: str) -> str | None:
-        call = syntax_tree(code)
-        if not isinstance(call, ast.Call):
-            return None
-        names = self.scope.namespace()
-        function = names.get(getattr(call.func, "id", ""))
-        if isinstance(call.func, ast.Attribute):
-            function = getattr(names.get(ast.unparse(call.func.value)), call.func.attr, None)
-        return _LOGARITHMS.get(function) if isinstance(function, np.ufunc) else None
-
     def smooth(self, code: str) -> SmoothTerm:
-        given = _arguments(syntax_tree(code), _smooth)
+        given = arguments(syntax_tree(code), _smooth)
         variables = given.get("x", ())
         if not 1 <= len(set(variables)) == len(variables) <= 2:
             raise FormulaError(f"{code} needs one or two covariates. Write {_smooth.__doc__}.")
@@ -217,6 +149,9 @@ class _Parser:
         try:
             kernel = choice("kernel", settings.get("kernel", KERNELS[0]), KERNELS)
             points = whole("points", settings["points"], 2) if "points" in settings else None
+            if points and points ** len(variables) > MAX_POINTS:
+                most = round(MAX_POINTS ** (1 / len(variables)))
+                raise ValueError(f"points must be at most {most:,}. Predictions interpolate.")
             scale = choice("scale", settings.get("scale", "auto"), ("auto", "linear", "log"))
             bandwidth = settings.get("bandwidth")
             bandwidth = None if bandwidth is None else per_axis(bandwidth, len(variables))
@@ -255,7 +190,7 @@ def parse(
     terms, smooths = [], []
     for term in description.rhs_termlist:
         codes = [factor.code for factor in term.factors]
-        curves = [code for code in codes if _called(syntax_tree(code)) == "s"]
+        curves = [code for code in codes if called(syntax_tree(code)) == "s"]
         if curves and len(codes) > 1:
             inner = [smooth_name(curve)[2:-1] for curve in curves]
             others = " * ".join(code for code in codes if code not in curves)

@@ -1,5 +1,6 @@
 """From a formula and a frame to a checked sample, under one mask of complete rows."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,20 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cqreg.core.options import choice, is_many, listed, one_or_many
+from cqreg.core.options import choice, is_many, one_or_many
 from cqreg.core.sample import ResponseKind, Sample
-from cqreg.core.types import Bools, Data, Floats, PerRow
+from cqreg.core.types import Bools, Data, PerRow
 from cqreg.exceptions import DataError
 from cqreg.formula import values as read
 from cqreg.formula.checks import check_sample
 from cqreg.formula.controls import with_controls
+from cqreg.formula.declared import check_censoring
 from cqreg.formula.design import Design, Values, learn, stack
+from cqreg.formula.events import names_censoring
 from cqreg.formula.expressions import Expression
-from cqreg.formula.factors import Outcome, run
-from cqreg.formula.frames import as_frame, column, per_row, select
+from cqreg.formula.frames import as_frame, column, one_at_a_time, per_row, select
 from cqreg.formula.groupings import groupings_of, numeric_covariates, smooth_of
+from cqreg.formula.observed import ResponseRows
 from cqreg.formula.parsing import Formula, Response, parse
 from cqreg.formula.scope import Scope
+
+#: How often one expression may lose rows: each choice inside it can, once.
+_MOST_ROUNDS = 6
 
 
 @dataclass(frozen=True)
@@ -32,8 +38,9 @@ class Prepared:
     used: Bools
     #: How many rows were dropped for a missing value.
     missing: int
-    #: Whether the response was a duration, now in days.
-    days: bool
+    #: Further counts of rows, by the summary's labels.
+    counts: dict[str, int]
+    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -48,6 +55,7 @@ class Source:
     array_columns: tuple[str, ...] | None = None
 
     @classmethod
+    @one_at_a_time
     def from_formula(
         cls,
         text: str,
@@ -63,6 +71,7 @@ class Source:
         return cls._of(parse(text, frame, caller, True, equations), frame, weights, subset, missing)
 
     @classmethod
+    @one_at_a_time
     def from_arrays(
         cls, kind: str, parts: Mapping[str, object], exog: Any, weights: PerRow, missing: str
     ) -> "Source":
@@ -74,7 +83,9 @@ class Source:
         bound = {}
         for role, value in parts.items():
             if value is not None:
-                name = roles[role] + "_" * (roles[role] in names)
+                own = str(getattr(value, "name", ""))
+                name = own if role == "event" and names_censoring(own) else roles[role]
+                name += "_" * (name in names)
                 given = np.full(len(frame), value) if not is_many(value) else value
                 frame[name] = per_row(frame, given, roles[role])
                 bound[role] = Expression(name, {name: True})
@@ -100,6 +111,7 @@ class Source:
         assert self.formula.response is not None
         return self.formula.response
 
+    @one_at_a_time
     def prepare(self, also_needed: Sequence[pd.Series] = ()) -> Prepared:
         """The sample of rows that are complete in the formula, the weights and `also_needed`."""
         needed = [*self.formula.needs(self.frame), *also_needed]
@@ -111,27 +123,38 @@ class Source:
         if self.weights is not None:
             weights[complete] = read.as_weights(self.weights[complete])
 
-        incomplete: set[str] = set()
+        losses, idle = Counter[str](), np.zeros(len(self.frame), bool)
+        counts: dict[str, int] = {}
         while True:
-            used = complete & (weights > 0)
+            used = complete & (weights > 0) & ~idle
             if not used.any():
                 raise DataError(self._why_empty(needed))
             rows = self.formula.rows(self.frame, used)
-            outcomes = self._run(rows)
+            left = ResponseRows.of(self.response, self.formula.scope, rows, self.frame)
+            outcomes = self.formula.run(rows, self.frame)
             missing = np.zeros(len(rows), bool)
-            for code, outcome in outcomes.items():
-                if outcome.missing.any() and code in incomplete:
+            for outcome in (*left.outcomes.values(), *outcomes.values()):
+                code = str(outcome.columns[0].name)
+                losses[code] += bool(outcome.missing.any())
+                if losses[code] > _MOST_ROUNDS:
                     raise DataError(
-                        f"{outcome.columns[0].name} loses more rows each time that some are "
-                        "dropped, as a lag does. Make it a column of the data first."
+                        f"{code} loses more rows each time that some are dropped, as a lag "
+                        "does. Make it a column of the data first."
                     )
-                incomplete.update([code] * bool(outcome.missing.any()))
-                missing |= self._allowed(outcome.missing, str(outcome.columns[0].name))
-            if not missing.any():
-                break
+                missing |= self._allowed(outcome.missing, code)
             # Transforms such as bs() must learn from the final rows, so all is run again.
-            complete[used] = ~missing
+            if missing.any():
+                complete[used] = ~missing
+                continue
+            never = {label: own for label, own in left.never_at_risk().items() if own.any()}
+            if not never:
+                break
+            counts |= {label: counts.get(label, 0) + int(own.sum()) for label, own in never.items()}
+            idle[used] = np.any(list(never.values()), axis=0)
 
+        observed = left.observed()
+        notes = check_censoring(self.formula, self.frame, self.subset & ~complete, observed)
+        notes += left.notes()
         design, values = learn(self.formula, outcomes, rows)
         design, values, stages = with_controls(
             self.formula, design, values, outcomes, weights[used]
@@ -139,21 +162,23 @@ class Source:
         if self.array_columns is not None:
             design = replace(design, array_columns=self.array_columns)
         n = len(rows)
-        response, event, limits = _read_response(self.response, outcomes)
         groupings = groupings_of(design, values)
         sample = Sample(
-            response,
-            event,
+            -observed.response if self.response.kind == "left" else observed.response,
+            observed.event,
             weights[used],
             stack(design.terms, values, n),
             tuple(smooth_of(block, values, n, groupings) for block in design.blocks),
-            limits,
+            observed.limits,
+            entry=observed.entry,
+            lower=observed.lower,
+            competing=observed.competing,
             kind=ResponseKind(
                 self.response.value.code,
                 self.response.kind == "left",
                 self.response.logarithm,
                 self.response.kind != "plain",
-                limits is not None,
+                observed.limits is not None,
             ),
             names=tuple(design.names),
             groupings=groupings,
@@ -162,18 +187,9 @@ class Source:
         )
         check_sample(sample, design)
         dropped = int(self.subset.sum() - complete.sum())
-        return Prepared(sample, design, values, used, dropped, outcomes["~value"].evaluated.days)
-
-    def _run(self, rows: pd.DataFrame) -> dict[str, Outcome]:
-        scope, outcomes = self.formula.scope, {}
-        for role in ("value", "event", "lower", "upper"):
-            if part := getattr(self.response, role):
-                outcomes[f"~{role}"] = outcome = run(
-                    part, rows, scope, keep_text=role == "event", allow_scalar=role != "value"
-                )
-                if len(outcome.columns) > 1:
-                    raise DataError(f"{part.code} must be one column, not {len(outcome.columns)}.")
-        return outcomes | {code: run(e, rows, scope) for code, e in self.formula.factors.items()}
+        return Prepared(
+            sample, design, values, used, dropped, {**observed.counts, **counts}, tuple(notes)
+        )
 
     def _allowed(self, missing: Bools, name: str) -> Bools:
         if self.missing == "raise" and missing.any():
@@ -193,12 +209,14 @@ class Source:
                 f"No row is complete: {worst!r} is missing in {counts[worst]} of "
                 f"{len(self.frame)} rows. Fill it in or leave it out."
             )
-        return "No rows are left: each has a weight of 0, or a term without a value."
+        return "No rows are left: each has a weight of 0, no follow-up, or a term without a value."
 
 
 def _exog_frame(exog: Any, endog: Any) -> pd.DataFrame:
-    if hasattr(exog, "columns") or isinstance(exog, pd.Series):
+    if hasattr(exog, "columns") or isinstance(exog, pd.Series | Mapping):
         frame = as_frame(exog.to_frame() if isinstance(exog, pd.Series) else exog).copy()
+        if not isinstance(exog, pd.DataFrame | pd.Series) and isinstance(endog, pd.Series):
+            frame.index = endog.index if len(endog) == len(frame) else frame.index
         for name in frame.columns:
             values = column(frame, name)
             if read.is_categorical(values):
@@ -218,38 +236,3 @@ def _exog_frame(exog: Any, endog: Any) -> pd.DataFrame:
     same_rows = isinstance(endog, pd.Series) and len(endog) == len(array)
     frame = pd.DataFrame(columns.T, endog.index if same_rows else None, names, copy=False)
     return frame if array.dtype.kind in "fiu" else _exog_frame(frame, endog)
-
-
-def _read_response(
-    response: Response, outcomes: Mapping[str, Outcome]
-) -> tuple[Floats, Bools, Floats | None]:
-    y = read.as_numbers(outcomes["~value"].columns[0], response.value.code).copy()
-    event, limits = np.ones(len(y), bool), None
-    if response.event:
-        event = read.as_events(outcomes["~event"].columns[0], response.event.code)
-        if not event.any():
-            raise DataError(
-                f"There are no events: {response.event.code} is false or 0 in all {len(y)} rows. "
-                "Check its coding: 1 or True must mark an observed event."
-            )
-    if response.kind == "fixed":
-        limits = np.array([[-np.inf], [np.inf]]).repeat(len(y), axis=1)
-        for limit, role, sign in zip(limits, ("lower", "upper"), (-1, 1), strict=True):
-            if part := getattr(response, role):
-                limit[:] = read.as_numbers(outcomes[f"~{role}"].columns[0], part.code, True)
-                # A value stored in single precision still sits at its limit.
-                at_limit = (y == limit.astype(np.float32)) | np.isclose(y, limit, 1e-14, 0)
-                y[at_limit] = limit[at_limit]
-                if (beyond := sign * y > sign * limit).any():
-                    raise DataError(
-                        f"{response.value.code} lies beyond its {role} limit in {beyond.sum()} "
-                        f"rows, such as {y[beyond][0]:g} against {limit[beyond][0]:g}. Correct "
-                        "the limit, or clip the values to it."
-                    )
-        event = (limits[0] < y) & (y < limits[1])
-        if not event.any():
-            raise DataError(
-                f"There are no uncensored rows: {response.value.code} is at a limit in all "
-                f"{len(y)} of them ({listed(np.unique(y), 3)}). Check the limits."
-            )
-    return -y if response.kind == "left" else y, event, limits

@@ -11,7 +11,25 @@ from typing import Any
 import numpy as np
 import patsy
 
+from cqreg.core.types import Bools
+from cqreg.exceptions import DataError
+
 Memory = dict[str, Any]
+
+MAX_COLUMNS = 1000
+MAX_CELLS = 500_000_000
+
+
+def check_width(columns: float, rows: int, cause: str) -> None:
+    if columns > MAX_COLUMNS or columns * rows > MAX_CELLS:
+        raise DataError(
+            f"The design would have about {int(columns):,} columns and {rows:,} rows; the limits "
+            f"are {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. {cause}"
+        )
+
+
+def _check_spline(x: Any, df: int | None, knots: Any, degree: int = 3) -> None:
+    check_width(df or np.size(knots) + degree, len(x), "Give the spline fewer degrees of freedom.")
 
 
 def _numbers(x: Any) -> Any:
@@ -45,6 +63,7 @@ def _bounds(x: Any, lower: float | None, upper: float | None) -> Memory:
 
 def _bs(
     memory: Memory,
+    outside: Bools,
     x: Any,
     df: int | None = None,
     knots: Any = None,
@@ -53,8 +72,10 @@ def _bs(
     lower_bound: float | None = None,
     upper_bound: float | None = None,
 ) -> Any:
-    x = _numbers(x)
+    """Beyond its knots it goes on in a straight line, and marks those rows in `outside`."""
+    x, is_new = _numbers(x), bool(memory)
     if not memory:
+        _check_spline(x, df, knots, degree)
         if knots is None and df is not None:
             count = max(df - degree - include_intercept, 0)
             knots = np.quantile(x, np.linspace(0, 1, count + 2)[1:-1])
@@ -62,9 +83,18 @@ def _bs(
         memory.update(
             kind="b-spline", knots=knots, **_bounds(np.asarray(x), lower_bound, upper_bound)
         )
-    return patsy.bs(
-        x, df, memory["knots"], degree, include_intercept, memory["lower"], memory["upper"]
-    )
+    low, high = memory["lower"], memory["upper"]
+
+    def basis(at: Any) -> Any:
+        return patsy.bs(at, df, memory["knots"], degree, include_intercept, low, high)
+
+    inside = np.clip(np.asarray(x), low, high)
+    beyond, step = np.asarray(x) - inside, 1e-7 * (high - low)
+    if not is_new or not beyond.any():
+        return basis(x)
+    outside |= np.abs(beyond) > step
+    slopes = (basis(inside) - basis(inside - np.sign(beyond) * step)) / step
+    return basis(inside) + slopes * np.abs(beyond)[:, None]
 
 
 def _cubic(
@@ -79,6 +109,7 @@ def _cubic(
 ) -> Any:
     x, centred = _numbers(x), isinstance(constraints, str) and constraints == "center"
     if not memory:
+        _check_spline(x, df, knots)
         values = np.asarray(x)
         bounds = _bounds(values, lower_bound, upper_bound)
         if knots is None and df is not None:
@@ -96,6 +127,8 @@ def _cubic(
 
 def _te(memory: Memory, *bases: Any, constraints: Any = None) -> Any:
     if not memory:
+        width = np.prod([np.shape(basis)[1:] or (1,) for basis in bases], dtype=float)
+        check_width(width, len(bases[0]), "Give te() smaller splines.")
         if isinstance(constraints, str) and constraints == "center":
             constraints = patsy.te(*bases).mean(axis=0)
         constraints = None if constraints is None else np.array(constraints, float, ndmin=2)
@@ -122,7 +155,6 @@ def _own(kind: Callable[[], Any], memory: Memory, *args: Any, **keywords: Any) -
 _KNOWN: dict[Callable[..., Any], Callable[..., Any]] = {
     patsy.center: _center,
     patsy.standardize: _standardize,
-    patsy.bs: _bs,
     patsy.cr: partial(_cubic, patsy.cr),
     patsy.cc: partial(_cubic, patsy.cc),
     patsy.te: _te,
@@ -130,10 +162,12 @@ _KNOWN: dict[Callable[..., Any], Callable[..., Any]] = {
 
 
 def remembering(
-    function: Callable[..., Any], memories: dict[int, Memory], place: int
+    function: Callable[..., Any], memories: dict[int, Memory], place: int, outside: Bools
 ) -> Callable[..., Any]:
     """`function`; or, if it is a stateful transform, one that keeps its memory at `place`."""
     kind = getattr(function, "__patsy_stateful_transform__", None)
     if kind is None:
         return function
+    if function is patsy.bs:
+        return partial(_bs, memories.setdefault(place, {}), outside)
     return partial(_KNOWN.get(function) or partial(_own, kind), memories.setdefault(place, {}))

@@ -1,5 +1,6 @@
-"""Reading one column as numbers, categories or events, without guessing."""
+"""Reading one column as numbers or categories, without guessing."""
 
+import ast
 import datetime
 import re
 from collections import defaultdict
@@ -15,6 +16,7 @@ from pandas.api import types
 from cqreg.core.options import listed, nearest
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.exceptions import DataError, DataWarning, warn
+from cqreg.formula.cleaning import decoded
 
 Level = str | int | float | bool
 
@@ -25,15 +27,22 @@ _NEARLY_A_NUMBER = re.compile(
 )
 _RANGE = re.compile(r"[<>\u2264\u2265]|\d\s*[-\u2013]\s*\d|\+$")
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?")
+_BOUND = re.compile(r"([<>\u2264\u2265])=?\s*[+-]?\.?\d")
+#: A comma that can only be a decimal one, and one that can only set off thousands.
+_SEPARATORS = (
+    re.compile(r",(\d{1,2}|\d{4,})$|^[+-]?(0|\d{4,}),|\.\d+,"),
+    re.compile(r",\d+[.,]"),
+)
+_BYTES = re.compile(r"b'([ -&(-\[\]-~]|\\x[0-9a-f]{2})*'")
+_FEW_LABELS = 12
 _MISSING_MARKS = {".", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "missing"}
-_EVENT_WORDS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
 
 
-def _fold(text: object) -> str:
+def fold(text: object) -> str:
     return " ".join(str(text).split()).casefold()
 
 
-def _plain(value: Any) -> Level:
+def plain(value: Any) -> Level:
     """A level as a value that JSON holds."""
     value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
     if isinstance(value, Decimal):
@@ -41,7 +50,7 @@ def _plain(value: Any) -> Level:
     return value if isinstance(value, str | int | float | bool) else str(value)
 
 
-def _kind(values: pd.Series) -> str:
+def kind_of(values: pd.Series) -> str:
     """One of number, boolean, category, duration, date and text."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         return "category"
@@ -56,7 +65,7 @@ def _kind(values: pd.Series) -> str:
 
 
 def is_duration(values: Any) -> bool:
-    return isinstance(values, pd.Series) and _kind(values) == "duration"
+    return isinstance(values, pd.Series) and kind_of(values) == "duration"
 
 
 def in_days(values: Any) -> Any:
@@ -72,47 +81,75 @@ def is_missing(values: pd.Series) -> Bools:
         return np.isnan(values.to_numpy(float, na_value=np.nan))
     if values.dtype.kind in "OUS":
         try:
-            distinct = values[~missing].unique()
+            found = values[~missing].unique()
         except TypeError as error:
             raise DataError(
                 f"{values.name!r} holds lists or other containers. Give it one value per row."
             ) from error
-        blanks = [value for value in distinct if isinstance(value, str) and not value.strip()]
+        blanks = [value for value in found if isinstance(value, str) and not value.strip()]
         return missing | values.isin(blanks).to_numpy(bool) if blanks else missing
     return missing
 
 
-def _reads_as_number(value: object) -> bool:
+def reads_as_number(value: object) -> bool:
     if isinstance(value, str):
         return bool(_NUMBER.fullmatch(value.strip()))
     return isinstance(value, Real | Decimal)
 
 
-def _not_a_number(name: str, value: object, may_be_category: bool) -> DataError:
+def is_missing_mark(value: object) -> bool:
+    return fold(value) in _MISSING_MARKS
+
+
+def _separator_fix(texts: Sequence[str]) -> str:
+    decimal, thousands = (any(own.search(text) for text in texts) for own in _SEPARATORS)
+    if decimal == thousands:
+        return 'Read the file with decimal="," if that is a fraction, or else with thousands=","'
+    if thousands:
+        return 'Read the file with thousands=","'
+    dots = any(re.search(r"\d\.\d{3}", text) for text in texts)
+    return 'Read the file with decimal=","' + ', thousands="."' * dots
+
+
+def _not_a_number(
+    name: str, found: Sequence[object], may_be_category: bool, labelled: bool = False
+) -> DataError:
+    """The error for the first of a column's values that is no number."""
+    value = next(value for value in found if not reads_as_number(value))
     text = str(value).strip()
     if isinstance(value, datetime.date) or _DATE.fullmatch(text):
         return DataError(
             f"{name!r} holds dates, such as {text!r}. Subtract the start date to get a "
             "duration: pd.to_datetime(end) - pd.to_datetime(start)."
         )
-    if re.search(r"\d,\d", text):
-        fix = 'Read the file with decimal="," (or thousands=",")'
+    if re.fullmatch(r"[+-]?[\d.,]*\d,\d[\d.]*", text):
+        fix = _separator_fix([str(own).strip() for own in found])
+    elif is_missing_mark(text):
+        fix = f"If it means missing, read the file with na_values=[{str(value)!r}]"
+    elif bound := _BOUND.match(text):
+        side = ', type="left"' if bound[1] in "<\u2264" else ""
+        fix = (
+            f"Such a value is {'left' if side else 'right'}-censored, not missing. For a response, "
+            f"keep the number, mark the other rows as observed, and write Surv(y, observed{side})"
+        )
+    elif labelled:
+        fix = "For the numbers behind Stata's value labels, use convert_categoricals=False"
     else:
-        fix = f"Correct it, or read the file with na_values=[{str(value)!r}] if it means missing"
+        fix = "Replace it with a number, or with NaN if it means missing"
     other = f"; for categories write C({name})" if may_be_category else ""
     return DataError(f"{name!r} holds the text {value!r} where numbers belong. {fix}{other}.")
 
 
-def _parse(codes: Ints, distinct: Sequence[Any]) -> Floats:
-    return np.array([float(value) for value in distinct])[codes]
+def _parse(codes: Ints, found: Sequence[Any]) -> Floats:
+    return np.array([float(value) for value in found])[codes]
 
 
 def tidy(values: pd.Series, keep_text: bool) -> pd.Series:
     """A complete column in a plain NumPy type. Text that spells numbers becomes numbers."""
-    kind, name = _kind(values), str(values.name)
+    kind, name = kind_of(values), str(values.name)
     if kind == "number":
         whole = keep_text and types.infer_dtype(values) == "integer"
-        return values.astype(np.int64 if whole else np.float64, copy=False)
+        return values.astype(np.int64 if whole else np.float64)
     if kind == "boolean":
         return values.astype(bool)
     if kind == "date":
@@ -122,17 +159,17 @@ def tidy(values: pd.Series, keep_text: bool) -> pd.Series:
     values = values.astype(object)
     if keep_text:
         return values
-    codes, distinct = pd.factorize(values)
-    numbers = np.array([_reads_as_number(value) for value in distinct], bool)
+    codes, found = pd.factorize(values)
+    numbers = np.array([reads_as_number(value) for value in found], bool)
     if numbers.all():
-        for value in distinct:
+        for value in found:
             if isinstance(value, str) and _PADDED_CODE.fullmatch(value.strip()):
                 raise DataError(
                     f"{name!r} holds text such as {value!r}, which may be a code or a number. "
                     f"Write C({name}) for categories, or convert it with pd.to_numeric."
                 )
-        return pd.Series(_parse(codes, distinct), index=values.index, name=name)
-    texts = [str(value).strip() for value in distinct]
+        return pd.Series(_parse(codes, found), index=values.index, name=name)
+    texts = [str(value).strip() for value in found]
     marks = np.array([text.casefold() in _MISSING_MARKS for text in texts])
     # Labels such as "1st" or "10mg" are categories unless real numbers stand beside them.
     nearly = numbers | [
@@ -141,44 +178,72 @@ def tidy(values: pd.Series, keep_text: bool) -> pd.Series:
         for text in texts
     ]
     if nearly.any() and (nearly[~marks].mean() > 0.5 or nearly[codes].mean() > 0.5):
-        ranges = not numbers.any() and len(texts) <= 12 and any(map(_RANGE.search, texts))
+        ranges = not numbers.any() and len(texts) <= _FEW_LABELS and any(map(_RANGE.search, texts))
         if not ranges or _DATE.fullmatch(texts[0]):
-            raise _not_a_number(name, distinct[np.argmin(numbers)], may_be_category=True)
+            raise _not_a_number(name, found, may_be_category=True)
     return values
 
 
-def check_spelling(values: pd.Series, targets: Sequence[str]) -> None:
+def tidy_with_gaps(values: pd.Series, keep_text: bool) -> pd.Series:
+    """As `tidy`, for a column with a unique index that may have missing values."""
+    present = ~is_missing(values)
+    if not present.any() and kind_of(values) not in ("category", "date", "duration"):
+        return pd.Series(np.nan, values.index, name=values.name)
+    found = tidy(values[present], keep_text)
+    if found.dtype == bool and not present.all():
+        found = found.astype("boolean")
+    return found.reindex(values.index)
+
+
+def distinct(values: pd.Series, as_numbers: bool = False) -> list[Level]:
+    """The values that occur, sorted, and with whole numbers as integers."""
+    found = [plain(value) for value in values[~is_missing(values)].unique()]
+    if as_numbers and all(map(reads_as_number, found)):
+        found = [float(value) for value in found]
+    found = [int(v) if isinstance(v, float) and v.is_integer() else v for v in found]
+    return sorted(set(found), key=lambda level: (isinstance(level, str), level))
+
+
+def check_spelling(found: Sequence[Level], targets: Sequence[object], name: str) -> None:
     """Refuse to compare with "dead" a column that also holds "Dead "."""
-    folded = {_fold(target): target for target in targets}
-    distinct = values.unique()
-    if _kind(values) in ("number", "boolean") and len(distinct):
-        raise DataError(
-            f"{values.name!r} holds {listed(distinct, 4)}, but the formula compares it with the "
-            f"text {targets[0]!r}. Compare it with one of its values, without quotes."
-        )
-    for value in distinct:
-        if value not in targets and _fold(value) in folded:
+    folded = {fold(target): target for target in targets if isinstance(target, str)}
+    for value in found if folded else ():
+        if isinstance(value, str) and value not in targets and fold(value) in folded:
+            target = folded[fold(value)]
+            tidied = ".str.strip().str.lower()" + (
+                "" if target == fold(target) else f", and compare it with {fold(target)!r}"
+            )
             raise DataError(
-                f"{values.name!r} holds {value!r}, which the formula's {folded[_fold(value)]!r} "
-                "does not match. Tidy the column first, with .str.strip().str.lower()."
+                f"{name!r} holds {value!r}, which the formula's {target!r} does not match. Tidy "
+                f"the column first, with {tidied}."
             )
 
 
+def refuse_labelled_numbers(values: pd.Series) -> None:
+    """A number of which a few values have labels is read from a file as a categorical."""
+    if kind_of(values) != "category":
+        return
+    codes, found = pd.factorize(values.astype(object))
+    numbers = np.array([reads_as_number(value) for value in found], bool)
+    is_mixed = any(not isinstance(value, str) for value in found) or numbers.sum() > _FEW_LABELS
+    if is_mixed and not numbers.all() and max(numbers.mean(), numbers[codes].mean()) > 0.5:
+        raise _not_a_number(str(values.name), found, True, labelled=True)
+
+
 def is_categorical(values: pd.Series) -> bool:
-    return _kind(values) in ("category", "boolean", "text")
+    return kind_of(values) in ("category", "boolean", "text")
 
 
 def as_numbers(values: pd.Series, name: str, allow_infinite: bool = False) -> Floats:
     """Finite floats; durations in days."""
-    kind = _kind(values)
-    if kind == "date":
-        raise _not_a_number(name, values.iloc[0], may_be_category=False)
+    kind = kind_of(values)
+    if kind == "date" and len(values):
+        raise _not_a_number(name, [values.iloc[0]], may_be_category=False)
     if kind in ("category", "text"):
-        codes, distinct = pd.factorize(values.astype(object))
-        for value in distinct:
-            if not _reads_as_number(value):
-                raise _not_a_number(name, value, may_be_category=False)
-        numbers = _parse(codes, distinct)
+        codes, found = pd.factorize(values.astype(object))
+        if not all(map(reads_as_number, found)):
+            raise _not_a_number(name, found, False, labelled=kind == "category")
+        numbers = _parse(codes, found)
     else:
         numbers = in_days(values).to_numpy(np.float64)
     if not allow_infinite and np.isinf(numbers).any():
@@ -195,41 +260,18 @@ def as_numbers(values: pd.Series, name: str, allow_infinite: bool = False) -> Fl
     return numbers
 
 
-def as_events(values: pd.Series, name: str) -> Bools:
-    """True for an event, False for a censored row."""
-    if values.dtype == bool:
-        return values.to_numpy(copy=True)
-    codes, distinct = pd.factorize(values)
-    meaning = [
-        float(value) if _reads_as_number(value) else _EVENT_WORDS.get(_fold(value), np.nan)
-        for value in distinct
-    ]
-    if not np.isin(meaning, (0, 1)).all():
-        shown = sorted(map(_plain, distinct), key=str)
-        shown = [int(v) if isinstance(v, float) and v.is_integer() else v for v in shown]
-        deaths = [code for code in shown if _fold(code) in ("2", "dead", "died", "death", "event")]
-        odd = [code for code in shown if _fold(code) in _MISSING_MARKS]
-        raise DataError(
-            f"{name!r} must be 1 (or True, or yes) for an event and 0 for a censored row, but "
-            f"its codes are {listed(shown)}. Say which code is the event, as in "
-            f"Surv(time, {name} == {(deaths or shown)[-1]!r})."
-            + (f" If {odd[0]!r} means missing, read the file with na_values=." if odd else "")
-        )
-    return np.array(meaning, bool)[codes]
-
-
 def find_levels(values: pd.Series, name: str, order: Sequence[Any] | None) -> tuple[Level, ...]:
     """The levels that occur: in the given order, else the column's own, else sorted."""
-    present = {_plain(value) for value in values.unique()}
+    present = {plain(value) for value in values.unique()}
     if order is None and isinstance(values.dtype, pd.CategoricalDtype):
         order = list(values.cat.categories)
     if order is None:
         levels = sorted(present, key=lambda level: (isinstance(level, str), level))
     else:
-        levels = [level for level in map(_plain, order) if level in present]
+        levels = [level for level in map(plain, order) if level in present]
     alike = defaultdict(list)
     for level in levels:
-        alike[_fold(level)].append(level)
+        alike[fold(level)].append(level)
     if twins := [f"({listed(group)})" for group in alike.values() if len(group) > 1]:
         warn(
             f"Levels of {name} differ only by case or spaces: {', '.join(twins[:6])}. They are "
@@ -240,15 +282,18 @@ def find_levels(values: pd.Series, name: str, order: Sequence[Any] | None) -> tu
 
 
 def as_codes(values: pd.Series, name: str, levels: Sequence[Level]) -> Ints:
-    codes, distinct = pd.factorize(values)
+    codes, found = pd.factorize(values)
     position = {level: at for at, level in enumerate(levels)}
-    for value in map(_plain, distinct):
+    # Version 1 named a level of bytes by its repr.
+    for level in filter(_BYTES.fullmatch, map(str, levels)):
+        position.setdefault(plain(decoded(ast.literal_eval(level))), position[level])
+    for value in map(plain, found):
         if value not in position:
             raise DataError(
                 f"{name} has the level {value!r}, which the model does not know."
                 f"{nearest(value, levels)} Its levels are {listed(levels)}."
             )
-    return np.array([position[_plain(value)] for value in distinct], np.int64)[codes]
+    return np.array([position[plain(value)] for value in found], np.int64)[codes]
 
 
 def as_weights(values: pd.Series) -> Floats:

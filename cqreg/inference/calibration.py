@@ -1,6 +1,7 @@
 """In any group of rows, a share q of the times should lie below their fitted q-quantiles.
 
-That share is estimated by the Kaplan-Meier curve of the group's residuals, at zero.
+That share is estimated by the Kaplan-Meier curve of the group's residuals, at zero; for other
+outcomes, by the product-limit, Aalen-Johansen or Turnbull curve.
 """
 
 import itertools
@@ -9,17 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cqreg.censoring.turnbull import Innermost
 from cqreg.core.laws import normal_critical, normal_pvalue
 from cqreg.core.linalg import weighted_quantile
 from cqreg.core.sample import Grouping
+from cqreg.core.spells import Spells
 from cqreg.core.types import Bools, Floats, Ints
+
+_TURNBULL_DRAWS = 40
 
 
 class Residuals(NamedTuple):
     """On the right-censored scale. NaN marks a row that has no fit to check."""
 
-    values: Floats
-    event: Bools
+    spells: Spells
     weights: Floats
     clusters: Ints | None
     tolerance: float
@@ -72,35 +76,67 @@ def default_groups(
 
 def _share(residuals: Residuals, rows: Ints, level: float) -> tuple[float, float]:
     """The share and its worth. `rows` are sorted by residual, with events first at a tie."""
-    values, event, weights = residuals.values[rows], residuals.event[rows], residuals.weights[rows]
-    at_risk = np.cumsum(weights[::-1])[::-1]
-    left = np.append(at_risk[1:], 0.0)
-    survival = np.cumprod(np.append(1.0, np.where(event, left / at_risk, 1.0)))
-    below, through = np.searchsorted(values, [-residuals.tolerance, residuals.tolerance])
+    spells, weights = residuals.spells.take(rows), residuals.weights[rows]
+    at_risk, ended = spells.at_risk(weights), spells.ended
+    left, hazards = at_risk - weights, weights / at_risk
+    survival = np.cumprod(np.append(1.0, 1 - hazards * ended))
+    incidence = np.append(0.0, spells.incidence(hazards))
+    below, through = np.searchsorted(spells.time, [-residuals.tolerance, residuals.tolerance])
     if below == len(rows) and survival[-1] > 0:
         return np.nan, np.nan
     # Events at the fit itself may count on either side.
-    share = float(np.clip(level, 1 - survival[below], 1 - survival[through]))
+    share = float(np.clip(level, incidence[below], incidence[through]))
     followed = weights[min(below, len(rows) - 1) :] if share < 1 else weights
+    if spells.competing is not None:
+        followed = np.append(followed, weights[:below][spells.competing[:below]])
     worth = followed.sum() ** 2 / (followed**2).sum()
     if 0 < share < 1:
         # Greenwood's variance, as a sum over rows or clusters of their influence.
-        steps = (event & (left > 0) & (np.arange(len(rows)) < through)) / np.maximum(left, 1e-300)
-        influence = weights * (steps - np.cumsum(steps * weights / at_risk))
+        end = through if survival[through] > 0 else below
+        later = (incidence[end] - incidence[1:]) / np.maximum(left, 1e-300)
+        steps = (survival[:-1] / at_risk * spells.event - later * ended) * (left > 1e-9 * weights)
+        steps[end:] = 0.0
+        expected = np.append(0.0, np.cumsum(steps * hazards))
+        entered = 0 if spells.entry is None else np.searchsorted(spells.time, spells.entry, "right")
+        influence = weights * (steps - expected[1:] + expected[entered])
         if residuals.clusters is not None:
             influence = np.bincount(residuals.clusters[rows], influence)
-        variance = (survival[through] or survival[below]) ** 2 * (influence @ influence)
+        variance = influence @ influence
         # With few rows left at risk, that variance is too small to be trusted.
         worth = min(share * (1 - share) / (variance + 1e-300), 10 * worth / (1 - share), len(rows))
     return share, worth
+
+
+def _share_of_intervals(residuals: Residuals, rows: Ints, level: float) -> tuple[float, float]:
+    """Turnbull's curve has no simple variance, so it is resampled."""
+    innermost, weights = Innermost.of(*residuals.spells.take(rows).ends), residuals.weights[rows]
+    if innermost.right[-1] == np.inf and innermost.left[-1] < -residuals.tolerance:
+        return np.nan, np.nan
+    if innermost.left[0] == -np.inf and innermost.right[0] > residuals.tolerance:
+        return np.nan, np.nan
+
+    def share(own: Floats) -> float:
+        times, cdf = innermost.steps(own, 0.0)
+        ties = np.searchsorted(times, [-residuals.tolerance, residuals.tolerance])
+        return float(np.clip(level, *np.append(0.0, cdf)[ties]))
+
+    units = np.arange(len(rows)) if residuals.clusters is None else residuals.clusters[rows]
+    rng, found = np.random.default_rng(0), share(weights)
+    draws = [
+        share(weights * rng.exponential(size=units.max() + 1)[units])
+        for _ in range(_TURNBULL_DRAWS)
+    ]
+    variance = max(np.mean((np.array(draws) - found) ** 2), 1e-300)
+    return found, min(max(found * (1 - found), level * (1 - level)) / variance, len(rows))
 
 
 def shares(
     residuals: Residuals, groupings: Iterable[Grouping], level: float, uncensored: Bools
 ) -> list[Share]:
     """One for each group that has rows to check."""
-    known = np.flatnonzero(~np.isnan(residuals.values))
-    nudged = residuals.values[known] + residuals.tolerance / 2 * ~residuals.event[known]
+    known = np.flatnonzero(~np.isnan(residuals.spells.time))
+    nudged = (residuals.spells.time + residuals.tolerance / 2 * ~residuals.spells.ended)[known]
+    share = _share if residuals.spells.lower is None else _share_of_intervals
     order, found = known[np.argsort(nudged, kind="stable")], []
     for grouping in groupings:
         codes = grouping.codes[order]
@@ -116,7 +152,7 @@ def shares(
                         label,
                         len(rows),
                         int(uncensored[rows].sum()),
-                        *_share(residuals, rows, level),
+                        *share(residuals, rows, level),
                     )
                 )
     return found

@@ -14,6 +14,8 @@ RandomCensoringMethod = Literal[
     "stute",
     "el-ghouch",
     "wang-wang",
+    "frumento",
+    "peng-fine",
 ]
 KnownLimitsMethod = Literal[
     "powell",
@@ -32,6 +34,10 @@ def _table(package: str, names: object) -> dict[str, Method]:
 
 RANDOM_CENSORING = _table(__name__, RandomCensoringMethod)
 KNOWN_LIMITS = _table(f"{__name__}.limits", KnownLimitsMethod)
-#: The defaults under random censoring: without a censoring model, and with one.
-DEFAULT: RandomCensoringMethod = "portnoy"
-DEFAULT_WITH_CENSORING_MODEL: RandomCensoringMethod = "augmented"
+#: For each outcome, the default without a censoring model, and with one.
+DEFAULTS: dict[str, tuple[RandomCensoringMethod, RandomCensoringMethod]] = {
+    "right": ("portnoy", "augmented"),
+    "entry": ("portnoy", "wang-wang"),
+    "interval": ("frumento", "frumento"),
+    "competing": ("peng-fine", "peng-fine"),
+}

@@ -52,7 +52,7 @@ class _Equation:
         )
         taper = np.interp(self.followed(start.minimum.fit), _TAPER[::-1], (0.0, 1.0))
         self.weight = taper * level / (1 - level) / self.integral[_JUMPS]
-        self.fallback = [_FALLBACK * (1 - taper) * part for part in start.loss.costs[1:]]
+        self.fallback = [_FALLBACK * (1 - taper) * part for part in start.loss.costs[1:4]]
 
     @staticmethod
     def edges(level: float) -> Floats:
@@ -137,6 +137,7 @@ class Augmentation(FirstStep):
 
 
 class Augmented(Method):
+    takes_censoring = True
     default_censoring = "cox"
     natural_pilot = True
 

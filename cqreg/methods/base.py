@@ -62,6 +62,9 @@ class Task:
 class FirstStep(ABC):
     """A distribution, estimated under one set of row weights and shared by all levels."""
 
+    #: What the summary calls it, if no censoring model stands behind it.
+    label: str = "none needed"
+
     @abstractmethod
     def objective(self, level: float) -> Objective:
         """Each row's costs at a level."""
@@ -88,7 +91,10 @@ class LevelEstimator(Protocol):
 
 
 class Method(ABC):
-    #: The censoring model that it takes by default, if it takes one.
+    #: The values of `Sample.outcome` that it fits.
+    outcomes: ClassVar[tuple[str, ...]] = ("right",)
+    #: Whether it takes a censoring model, and the one that it has unless another is named.
+    takes_censoring: ClassVar[bool] = False
     default_censoring: ClassVar[str | None] = None
     #: Whether that model describes the event times instead of the censoring times.
     models_events: ClassVar[bool] = False
@@ -149,6 +155,7 @@ class Fixed(FirstStep):
 class Weighting(Method):
     """A method whose costs come from the censoring model's curves alone."""
 
+    takes_censoring = True
     default_censoring: ClassVar[str | None] = "cox"
 
     @abstractmethod

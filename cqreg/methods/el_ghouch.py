@@ -10,6 +10,8 @@ from cqreg.solver.losses import Objective, check_loss
 
 
 class ElGhouch(Weighting):
+    outcomes = ("right", "competing")
+
     def objective(self, sample: Sample, table: SurvivalTable, level: float) -> Objective:
         mass = inverse_probability(sample.event, sample.response, table)
         return Objective(check_loss(sample.response, 0.0, mass, np.full(len(mass), level)))

@@ -7,11 +7,12 @@ import numpy as np
 
 from cqreg.core.estimates import Path
 from cqreg.core.sample import Sample, frequencies
+from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Floats
 from cqreg.methods.base import FirstStep, Task, ordinary
 from cqreg.methods.stepping import PathRows, PathSettings, Trace, trace_path
 from cqreg.solver.descent import GlobalProblem
-from cqreg.solver.losses import Loss, Objective, Vertex
+from cqreg.solver.losses import Loss, Objective, Vertex, check_loss
 
 #: A pilot needs few steps. They are short at first, so that low levels get several too.
 _PILOT_GRID = (np.arange(1, 32) / 32) ** 2
@@ -26,6 +27,32 @@ def grid_of(task: Task) -> Floats:
         return _PILOT_GRID
     steps = 200 if frequencies(sample.weights).sum() <= 5000 else 1000
     return np.arange(1, steps) / steps
+
+
+def redistributed(
+    sample: Sample, reached_at: Floats, level: float, entered_at: Floats | None = None
+) -> Loss:
+    """From the levels at which the fit reaches each row's end, and its entry.
+
+    A row that is not reached keeps no mass, since its time surely lies above the quantile. With
+    its whole mass it would hold back every local fit that rises above the pilot.
+    """
+
+    def share_below(at: Floats) -> Floats:
+        return 1 - (1 - level) / (1 - np.minimum(at, level))
+
+    pull = level if entered_at is None else share_below(entered_at)
+    mass = np.where(sample.event, 1.0, np.minimum(share_below(reached_at), pull))
+    return check_loss(sample.response, level, mass, pull - level * mass)
+
+
+def redistributed_by(sample: Sample, table: SurvivalTable, level: float) -> Loss:
+    """From a model of the event times."""
+    entered_at = None
+    if sample.entry is not None:
+        late = sample.entry > -np.inf
+        entered_at = late * (1 - table.at(np.where(late, sample.entry, sample.response)))
+    return redistributed(sample, 1 - table.at(sample.response), level, entered_at)
 
 
 def piloted(sample: Sample, loss: Loss, pilot: Vertex) -> Objective:

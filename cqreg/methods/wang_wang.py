@@ -5,14 +5,18 @@ import numpy as np
 from cqreg.core.sample import Sample
 from cqreg.core.survival import SurvivalTable
 from cqreg.methods.base import Weighting
+from cqreg.methods.paths import redistributed_by
 from cqreg.solver.losses import Objective, check_loss
 
 
 class WangWang(Weighting):
     default_censoring = "beran"
     models_events = True
+    outcomes = ("right", "entry")
 
     def objective(self, sample: Sample, table: SurvivalTable, level: float) -> Objective:
+        if sample.entry is not None:
+            return Objective(redistributed_by(sample, table, level))
         survival = table.at(sample.response)
         split = ~sample.event & (survival > 1 - level + 1e-12)
         mass = np.where(split, 1 - (1 - level) / np.where(split, survival, 1.0), 1.0)

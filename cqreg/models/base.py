@@ -9,6 +9,7 @@ import pandas as pd
 from cqreg.core.options import names_misspelt_keywords
 from cqreg.core.types import Data, Floats, Ints, Missing, PerRow
 from cqreg.exceptions import FormulaError
+from cqreg.formula.frames import one_at_a_time
 from cqreg.formula.scope import Environment, caller_names
 from cqreg.formula.source import Prepared, Source
 from cqreg.formula.values import is_missing
@@ -21,11 +22,11 @@ class Model:
 
     def _read(self, source: Source) -> None:
         if source.response.kind not in self._responses:
-            fix = (
-                "Use cqreg.crq or FixedCensoredQuantReg for Censored(), or write Surv(y, observed)"
-                if source.response.kind == "fixed"
-                else "Write Censored(y, left=0), or use cqreg.crq for Surv() and plain responses"
-            )
+            fix = "Use cqreg.crq or CensoredQuantReg"
+            if source.response.kind == "fixed":
+                fix = "Use cqreg.crq or FixedCensoredQuantReg, or write Surv(y, observed)"
+            elif "fixed" in self._responses:
+                fix += ", or write Censored(y, left=0)"
             raise FormulaError(
                 f"{type(self).__name__} does not fit {source.response.label}. {fix}."
             )
@@ -117,12 +118,14 @@ class Model:
     def _sign(self) -> float:
         return -1.0 if self._source.response.kind == "left" else 1.0
 
+    @one_at_a_time
     def _prepare(self, needed: Sequence[pd.Series]) -> Prepared:
         """The sample, less the rows that lack a value which this fit needs."""
         if any(is_missing(values)[self._prepared.used].any() for values in needed):
             return self._source.prepare(needed)
         return self._prepared
 
+    @one_at_a_time
     def _rows(self, prepared: Prepared, clusters: Ints | None = None) -> Rows:
         sample, index = prepared.sample, self._source.frame.index
         index = index if prepared.used.all() else index[prepared.used]
@@ -139,11 +142,14 @@ class Model:
             sample.numbers,
             clusters,
             None if prepared.used.all() else prepared.used,
+            sample.entry,
+            sample.lower,
+            sample.competing,
         )
 
     def _describe(self, prepared: Prepared, method: str, notes: Sequence[str]) -> Description:
         sample = prepared.sample
-        notes = [*notes, *["The response is a duration, in days."] * prepared.days]
+        notes = [*notes, *prepared.notes]
         if (sample.weights != 1).any():
             notes.append(f"The rows are weighted; the weights sum to {sample.weights.sum():.6g}.")
         limits = np.array([-np.inf, np.inf])
@@ -162,6 +168,8 @@ class Model:
             prepared.missing,
             tuple(notes),
             limits=limits,
+            competing=int(sample.spells.ended.sum() - sample.event.sum()),
+            counts=prepared.counts,
         )
 
     def __repr__(self) -> str:

@@ -4,7 +4,8 @@ from typing import Unpack, overload
 
 import numpy as np
 
-from cqreg.censoring import Beran
+from cqreg.bandwidth import CrossValidation
+from cqreg.censoring import Beran, Cox, KaplanMeier, Parametric
 from cqreg.core.options import (
     choice,
     fractions,
@@ -27,8 +28,7 @@ from cqreg.core.workers import Workers
 from cqreg.fitting.settings import Smoothing, turned
 from cqreg.formula.source import Source
 from cqreg.methods import (
-    DEFAULT,
-    DEFAULT_WITH_CENSORING_MODEL,
+    DEFAULTS,
     RANDOM_CENSORING,
     RandomCensoringMethod,
 )
@@ -45,6 +45,12 @@ from cqreg.models.settings import (
 )
 from cqreg.results import MultiLevelResults, QuantileResults
 
+_OUTCOMES = {
+    "entry": "delayed entry",
+    "interval": "interval censoring",
+    "competing": "competing risks",
+}
+
 
 class _Keywords(FitKeywords, total=False):
     censoring: Censoring | None
@@ -52,6 +58,8 @@ class _Keywords(FitKeywords, total=False):
 
 
 class RandomCensoringModel(RegressionModel):
+    _responses = ("plain", "right", "left", *_OUTCOMES)
+
     @names_misspelt_keywords
     def __init__(
         self,
@@ -75,20 +83,39 @@ class RandomCensoringModel(RegressionModel):
         solver: str,
         inference: Inference,
     ) -> Request:
-        method, model, steps = (
-            RANDOM_CENSORING[choice("method", name, RANDOM_CENSORING)],
-            None,
-            None,
-        )
-        if method.default_censoring is None:
+        name = choice("method", name, RANDOM_CENSORING)
+        method, model, steps = RANDOM_CENSORING[name], None, None
+        outcome = self._prepared.sample.outcome
+        if outcome not in method.outcomes:
+            able = [own for own, other in RANDOM_CENSORING.items() if outcome in other.outcomes]
+            able.sort(key=lambda own: own != DEFAULTS[outcome][0])
+            raise ValueError(
+                f"{name} does not fit {_OUTCOMES[outcome]}. Use method="
+                f"{' or '.join(map(repr, able))}."
+            )
+        selector = smoothing.selector
+        if outcome != "right" and not isinstance(selector, CrossValidation | None):
+            raise ValueError(
+                f'That selector does not serve {_OUTCOMES[outcome]}. Use bandwidth="auto", "cv" '
+                "or a number."
+            )
+        if not method.takes_censoring:
             not_applicable(f"{name} needs no censoring model", censoring=censoring)
-        else:
-            model = censoring_model(method.default_censoring if censoring is None else censoring)
-            jointly = smoothing.selector is not None and smoothing.selector.tunes_censoring
-            if censoring is None and jointly and not method.objection_to(Beran()):
-                model = Beran()
-            if objection := method.objection_to(model):
-                raise ValueError(objection)
+        elif censoring is not None:
+            model = censoring_model(censoring)
+        elif selector and selector.tunes_censoring and not method.objection_to(Beran()):
+            model = Beran()
+        elif method.default_censoring is not None:
+            model = censoring_model(method.default_censoring)
+            model = model if outcome in model.outcomes else Cox()
+        if model and outcome not in model.outcomes:
+            kinds = [k.__name__ for k in (Cox, KaplanMeier, Parametric) if outcome in k.outcomes]
+            raise ValueError(
+                f"{type(model).__name__} does not model {_OUTCOMES[outcome]}. Leave censoring= "
+                f"out, or use cqreg.censoring's {' or '.join(kinds)}."
+            )
+        if model and (objection := method.objection_to(model)):
+            raise ValueError(objection)
         if "grid" not in method.options:
             not_applicable(f"{name} reports no path", grid=grid)
         elif grid is not None:
@@ -169,10 +196,13 @@ class CensoredQuantReg(RandomCensoringModel):
         q : float or list of float
         method : str, optional
             "portnoy" by default, or "augmented" if a censoring model is asked for. The others
-            are "peng-huang", "adapted", "ipcw", "stute", "el-ghouch" and "wang-wang".
+            are "peng-huang", "adapted", "ipcw", "stute", "el-ghouch" and "wang-wang". Intervals
+            default to "frumento", and competing risks to "peng-fine". Under delayed entry, a
+            censoring model selects "wang-wang".
         censoring : {"cox", "km", "beran"} or an object from `cqreg.censoring`
             For every method but "portnoy" and "peng-huang". By default "cox"; "km" for "stute";
-            "beran" under "block-cv" and for "wang-wang", where it is the model of the event times.
+            "beran" under "block-cv" and for "wang-wang". For that method and for "frumento" it is
+            the model of the event times.
         bandwidth : {"auto", "cv", "rule", "block-cv"}, number, dict or a `cqreg.bandwidth` object
             For the ``s()`` terms that have none of their own. By default "auto", which all
             levels share. A dict maps terms to numbers, as ``res.bandwidths`` does.
@@ -216,7 +246,10 @@ class CensoredQuantReg(RandomCensoringModel):
         )
         if method is None:
             modelled = smoothing.selector is not None and smoothing.selector.needs_censoring_model
-            method = DEFAULT_WITH_CENSORING_MODEL if censoring is not None or modelled else DEFAULT
+            # A model that is named describes what the formula declares, whatever the rows hold.
+            declared = DEFAULTS.get(self._source.response.kind, DEFAULTS["right"])
+            by_rows = DEFAULTS[self._prepared.sample.outcome]
+            method = declared[1] if censoring is not None or modelled else by_rows[0]
         request = self._request(method, levels, censoring, grid, smoothing, solver, inference)
         asked = [(level,) for level in levels]
         if is_many(q):

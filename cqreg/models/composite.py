@@ -18,7 +18,7 @@ from cqreg.core.types import (
     Solver,
 )
 from cqreg.core.workers import Workers
-from cqreg.methods import RandomCensoringMethod
+from cqreg.methods import DEFAULTS, RandomCensoringMethod
 from cqreg.models.censored import RandomCensoringModel
 from cqreg.models.settings import (
     Bandwidth,
@@ -56,7 +56,7 @@ class CompositeQuantReg(RandomCensoringModel):
     def fit(
         self,
         q: int | Numbers = 5,
-        method: RandomCensoringMethod = "wang-wang",
+        method: RandomCensoringMethod | None = None,
         *,
         censoring: Censoring | None = None,
         bandwidth: Bandwidth = None,
@@ -76,8 +76,9 @@ class CompositeQuantReg(RandomCensoringModel):
         q : int or list of float
             A count of equally spaced levels, j / (q + 1), or the levels themselves.
         method : str
-            The loss at each level: any method of `CensoredQuantReg.fit`. "wang-wang" is Jiang
-            and Qian's, and suits one or two covariates. With more, prefer "portnoy".
+            The loss at each level: any method of `CensoredQuantReg.fit`. The default,
+            "wang-wang", is Jiang and Qian's, and suits one or two covariates. With more, prefer
+            "portnoy". Delayed entry, intervals and competing risks keep their own defaults.
         bandwidth : {"short-cut", "cv", "rule", "block-cv"}, number, dict or selector
             By default "short-cut".
         censoring, pilot, cov_type, cov_kwds, n_boot, rng, solver, n_jobs, progress
@@ -96,6 +97,9 @@ class CompositeQuantReg(RandomCensoringModel):
         inference = Inference.of(
             self._source, cov_type, cov_kwds, n_boot, rng, Workers(n_jobs, progress)
         )
-        smoothing = smoothing_of(self._prepared.design, bandwidth, pilot, default="short-cut")
+        outcome = self._prepared.sample.outcome
+        selector = "short-cut" if outcome == "right" else "auto"
+        smoothing = smoothing_of(self._prepared.design, bandwidth, pilot, selector)
+        method = method or ("wang-wang" if outcome == "right" else DEFAULTS[outcome][0])
         request = self._request(method, levels, censoring, None, smoothing, solver, inference)
         return self._fit(CompositeResults, request, [tuple(levels)])

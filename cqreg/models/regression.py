@@ -40,7 +40,7 @@ class RegressionModel(Model):
         needed = needed_columns(source, model.conditioning) if model else []
         prepared = self._prepare([*inference.needs, *needed])
         sample, covariance = prepared.sample, inference.covariance(prepared)
-        if model and not sample.event.all():
+        if model and not sample.is_complete:
             covariates = covariates_of(
                 source, prepared, model.conditioning, request.method.models_events
             )

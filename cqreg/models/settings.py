@@ -28,7 +28,7 @@ from cqreg.exceptions import DataError
 from cqreg.fitting.settings import Covariance, Smoothing, turned
 from cqreg.formula.covariates import group_codes
 from cqreg.formula.design import Design
-from cqreg.formula.frames import per_row
+from cqreg.formula.frames import one_at_a_time, per_row
 from cqreg.formula.source import Prepared, Source
 from cqreg.inference import resampling
 from cqreg.results.curves import known_name
@@ -179,6 +179,7 @@ class Inference:
     density_bandwidth: float | None
 
     @classmethod
+    @one_at_a_time
     def of(
         cls,
         source: Source,
@@ -222,6 +223,7 @@ class Inference:
     def needs(self) -> list[pd.Series]:
         return [] if self.groups is None else [self.groups]
 
+    @one_at_a_time
     def covariance(self, prepared: Prepared) -> Covariance:
         clusters = None
         if self.groups is not None:

@@ -9,9 +9,9 @@ from typing import IO, Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from cqreg.core.types import Bools, Data
+from cqreg.core.types import Data
 from cqreg.exceptions import DataError
-from cqreg.formula.design import Values
+from cqreg.formula.design import NewRows
 from cqreg.storage import archive
 from cqreg.storage.records import Description, Record, Rows
 
@@ -55,13 +55,13 @@ class Results:
             )
         return self._record.rows
 
-    def _evaluated(self, data: Data) -> tuple[Values, Bools, pd.DataFrame]:
-        """The factors of the complete rows of `data`, their mask, and `data` as a frame."""
+    def _evaluated(self, data: Data) -> tuple[NewRows, pd.DataFrame]:
+        """The factors of `data`, by default of the fitted rows; and `data` as a frame."""
         if data is None:
             frame = pd.DataFrame(index=self._rows.index)
-            return self._rows.values, np.ones(len(frame), bool), frame
+            return NewRows(self._rows.values, np.ones(len(frame), bool)), frame
         frame = self._description.design.as_frame(data)
-        return *self._description.design.evaluate(frame), frame
+        return self._description.design.evaluate(frame), frame
 
     @property
     def model(self) -> Any:
@@ -78,13 +78,13 @@ class Results:
 
     @property
     def n_events(self) -> int:
-        """The number of uncensored rows."""
+        """The number of uncensored rows: those of the cause, or with an interval's upper end."""
         return self._description.events
 
     @property
     def n_censored(self) -> int:
-        """The number of censored rows."""
-        return self._description.nobs - self._description.events
+        """The number of censored rows. Of intervals, those that are open to the right."""
+        return self._description.censored
 
     @property
     def method(self) -> str:

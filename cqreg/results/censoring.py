@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cqreg.censoring.product_limit import RiskSets
+from cqreg.censoring.marginal import marginal_curve
 from cqreg.core.laws import normal_pvalue
 from cqreg.core.options import numbers_of
 from cqreg.core.survival import SurvivalTable
@@ -24,7 +24,7 @@ _MOST_ROWS, _TIMES = 2000, 200
 
 
 class CensoringResults:
-    """The model of the censoring times; under "wang-wang", of the event times.
+    """The model of the censoring times; under "wang-wang" and "frumento", of the event times.
 
     Attributes
     ----------
@@ -91,8 +91,10 @@ class CensoringResults:
             own = np.flatnonzero(grouping.codes == group)
             if own.size:
                 time, some = rows.sign * rows.response[own], own[:: 1 + own.size // _MOST_ROWS]
-                sets = RiskSets.of(time, rows.event[own], None, self._fit.of_events)
-                curve = self._curves(sets.table(rows.weights[own]).take(own[:1] * 0), times)[0]
+                plain = marginal_curve(
+                    rows.spells.take(own), rows.weights[own], self._fit.of_events
+                )
+                curve = self._curves(plain, times)[0]
                 observed[label] = np.where(rows.sign * times <= time.max(), curve, np.nan)
                 fitted[label] = np.average(
                     self._curves(table.take(some), times), 0, rows.weights[some]

@@ -126,7 +126,7 @@ class DistributionResults(Results):
         extrapolate: bool,
         why: str,
     ) -> pd.DataFrame:
-        values, complete, frame = self._evaluated(data)
+        (values, complete, _), frame = self._evaluated(data)
         found: Floats = np.empty((0, len(columns)))
         if complete.any():
             x, strata = self._locate(values, int(complete.sum()))
@@ -270,7 +270,7 @@ class DistributionResults(Results):
             x = np.tile(quartiles, len(fit.strata))
             strata = np.repeat(np.arange(len(fit.strata)), quartiles.shape[1])
         else:
-            values, complete, _ = self._evaluated(data)
+            values, complete, _ = self._evaluated(data)[0]
             if not complete.any():
                 raise DataError(
                     f"No row has a value for each of {listed(self._description.design.factors)}."

@@ -9,6 +9,7 @@ import pandas as pd
 
 from cqreg.core.options import listed, nearest
 from cqreg.core.sample import Grouping
+from cqreg.core.spells import Spells
 from cqreg.core.types import Bools, Floats, Ints, PerRow
 from cqreg.exceptions import DataError
 from cqreg.formula import values as read
@@ -53,6 +54,11 @@ class FittedRows:
     @property
     def event(self) -> Bools:
         return self.rows.event[self.selection]
+
+    @property
+    def spells(self) -> Spells:
+        """On the right-censored scale."""
+        return self.rows.spells.take(self.selection)._replace(time=self.sign * self.response)
 
     @property
     def weights(self) -> Floats:

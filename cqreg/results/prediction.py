@@ -1,7 +1,7 @@
 """Fitted quantiles for new rows, with their intervals."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -90,9 +90,18 @@ class Predictor:
         return largest
 
 
-def outside_rows(description: Description, fit: LevelFit, predictor: Predictor) -> Bools:
-    """Warn about the rows outside a curve's range, and return them."""
+def outside_rows(
+    description: Description, fit: LevelFit, predictor: Predictor, past_knots: Mapping[str, Bools]
+) -> Bools:
+    """Warn about the rows outside the range of a curve or a B-spline, and return them."""
     found = np.zeros(predictor.linear.shape[1], bool)
+    for code, past in past_knots.items():
+        warn(
+            f"{past.sum()} of {len(past)} rows lie outside the knots of {code}, and get NaN. "
+            "extrapolate=True extends the spline in a line.",
+            IdentificationWarning,
+        )
+        found |= past
     for block, info, beyond in zip(
         description.design.blocks, fit.blocks, predictor.outside, strict=True
     ):
@@ -121,6 +130,8 @@ class Scale:
 
     limits: Floats | None = None
     logarithm: str | None = None
+    #: What was added to the time before its logarithm was taken.
+    shift: float = 0.0
 
     @classmethod
     def of(
@@ -139,17 +150,24 @@ class Scale:
             )
         if which == "observed":
             return cls(_limits(description, frame) if rows is None else rows.limits)
-        return cls(None, response.logarithm if which == "time" else None)
+        if which != "time":
+            return cls()
+        return cls(None, response.logarithm, response.logged(description.design.scope)[1])
 
     @property
     def gives_ratios(self) -> bool:
         """Whether it turns a difference into a ratio."""
         return self.logarithm not in (None, "log1p")
 
+    @property
+    def of_effects(self) -> "Scale":
+        """After log(t + c), an effect is a ratio of t + c."""
+        return replace(self, shift=0.0)
+
     def __call__(self, values: Floats) -> Floats:
         if self.limits is not None:
             return np.clip(values.T, self.limits[0], self.limits[1]).T
-        return INVERSES[self.logarithm](values) if self.logarithm else values
+        return INVERSES[self.logarithm](values) - self.shift if self.logarithm else values
 
     def slope(self, values: Floats) -> Floats:
         if self.limits is not None:

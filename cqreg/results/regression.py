@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from cqreg.censoring.product_limit import RiskSets
+from cqreg.censoring.marginal import marginal_curve
 from cqreg.core.options import fraction
 from cqreg.core.text import levels_text
 from cqreg.core.types import Bools, Data, Floats, PerRow, Which
@@ -52,7 +52,8 @@ class RegressionResults(Results):
     def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """For a logged response, the factor by which each term multiplies the quantile of time.
 
-        The intercept's row is the quantile itself where every other term is zero.
+        The intercept's row is the quantile itself where every other term is zero. After
+        ``np.log(t + c)``, all of this is about t + c.
         """
         response = self._description.response
         if response.logarithm in (None, "log1p"):
@@ -71,13 +72,13 @@ class RegressionResults(Results):
         self, data: Data, which: Which | None, extrapolate: bool
     ) -> tuple[list[Predictor], Bools, Bools, Scale, pd.Index]:
         """A predictor per level; the complete rows; which of those to blank; scale; index."""
-        values, complete, frame = self._evaluated(data)
+        (values, complete, past_knots), frame = self._evaluated(data)
         scale = Scale.of(self._description, which, frame, self._rows if data is None else None)
         n = int(complete.sum())
         predictors = [Predictor.of(self._description, fit, values, n) for fit in self._fits if n]
         blank = np.zeros(n, bool)
         if n and not extrapolate:
-            blank = outside_rows(self._description, self._fits[0], predictors[0])
+            blank = outside_rows(self._description, self._fits[0], predictors[0], past_knots)
         return predictors, complete, blank, scale, frame.index
 
     def _predict(
@@ -126,10 +127,8 @@ class RegressionResults(Results):
         elif not shifts.size:
             # A composite's curve is the levels' mean. Each lies a quantile of the residuals off it.
             known = ~np.isnan(fitted)
-            sets = RiskSets.of(
-                rows.sign * (rows.response - fitted)[known], rows.event[known], None, True
-            )
-            curve = sets.table(rows.weights[known]).take(np.zeros(1, np.int64))
+            residuals = rows.spells.less(rows.sign * fitted).take(known)
+            curve = marginal_curve(residuals, rows.weights[known], of_events=True)
             ends = [curve.first_below(1 - q if rows.sign > 0 else q)[0] for q in fit.levels]
             shifts = rows.sign * np.where(np.isinf(ends), np.nan, ends)
         pairs = zip(fit.levels, shifts, strict=True)

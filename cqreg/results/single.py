@@ -212,8 +212,11 @@ class QuantileResults(RegressionResults):
 
     @property
     def resid(self) -> pd.Series | None:
-        """The observed response, censored or not, less the fitted quantile."""
-        return None if self._record.rows is None else self._rows.response - self.predict()
+        """The observed response, censored or not, less the fitted quantile. NaN for an interval."""
+        if (rows := self._record.rows) is None:
+            return None
+        single = rows.spells.ends[0] == rows.response
+        return np.where(single, rows.response, np.nan) - self.predict()
 
     def predict(
         self, exog: Data = None, *, which: Which | None = None, extrapolate: bool = False

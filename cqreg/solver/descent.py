@@ -36,6 +36,29 @@ class FollowUp(NamedTuple):
 
 
 @kernel
+def _with_points(programme: Programme, points: Floats, part: Part) -> Programme:
+    """Each row at its first point, and then all further points that differ from the one before."""
+    (p, m), count = programme.columns.shape, points.shape[0]
+    origin, size = np.empty(m * count, np.int64), m
+    y, above, below = np.empty(m * count), np.zeros(m * count), np.zeros(m * count)
+    for at in range(m):
+        place = at
+        for k in range(count):
+            if k and points[k, part.rows[at]] != points[k - 1, part.rows[at]]:
+                place, size = size, size + 1
+            origin[place], y[place] = at, points[k, part.rows[at]] - part.offset[at]
+            above[place] += programme.above[at] / count
+            below[place] += programme.below[at] / count
+    columns = np.empty((p, size))
+    for k in range(p):
+        for place in range(size):
+            columns[k, place] = programme.columns[k, origin[place]]
+    return Programme(
+        columns, y[:size], above[:size], below[:size], programme.linear_term, programme.scales
+    )
+
+
+@kernel
 def minimise(
     costs: Costs,
     follow_up: FollowUp | None,
@@ -52,7 +75,7 @@ def minimise(
     """
     rows, columns, weights, offset, scales = part
     p, m = columns.shape
-    y, above, below, residual = np.empty(m), np.empty(m), np.empty(m), np.empty(m)
+    y, above, below = np.empty(m), np.empty(m), np.empty(m)
     linear_term, pulls = np.zeros(p), np.empty(m)
     pulled = False
     for at in range(m):
@@ -65,6 +88,9 @@ def minimise(
         for k in range(p):
             linear_term[k] = -dot(columns[k], pulls)
     programme = Programme(columns, y, above, below, linear_term, scales)
+    if costs.points.size:
+        programme = _with_points(programme, costs.points, part)
+    residual = np.empty(programme.response.size)
 
     tolerance = np.inf
     for repeat in range(500):
@@ -89,7 +115,7 @@ def minimise(
         status = solve(programme, beta, basis, residual)
         moved = False
         for at in range(m):
-            new = y[at] + offset[at] - residual[at]
+            new = programme.response[at] + offset[at] - residual[at]
             moved |= abs(new - fit[at]) > 100.0 * tolerance
             fit[at] = new
         if status > DEFICIENT or not moved:
@@ -123,7 +149,9 @@ class GlobalProblem:
     def descend(
         self, loss: Loss, weights: Floats, start: Vertex, offset: Floats | None = None
     ) -> Vertex:
-        beta, basis, fit = start.beta.copy(), start.basis.copy(), start.fit.copy()
+        beta, fit = start.beta.copy(), start.fit.copy()
+        # Under a loss with points, the basis numbers those and not the rows.
+        basis = np.full(len(beta), FREE) if loss.costs.points.size else start.basis.copy()
         offset = np.zeros(len(fit)) if offset is None else offset
         part = Part(self.rows, self.columns, weights, offset, self.scales)
         follow_up = loss.follow_up and FollowUp(loss.follow_up, fit[:0])
@@ -182,6 +210,7 @@ class GlobalProblem:
             np.append(costs.above, lifting),
             np.append(costs.below, zero),
             np.append(costs.pull - lifting, zero),
+            np.hstack([costs.points, np.tile(cap, (len(costs.points), 1))[:, : costs.points.size]]),
         )
         twice = GlobalProblem(np.tile(self.columns, 2), self.scales, np.arange(2 * n), self.solver)
         offsets = np.tile(zero if offset is None else offset, 2)

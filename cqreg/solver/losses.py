@@ -17,6 +17,13 @@ class Costs(NamedTuple):
     above: Floats
     below: Floats
     pull: Floats
+    #: (points, rows), or empty. If given, a row's cost is its mean over these as its responses.
+    points: Floats = np.empty((0, 0))
+
+    def take(self, rows: Ints) -> tuple[Floats, Floats, Floats, Floats]:
+        """The responses (points, rows) of some rows, and their three costs."""
+        points = self.points if self.points.size else self.response[None]
+        return points[:, rows], self.above[rows], self.below[rows], self.pull[rows]
 
 
 class Limits(NamedTuple):
@@ -52,11 +59,11 @@ class Loss:
 
         The adapted loss integrates from `origin`; by default from the first censoring time.
         """
-        response, above, below, pull = (part[rows] for part in self.costs)
+        response, above, below, pull = self.costs.take(rows)
         if self.limits is not None:
             fit = np.clip(fit, self.limits.lower[rows], self.limits.upper[rows])
         r = response - fit
-        values = r * (pull + np.where(r > 0, above, -below))
+        values = (r * (pull + np.where(r > 0, above, -below))).mean(axis=0)
         if self.follow_up is not None:
             if origin is None:
                 origin = np.minimum(fit, self.follow_up.first_below(1 - 1e-9)[rows])
@@ -65,11 +72,11 @@ class Loss:
 
     def scores(self, rows: Ints, fit: Floats) -> Floats:
         """Minus the derivative of each row's loss in its fit."""
-        response, above, below, pull = (part[rows] for part in self.costs)
+        response, above, below, pull = self.costs.take(rows)
         if self.follow_up is not None:
             below = below * self.follow_up.take(rows).at(fit)
             above = 1 - below
-        scores = pull + np.where(response > fit, above, -below)
+        scores = pull + np.where(response > fit, above, -below).mean(axis=0)
         if self.limits is None:
             return scores
         room = np.minimum(fit - self.limits.lower[rows], self.limits.upper[rows] - fit)
@@ -108,7 +115,7 @@ def stacked(objectives: Sequence[Objective]) -> Objective:
     """Several levels' objectives, one block of rows after another."""
 
     def join(losses: Sequence[Loss]) -> Loss:
-        costs = Costs(*map(np.concatenate, zip(*(loss.costs for loss in losses), strict=True)))
+        costs = Costs(*map(np.hstack, zip(*(loss.costs for loss in losses), strict=True)))
         table = losses[0].follow_up
         table = table and table.take(np.tile(np.arange(len(table.curve)), len(losses)))
         restraints = [loss.restraint for loss in losses if loss.restraint is not None]

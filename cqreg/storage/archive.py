@@ -6,7 +6,6 @@ import math
 import os
 import uuid
 import zipfile
-import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
@@ -110,8 +109,9 @@ def read(stream: IO[bytes], name: str, namespace: Mapping[str, object]) -> recor
     start = stream.read(2)
     if start != b"PK"[: len(start)]:
         raise foreign
+    content = io.BytesIO(start + stream.read())
     try:
-        with zipfile.ZipFile(stream) as archive:
+        with zipfile.ZipFile(content) as archive:
             if _MANIFEST not in archive.namelist():
                 raise foreign
             manifest = json.loads(archive.read(_MANIFEST))
@@ -127,9 +127,9 @@ def read(stream: IO[bytes], name: str, namespace: Mapping[str, object]) -> recor
                 return np.load(io.BytesIO(archive.read(member)), allow_pickle=False)
 
             record = schema.RESULT.read(_READERS[manifest["version"]](manifest["result"], array))
-    except DataError:
+    except (DataError, MemoryError):
         raise
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
+    except Exception as error:  # zipfile does not say what damage can raise; the disk is done with
         raise DataError(
             f"{name} is truncated or damaged ({error}). Copy it again, or save it again."
         ) from error

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from cqreg.core.spells import Spells
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.selectors.base import Selection
 from cqreg.fitting.records import LevelFit
@@ -41,6 +42,14 @@ class Description:
     #: Whether tables show a method's own sandwich with bootstrap-t p-values, as version 1 did.
     studentised: bool = False
     first_stages: tuple[Strength, ...] = ()
+    #: The count of rows that ended in a competing cause.
+    competing: int = 0
+    #: Further counts of rows, by the summary's labels.
+    counts: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def censored(self) -> int:
+        return self.nobs - self.events - self.competing
 
     @property
     def intercept(self) -> str | None:
@@ -64,6 +73,14 @@ class Rows:
     clusters: Ints | None = None
     #: Which rows of the data these are, unless they are all.
     used: Bools | None = None
+    #: As in `Sample`.
+    entry: Floats | None = None
+    lower: Floats | None = None
+    competing: Bools | None = None
+
+    @property
+    def spells(self) -> Spells:
+        return Spells(self.response, self.event, self.entry, self.lower, self.competing)
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,11 @@ _RESPONSE = record(
     lower=("lower", _EXPRESSION),
     upper=("upper", _EXPRESSION),
     logarithm="logarithm",
+    entry=("entry", _EXPRESSION),
+    end=("end", _EXPRESSION),
+    start="start",
+    cause=("cause", many()),
+    censored=("censored", many()),
 )
 _MEMORIES = Shape(
     lambda memories: [{"call": place, **own} for place, own in memories.items()],
@@ -103,6 +108,8 @@ _MODEL = record(
     constant="constant",
     limits="limits",
     studentised="studentised",
+    competing="competing",
+    counts="counts",
     first_stages=("first_stages", many(_STRENGTH)),
 )
 _DATA = record(
@@ -116,6 +123,9 @@ _DATA = record(
     numbers="numbers",
     clusters="clusters",
     in_use="used",
+    entry="entry",
+    lower="lower",
+    competing="competing",
 )
 
 _CURVES = record(Curves, value="value", debiased="debiased", slope="slope", tested="tested")
@@ -157,9 +167,12 @@ _WINDOWS = record(
     kernel="kernel",
     grouped="grouped",
 )
+_COSTS = record(
+    Costs, response="response", above="above", below="below", pull="pull", points="points"
+)
 _LOSS = record(
     Loss,
-    costs=("costs", record(Costs, response="response", above="above", below="below", pull="pull")),
+    costs=("costs", _COSTS),
     follow_up=("follow_up", _SURVIVAL),
     restraint="restraint",
     limits=("limits", record(Limits, lower="lower", upper="upper", tolerance="tolerance")),

@@ -68,7 +68,7 @@ def _linearised(estimator: LossEstimator, first_step: FirstStep) -> _Linearised:
     if sample.limits is not None:
         followed = 1.0 * sample.inside_limits(fit)
     else:
-        table = RiskSets.of(sample.response, sample.event, None, of_events=False).table(
+        table = RiskSets.of(sample.response, sample.spells.ended, None, of_events=False).table(
             sample.weights
         )
         followed = np.mean([table.at(fit + way * step / 2, before=True) for way in (-1, 1)], axis=0)

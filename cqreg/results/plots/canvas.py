@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from cqreg.core.spells import Spells
 from cqreg.core.types import Bools, Floats
 
 if TYPE_CHECKING:
@@ -88,6 +89,23 @@ def observations(x: Floats, y: Floats, event: Bools, ax: Axes, color: str = GREY
         ax.scatter(x[seen], y[seen], color=color, edgecolors="none", label="observed", **style)
     if (cut := shown & ~event).any():
         ax.scatter(x[cut], y[cut], facecolors="none", edgecolors=color, label="censored", **style)
+
+
+def spell_marks(x: Floats, spells: Spells, scale: Callable[[Floats], Floats], ax: Axes) -> None:
+    """`observations`, with a line for each interval and a cross for each competing event."""
+    shown = np.arange(len(x)) % (1 + len(x) // MOST_POINTS) == 0
+    lower, time = spells.ends[0], scale(spells.time)
+    interval, competing = lower < spells.time, spells.ended & ~spells.event
+    plain = ~interval & ~competing
+    observations(x[plain], time[plain], spells.event[plain], ax)
+    style: Style = {"color": GREY, "alpha": 0.3, "linewidths": 0.6, "zorder": 1.5}
+    if (own := shown & interval).any():
+        floor = spells.first_seen.min() - np.ptp(spells.time) / 10
+        ax.vlines(
+            x[own], scale(np.maximum(lower[own], floor)), time[own], label="interval", **style
+        )
+    if (own := shown & competing).any():
+        ax.scatter(x[own], time[own], s=12, marker="x", label="competing event", **style)
 
 
 def rug(x: Floats, ax: Axes) -> None:

@@ -18,7 +18,7 @@ from cqreg.results.plots.canvas import (
     panels,
     unidentified,
 )
-from cqreg.results.plots.labels import readable, time_name
+from cqreg.results.plots.labels import effect_label, readable, time_name
 from cqreg.results.prediction import Scale
 from cqreg.storage.records import Description
 
@@ -26,16 +26,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def as_ratios(values: Floats, description: Description, on_time: bool) -> Floats:
-    """Effects on a logged response as factors, if they are wanted `on_time`."""
+def as_ratios(values: Floats, description: Description, on_time: bool, term: str) -> Floats:
+    """Effects on a logged response as factors, and its intercept as a time, if `on_time`."""
     scale = Scale.of(description, "time" if on_time else None, pd.DataFrame(), None)
+    scale = scale if term == description.intercept else scale.of_effects
     if on_time and not scale.gives_ratios:
         raise ValueError('which="time" shows effects as ratios, which needs a plain logarithm.')
     return scale(np.asarray(values))
-
-
-def _effect_label(description: Description, on_time: bool) -> str:
-    return "time ratio" if on_time else f"effect on {time_name(description.response, False)}"
 
 
 def _ratio_axis(ax: Axes, name: str, values: Floats) -> None:
@@ -49,7 +46,9 @@ def coefficient_plot(
 ) -> Axes:
     slopes = tidy[tidy.term != description.intercept]
     table = (slopes if len(slopes) else tidy)[::-1]
-    values = as_ratios(table[["estimate", "conf_low", "conf_high"]].T, description, on_time)
+    values = as_ratios(
+        table[["estimate", "conf_low", "conf_high"]].T, description, on_time, table.term.iloc[0]
+    )
     (ax,), places = (
         panels(1, given, height=max(2.2, 1.2 + 0.32 * len(table))),
         np.arange(len(table)),
@@ -61,7 +60,7 @@ def coefficient_plot(
         _ratio_axis(ax, "x", values)
     ax.set_yticks(places, list(map(readable, table.term)), parse_math=False)
     ax.set_ylim(-0.6, len(table) - 0.4)
-    return finish(ax, _effect_label(description, on_time), "", f"q = {table.level.iloc[0]:.4g}")
+    return finish(ax, effect_label(description, on_time), "", f"q = {table.level.iloc[0]:.4g}")
 
 
 def coefficient_path(
@@ -79,7 +78,8 @@ def coefficient_path(
         tidy.estimate - band,
         tidy.estimate + band,
     ]
-    values, name = as_ratios(np.array(columns), description, on_time), tidy.term.iloc[0]
+    name = tidy.term.iloc[0]
+    values = as_ratios(np.array(columns), description, on_time, name)
     estimate, low, high, band_low, band_high = values
     style: Style = {"color": "C0", "linewidth": 0}
     ax.plot(tidy.level, estimate, "o-", color="C0", markersize=4)
@@ -90,9 +90,9 @@ def coefficient_path(
             tidy.level, band_low, band_high, alpha=0.12, label=f"{interval} band", **style
         )
     unidentified(tidy.level.to_numpy(), np.isnan(estimate), ax)
-    ylabel = time_name(description.response, on_time)
+    ylabel = time_name(description, on_time)
     if name != description.intercept:
-        ylabel = _effect_label(description, on_time)
+        ylabel = effect_label(description, on_time)
         ax.axhline(float(on_time), color=GREY, linewidth=0.8)
         if on_time:
             _ratio_axis(ax, "y", values)

@@ -27,10 +27,11 @@ from cqreg.results.plots.canvas import (
     observations,
     panels,
     rug,
+    spell_marks,
     unidentified,
     unpacked,
 )
-from cqreg.results.plots.labels import curve_title, time_name
+from cqreg.results.plots.labels import curve_title, effect_label, time_name
 from cqreg.results.prediction import Predictor, Scale
 from cqreg.storage.records import Record, Rows
 
@@ -70,7 +71,7 @@ class View:
             raise ValueError(
                 f'which="time" shows {curve.name} as a ratio, which needs a plain logarithm.'
             )
-        return scale
+        return scale if curve.is_quantile else scale.of_effects
 
 
 def _is_alone(curve: Curve) -> bool:
@@ -79,10 +80,9 @@ def _is_alone(curve: Curve) -> bool:
 
 
 def _y_label(curve: Curve, view: View, single: bool) -> str:
-    response = curve.description.response
     if not curve.is_quantile:
-        return "time ratio" if view.on_time else f"effect on {time_name(response, False)}"
-    name, (level, *others) = time_name(response, view.on_time), curve.fit.levels
+        return effect_label(curve.description, view.on_time)
+    name, (level, *others) = time_name(curve.description, view.on_time), curve.fit.levels
     subject = "median" if level == 0.5 else f"{percent(level)} quantile of"
     return name if others or not single else f"{subject} {name}"
 
@@ -133,10 +133,12 @@ def _curve(curves: Sequence[Curve], view: View, ax: Axes) -> None:
         rug(x[0, own], ax)
         # Censored partial residuals say little, and would squeeze the curve flat.
         telling = _is_alone(first) or rows.event.all() or first.info.intervals == "debiased"
+        telling &= rows.lower is None and rows.competing is None
         if view.points or (view.points is None and first.is_quantile and telling):
-            y = scale(rows.response if _is_alone(first) else _partial_residuals(shown, rows, x))
-            observations(x[0, own], y[own], rows.event[own], ax)
-            kept.append(np.nanquantile(y[own], [0.01, 0.99]))
+            y = rows.response if _is_alone(first) else _partial_residuals(shown, rows, x)
+            spells = rows.spells.less(rows.response - y).take(own)
+            spell_marks(x[0, own], spells, scale, ax)
+            kept.append(np.nanquantile(scale(y[own]), [0.01, 0.99]))
     if first.info.scales:
         scale_axis(ax, "x", first.info.scales[0], bounds[:, 0])
     _set_height(np.concatenate(kept), view.on_time, first.is_quantile, ax)

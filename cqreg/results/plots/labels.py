@@ -1,12 +1,10 @@
 """Formula code as a reader would say it."""
 
-import ast
 import re
 
-from cqreg.formula.expressions import syntax_tree
 from cqreg.formula.groupings import plain_name
-from cqreg.formula.parsing import Response
 from cqreg.results.curves import Curve
+from cqreg.storage.records import Description
 
 
 def readable(code: str) -> str:
@@ -21,14 +19,21 @@ def readable(code: str) -> str:
     return re.sub(r"\b(np|numpy)\.", "", " \u00d7 ".join(parts))
 
 
-def time_name(response: Response, undone: bool) -> str:
+def time_name(description: Description, undone: bool) -> str:
     """The response's name; if its logarithm is `undone`, that of what was logged."""
+    response = description.response
     if response.label and response.value.code in ("endog", "endog_"):
         return response.label
-    tree = syntax_tree(response.value.code)
-    if undone and isinstance(tree, ast.Call) and tree.args:
-        return readable(ast.unparse(tree.args[0]))
-    return readable(response.value.code)
+    if response.kind == "interval":
+        return f"{response.logarithm}(time)" if response.logarithm and not undone else "time"
+    return readable(response.logged(description.design.scope)[0] if undone else response.value.code)
+
+
+def effect_label(description: Description, on_time: bool) -> str:
+    if not on_time:
+        return f"effect on {time_name(description, False)}"
+    shift = description.response.logged(description.design.scope)[1]
+    return f"ratio of {time_name(description, True)} + {shift:g}" if shift else "time ratio"
 
 
 def curve_title(curve: Curve) -> str:

@@ -22,25 +22,29 @@ _TITLES = {
 
 
 def counts(description: Description) -> list[tuple[str, str]]:
-    side = "Left-censored" if description.response.kind == "left" else "Censored"
-    censored = description.nobs - description.events
-    return [
-        ("No. observations", f"{description.nobs}"),
-        (
-            "Uncensored" if description.response.kind == "fixed" else "Events",
-            f"{description.events}",
-        ),
-        (side, f"{censored} ({censored / description.nobs:.0%})"),
-        ("Dropped (missing)", f"{description.missing}"),
-    ]
+    kind, censored = description.response.kind, description.censored
+    side = {"left": "Left-censored", "interval": "Right-censored"}.get(kind, "Censored")
+    kinds = {"Uncensored" if kind == "fixed" else "Events": description.events}
+    further = {k: n for k, n in description.counts.items() if not k.startswith("Dropped")}
+    dropped = {k: n for k, n in description.counts.items() if k not in further}
+    shown = {
+        "No. observations": description.nobs,
+        **(further if kind == "interval" else kinds | further),
+        side: f"{censored} ({censored / description.nobs:.0%})",
+        "Dropped (missing)": description.missing,
+        **dropped,
+    }
+    return [(label, str(value)) for label, value in shown.items()]
 
 
 def _header(description: Description, fits: Sequence[LevelFit]) -> Table:
     fitted = [fit for fit in fits if fit.identified] or fits[:1]
+    of_times = description.response.kind in ("entry", "interval")
+    first_step = "Model of the times" if of_times else "Censoring model"
     left = [
         ("Quantile level", levels_text([level for fit in fits for level in fit.levels])),
         ("Method", description.method),
-        ("Censoring model", "; ".join(dict.fromkeys(fit.censoring for fit in fitted))),
+        (first_step, "; ".join(dict.fromkeys(fit.censoring for fit in fitted))),
         ("Covariance", description.cov_label),
     ]
     if description.n_boot:
@@ -57,11 +61,14 @@ def _header(description: Description, fits: Sequence[LevelFit]) -> Table:
         shares = sorted(fit.extrapolated for fit in fitted if fit.identified)
         span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in shares[:1] + shares[-1:]))
         beyond = {"fixed": "Fits at a limit", "left": "Fits below detection"}
+        beyond["interval"] = "Fits past inspections"
         right.append((beyond.get(description.response.kind, "Fits past follow-up"), span or "n/a"))
         if (path := fitted[0].diagnostics.path) and not fitted[0].blocks:
             end = path.levels[0 if description.response.kind == "left" else -1]
             right.append(("Path ends at level", f"{end:.4g}"))
-        elif description.response.kind != "fixed":
+        elif description.response.kind == "competing":
+            right.append(("Incidence reaches", f"{description.reach:.3f}"))
+        elif description.response.kind not in ("fixed", "interval"):
             right.append(("Kaplan-Meier reaches", f"{description.reach:.3f}"))
     return Table.of_pairs(left, right)
 

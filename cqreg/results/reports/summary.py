@@ -3,8 +3,9 @@
 import csv
 import html
 import io
+import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from statsmodels.iolib.summary import Summary as StatsmodelsSummary
 from statsmodels.iolib.table import SimpleTable
 
 _WIDTH = 78
+_FORMULA = re.compile(r"(?!-(inf|\d+\.?\d*(e[+-]\d+)?)$)\s*[=+\-@]")
 _LATEX = str.maketrans(
     {symbol: "\\" + symbol for symbol in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -105,6 +107,41 @@ class Table(NamedTuple):
         ]
 
 
+def _as_text(cell: str) -> str:
+    """A spreadsheet would run a label that starts like a formula, so that gets an apostrophe."""
+    return f"'{cell}" if _FORMULA.match(cell) else cell
+
+
+def _csv(rows: Sequence[list[str]]) -> str:
+    width, out = max(map(len, rows)), io.StringIO()
+    csv.writer(out, lineterminator="\n").writerows(
+        [*map(_as_text, row), *[""] * (width - len(row))] for row in rows
+    )
+    return out.getvalue()
+
+
+class _SafeTable(SimpleTable):
+    """statsmodels' table, whose own exports would not keep labels as text."""
+
+    def __init__(self, table: Table) -> None:
+        header, stubs = table.header and table.header[1:], [row[0] for row in table.rows]
+        super().__init__([row[1:] for row in table.rows], header, stubs)
+        self._table = table
+
+    def _formatted(self, export: str, change: Callable[[str], str], options: dict) -> str:
+        rows, header, _ = self._table
+        changed = [list(map(change, row)) for row in rows]
+        headers, stubs = header and list(map(change, header[1:])), [row[0] for row in changed]
+        plain = SimpleTable([row[1:] for row in changed], headers, stubs, self.title)
+        return str(getattr(plain, export)(**options))
+
+    def as_html(self, **options: object) -> str:
+        return self._formatted("as_html", html.escape, options)
+
+    def as_csv(self, **options: object) -> str:
+        return self._formatted("as_csv", _as_text, options) if options else _csv(self._table.lines)
+
+
 class Summary(StatsmodelsSummary):
     """A statsmodels summary. `tables` holds its tables, and `notes` its remarks."""
 
@@ -115,14 +152,13 @@ class Summary(StatsmodelsSummary):
         self._heading = [title, formula] if formula else [title]
         self._tables = [table for table in tables if table.rows]
         self.notes = list(dict.fromkeys(notes))
-        self.tables = [
-            SimpleTable(
-                [row[1:] for row in table.rows],
-                table.header and table.header[1:],
-                [row[0] for row in table.rows],
-            )
-            for table in self._tables
-        ]
+        self.tables = list(map(_SafeTable, self._tables))
+
+    @property
+    def _remarks(self) -> list[str]:
+        """The notes, and then what `add_extra_txt` added."""
+        numbered = [f"[{at}] {note}" for at, note in enumerate(self.notes, 1)]
+        return numbered + (self.extra_txt or "").splitlines()
 
     def as_text(self) -> str:
         """Plain text, as `print` shows it."""
@@ -135,10 +171,8 @@ class Summary(StatsmodelsSummary):
         for table in self._tables:
             lines += ["=" * width, *table.text(width)]
         lines.append("=" * width)
-        for at, note in enumerate(self.notes, 1):
-            lines += textwrap.wrap(
-                f"[{at}] {note}", width, subsequent_indent="    ", break_on_hyphens=False
-            )
+        for note in self._remarks:
+            lines += textwrap.wrap(note, width, subsequent_indent="    ", break_on_hyphens=False)
         return "\n".join(lines)
 
     def as_html(self) -> str:
@@ -148,14 +182,14 @@ class Summary(StatsmodelsSummary):
         heading = "<br>".join(map(html.escape, self._heading))
         lines.append(f"<p><strong>{heading}</strong></p>")
         lines += [line for table in self._tables for line in table.html()]
-        lines += [f"<p>[{at}] {html.escape(note)}</p>" for at, note in enumerate(self.notes, 1)]
+        lines += [f"<p>{html.escape(note)}</p>" for note in self._remarks]
         return "\n".join([*lines, "</div>"])
 
     def as_latex(self) -> str:
         """LaTeX, for a document that loads the booktabs package."""
         parts = [text.translate(_LATEX) for text in self._heading]
         parts += ["\n".join(table.latex()) for table in self._tables]
-        notes = [f"[{at}] {note}".translate(_LATEX) for at, note in enumerate(self.notes, 1)]
+        notes = [note.translate(_LATEX) for note in self._remarks]
         return (
             "\n\n".join(
                 ["\\begin{center}\n" + "\n\n\\medskip\n".join(parts) + "\n\\end{center}", *notes]
@@ -167,12 +201,7 @@ class Summary(StatsmodelsSummary):
         """Comma-separated rows, padded to one length."""
         rows = [[text] for text in self._heading]
         rows += [cells for table in self._tables for cells in table.lines]
-        rows += [[note] for note in self.notes]
-        width, out = max(map(len, rows)), io.StringIO()
-        csv.writer(out, lineterminator="\n").writerows(
-            row + [""] * (width - len(row)) for row in rows
-        )
-        return out.getvalue()
+        return _csv(rows + [[note] for note in (*self.notes, *self._remarks[len(self.notes) :])])
 
     def __repr__(self) -> str:
         return self.as_text()

@@ -1,0 +1,69 @@
+"""The default model of interval-censored times: their place, spread and shape are all fitted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from cqreg.censoring.location_scale import LocationScale, Logistic, OneStep, bent
+from cqreg.core.estimates import SearchFailed
+from cqreg.core.linalg import orthonormal_basis, weighted_quantile
+from cqreg.core.sample import Sample, frequencies
+from cqreg.core.survival import SurvivalTable
+from cqreg.core.types import Floats
+
+#: Where the error's density may change its course, in units of the standard logistic law.
+_KNOTS = np.array([-2.4, -1.4, -0.5, 0.5, 1.4, 2.4])
+#: Weak normal priors keep a group without events finite. These are their standard deviations,
+#: for the effect of a standardised column on the location and on the log scale.
+_LOCATION_PRIOR, _SCALE_PRIOR = 10.0, 0.5
+_ERRORS = np.sinh(np.linspace(-4, 4, 1500))
+
+
+def _with_constant(columns: Floats, weights: Floats) -> Floats:
+    both = np.concatenate([np.ones((1, len(weights))), columns])
+    return orthonormal_basis(both, weights).apply(both)
+
+
+@dataclass(frozen=True)
+class Flexible:
+    refit: OneStep
+    centre: float
+    unit: float
+    tolerance: float
+
+    @classmethod
+    def of(cls, sample: Sample, pilot: Floats) -> "Flexible":
+        """The location follows the `pilot` columns. In the scale, each curve is a line."""
+        weights, (lower, upper) = frequencies(sample.weights), sample.spells.ends
+        ends, twice = np.concatenate([lower, upper]), np.tile(weights, 2)
+        finite = np.isfinite(ends)
+        low, centre, high = weighted_quantile(ends[finite], twice[finite], [0.1, 0.5, 0.9])
+        unit = (high - low) / 4 or np.ptp(ends[finite]) / 4 or 1.0
+        lines = [part for s in sample.smooths for part in (s.by, *(s.by * x for x in s.x))]
+        location = _with_constant(pilot, weights)
+        scale = _with_constant(np.concatenate([sample.linear, *lines]), weights)
+        lower, upper = (lower - centre) / unit, (upper - centre) / unit
+        likelihood = LocationScale(Logistic(), lower, upper, None, location, scale, _KNOTS)
+
+        changes = np.diff(np.eye(len(_KNOTS) + 1), axis=0)
+        penalty = block_diag(
+            np.eye(len(location)) / _LOCATION_PRIOR**2,
+            np.diag([0.1, *[_SCALE_PRIOR**-2] * (len(scale) - 1)]),
+            changes.T @ changes + 0.2 * np.eye(len(changes) + 1),
+        )
+        maximum = likelihood.maximise(np.zeros(len(penalty)), weights, penalty)
+        if not maximum.converged:
+            raise SearchFailed(
+                "the model of the times has no maximum. Give a simpler one, as in "
+                "censoring=cqreg.censoring.Parametric(lifelines.WeibullAFTFitter())"
+            )
+        return cls(OneStep(likelihood, maximum, weights), centre, unit, sample.tolerance)
+
+    def __call__(self, weights: Floats) -> SurvivalTable:
+        location, scale, shape = self.refit.likelihood.unpack(self.refit(weights))
+        logs = Logistic().log_tails(bent(_ERRORS, _KNOTS, shape).value)[1]
+        times = np.append(_ERRORS[0], (_ERRORS[1:] + _ERRORS[:-1]) / 2)
+        warp = np.array([1 / (self.unit * scale), (self.centre / self.unit + location) / scale])
+        starts, curve = np.array([0, len(times)]), np.zeros(len(weights), np.int64)
+        return SurvivalTable.of(times, logs, starts, curve, self.tolerance, warp=warp)

@@ -1,0 +1,210 @@
+"""The likelihood of time = location + scale * error, from intervals and delayed entries."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, log_expit, log_ndtr
+
+from cqreg.core.types import Floats
+
+
+class Law(ABC):
+    """A standard law of the error."""
+
+    #: All but a billionth of it lies between these.
+    support: tuple[float, float]
+
+    @abstractmethod
+    def log_tails(self, u: Floats) -> tuple[Floats, Floats]:
+        """Of the distribution and survival functions."""
+
+    @abstractmethod
+    def log_density(self, u: Floats) -> tuple[Floats, Floats]:
+        """With its derivative."""
+
+
+class Normal(Law):
+    support = (-6.0, 6.0)
+
+    def log_tails(self, u: Floats) -> tuple[Floats, Floats]:
+        return log_ndtr(u), log_ndtr(-u)
+
+    def log_density(self, u: Floats) -> tuple[Floats, Floats]:
+        return -(u**2 + np.log(2 * np.pi)) / 2, -u
+
+
+class Logistic(Law):
+    support = (-20.7, 20.7)
+
+    def log_tails(self, u: Floats) -> tuple[Floats, Floats]:
+        return log_expit(u), log_expit(-u)
+
+    def log_density(self, u: Floats) -> tuple[Floats, Floats]:
+        return 2 * log_expit(u) - u, 1 - 2 * expit(u)
+
+
+class ExtremeValue(Law):
+    """The logarithm of an exponential time."""
+
+    support = (-20.7, 3.03)
+
+    def log_tails(self, u: Floats) -> tuple[Floats, Floats]:
+        hazard = np.exp(np.minimum(u, 300))
+        return np.where(u < -30, u, np.log(-np.expm1(-np.maximum(hazard, 1e-20)))), -hazard
+
+    def log_density(self, u: Floats) -> tuple[Floats, Floats]:
+        hazard = np.exp(np.minimum(u, 300))
+        return u - hazard, 1 - hazard
+
+
+class Bent(NamedTuple):
+    """An increasing function h at some points, with its derivatives in them and in its shape."""
+
+    value: Floats
+    slope: Floats
+    bend: Floats
+    value_by_shape: Floats
+    slope_by_shape: Floats
+
+
+def bent(z: Floats, knots: Floats, shape: Floats) -> Bent:
+    """h(0) = 0, and its slope passes smoothly from one exp(shape) to the next at each knot."""
+    if not len(shape):
+        return Bent(z, np.ones(len(z)), np.zeros(len(z)), *np.zeros((2, 0, len(z))))
+    width, slopes = 0.3, np.exp(shape)[:, None]
+    past = (z - knots[:, None]) / width
+    steps, ramps = expit(past), width * (log_expit(knots / width)[:, None] - log_expit(-past))
+    by_value = -np.diff(ramps, axis=0, prepend=z[None], append=0.0) * slopes
+    by_slope = -np.diff(steps, axis=0, prepend=1.0, append=0.0) * slopes
+    bend = np.diff(slopes[:, 0]) @ (steps * (1 - steps)) / width
+    slope = np.maximum(by_slope.sum(axis=0), 1e-300)
+    return Bent(by_value.sum(axis=0), slope, bend, by_value, by_slope)
+
+
+class Maximum(NamedTuple):
+    theta: Floats
+    #: The inverse of the information, and its least eigenvalue.
+    covariance: Floats
+    least_information: float
+    converged: bool
+
+
+@dataclass(frozen=True)
+class LocationScale:
+    """h((time - location) / scale) has the `law`. Without knots, h is the identity.
+
+    The parameters are the coefficients of the location, those of the log scale, and h's shape.
+    """
+
+    law: Law
+    #: The interval (lower, upper] of each time; equal ends are an exact one.
+    lower: Floats
+    upper: Floats
+    entry: Floats | None
+    location: Floats
+    scale: Floats
+    knots: Floats = field(default_factory=lambda: np.empty(0))
+
+    def unpack(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each row's location and scale, and the shape."""
+        p, q = len(self.location), len(self.scale)
+        scale = np.exp(np.clip(theta[p : p + q] @ self.scale, -50, 50))
+        return theta[:p] @ self.location, scale, np.clip(theta[p + q :], -30, 30)
+
+    @cached_property
+    def _exact(self) -> np.ndarray:
+        return self.lower == self.upper
+
+    def terms(self, theta: Floats) -> tuple[Floats, Floats]:
+        """Each row's log likelihood; and its derivatives in location, log scale and shape."""
+        location, scale, shape = self.unpack(theta)
+        n, exact = len(location), self._exact
+        values, slopes = np.zeros(n), np.zeros((2 + len(shape), n))
+
+        def at(times: Floats, wanted: np.ndarray) -> tuple[np.ndarray, Floats, Bent]:
+            rows = np.flatnonzero(wanted & np.isfinite(times))
+            z = (times[rows] - location[rows]) / scale[rows]
+            return rows, z, bent(z, self.knots, shape)
+
+        def add(rows: np.ndarray, z: Floats, by_z: Floats, by_shape: Floats) -> None:
+            slopes[:, rows] += np.vstack([-by_z / scale[rows], -by_z * z, by_shape])
+
+        rows, z, h = at(self.upper, exact)
+        density, rate = self.law.log_density(h.value)
+        values[rows] = density + np.log(h.slope / scale[rows])
+        by_shape = rate * h.value_by_shape + h.slope_by_shape / h.slope
+        add(rows, z, rate * h.slope + h.bend / h.slope, by_shape)
+        slopes[1, rows] -= 1
+
+        ends, tails = [at(own, ~exact) for own in (self.lower, self.upper)], np.zeros((2, 2, n))
+        tails[0, 0], tails[1, 1] = -np.inf, -np.inf
+        for own, (rows, _, h) in zip(tails, ends, strict=True):
+            own[:, rows] = self.law.log_tails(h.value)
+        # A difference of two chances keeps its digits in the nearer tail.
+        early = tails[1, 0] < tails[0, 1]
+        larger, smaller = np.where(early, tails[::-1, 0], tails[:, 1])
+        chance = larger + np.log(np.maximum(-np.expm1(np.minimum(smaller - larger, 0)), 1e-15))
+        values[~exact] = chance[~exact]
+        for sign, (rows, z, h) in zip((-1, 1), ends, strict=True):
+            rate = sign * np.exp(np.minimum(self.law.log_density(h.value)[0] - chance[rows], 300))
+            add(rows, z, rate * h.slope, rate * h.value_by_shape)
+
+        if self.entry is not None:
+            rows, z, h = at(self.entry, np.ones(n, bool))
+            survival = self.law.log_tails(h.value)[1]
+            values[rows] -= survival
+            rate = np.exp(np.minimum(self.law.log_density(h.value)[0] - survival, 300))
+            add(rows, z, rate * h.slope, rate * h.value_by_shape)
+        return values, slopes
+
+    def score(self, slopes: Floats, weights: Floats) -> Floats:
+        by_location, by_scale = slopes[:2] * weights
+        return np.concatenate(
+            [self.location @ by_location, self.scale @ by_scale, slopes[2:] @ weights]
+        )
+
+    def maximise(self, theta: Floats, weights: Floats, penalty: Floats) -> Maximum:
+        """Of the log likelihood less theta' penalty theta / 2."""
+        from scipy.optimize import minimize  # slow to import
+
+        def loss(at: Floats) -> tuple[float, Floats]:
+            values, slopes = self.terms(at)
+            value = at @ penalty @ at / 2 - weights @ values
+            return value / weights.sum(), (
+                penalty @ at - self.score(slopes, weights)
+            ) / weights.sum()
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            options = {"ftol": 1e-12, "gtol": 1e-7, "maxcor": 30, "maxiter": 500}
+            theta = minimize(loss, theta, jac=True, method="L-BFGS-B", options=options).x
+            steps = 1e-5 * np.eye(len(theta))
+            hessian = np.array([loss(theta + d)[1] - loss(theta - d)[1] for d in steps]) / 2e-5
+            if not np.isfinite(hessian).all():
+                return Maximum(theta, np.full(hessian.shape, np.nan), 0.0, False)
+            sizes, axes = np.linalg.eigh((hessian + hessian.T) / 2 * weights.sum())
+            covariance = axes / np.maximum(sizes, 1e-8) @ axes.T
+            # Newton's steps add the last digits, so that a weight equals repeated rows.
+            value, slope = loss(theta)
+            for _ in range(4):
+                trial = theta - covariance @ slope * weights.sum()
+                if not (found := loss(trial))[0] <= value + 1e-13:
+                    break
+                theta, (value, slope) = trial, found
+        remaining = slope @ covariance @ slope * weights.sum() ** 2
+        return Maximum(theta, covariance, float(sizes[0]), bool(remaining < 1e-2))
+
+
+class OneStep:
+    """The parameters under other row weights, by one Newton step from the maximum."""
+
+    def __init__(self, likelihood: LocationScale, maximum: Maximum, weights: Floats) -> None:
+        self.likelihood, self.maximum, self.weights = likelihood, maximum, weights
+        self.slopes = likelihood.terms(maximum.theta)[1]
+
+    def __call__(self, weights: Floats) -> Floats:
+        change = weights * (self.weights.sum() / weights.sum()) - self.weights
+        score = self.likelihood.score(self.slopes, change)
+        return self.maximum.theta + self.maximum.covariance @ score

@@ -1,0 +1,24 @@
+"""The curve of a set of rows that needs no model, whatever their kind of outcome."""
+
+import numpy as np
+
+from cqreg.censoring.product_limit import RiskSets
+from cqreg.censoring.turnbull import Turnbull
+from cqreg.core.spells import Spells
+from cqreg.core.survival import SurvivalTable, tie_tolerance
+from cqreg.core.types import Floats
+
+
+def marginal_curve(spells: Spells, weights: Floats, of_events: bool) -> SurvivalTable:
+    """One curve for all rows, without a model: of the events, or of the censorings."""
+    if spells.lower is not None:
+        table = Turnbull(spells, None)(weights)
+    elif spells.competing is not None and of_events:
+        order = np.lexsort((~spells.ended, spells.time))
+        spells, weights = spells.take(order), weights[order]
+        logs = np.log(np.maximum(1 - spells.incidence(weights / spells.at_risk(weights)), 1e-300))
+        starts, curve = np.array([0, len(logs)]), np.zeros(1, np.int64)
+        table = SurvivalTable.of(spells.time, logs, starts, curve, tie_tolerance(spells.time))
+    else:
+        table = RiskSets.of(spells.time, spells.ended, None, of_events, spells.entry).table(weights)
+    return table.take(np.zeros(1, np.int64))

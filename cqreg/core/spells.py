@@ -1,0 +1,65 @@
+"""What is known of each row's time, on any scale: as it is, or less its fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cqreg.core.types import Bools, Floats, Ints
+
+
+class Spells(NamedTuple):
+    """The fields are those of `Sample`."""
+
+    time: Floats
+    event: Bools
+    entry: Floats | None = None
+    lower: Floats | None = None
+    competing: Bools | None = None
+
+    @property
+    def ended(self) -> Bools:
+        return self.event if self.competing is None else self.event | self.competing
+
+    @property
+    def ends(self) -> tuple[Floats, Floats]:
+        """The interval (lower, upper] that holds each time. Equal ends are an exact time."""
+        lower = self.time if self.lower is None else self.lower
+        return lower, np.where(self.event, self.time, np.inf)
+
+    @property
+    def first_seen(self) -> Floats:
+        """Each row's lowest finite end."""
+        return (
+            self.time
+            if self.lower is None
+            else np.where(self.lower > -np.inf, self.lower, self.time)
+        )
+
+    def take(self, rows: Ints | Bools | slice) -> "Spells":
+        entry, lower = (None if own is None else own[rows] for own in (self.entry, self.lower))
+        competing = None if self.competing is None else self.competing[rows]
+        return Spells(self.time[rows], self.event[rows], entry, lower, competing)
+
+    def less(self, fit: Floats) -> "Spells":
+        entry, lower = (None if own is None else own - fit for own in (self.entry, self.lower))
+        return self._replace(time=self.time - fit, entry=entry, lower=lower)
+
+    def at_risk(self, weights: Floats) -> Floats:
+        """For rows sorted by time: the weight at risk as each ends, along the last axis."""
+        found = np.cumsum(weights[..., ::-1], axis=-1)[..., ::-1]
+        if self.entry is None:
+            return found
+        order = np.argsort(self.entry)
+        waiting = np.cumsum(weights[..., order[::-1]], axis=-1)[..., ::-1]
+        waiting = np.concatenate([waiting, np.zeros((*weights.shape[:-1], 1))], axis=-1)
+        # Rounding must not leave less than the row's own weight.
+        later = np.searchsorted(self.entry[order], self.time)
+        return np.maximum(found - waiting[..., later], weights)
+
+    def incidence(self, hazards: Floats) -> Floats:
+        """For rows sorted by time: the events' cumulative incidence after each."""
+        survival = np.cumprod(1 - hazards * self.ended, axis=-1)
+        if self.competing is None:
+            return 1 - survival
+        before = np.concatenate([np.ones((*hazards.shape[:-1], 1)), survival[..., :-1]], axis=-1)
+        return np.cumsum(before * hazards * self.event, axis=-1)

@@ -1,0 +1,123 @@
+"""Checks, after all reading and dropping, that the censoring which a formula declares is there."""
+
+import contextlib
+
+import numpy as np
+import pandas as pd
+
+from cqreg.core.options import listed
+from cqreg.core.types import Bools
+from cqreg.exceptions import CensoringWarning, DataError, warn
+from cqreg.formula import values as read
+from cqreg.formula.events import names_censoring
+from cqreg.formula.factors import run
+from cqreg.formula.frames import column
+from cqreg.formula.observed import Observed, ResponseRows, unlogged_limit
+from cqreg.formula.parsing import Formula
+from cqreg.formula.responses import Response
+
+
+def _events_among(formula: Formula, frame: pd.DataFrame, candidates: Bools) -> Bools:
+    """Whether each is an event, for those of some rows whose status can be read."""
+    response, scope, known = formula.response, formula.scope, candidates.copy()
+    assert response is not None
+    parts = {"event": response.event} if response.event else response.parts
+    for name in (name for part in parts.values() for name, used in part.columns.items() if used):
+        known &= ~read.is_missing(column(frame, name))
+    # The rows were dropped, so what is wrong with them is no error.
+    with contextlib.suppress(DataError):
+        for _ in range(2 * known.any()):
+            rows = formula.rows(frame, known)
+            outcomes = {
+                role: run(part, rows, scope, {}, role == "event", role != "value")
+                for role, part in parts.items()
+            }
+            missing = np.any([own.missing for own in outcomes.values()], axis=0)
+            found = ResponseRows(response, scope, rows, outcomes)
+            if response.kind == "interval" or not missing.any():
+                if response.kind == "competing":
+                    return ~outcomes["event"].columns[0].isin(response.censored).to_numpy(bool)
+                return found.statuses()[0] if response.event else found.observed().event
+            known[known] = ~missing
+            if not known.any():
+                break
+    return np.zeros(0, bool)
+
+
+def _lopsided_loss(formula: Formula, frame: pd.DataFrame, dropped: Bools, kept: Bools) -> str:
+    """What missing values did, if they took most rows of one status and far fewer of the other."""
+    lost = _events_among(formula, frame, dropped)
+    counts = np.array([np.bincount(own, minlength=2) for own in (lost, kept)])
+    totals = counts.sum(axis=0)
+    shares = counts[0] / np.maximum(totals, 1)
+    if shares.max() <= 0.5 or np.ptp(shares) < 0.25:
+        return ""
+    gaps = {
+        str(own.name): int((read.is_missing(own) & dropped).sum()) for own in formula.needs(frame)
+    }
+    worst = max(gaps, key=lambda name: gaps[name], default="")
+    assert formula.response is not None
+    lacks_time = shares[0] > shares[1] and worst in formula.response.value.columns
+    return (
+        f"Missing values removed {counts[0, 0]} of the {totals[0]} censored rows and "
+        f"{counts[0, 1]} of the {totals[1]} uncensored ones, which can bias the fit badly."
+        + (f" {worst!r} is missing in {gaps[worst]} rows." if gaps.get(worst) else "")
+        + " A censored row needs its time too: the end of its follow-up." * lacks_time
+    )
+
+
+def _why_uncensored(response: Response, observed: Observed) -> str:
+    y = observed.response
+    if response.event:
+        return f"{response.event.code} marks an event in all {len(y)} rows: check its coding."
+    if observed.limits is None:
+        return f"{response.label} marks no row as censored."
+    causes = []
+    for role, limit, extreme in zip(
+        ("lower", "upper"), observed.limits, (y.min(), y.max()), strict=True
+    ):
+        if role in response.parts:
+            count = int((y == extreme).sum())
+            causes.append(
+                unlogged_limit(response, role, y, limit)
+                or f"{response.value.code} ends at {extreme:.10g} ({count} rows), short of its "
+                f"{role} limit {response.parts[role].code}: check the limit and its units."
+            )
+    return " ".join(causes)
+
+
+def check_censoring(
+    formula: Formula, frame: pd.DataFrame, dropped: Bools, observed: Observed
+) -> list[str]:
+    """Raise if nothing is uncensored. Warn of what looks like a slip, and return those notes."""
+    response, y = formula.response, observed.response
+    assert response is not None
+    if response.kind == "plain":
+        return []
+    ended = observed.event if observed.competing is None else observed.event | observed.competing
+    loss = _lopsided_loss(formula, frame, dropped, ended) if dropped.any() else ""
+    if not observed.event.any():
+        if response.kind == "fixed":
+            raise DataError(
+                f"There are no uncensored rows: {response.value.code} is at a limit in all "
+                f"{len(y)} of them ({listed(np.unique(y), 3)}). {loss or 'Check the limits.'}"
+            )
+        cause = "every interval is open to the right."
+        if response.event:
+            cause = (
+                f"{response.event.code} is false or 0 in all {len(y)} rows. Check its coding: 1 "
+                "or True must mark an observed event."
+            )
+        raise DataError(f"There are no events: {loss or cause}")
+    notes = [loss]
+    if ended.all() and observed.lower is None and response.kind != "competing":
+        notes = [f"No row is censored. {loss or _why_uncensored(response, observed)}"]
+    if (event := response.event) and event.is_column and response.kind != "competing":
+        notes += [
+            f"{name!r} is read as 1 for an event, but its name says 1 for a censored row. If "
+            f"so, write {event.code} == 0 in its place."
+            for name in filter(names_censoring, event.columns)
+        ]
+    for note in filter(None, notes):
+        warn(note, CensoringWarning)
+    return list(filter(None, notes))

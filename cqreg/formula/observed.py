@@ -1,0 +1,224 @@
+"""A response's expressions, evaluated: the times, and what is known of each."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from types import MappingProxyType
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cqreg.core.linalg import spread
+from cqreg.core.options import is_number, listed
+from cqreg.core.types import Bools, Floats
+from cqreg.exceptions import DataError
+from cqreg.formula import values as read
+from cqreg.formula.events import as_causes, as_events
+from cqreg.formula.factors import Outcome, run
+from cqreg.formula.responses import Response
+from cqreg.formula.scope import Scope
+
+#: Twice the relative rounding of single precision.
+_SINGLE = 2.0**-22
+
+
+class Observed(NamedTuple):
+    """As in `Sample`, but never mirrored."""
+
+    response: Floats
+    event: Bools
+    limits: Floats | None = None
+    entry: Floats | None = None
+    lower: Floats | None = None
+    competing: Bools | None = None
+    #: The kinds of row that the summary counts beside events and censorings.
+    counts: Mapping[str, int] = MappingProxyType({})
+
+
+@dataclass(frozen=True)
+class ResponseRows:
+    response: Response
+    scope: Scope
+    rows: pd.DataFrame
+    #: By role.
+    outcomes: Mapping[str, Outcome]
+
+    @classmethod
+    def of(
+        cls, response: Response, scope: Scope, rows: pd.DataFrame, whole: pd.DataFrame | None
+    ) -> "ResponseRows":
+        outcomes = {}
+        for role, part in response.parts.items():
+            outcomes[role] = outcome = run(
+                part, rows, scope, None, role == "event", role != "value", whole
+            )
+            if len(outcome.columns) > 1:
+                raise DataError(f"{part.code} must be one column, not {len(outcome.columns)}.")
+        found = cls(response, scope, rows, outcomes)
+        if response.kind != "interval":
+            return found
+        lower, upper = found._ends()
+        unknown = (lower == -np.inf) & (upper == np.inf)
+        outcomes = {role: own._replace(missing=unknown) for role, own in outcomes.items()}
+        return replace(found, outcomes=outcomes)
+
+    def _numbers(self, role: str, allow_infinite: bool = True) -> Floats:
+        values, code = self.outcomes[role].columns[0], self.response.parts[role].code
+        return read.as_numbers(values, code, allow_infinite).copy()
+
+    def _ends(self) -> tuple[Floats, Floats]:
+        ends = np.array([[-np.inf], [np.inf]]).repeat(len(self.rows), axis=1)
+        for end, role in zip(ends, ("value", "end"), strict=True):
+            values = self.outcomes[role].columns[0]
+            if (present := ~read.is_missing(values)).any():
+                end[present] = read.as_numbers(values[present], str(values.name), True)
+        return ends[0], ends[1]
+
+    def never_at_risk(self) -> dict[str, Bools]:
+        """The rows to leave out, by the summary's label for them."""
+        response, found = self.response, {}
+        if response.entry is None and response.start is None:
+            return {}
+        time, empty = self._numbers("value"), np.zeros(len(self.rows), bool)
+        if response.entry:
+            entry = self._numbers("entry")
+            empty = np.isclose(time, entry, rtol=1e-13, atol=0)
+            if (early := (time < entry) & ~empty).any():
+                raise DataError(
+                    f"{response.value.code} lies before {response.entry.code} in {early.sum()} of "
+                    f"{len(time)} rows, such as {time[early][0]:g} against {entry[early][0]:g}. "
+                    "The form is Surv(entry, exit, event), with both times on one clock. Correct "
+                    "those rows, or leave them out."
+                )
+            found["Dropped (no follow-up)"] = empty
+        if response.start is not None:
+            if time.max() <= response.start:
+                raise DataError(
+                    f"No row lasts past start={response.start:g}: {response.value.code} ends at "
+                    f"{time.max():g}. Give start on that scale"
+                    + (
+                        f", as in start=np.{response.logarithm}(...)."
+                        if response.logarithm
+                        else "."
+                    )
+                )
+            found["Dropped (before start)"] = (time <= response.start) & ~empty
+        return found
+
+    def _intervals(self) -> Observed:
+        lower, upper = self._ends()
+        first, second = (self.response.parts[role].code for role in ("value", "end"))
+        if (backwards := lower > upper).any():
+            raise DataError(
+                f"{first} lies above {second} in {backwards.sum()} of {len(lower)} rows, such as "
+                f"{lower[backwards][0]:g} against {upper[backwards][0]:g}. The form is "
+                'Surv(lower, upper, type="interval"), and an open end is missing or infinite.'
+            )
+        event = upper < np.inf
+        y = read.as_numbers(pd.Series(np.where(event, upper, lower)), second)
+        exact, left = int((lower == upper).sum()), int((lower == -np.inf).sum())
+        counts = {"Exact": exact, "Left-censored": left}
+        counts["Interval-censored"] = int(event.sum()) - exact - left
+        return Observed(y, event, lower=None if (lower == y).all() else lower, counts=counts)
+
+    def _rounding(self, role: str) -> Floats:
+        """How far single precision in its columns can have moved an expression."""
+        part, own, found = self.response.parts[role], self._numbers(role), np.zeros(len(self.rows))
+        for name in part.columns:
+            values = self.rows[name]
+            if values.dtype.kind != "f":
+                continue
+            with np.errstate(all="ignore"):
+                rounded = (values == values.astype(np.float32)) & (values * 64 % 1 != 0)
+            if rounded.any():
+                moved = (
+                    self.rows.assign(**{name: values * (1 + way * _SINGLE * rounded)})
+                    for way in (-1, 1)
+                )
+                again = [run(part, rows, self.scope, {}).columns[0] for rows in moved]
+                found += pd.concat(again, axis=1).sub(own, axis=0).abs().max(axis=1).fillna(0)
+        return np.asarray(found)
+
+    def _within_limits(self, y: Floats) -> Observed:
+        limits = np.array([[-np.inf], [np.inf]]).repeat(len(y), axis=1)
+        rounding, unit = self._rounding("value"), spread(y)
+        for limit, role, sign in zip(limits, ("lower", "upper"), (-1, 1), strict=True):
+            if role not in self.outcomes:
+                continue
+            limit[:] = self._numbers(role)
+            # A value that was once stored in single precision still sits at its limit.
+            usual = np.clip(1e-5 * unit, 1e-14 * np.abs(y), _SINGLE * np.abs(y))
+            at_limit = np.abs(y - limit) <= usual + rounding + self._rounding(role)
+            at_limit = (at_limit | (y == limit.astype(np.float32))) & np.isfinite(limit)
+            y[at_limit] = limit[at_limit]
+            if (beyond := sign * y > sign * limit).any():
+                raise DataError(
+                    f"{self.response.value.code} lies beyond its {role} limit in {beyond.sum()} "
+                    f"rows, such as {y[beyond][0]:g} against {limit[beyond][0]:g}. "
+                    + (
+                        unlogged_limit(self.response, role, y, limit)
+                        or "Correct the limit, or clip the values to it."
+                    )
+                )
+        return Observed(y, (limits[0] < y) & (y < limits[1]), limits)
+
+    def statuses(self) -> tuple[Bools, Bools | None]:
+        """The events, and the rows that ended in a competing cause."""
+        response = self.response
+        assert response.event is not None
+        status = self.outcomes["event"].columns[0]
+        if response.kind == "competing":
+            return as_causes(status, response.event.code, response.cause, response.censored)
+        times = ", ".join(own.code for own in (response.entry, response.value) if own)
+        return as_events(status, response.event.code, times), None
+
+    def observed(self) -> Observed:
+        if self.response.kind == "interval":
+            return self._intervals()
+        y = self._numbers("value", allow_infinite=False)
+        if self.response.kind == "fixed":
+            return self._within_limits(y)
+        event, competing = self.statuses() if self.response.event else (np.ones(len(y), bool), None)
+        entry = self._numbers("entry") if self.response.entry else None
+        counts = {} if competing is None else {"Competing events": int(competing.sum())}
+        if entry is not None:
+            counts["Late entries"] = int((entry >= y.min()).sum())
+            # A row that enters before anyone leaves has been at risk all along.
+            entry = np.where(entry < y.min(), -np.inf, entry) if entry.max() >= y.min() else None
+        return Observed(y, event, entry=entry, competing=competing, counts=counts)
+
+    def notes(self) -> list[str]:
+        """What the summary says about the meaning of the quantiles."""
+        response, notes = self.response, []
+        if self.outcomes["value"].evaluated.days:
+            notes.append("The response is a duration, in days.")
+        start = -np.inf if response.start is None else response.start
+        first = self._numbers("entry").min() if response.entry else -np.inf
+        if start > -np.inf or (first > -np.inf and first != 0):
+            notes.append(
+                f"The quantiles are given survival to {max(start, first):.6g}"
+                + (", the first entry." if first > start else ".")
+            )
+        if response.event and response.kind == "competing":
+            codes = read.distinct(self.outcomes["event"].columns[0], is_number(response.cause[0]))
+            others = [code for code in codes if code not in (*response.cause, *response.censored)]
+            notes.append(
+                f"The quantiles are those of the cumulative incidence of {listed(response.cause)}."
+                + f" The competing causes are {listed(others)}." * bool(others)
+            )
+        return notes
+
+
+def unlogged_limit(response: Response, role: str, y: Floats, limit: Floats) -> str:
+    """The fix, if the response reaches the logarithm of its limit."""
+    if response.logarithm is None:
+        return ""
+    logarithm: Callable[[Floats], Floats] = getattr(np, response.logarithm)
+    with np.errstate(all="ignore"):
+        if not np.isclose(y, logarithm(limit), rtol=1e-6, atol=1e-6).any():
+            return ""
+    side = "left" if role == "lower" else "right"
+    return (
+        "The response is a logarithm, and its limit is not. Write "
+        f"{side}=np.{response.logarithm}({response.parts[role].code})."
+    )

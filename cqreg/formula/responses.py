@@ -1,0 +1,197 @@
+"""The left side of a formula: which kind of outcome it declares, and from which expressions."""
+
+import ast
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cqreg.core.options import choice, is_number, nearest, one_or_many
+from cqreg.exceptions import FormulaError
+from cqreg.formula.cleaning import decoded
+from cqreg.formula.expressions import Expression
+from cqreg.formula.rewriting import syntax_tree
+from cqreg.formula.scope import Scope
+from cqreg.formula.values import Level, plain
+
+_LOGARITHMS: dict[Any, str] = {np.log: "log", np.log10: "log10", np.log2: "log2", np.log1p: "log1p"}
+ROLES = ("value", "event", "lower", "upper", "entry", "end")
+
+
+@dataclass(frozen=True)
+class Response:
+    label: str
+    #: "plain"; "right" or "left" for random censoring, and "fixed" for known limits; or "entry",
+    #: "interval" or "competing".
+    kind: str
+    #: For an interval, its lower end.
+    value: Expression
+    event: Expression | None = None
+    #: Known limits.
+    lower: Expression | None = None
+    upper: Expression | None = None
+    #: The logarithm that `value` takes last, if it takes one.
+    logarithm: str | None = None
+    entry: Expression | None = None
+    #: An interval's upper end.
+    end: Expression | None = None
+    #: The time up to which survival is given.
+    start: float | None = None
+    #: Under competing risks, the codes of the cause and of a censored row.
+    cause: tuple[Level, ...] = ()
+    censored: tuple[Level, ...] = ()
+
+    @property
+    def parts(self) -> dict[str, Expression]:
+        return {role: part for role in ROLES if (part := getattr(self, role))}
+
+    def logged(self, scope: Scope) -> tuple[str, float]:
+        """The t and c of a response log(t + c)."""
+        call = syntax_tree(self.value.code)
+        if self.logarithm is None or not isinstance(call, ast.Call) or not call.args:
+            return self.value.code, 0.0
+        inner = call.args[0]
+        if isinstance(inner, ast.BinOp) and isinstance(inner.op, ast.Add):
+            for time, added in ((inner.left, inner.right), (inner.right, inner.left)):
+                names = {node.id for node in ast.walk(added) if isinstance(node, ast.Name)}
+                if names <= scope.constants.keys() - self.value.columns.keys():
+                    shift = eval(ast.unparse(added), scope.namespace())
+                    if is_number(shift):
+                        return ast.unparse(time), float(shift)
+        return ast.unparse(inner), 0.0
+
+
+def called(node: ast.expr) -> str | None:
+    return getattr(node.func, "id", None) if isinstance(node, ast.Call) else None
+
+
+def arguments(call: Any, signature: Callable[..., None]) -> dict[str, Any]:
+    """The code of each argument of a call, by the names in `signature`."""
+    expected = inspect.signature(signature)
+    for keyword in call.keywords:
+        if keyword.arg not in expected.parameters:
+            raise FormulaError(
+                f"{call.func.id}() has no argument {keyword.arg!r}."
+                f"{nearest(keyword.arg, expected.parameters)} Write {signature.__doc__}."
+            )
+    try:
+        keywords = {keyword.arg: ast.unparse(keyword.value) for keyword in call.keywords}
+        bound = expected.bind(*map(ast.unparse, call.args), **keywords)
+    except TypeError as error:
+        raise FormulaError(f"{ast.unparse(call)}: {error}. Write {signature.__doc__}.") from error
+    return {name: code for name, code in bound.arguments.items() if code != "None"}
+
+
+def _surv(
+    time: str,
+    time2: str = "",
+    event: str = "",
+    type: str = "",
+    *,
+    start: str = "",
+    cause: str = "",
+    censored: str = "",
+) -> None:
+    """Surv(time, event), Surv(entry, exit, event), Surv(time, status, cause=1), \
+Surv(lower, upper, type="interval") or Surv(y, observed, type="left")"""
+
+
+def _censored(y: str, *, left: str = "", right: str = "") -> None:
+    """Censored(y, left=0), Censored(y, right=cap), or both limits"""
+
+
+@dataclass(frozen=True)
+class ResponseReader:
+    #: Binds code; if its flag is set, a missing value does not drop the row.
+    bind: Callable[[str, bool], Expression]
+    constant: Callable[[str], Any]
+    scope: Scope
+
+    def _logarithm(self, code: str) -> str | None:
+        call = syntax_tree(code)
+        if not isinstance(call, ast.Call):
+            return None
+        names = self.scope.namespace()
+        function = names.get(getattr(call.func, "id", ""))
+        if isinstance(call.func, ast.Attribute):
+            function = getattr(names.get(ast.unparse(call.func.value)), call.func.attr, None)
+        return _LOGARITHMS.get(function) if isinstance(function, np.ufunc) else None
+
+    def _of(self, code: str, kind: str, parts: dict[str, str | None], **given: Any) -> Response:
+        bound = {role: self.bind(own, kind == "interval") for role, own in parts.items() if own}
+        value = bound["value"].code
+        for other in (bound[role].code for role in ("entry", "end") if role in bound):
+            if self._logarithm(other) != self._logarithm(value) and "log" not in min(
+                other, value, key=lambda own: self._logarithm(own) is not None
+            ):
+                raise FormulaError(
+                    f"In {code}, {other} and {value} are on different scales. Take the same "
+                    "logarithm of both, or of neither."
+                )
+        return Response(code, kind, **bound, logarithm=self._logarithm(value), **given)  # type: ignore[arg-type]
+
+    def _codes(self, code: str) -> tuple[Level, ...]:
+        try:
+            return tuple(plain(decoded(own)) for own in one_or_many(self.constant(code)))
+        except FormulaError as error:
+            raise FormulaError(f"A cause is one of the codes, such as 2 or {code!r}.") from error
+
+    def _survival(self, code: str, call: ast.Call) -> Response:
+        given = arguments(call, _surv)
+        third = call.args[2] if len(call.args) == 3 else None
+        if isinstance(third, ast.Constant) and isinstance(third.value, str):
+            given["type"] = given.pop("event")
+        times = [given[name] for name in ("time", "time2", "event") if name in given]
+        kinds = ("right", "left", "interval", "interval2", "counting")
+        try:
+            kind = choice("type", self.constant(given.get("type", "'right'")), kinds)
+        except ValueError as error:
+            raise FormulaError(f"{code}: {error}") from error
+        named = {keyword.arg for keyword in call.keywords}
+        kind = "interval" if kind == "interval2" else kind
+        if kind == "right" and "time2" in named and len(times) == 2:
+            kind = "interval"
+        if len(times) == 3 and kind in ("right", "counting"):
+            kind = "entry"
+        if "cause" in given and kind == "right":
+            kind = "competing"
+        lengths = {"entry": (3,), "interval": (2,), "competing": (2,), "counting": ()}
+        if (
+            len(times) not in lengths.get(kind, (1, 2))
+            or (kind != "competing" and ("cause" in given or "censored" in given))
+            or (kind in ("left", "interval") and "start" in given)
+        ):
+            raise FormulaError(
+                f"{code} mixes forms that do not go together. Write {_surv.__doc__}. Only the "
+                "first three take start=."
+            )
+        further: dict[str, Any] = {}
+        if "start" in given:
+            further["start"] = self.constant(given["start"])
+            if not is_number(further["start"]) or np.isnan(further["start"]):
+                raise FormulaError(f"{code}: start must be one number, on the scale of the times.")
+        if kind == "competing":
+            censored = given.get("censored", None if "censored" in named else "0")
+            further["cause"] = self._codes(given["cause"])
+            further["censored"] = self._codes(censored) if censored else ()
+            if set(further["cause"]) & set(further["censored"]):
+                raise FormulaError(
+                    f"{code}: the cause is also the code of censored rows. Set both."
+                )
+        roles = {"entry": ("entry", "value", "event"), "interval": ("value", "end")}
+        parts = dict(zip(roles.get(kind, ("value", "event")), times, strict=False))
+        return self._of(code, kind, parts, **further)
+
+    def read(self, code: str) -> Response:
+        call = syntax_tree(code)
+        if isinstance(call, ast.Call) and called(call) == "Surv":
+            return self._survival(code, call)
+        if called(call) != "Censored":
+            return self._of(code, "plain", {"value": code})
+        given = arguments(call, _censored)
+        if len(given) == 1:
+            raise FormulaError(f"{code} gives no limit. Write {_censored.__doc__}.")
+        parts = {"value": given["y"], "lower": given.get("left"), "upper": given.get("right")}
+        return self._of(code, "fixed", parts)

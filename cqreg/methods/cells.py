@@ -1,0 +1,70 @@
+"""A design with one coefficient per cell, whose fit is the quantile of each cell's own curve."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cqreg.core.estimates import Path
+from cqreg.core.sample import Sample
+from cqreg.core.survival import SurvivalTable
+from cqreg.core.types import Floats, Ints
+from cqreg.methods.base import FirstStep, Task
+from cqreg.methods.paths import grid_of
+from cqreg.solver.descent import GlobalProblem
+from cqreg.solver.losses import Loss, Objective
+from cqreg.solver.simplex import DEFICIENT, OPTIMAL
+
+
+@dataclass(frozen=True)
+class Cells:
+    sample: Sample
+    problem: GlobalProblem
+    grid: Floats
+    #: The cells' curves under any row weights.
+    curves: Callable[[Floats], SurvivalTable]
+    #: One row of each cell, and the matrix that turns their fits into coefficients.
+    members: Ints
+    inverse: Floats
+    #: Just past each cell's last time, where the fit lies if its curve stops short.
+    beyond: Floats
+
+    @classmethod
+    def of(cls, task: Task, curves: Callable[[Floats], SurvivalTable]) -> "Cells":
+        sample, problem = task.sample, task.columns.problem
+        assert sample.cells is not None
+        order = np.lexsort((sample.response, sample.cells))
+        members = order[np.cumsum(np.bincount(sample.cells)) - 1]
+        inverse = np.linalg.inv(problem.columns[:, members])
+        beyond = sample.response[members] + 1e5 * sample.tolerance
+        return cls(sample, problem, grid_of(task), curves, members, inverse, beyond)
+
+
+@dataclass(frozen=True)
+class ByCell(FirstStep):
+    cells: Cells
+    weights: Floats
+
+    @abstractmethod
+    def loss(self, level: float) -> Loss: ...
+
+    @cached_property
+    def table(self) -> SurvivalTable:
+        return self.cells.curves(self.weights)
+
+    def _coefficients(self, levels: Floats) -> Floats:
+        members = self.cells.members
+        curves = self.table.take(np.tile(members, len(levels)))
+        quantiles = curves.first_below(1 - levels.repeat(len(members))).reshape(-1, len(members))
+        return np.minimum(quantiles, self.cells.beyond) @ self.cells.inverse
+
+    def objective(self, level: float) -> Objective:
+        present = np.bincount(self.table.curve, self.weights).all()
+        found = self.cells.problem.at(self._coefficients(np.array([level]))[0])
+        minimum = found._replace(status=OPTIMAL if present else DEFICIENT)
+        return Objective(self.loss(level), minimum=minimum)
+
+    def path(self) -> Path:
+        return Path(self.cells.grid, self._coefficients(self.cells.grid))
