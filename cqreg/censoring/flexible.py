@@ -58,7 +58,8 @@ class Flexible:
                 "the model of the times has no maximum. Give a simpler one, as in "
                 "censoring=cqreg.censoring.Parametric(lifelines.WeibullAFTFitter())"
             )
-        return cls(OneStep(likelihood, maximum, weights), centre, unit, sample.tolerance)
+        refit = OneStep(likelihood, maximum, weights).with_leverage()
+        return cls(refit, centre, unit, sample.tolerance)
 
     def __call__(self, weights: Floats) -> SurvivalTable:
         location, scale, shape = self.refit.likelihood.unpack(self.refit(weights))

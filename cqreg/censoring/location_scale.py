@@ -1,5 +1,6 @@
 """The likelihood of time = location + scale * error, from intervals and delayed entries."""
 
+import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -203,6 +204,14 @@ class OneStep:
     def __init__(self, likelihood: LocationScale, maximum: Maximum, weights: Floats) -> None:
         self.likelihood, self.maximum, self.weights = likelihood, maximum, weights
         self.slopes = likelihood.terms(maximum.theta)[1]
+
+    def with_leverage(self) -> "OneStep":
+        """Each row moves the parameters as far as leaving it out would, as in HC3 errors."""
+        model, slopes, found = self.likelihood, self.slopes, copy.copy(self)
+        scores = np.vstack([model.location * slopes[0], model.scale * slopes[1], slopes[2:]])
+        leverage = self.weights * ((self.maximum.covariance @ scores) * scores).sum(axis=0)
+        found.slopes = slopes / (1 - np.minimum(leverage, 0.5))
+        return found
 
     def __call__(self, weights: Floats) -> Floats:
         change = weights * (self.weights.sum() / weights.sum()) - self.weights

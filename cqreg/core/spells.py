@@ -40,8 +40,15 @@ class Spells(NamedTuple):
         competing = None if self.competing is None else self.competing[rows]
         return Spells(self.time[rows], self.event[rows], entry, lower, competing)
 
+    @property
+    def late_entry(self) -> Floats | None:
+        """A row that enters before anyone leaves has been at risk all along, whatever its fit."""
+        if self.entry is None:
+            return None
+        return np.where(self.entry < self.time.min(initial=np.inf), -np.inf, self.entry)
+
     def less(self, fit: Floats) -> "Spells":
-        entry, lower = (None if own is None else own - fit for own in (self.entry, self.lower))
+        entry, lower = (None if own is None else own - fit for own in (self.late_entry, self.lower))
         return self._replace(time=self.time - fit, entry=entry, lower=lower)
 
     def at_risk(self, weights: Floats) -> Floats:

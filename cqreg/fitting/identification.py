@@ -22,6 +22,8 @@ _AT_FIT = 1e3
 _MISSED = -np.log1p(-np.exp(-1))
 #: The share of the usual rows at risk below which a replicate has left the data.
 _TIPPED = 0.3
+#: Under intervals, the rows of a cell that must be inspected on each side of its quantile.
+_INSPECTED = 10
 
 
 class Undetermined(NoSolution):
@@ -136,10 +138,15 @@ def _lone_rows(columns: Floats, inside: Bools, weights: Floats) -> Bools:
     return lone
 
 
-def _check_intervals(sample: Sample, columns: Floats, fit: Floats) -> None:
+def _check_intervals(sample: Sample, columns: Floats, fit: Floats, level: float) -> None:
     """Below the first inspection or above the last, only the model of the times would speak."""
-    first = sample.spells.first_seen
-    for held in (first <= fit + _AT_FIT * sample.tolerance, events_at_or_above(sample, fit)):
+    margin, counts = _AT_FIT * sample.tolerance, frequencies(sample.weights)
+    below, above = sample.spells.first_seen <= fit + margin, sample.response >= fit - margin
+    for held, inspected, share in ((below, below, level), (above & sample.event, above, 1 - level)):
+        if (cells := sample.cells) is not None:
+            # A run of a few like results takes Turnbull's curve to 0 or 1 at its very ends.
+            needed = np.minimum(_INSPECTED, share / 4 * np.bincount(cells, counts))
+            held = held & (np.bincount(cells, counts * inspected) >= needed)[cells]
         if (moved := moved_by(loose_directions(columns, held), columns)).any():
             raise Undetermined(moved, fit)
 
@@ -153,7 +160,7 @@ def check(linear: LinearPart, fit: Floats, level: float) -> None:
     sample, everyone = linear.original, np.ones(len(fit), bool)
     columns = linear.linear[:, : len(sample)]
     if sample.lower is not None and len(columns):
-        _check_intervals(sample, columns, fit)
+        _check_intervals(sample, columns, fit, level)
     if sample.event.all() or not len(columns):
         return
     if sample.limits is not None:

@@ -62,7 +62,7 @@ def _lopsided_loss(formula: Formula, frame: pd.DataFrame, dropped: Bools, kept: 
         f"Missing values removed {counts[0, 0]} of the {totals[0]} censored rows and "
         f"{counts[0, 1]} of the {totals[1]} uncensored ones, which can bias the fit badly."
         + (f" {worst!r} is missing in {gaps[worst]} rows." if gaps.get(worst) else "")
-        + " A censored row needs its time too: the end of its follow-up." * lacks_time
+        + " A censored row needs its time too: the end of its follow-up." * bool(lacks_time)
     )
 
 
@@ -78,9 +78,10 @@ def _why_uncensored(response: Response, observed: Observed) -> str:
     ):
         if role in response.parts:
             count = int((y == extreme).sum())
+            rows = f"{count} rows" if count > 1 else "1 row"
             causes.append(
                 unlogged_limit(response, role, y, limit)
-                or f"{response.value.code} ends at {extreme:.10g} ({count} rows), short of its "
+                or f"{response.value.code} ends at {extreme:.10g} ({rows}), short of its "
                 f"{role} limit {response.parts[role].code}: check the limit and its units."
             )
     return " ".join(causes)

@@ -182,9 +182,9 @@ class ResponseRows:
         entry = self._numbers("entry") if self.response.entry else None
         counts = {} if competing is None else {"Competing events": int(competing.sum())}
         if entry is not None:
+            entry = entry if self.response.start is None else np.maximum(entry, self.response.start)
             counts["Late entries"] = int((entry >= y.min()).sum())
-            # A row that enters before anyone leaves has been at risk all along.
-            entry = np.where(entry < y.min(), -np.inf, entry) if entry.max() >= y.min() else None
+            entry = entry if counts["Late entries"] else None
         return Observed(y, event, entry=entry, competing=competing, counts=counts)
 
     def notes(self) -> list[str]:

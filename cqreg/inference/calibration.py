@@ -127,7 +127,10 @@ def _share_of_intervals(residuals: Residuals, rows: Ints, level: float) -> tuple
         for _ in range(_TURNBULL_DRAWS)
     ]
     variance = max(np.mean((np.array(draws) - found) ** 2), 1e-300)
-    return found, min(max(found * (1 - found), level * (1 - level)) / variance, len(rows))
+    # Rows with one end tell only as much as the cube-root law allows, even where no draw differs.
+    closed = np.isfinite(residuals.spells.take(rows).ends).all(axis=0).sum()
+    most = len(rows) if closed > len(rows) / 4 else closed + len(rows) ** (2 / 3) / 2
+    return found, min(max(found * (1 - found), level * (1 - level)) / variance, most)
 
 
 def shares(

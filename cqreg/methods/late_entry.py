@@ -109,10 +109,11 @@ class _Start:
     @classmethod
     def of(cls, task: Task) -> "_Start":
         sample, problem = task.sample, task.columns.pilot_problem
-        assert sample.entry is not None
+        entry = sample.spells.late_entry
+        assert entry is not None
         # At a tie, events come before censorings and entries.
         nudge, ones = 120 * sample.tolerance, np.ones(len(sample))
-        times = sample.entry + nudge, sample.response + nudge * ~sample.event
+        times = entry + nudge, sample.response + nudge * ~sample.event
         rows = _Rows(problem.columns, problem.scales, *times, sample.event, sample.tolerance)
         exact = GlobalProblem(problem.columns, problem.scales, problem.rows, "simplex")
         faint = 1e-3 * sample.weights.min() / sample.weights.sum() * ones

@@ -210,11 +210,11 @@ WRONG = [
     ({}, "Surv(time, event) ~ s(age, bandwith=3)", FormulaError, "Did you mean 'bandwidth'"),
     ({}, "Surv(time, event) ~ s(age, bandwidth=0)", FormulaError, "above 0"),
     ({}, "Surv(time, event) ~ s(age, kernel='gausian')", FormulaError, "Did you mean 'gaussian'"),
-    ({}, "Surv(age, time, event) ~ 1", FormulaError, "start-stop"),
-    ({}, "Surv(time, event, type='interval') ~ 1", FormulaError, "interval censoring"),
+    ({}, "Surv(age, time, event) ~ 1", DataError, "time lies before age in 19 of 228"),
+    ({}, "Surv(time, event, type='interval') ~ 1", DataError, "time lies above event"),
     ({}, "time ~ age.shift(1)", DataError, "Make it a column"),
     ({}, "time ~ I(age ^ 2)", FormulaError, r"write \*\*"),
-    ({}, "time ~ factor(sex)", FormulaError, r"C\(\)"),
+    ({}, "time ~ factor(sex)", FormulaError, r"C\(sex\)"),
     ({}, "~ age", FormulaError, "one response"),
     ({}, "Surv(time, event) ~ age sex", FormulaError, "Join terms"),
     ({}, "Surv(time, event ~ age", FormulaError, "Cannot read"),
@@ -228,9 +228,9 @@ WRONG = [
 
 
 def test_crq_builds_the_model_for_known_limits_and_the_class_points_to_it(lung):
-    assert type(cqreg.crq("Censored(time, left=0) ~ 1", lung)) is cqreg.FixedCensoredQuantReg
+    assert type(cqreg.crq("Censored(time, left=5) ~ 1", lung)) is cqreg.FixedCensoredQuantReg
     with pytest.raises(FormulaError, match="or FixedCensoredQuantReg"):
-        cqreg.CensoredQuantReg.from_formula("Censored(time, left=0) ~ 1", lung)
+        cqreg.CensoredQuantReg.from_formula("Censored(time, left=5) ~ 1", lung)
 
 
 @pytest.mark.parametrize(("changes", "formula", "error", "message"), WRONG)

@@ -1,0 +1,125 @@
+"""Interval censoring."""
+
+import re
+import warnings
+
+import lifelines
+import numpy as np
+import outcomes
+import pandas as pd
+import public_data
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import check_grad, linprog
+from scipy.stats import truncnorm
+from sklearn.isotonic import isotonic_regression
+
+import cqreg
+from cqreg.censoring import Parametric, location_scale
+from cqreg.censoring.turnbull import Innermost
+
+QUICK = {"cov_type": "none"}
+PLAIN = "Surv(lower, upper, type='interval')"
+LOGGED = "Surv(np.log(lower), np.log(upper), type='interval')"
+
+
+@pytest.mark.parametrize("terms", ["sex + age", "sex + s(age)"])
+@pytest.mark.parametrize("open_end", [np.nan, np.inf])
+def test_exact_and_open_rows_give_the_ordinary_fit(lung, terms, open_end):
+    lung = lung.assign(lower=lung.time, upper=lung.time.where(lung.event == 1, open_end))
+    found, plain = (
+        cqreg.crq(f"{response} ~ {terms}", lung).fit(n_boot=5)
+        for response in (LOGGED, "Surv(np.log(time), event)")
+    )
+    pd.testing.assert_frame_equal(found.tidy(), plain.tidy())
+
+
+def test_an_intercept_lies_in_the_innermost_interval_of_lifelines_turnbull_curve():
+    data = public_data.bcdeter().fillna({"upper": np.inf})
+    # lifelines closes an interval on both sides.
+    lower = data.lower + 1e-6 * (data.lower < data.upper)
+    with warnings.catch_warnings(action="ignore"):
+        curve = lifelines.KaplanMeierFitter().fit_interval_censoring(lower, data.upper, tol=1e-8)
+    bounds = curve.survival_function_
+    for q in (0.1, 0.25, 0.4, 0.5, 0.6):
+        low, high = sorted((bounds[name] <= 1 - q).idxmax() for name in bounds)
+        found = cqreg.crq(f"{PLAIN} ~ 1", data).fit(q, **QUICK).params.iloc[0]
+        assert bounds.index[bounds.index < low][-1] <= found <= high
+
+
+def test_turnbulls_curve_of_current_status_is_the_isotonic_regression(rng):
+    seen, weights = np.sort(rng.random(300)), rng.exponential(size=300)
+    failed = rng.random(300) < seen
+    innermost = Innermost.of(np.where(failed, -np.inf, seen), np.where(failed, seen, np.inf))
+    found = innermost.cdf(weights)[np.searchsorted(innermost.right, seen, "right")]
+    assert_allclose(found, isotonic_regression(failed, sample_weight=weights), atol=1e-5)
+
+
+@pytest.mark.parametrize("law", ["Normal", "Logistic", "ExtremeValue"])
+def test_the_likelihoods_score_is_its_derivative(rng, law):
+    lower = rng.normal(size=60)
+    upper, entry = lower + np.tile([0, 1, np.inf], 20), lower - np.tile([1, np.inf], 30)
+    lower[1::6], entry[1::6] = -np.inf, -np.inf
+    columns, knots = np.vstack([np.ones(60), rng.normal(size=60)]), np.array([-1.0, 0.5])
+    model = location_scale.LocationScale(
+        getattr(location_scale, law)(), lower, upper, entry, columns, columns, knots
+    )
+    gap = check_grad(
+        lambda theta: model.terms(theta)[0].sum(),
+        lambda theta: model.score(model.terms(theta)[1], np.ones(60)),
+        0.2 * rng.normal(size=7),
+    )
+    assert gap < 1e-3
+
+
+def test_a_chosen_model_is_lifelines_and_the_fit_minimises_its_expected_loss(rng):
+    data = outcomes.sample(rng, "visits", False, 150).drop(columns="u")
+    with warnings.catch_warnings(action="ignore"):
+        aft = lifelines.LogNormalAFTFitter().fit_interval_censoring(
+            data.assign(lower=data.lower + 1e-9), "lower", "upper"
+        )
+    model = cqreg.crq(f"{LOGGED} ~ x + b", data)
+    res = model.fit(0.4, censoring=Parametric(lifelines.LogNormalAFTFitter), **QUICK)
+    beta, sigma = aft.params_["mu_"][["Intercept", "x", "b"]], np.exp(aft.params_["sigma_"].iloc[0])
+    assert_allclose(res.censoring_model.params[:3], beta, atol=2e-3)
+
+    mean = model.exog @ beta
+    with np.errstate(divide="ignore"):
+        ends = (np.log(data[["lower", "upper"]].to_numpy().T) - mean) / sigma
+    points = truncnorm.ppf((np.arange(60)[:, None] + 0.5) / 60, *ends, mean, sigma)
+    x = np.tile(model.exog, (60, 1))
+    dual = linprog(-points.ravel(), A_eq=x.T, b_eq=np.zeros(3), bounds=(-0.6, 0.4))
+    assert_allclose(res.params, -dual.eqlin.marginals, atol=0.03)
+
+
+def test_every_kind_of_row_is_read_and_counted(rng):
+    data = outcomes.sample(rng, "visits", False)
+    exact = (data.index < 60) & (data.upper < np.inf)
+    data.loc[exact, "lower"] = data.upper
+    data.loc[399, ["lower", "upper"]] = 0, np.inf
+    left, right = (data.lower == 0).sum() - 1, (data.upper == np.inf).sum() - 1
+    res = cqreg.crq(f"{LOGGED} ~ x + b", data).fit(**QUICK)
+    counts = dict(re.findall(r"(Exact|\w+-censored|missing)\)?: +(\d+)", str(res.summary())))
+    expected = [exact.sum(), left, 399 - exact.sum() - left - right, right, 1]
+    assert list(map(int, counts.values())) == expected
+    gaps = data.replace({"lower": {0: np.nan}, "upper": {np.inf: np.nan}})
+    assert_allclose(cqreg.crq(f"{LOGGED} ~ x + b", gaps).fit(**QUICK).params, res.params)
+    assert res.resid.notna().sum() == exact.sum() + right
+
+
+@pytest.mark.parametrize("terms", ["1", "x", "s(x)"])
+@pytest.mark.parametrize("q", [0.1, 0.9])
+def test_a_quantile_outside_all_inspections_is_refused(rng, terms, q):
+    time, seen = rng.normal(size=400), rng.uniform(-0.4, 0.4, 400)
+    ends = {
+        "lower": np.where(time > seen, seen, np.nan),
+        "upper": np.where(time > seen, np.nan, seen),
+    }
+    with pytest.raises(cqreg.NotIdentifiedError) as caught:
+        cqreg.crq(f"{PLAIN} ~ {terms}", ends | {"x": rng.random(400)}).fit(q, **QUICK)
+    assert 0.12 < caught.value.supported < 0.88
+
+
+def test_reversed_ends_are_shown():
+    with pytest.raises(cqreg.DataError, match="upper lies above lower in 56 of 95 rows"):
+        cqreg.crq("Surv(upper, lower, type='interval') ~ treat", public_data.bcdeter())
