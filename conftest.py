@@ -19,6 +19,16 @@ def _close_figures() -> object:
     plt.close("all")
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call() -> object:
+    try:
+        return (yield)
+    except FileNotFoundError as error:
+        if Path(error.filename or "").match("lifelines/datasets/*"):
+            pytest.skip("this release of lifelines lacks the data set")
+        raise
+
+
 @pytest.fixture
 def rng() -> np.random.Generator:
     return np.random.default_rng(2026)

@@ -1,5 +1,8 @@
 """Quantile regression with censored outcomes, in the style of statsmodels."""
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
 from cqreg import bandwidth, censoring, datasets, results
 from cqreg._version import __version__
 from cqreg.exceptions import (
@@ -18,6 +21,8 @@ from cqreg.models.distribution import ConditionalDistribution
 from cqreg.models.fixed import FixedCensoredQuantReg
 from cqreg.models.front import crq
 from cqreg.results.base import load
+from cqreg.results.pooling import pool
+from cqreg.results.reports.comparison import table
 from cqreg.storage.pickles import keep_old_module_names as _keep_old_module_names
 
 _keep_old_module_names()
@@ -41,5 +46,15 @@ __all__ = [
     "crq",
     "datasets",
     "load",
+    "pool",
     "results",
+    "table",
 ]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        """`cqreg.sklearn` is imported at its first use, since scikit-learn is optional."""
+        if name == "sklearn":
+            return _import_module("cqreg.sklearn")
+        raise AttributeError(f"module 'cqreg' has no attribute {name!r}")

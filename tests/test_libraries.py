@@ -112,7 +112,8 @@ def test_a_parametric_model_takes_alternating_rows_and_a_rare_indicator(rng, fam
     with warnings.catch_warnings(action="ignore"):
         expected = fitter().fit(data.assign(event=~data.event), "time", "event").params_
     found = fit(data).censoring_model.params
-    assert_allclose(found[["arm", "rare"]], expected.droplevel(0)[["arm", "rare"]], atol=2e-3)
+    # lifelines stops a twentieth of a standard error short in the rare one.
+    assert_allclose(found[["arm", "rare"]], expected.droplevel(0)[["arm", "rare"]], rtol=0.01)
     separated = fit(data.assign(event=data.event | (data.rare == 1)))
     assert any("shrunk" in note for note in separated.summary().notes)
 

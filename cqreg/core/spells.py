@@ -35,6 +35,13 @@ class Spells(NamedTuple):
             else np.where(self.lower > -np.inf, self.lower, self.time)
         )
 
+    @property
+    def span(self) -> tuple[float, float]:
+        """The lowest and highest finite ends, rounded outwards so that they give no row away."""
+        low, high = self.first_seen.min(), self.time.max()
+        unit = 10.0 ** np.floor(np.log10(high - low or 1.0) - 4)
+        return float(np.floor(low / unit) * unit), float(np.ceil(high / unit) * unit)
+
     def take(self, rows: Ints | Bools | slice) -> "Spells":
         entry, lower = (None if own is None else own[rows] for own in (self.entry, self.lower))
         competing = None if self.competing is None else self.competing[rows]

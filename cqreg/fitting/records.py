@@ -127,6 +127,21 @@ class LevelFit:
 
 
 @dataclass(frozen=True)
+class QuantileFunction:
+    """The pilot at each level of a path. Levels and `span` are on the right-censored scale."""
+
+    levels: Floats
+    #: With the levels on a leading axis. Its curves are not centred.
+    estimates: Estimate
+    #: From each of these steps on, the (directions, coefficients) that the data leave open.
+    starts: tuple[int, ...]
+    open_directions: tuple[Floats, ...]
+    #: The times between which the data speak.
+    span: Floats
+    lattices: tuple[Lattice, ...]
+
+
+@dataclass(frozen=True)
 class Fits:
     """All levels of one call, and what they share."""
 
@@ -141,3 +156,4 @@ class Fits:
     #: The count of clusters or blocks; 0 for independent rows.
     clusters: int
     first_stages: tuple[Strength, ...]
+    quantile_function: QuantileFunction | None

@@ -19,6 +19,7 @@ from cqreg.fitting.default_curves import fitter_for, on_their_scales
 from cqreg.fitting.first_steps import stage_of
 from cqreg.fitting.fitter import Fitter, Solved
 from cqreg.fitting.partial import PartialFitter
+from cqreg.fitting.quantile_function import quantile_function
 from cqreg.fitting.records import Fits
 from cqreg.fitting.refusal import explain, nearest_supported, search_failure
 from cqreg.fitting.settings import Levels, Settings, turned
@@ -65,7 +66,8 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
 
     internal = [turned(levels, mirrored) for levels in asked]
     stage = stage_of(structure, settings, max(map(max, internal)))
-    solved, refused = _solve(fitter_for(stage, internal, plan.dependent), asked)
+    fitter = fitter_for(stage, internal, plan.dependent)
+    solved, refused = _solve(fitter, asked)
     if refused and strict:
         raise refused[asked[0]]
     fits = {own: assembly.unidentified(sample, own, str(error)) for own, error in refused.items()}
@@ -95,4 +97,5 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
         structure.spanning(np.ones(len(sample))),
         0 if plan.dependent is None else int(plan.dependent.max()) + 1,
         first_stages,
+        quantile_function(fitter.stage, list(solved.values())),
     )

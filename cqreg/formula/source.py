@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cqreg.core.options import choice, is_many, one_or_many
+from cqreg.core.options import choice, is_many, not_applicable, one_or_many
 from cqreg.core.sample import ResponseKind, Sample
 from cqreg.core.types import Bools, Data, PerRow
 from cqreg.exceptions import DataError
@@ -24,6 +24,7 @@ from cqreg.formula.groupings import groupings_of, numeric_covariates, smooth_of
 from cqreg.formula.observed import ResponseRows
 from cqreg.formula.parsing import Formula, Response, parse
 from cqreg.formula.scope import Scope
+from cqreg.formula.variables import Variable, hidden_variables
 
 #: How often one expression may lose rows: each choice inside it can, once.
 _MOST_ROUNDS = 6
@@ -41,6 +42,7 @@ class Prepared:
     #: Further counts of rows, by the summary's labels.
     counts: dict[str, int]
     notes: tuple[str, ...]
+    variables: dict[str, Variable]
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,14 @@ class Source:
         return replace(cls._of(formula, frame, weights, None, missing), array_columns=names)
 
     @classmethod
+    def of_response(
+        cls, response: Response, scope: Scope, frame: pd.DataFrame, weights: PerRow
+    ) -> "Source":
+        """A fitted model's left side alone, on other rows."""
+        formula = Formula(response.label, response, ((),), (), {}, scope)
+        return cls._of(formula, frame, weights, None, "drop")
+
+    @classmethod
     def _of(
         cls, formula: Formula, frame: pd.DataFrame, weights: PerRow, subset: PerRow, missing: str
     ) -> "Source":
@@ -106,14 +116,27 @@ class Source:
             choice("missing", missing, ("drop", "raise")),
         )
 
+    @one_at_a_time
+    def with_status(self, status: PerRow) -> "Source":
+        if self.response.kind != "plain":
+            not_applicable(f"{self.response.label} says what is censored", status=status)
+        name = status if isinstance(status, str) else "status" + "_" * ("status" in self.frame)
+        frame = self.frame.assign(**{name: per_row(self.frame, status, "status")})
+        event = Expression(name if name.isidentifier() else f"Q({name!r})", {name: True})
+        response = replace(self.response, kind="right", event=event)
+        return replace(self, frame=frame, formula=replace(self.formula, response=response))
+
     @property
     def response(self) -> Response:
         assert self.formula.response is not None
         return self.formula.response
 
     @one_at_a_time
-    def prepare(self, also_needed: Sequence[pd.Series] = ()) -> Prepared:
-        """The sample of rows that are complete in the formula, the weights and `also_needed`."""
+    def prepare(self, also_needed: Sequence[pd.Series] = (), to_fit: bool = True) -> Prepared:
+        """The sample of rows that are complete in the formula, the weights and `also_needed`.
+
+        Rows that are only to be scored need not have enough events, or any censoring.
+        """
         needed = [*self.formula.needs(self.frame), *also_needed]
         needed += [] if self.weights is None else [self.weights]
         complete = self.subset.copy()
@@ -130,7 +153,9 @@ class Source:
             if not used.any():
                 raise DataError(self._why_empty(needed))
             rows = self.formula.rows(self.frame, used)
-            left = ResponseRows.of(self.response, self.formula.scope, rows, self.frame)
+            left = ResponseRows.of(
+                self.response, self.formula.scope, rows, self.frame if to_fit else None
+            )
             outcomes = self.formula.run(rows, self.frame)
             missing = np.zeros(len(rows), bool)
             for outcome in (*left.outcomes.values(), *outcomes.values()):
@@ -153,7 +178,8 @@ class Source:
             idle[used] = np.any(list(never.values()), axis=0)
 
         observed = left.observed()
-        notes = check_censoring(self.formula, self.frame, self.subset & ~complete, observed)
+        lost = self.subset & ~complete
+        notes = check_censoring(self.formula, self.frame, lost, observed) if to_fit else []
         notes += left.notes()
         design, values = learn(self.formula, outcomes, rows)
         design, values, stages = with_controls(
@@ -185,11 +211,10 @@ class Source:
             numbers=numeric_covariates(design, values, groupings, rows),
             first_stages=stages,
         )
-        check_sample(sample, design)
-        dropped = int(self.subset.sum() - complete.sum())
-        return Prepared(
-            sample, design, values, used, dropped, {**observed.counts, **counts}, tuple(notes)
-        )
+        if to_fit:
+            check_sample(sample, design)
+        counts, hidden = {**observed.counts, **counts}, hidden_variables(design, rows)
+        return Prepared(sample, design, values, used, int(lost.sum()), counts, tuple(notes), hidden)
 
     def _allowed(self, missing: Bools, name: str) -> Bools:
         if self.missing == "raise" and missing.any():

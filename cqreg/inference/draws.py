@@ -96,3 +96,16 @@ def tamed(draws: Floats) -> Floats:
     # For normal draws this is 3.2 standard deviations.
     margin = np.where(high > low, 1.25 * (high - low), np.inf)
     return np.clip(draws, middle - margin, middle + margin)
+
+
+def percentiles(draws: Floats, beyond: Floats, alpha: float) -> Floats:
+    """(quantities, 2). A draw is infinite on the side to which `beyond` points."""
+    found = np.full((draws.shape[1], 2), np.nan)
+    for ends, own, sides in zip(found, draws.T, np.sign(beyond.T), strict=True):
+        if (known := ~np.isnan(own)).sum() >= max(2, len(own) / 2):
+            order = np.lexsort((own[known], sides[known]))
+            places = np.array([alpha / 2, 1 - alpha / 2]) * (len(order) - 1)
+            outer = sides[known][order][[int(places[0]), int(np.ceil(places[1]))]]
+            finite = np.interp(places, np.arange(len(order)), own[known][order])
+            ends[:] = np.where(outer == [-1, 1], [-np.inf, np.inf], finite)
+    return found

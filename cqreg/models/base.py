@@ -51,6 +51,7 @@ class Model:
         missing: Missing = "drop",
         eval_env: Environment = 0,
         first_stage: str | Sequence[str] | None = None,
+        status: PerRow = None,
     ) -> Self:
         """Build the model from a formula and a frame.
 
@@ -73,11 +74,12 @@ class Model:
             For each endogenous regressor, a formula such as ``"price ~ cost"`` with its
             instruments. The formula's exogenous terms are added to it. Its least-squares
             residual joins the model as ``control(price)``, and every replicate refits it.
+        status : str or array, optional
+            The events of a plain response, as in statsmodels' ``PHReg``, in place of ``Surv()``.
         """
         names = caller_names(eval_env)
-        return cls._of(
-            Source.from_formula(formula, data, weights, subset, missing, names, first_stage)
-        )
+        source = Source.from_formula(formula, data, weights, subset, missing, names, first_stage)
+        return cls._of(source if status is None else source.with_status(status))
 
     @classmethod
     def _of(cls, source: Source) -> Self:
@@ -145,6 +147,7 @@ class Model:
             sample.entry,
             sample.lower,
             sample.competing,
+            prepared.variables,
         )
 
     def _describe(self, prepared: Prepared, method: str, notes: Sequence[str]) -> Description:
@@ -156,6 +159,7 @@ class Model:
         if sample.limits is not None:
             same = (sample.limits == sample.limits[:, :1]).all(axis=1)
             limits = np.where(same, sample.limits[:, 0], np.nan)
+        is_seen = sample.limits is not None or sample.event.all()
         family = next(kind for kind in type(self).__mro__ if kind.__module__.startswith("cqreg."))
         return Description(
             family.__name__,
@@ -170,6 +174,7 @@ class Model:
             limits=limits,
             competing=int(sample.spells.ended.sum() - sample.event.sum()),
             counts=prepared.counts,
+            last_time=None if is_seen else self._sign * sample.spells.span[1],
         )
 
     def __repr__(self) -> str:

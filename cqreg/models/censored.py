@@ -188,6 +188,7 @@ class CensoredQuantReg(RandomCensoringModel):
         grid: Numbers | None = None,
         n_jobs: int | None = None,
         progress: bool = True,
+        start_params: PerRow = None,
     ) -> QuantileResults | MultiLevelResults:
         """Fit the model at one or several quantile levels.
 
@@ -226,6 +227,9 @@ class CensoredQuantReg(RandomCensoringModel):
             As in joblib.
         progress : bool
             Show a bar once the work passes two seconds.
+        start_params : array, optional
+            For statsmodels' `MICE`, which passes its last estimate. The solution is exact, so no
+            start can change it.
 
         Returns
         -------
@@ -237,6 +241,7 @@ class CensoredQuantReg(RandomCensoringModel):
             If the data identify nothing at the one level that was asked for. Where only a group
             or a stretch of a curve fails, that part is NaN and a warning names it.
         """
+        self._check_start(start_params)
         levels = fractions("q", q)
         inference = Inference.of(
             self._source, cov_type, cov_kwds, n_boot, rng, Workers(n_jobs, progress)

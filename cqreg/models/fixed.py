@@ -116,6 +116,7 @@ class FixedCensoredQuantReg(RegressionModel):
         solver: Solver = "simplex",
         n_jobs: int | None = None,
         progress: bool = True,
+        start_params: PerRow = None,
     ) -> FixedCensoredResults | MultiLevelResults:
         """Fit the model at one or several quantile levels.
 
@@ -132,7 +133,7 @@ class FixedCensoredQuantReg(RegressionModel):
         bandwidth : optional
             For ``s()`` terms, as in `CensoredQuantReg.fit`. For "smoothed" and "sel", the
             smoothing in the response's units, which by default scales with the residuals.
-        pilot, cov_type, cov_kwds, n_boot, rng, solver, n_jobs, progress
+        pilot, cov_type, cov_kwds, n_boot, rng, solver, n_jobs, progress, start_params
             As in `CensoredQuantReg.fit`. "kernel" is Powell's sandwich.
 
         Returns
@@ -147,6 +148,7 @@ class FixedCensoredQuantReg(RegressionModel):
         ConvergenceError
             If the method's search fails at a level that Powell's identifies.
         """
+        self._check_start(start_params)
         levels, design = fractions("q", q), self._prepared.design
         recipe = KNOWN_LIMITS[choice("method", method, KNOWN_LIMITS)]
         inference = Inference.of(

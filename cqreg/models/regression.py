@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar, get_args
 
+import numpy as np
+
 from cqreg.censoring.base import CensoringModel
 from cqreg.core.options import choice
-from cqreg.core.types import Solver
+from cqreg.core.types import PerRow, Solver
 from cqreg.fitting.regression import fit_levels
 from cqreg.fitting.settings import Levels, Settings, Smoothing
 from cqreg.formula.covariates import covariates_of, needed_columns
@@ -34,6 +36,12 @@ class Request:
 
 
 class RegressionModel(Model):
+    def _check_start(self, start_params: PerRow) -> None:
+        if start_params is not None and np.shape(np.asarray(start_params))[:1] != (
+            count := len(self.exog_names),
+        ):
+            raise ValueError(f"start_params must hold the {count} coefficients, or be left out.")
+
     def _fit(self, kind: type[Result], request: Request, asked: Sequence[Levels]) -> Result:
         """One fit for each entry of `asked`. Only a many-level result may hold NaN levels."""
         model, inference, source = request.censoring, request.inference, self._source
@@ -68,4 +76,5 @@ class RegressionModel(Model):
             first_stages=fits.first_stages,
         )
         rows = self._rows(prepared, covariance.clusters)
-        return kind(Record(kind.__name__, description, rows, fits.levels), self)
+        record = Record(kind.__name__, description, rows, fits.levels, None, fits.quantile_function)
+        return kind(record, self)

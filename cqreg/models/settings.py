@@ -21,7 +21,7 @@ from cqreg.core.options import (
     whole,
 )
 from cqreg.core.scales import AutoBandwidth
-from cqreg.core.types import CovKeywords, CovType, Numbers, Pilot, Seed, Solver
+from cqreg.core.types import CovKeywords, CovType, Numbers, PerRow, Pilot, Seed, Solver
 from cqreg.core.workers import Workers
 from cqreg.curves.selectors.base import Selector
 from cqreg.exceptions import DataError
@@ -60,6 +60,7 @@ class FitKeywords(TypedDict, total=False):
     solver: Solver
     n_jobs: int | None
     progress: bool
+    start_params: PerRow
 
 
 _CENSORING: dict[str, Callable[[], CensoringModel]] = {

@@ -183,7 +183,7 @@ class FixedCensoredResults(QuantileResults):
     def conf_int(
         self,
         alpha: float = 0.05,
-        method: Literal["wald", "el"] = "wald",
+        method: Literal["wald", "percentile", "el"] = "wald",
         *,
         bartlett: Bartlett = "empirical",
         bandwidth: float | None = None,
@@ -193,16 +193,17 @@ class FixedCensoredResults(QuantileResults):
         Parameters
         ----------
         alpha : float
-        method : {"wald", "el"}
+        method : {"wald", "percentile", "el"}
             ``"el"`` gives profile empirical likelihood intervals: the connected stretch
             around the estimate that `el_test` does not reject.
         bartlett, bandwidth
             As in `el_test`.
         """
-        if choice("method", method, ("wald", "el")) == "wald":
+        choice("method", method, ("wald", "percentile", "el"))
+        if method != "el":
             if bartlett != "empirical" or bandwidth is not None:
                 raise ValueError('bartlett and bandwidth apply to method="el" only.')
-            return super().conf_int(alpha)
+            return super().conf_int(alpha, method)
         likelihood, names = self._likelihood(bandwidth), self._description.design.names
         factor = likelihood.bartlett_factor(choice("bartlett", bartlett, _BARTLETT))
         critical = chi2_critical(fraction("alpha", alpha), 1) * factor

@@ -10,7 +10,7 @@ from scipy import sparse
 from cqreg.core.estimates import Estimate
 from cqreg.core.options import choice, fraction
 from cqreg.core.scales import outside
-from cqreg.core.types import Bools, Floats
+from cqreg.core.types import Bools, Floats, Ints
 from cqreg.exceptions import IdentificationWarning, warn
 from cqreg.fitting.records import LevelFit
 from cqreg.formula import values as read
@@ -164,6 +164,16 @@ class Scale:
         """After log(t + c), an effect is a ratio of t + c."""
         return replace(self, shift=0.0)
 
+    def of_rows(self, rows: Bools | Ints) -> "Scale":
+        return self if self.limits is None else replace(self, limits=self.limits[:, rows])
+
+    def inverse(self, times: Floats) -> Floats:
+        if self.logarithm is None:
+            return times
+        least = -1.0 if self.logarithm == "log1p" else 0.0
+        with np.errstate(divide="ignore"):
+            return getattr(np, self.logarithm)(np.maximum(times + self.shift, least))
+
     def __call__(self, values: Floats) -> Floats:
         if self.limits is not None:
             return np.clip(values.T, self.limits[0], self.limits[1]).T
@@ -226,3 +236,32 @@ class Prediction:
         table = np.column_stack([self.predicted_mean, self.se_mean, self.conf_int(alpha)])
         names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
         return pd.DataFrame(table, self._index, names)
+
+
+class LevelPredictions:
+    """A `Prediction` for each of several levels. They are not rearranged, so they can cross.
+
+    Attributes
+    ----------
+    predicted_mean, se_mean : DataFrame
+        By row and level.
+    """
+
+    def __init__(self, levels: Mapping[float, Prediction]) -> None:
+        self._levels = levels
+        self.predicted_mean, self.se_mean = (
+            pd.concat({q: getattr(own, name) for q, own in levels.items()}, axis=1, names=["level"])
+            for name in ("predicted_mean", "se_mean")
+        )
+
+    def __getitem__(self, level: float) -> Prediction:
+        return self._levels[level]
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each level's frame, with the level added to the index."""
+        frames = {q: own.summary_frame(alpha) for q, own in self._levels.items()}
+        return pd.concat(frames, names=["level"])
+
+    def conf_int(self, alpha: float = 0.05) -> np.ndarray:
+        """The lower and upper ends, in the order of the rows of `summary_frame`."""
+        return np.concatenate([own.conf_int(alpha) for own in self._levels.values()])

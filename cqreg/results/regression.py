@@ -11,9 +11,9 @@ from cqreg.core.text import levels_text
 from cqreg.core.types import Bools, Data, Floats, PerRow, Which
 from cqreg.exceptions import NotIdentifiedError
 from cqreg.fitting.records import LevelFit
-from cqreg.results.base import Results
 from cqreg.results.calibration import calibration_table
 from cqreg.results.censoring import CensoringResults
+from cqreg.results.conclusions import Conclusions
 from cqreg.results.groups import FittedRows
 from cqreg.results.plots import diagnostics
 from cqreg.results.plots.canvas import Canvas, Panels
@@ -22,13 +22,9 @@ from cqreg.results.reports.regression import regression_summary
 from cqreg.results.reports.summary import Summary
 
 
-class RegressionResults(Results):
+class RegressionResults(Conclusions):
     #: Whether tables have a row for each level.
     _by_levels: ClassVar[bool] = False
-
-    @property
-    def _fits(self) -> tuple[LevelFit, ...]:
-        return self._record.fits
 
     @property
     def cov_type(self) -> str:

@@ -8,9 +8,10 @@ import pandas as pd
 from cqreg.core.spells import Spells
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.selectors.base import Selection
-from cqreg.fitting.records import LevelFit
+from cqreg.fitting.records import LevelFit, QuantileFunction
 from cqreg.formula.design import Design
 from cqreg.formula.parsing import Response
+from cqreg.formula.variables import Variable
 from cqreg.inference.strength import Strength
 
 
@@ -46,6 +47,8 @@ class Description:
     competing: int = 0
     #: Further counts of rows, by the summary's labels.
     counts: dict[str, int] = field(default_factory=dict)
+    #: Where follow-up ends, if any row is censored at random.
+    last_time: float | None = None
 
     @property
     def censored(self) -> int:
@@ -77,6 +80,8 @@ class Rows:
     entry: Floats | None = None
     lower: Floats | None = None
     competing: Bools | None = None
+    #: The columns that only the insides of factors read.
+    variables: dict[str, Variable] = field(default_factory=dict)
 
     @property
     def spells(self) -> Spells:
@@ -105,6 +110,7 @@ class Record:
     #: A regression's levels, or else a conditional distribution.
     fits: tuple[LevelFit, ...] = ()
     distribution: DistributionFit | None = None
+    quantile_function: QuantileFunction | None = None
 
     def without_rows(self) -> "Record":
         fits = tuple(

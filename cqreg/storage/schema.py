@@ -11,12 +11,13 @@ from cqreg.curves.lattice import Lattice
 from cqreg.curves.local import LocalProblem
 from cqreg.curves.selectors.base import Selection
 from cqreg.curves.windows import LocalBlock
-from cqreg.fitting.records import BlockFit, CensoringFit, LevelFit
+from cqreg.fitting.records import BlockFit, CensoringFit, LevelFit, QuantileFunction
 from cqreg.formula.design import Block, Control, Design, Product, Term
 from cqreg.formula.expressions import Expression
 from cqreg.formula.factors import Factor
 from cqreg.formula.parsing import Response
 from cqreg.formula.scope import Scope
+from cqreg.formula.variables import Variable
 from cqreg.inference.strength import Strength
 from cqreg.solver.losses import Costs, Limits, Loss
 from cqreg.storage import labels
@@ -110,8 +111,10 @@ _MODEL = record(
     studentised="studentised",
     competing="competing",
     counts="counts",
+    last_time="last_time",
     first_stages=("first_stages", many(_STRENGTH)),
 )
+_VARIABLE = record(Variable, values="values", levels=("levels", many()), categorical="categorical")
 _DATA = record(
     Rows,
     index=("index", Shape(labels.to_data, labels.from_data)),
@@ -126,6 +129,7 @@ _DATA = record(
     entry="entry",
     lower="lower",
     competing="competing",
+    variables=("variables", keyed(_VARIABLE)),
 )
 
 _CURVES = record(Curves, value="value", debiased="debiased", slope="slope", tested="tested")
@@ -186,9 +190,10 @@ _LOCAL = record(
     start="start",
     solver="solver",
 )
+_GRID = record(Lattice, low="low", high="high", steps="steps", nodes="kept")
 _FITTED_SMOOTH = record(
     BlockFit,
-    grid=("lattice", record(Lattice, low="low", high="high", steps="steps", nodes="kept")),
+    grid=("lattice", _GRID),
     bandwidth=("selection", _BANDWIDTH),
     mixing="mixing",
     identified="identified",
@@ -246,6 +251,15 @@ _DISTRIBUTION = record(
     matched=("matched", many()),
     strata="strata",
 )
+_QUANTILE_FUNCTION = record(
+    QuantileFunction,
+    levels="levels",
+    estimates=("estimates", _ESTIMATE),
+    starts=("starts", many()),
+    undetermined=("open_directions", many()),
+    span="span",
+    grids=("lattices", many(_GRID)),
+)
 RESULT = record(
     Record,
     kind="kind",
@@ -253,4 +267,5 @@ RESULT = record(
     data=("rows", _DATA),
     fits=("fits", many(_FIT)),
     distribution=("distribution", _DISTRIBUTION),
+    quantile_function=("quantile_function", _QUANTILE_FUNCTION),
 )

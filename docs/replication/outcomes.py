@@ -93,7 +93,7 @@ def outcome_peers() -> list[dict]:
             ", ".join(f"{value:.4g} ({error:.2g})" for value, error in zip(*own, strict=True))
             for own in ((res.params, res.bse), (case.params, case.errors))
         )
-        gap = np.max(np.abs(res.params - case.params) / case.errors)
+        gap = np.max(np.abs(res.params.to_numpy() - case.params) / case.errors)
         rows.append(
             {"data": case.name, "level": case.level, "peer": case.peer}
             | {"its coefficients": theirs, "ours": ours, "largest gap": f"{gap:.2f}"}

@@ -68,7 +68,7 @@ def stata(data, path, labels):
 
 def sas(data, path, labels):
     pyreadstat.write_xport(as_text(labelled(data)) if labels else data, path, file_format_version=5)
-    return pd.read_sas(path, format="xport")
+    return pd.read_sas(path, format="xport", encoding=None)
 
 
 def as_text(data):

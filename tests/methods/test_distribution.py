@@ -110,5 +110,6 @@ def test_follow_up_ends_separately_in_each_category():
 
 @pytest.mark.parametrize("side", ["right", "left"])
 def test_a_quantile_is_the_first_value_at_which_the_level_is_reached(side):
-    res = model_of(f"Surv(y, 1, type='{side}') ~ 1", {"y": np.arange(1, 11)}).fit()
+    with pytest.warns(cqreg.CensoringWarning, match="No row is censored"):
+        res = model_of(f"Surv(y, 1, type='{side}') ~ 1", {"y": np.arange(1, 11)}).fit()
     assert list(res.quantile({"any": [0]}, [0.5, 0.55]).iloc[0]) == [5, 6]

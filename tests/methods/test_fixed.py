@@ -70,9 +70,9 @@ def test_limits_on_both_sides_and_by_row_recover_the_truth(rng, method):
 @pytest.mark.parametrize("method", ["powell", "three-step"])
 def test_a_limit_that_never_binds_leaves_ordinary_quantile_regression(rng, method):
     data = designs.linear(rng, 101)
-    res = FixedCensoredQuantReg.from_formula("Censored(y, left=-50) ~ x", data).fit(
-        0.5, method, cov_type="none"
-    )
+    with pytest.warns(cqreg.CensoringWarning, match="No row is censored"):
+        model = FixedCensoredQuantReg.from_formula("Censored(y, left=-50) ~ x", data)
+    res = model.fit(0.5, method, cov_type="none")
     assert_allclose(res.params, quantile_regression(res.model.exog, data.y, 0.5))
 
 

@@ -29,7 +29,7 @@ def model_of(kind, terms, data, **keywords):
 def test_the_peers_numbers(case):
     res = cqreg.crq(case.formula, case.data()).fit(case.level, censoring=case.censoring, **QUICK)
     allowed = 1e-4 if case.censoring else np.array(case.errors)
-    assert (np.abs(res.params - case.params) < allowed).all()
+    assert (np.abs(res.params.to_numpy() - case.params) < allowed).all()
 
 
 def test_a_large_sample_gives_the_truth(kind, rng):

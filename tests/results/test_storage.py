@@ -183,7 +183,7 @@ def test_the_callers_function_is_asked_for_at_load(lung, tmp_path):
 )
 def test_the_index_survives(lung, index):
     res = cqreg.crq("Surv(time, event) ~ age", lung.set_axis(index)).fit(cov_type="none")
-    pd.testing.assert_index_equal(reloaded(res).resid.index, index)
+    pd.testing.assert_frame_equal(reloaded(res).resid.index.to_frame(False), index.to_frame(False))
 
 
 @pytest.mark.parametrize("kind", ["curve", "levels", "fixed", "distribution"])
@@ -198,7 +198,7 @@ def test_remove_data_leaves_no_row_in_the_file(lung, rng, kind):
             [0.2, 0.4], n_boot=9
         ),
         "fixed": lambda: cqreg.FixedCensoredQuantReg.from_formula(
-            "Censored(time, left=0) ~ z + age", secret
+            "Censored(np.maximum(time, 50), left=50) ~ z + age", secret
         ).fit(n_boot=9),
         "distribution": lambda: cqreg.ConditionalDistribution.from_formula(
             "Surv(time, event) ~ age", secret

@@ -32,5 +32,6 @@ def step_curves(curves: pd.DataFrame, xlabel: str, ylabel: str, given: Canvas) -
     (ax,) = panels(1, given)
     for name, values in curves.items():
         ax.step(curves.index, values, where="post", label=f" {name}" if name else None)
-    ax.set_ylim(-0.02, 1.02)
+    top = min(1.0, 1.1 * curves.max(axis=None)) if "incidence" in ylabel else 1.0
+    ax.set_ylim(-0.02 * top, 1.02 * top)
     return finish(ax, xlabel, ylabel)

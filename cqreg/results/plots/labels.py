@@ -1,8 +1,12 @@
 """Formula code as a reader would say it."""
 
 import re
+from collections.abc import Sequence
 
-from cqreg.formula.groupings import plain_name
+import pandas as pd
+
+from cqreg.formula.frames import column
+from cqreg.formula.groupings import level_text, plain_name
 from cqreg.results.curves import Curve
 from cqreg.storage.records import Description
 
@@ -42,3 +46,15 @@ def curve_title(curve: Curve) -> str:
         return ""
     subject = readable(curve.multipliers[0] + curve.name.removeprefix(curve.term))
     return subject if curve.is_quantile else f"effect of {subject}"
+
+
+def row_labels(frame: pd.DataFrame, variables: Sequence[str]) -> list[str]:
+    """The index if it is text; else the variables in which the rows differ."""
+    if all(isinstance(label, str) for label in frame.index):
+        return list(frame.index)
+    columns = {name: column(frame, name) for name in variables}
+    varying = {name: own for name, own in columns.items() if own.nunique() > 1}
+    return [
+        ", ".join(f"{name} = {level_text(own.iloc[row])}" for name, own in varying.items())
+        for row in range(len(frame))
+    ]

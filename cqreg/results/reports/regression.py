@@ -73,9 +73,12 @@ def _header(description: Description, fits: Sequence[LevelFit]) -> Table:
     return Table.of_pairs(left, right)
 
 
-def _coefficients(tidy: pd.DataFrame, alpha: float, by_level: bool) -> Table:
+def coefficient_table(
+    tidy: pd.DataFrame, alpha: float, by_level: bool, value: str = "coef", statistic: str = "z"
+) -> Table:
     stubs = ["", "level"] if by_level else [""]
-    header = [*stubs, "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    header = [*stubs, value, "std err", statistic, f"P>|{statistic}|"]
+    header += [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     rows = [
         [
             *([row.term, f"{row.level:.4g}"] if by_level else [row.term]),
@@ -166,7 +169,7 @@ def regression_summary(
         )
     tables = [
         _header(description, fits),
-        _coefficients(tidy, alpha, len(fits) > 1),
+        coefficient_table(tidy, alpha, len(fits) > 1),
         _curves(description, fits),
         _first_stages(description, fits),
         _selection(fits),

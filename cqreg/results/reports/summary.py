@@ -13,8 +13,8 @@ from statsmodels.iolib.summary import Summary as StatsmodelsSummary
 from statsmodels.iolib.table import SimpleTable
 
 _WIDTH = 78
-_FORMULA = re.compile(r"(?!-(inf|\d+\.?\d*(e[+-]\d+)?)$)\s*[=+\-@]")
-_LATEX = str.maketrans(
+_FORMULA = re.compile(r"(?!-(inf|\d+\.?\d*(e[+-]\d+)?\**)$)\s*[=+\-@]")
+LATEX_ESCAPES = str.maketrans(
     {symbol: "\\" + symbol for symbol in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
@@ -95,7 +95,8 @@ class Table(NamedTuple):
 
     def latex(self) -> list[str]:
         rows = [
-            " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\" for cells in self.lines
+            " & ".join(cell.translate(LATEX_ESCAPES) for cell in cells) + r" \\"
+            for cells in self.lines
         ]
         body = rows if self.header is None else [rows[0], r"\midrule", *rows[1:]]
         return [
@@ -112,7 +113,7 @@ def _as_text(cell: str) -> str:
     return f"'{cell}" if _FORMULA.match(cell) else cell
 
 
-def _csv(rows: Sequence[list[str]]) -> str:
+def csv_text(rows: Sequence[list[str]]) -> str:
     width, out = max(map(len, rows)), io.StringIO()
     csv.writer(out, lineterminator="\n").writerows(
         [*map(_as_text, row), *[""] * (width - len(row))] for row in rows
@@ -139,7 +140,9 @@ class _SafeTable(SimpleTable):
         return self._formatted("as_html", html.escape, options)
 
     def as_csv(self, **options: object) -> str:
-        return self._formatted("as_csv", _as_text, options) if options else _csv(self._table.lines)
+        return (
+            self._formatted("as_csv", _as_text, options) if options else csv_text(self._table.lines)
+        )
 
 
 class Summary(StatsmodelsSummary):
@@ -187,9 +190,9 @@ class Summary(StatsmodelsSummary):
 
     def as_latex(self) -> str:
         """LaTeX, for a document that loads the booktabs package."""
-        parts = [text.translate(_LATEX) for text in self._heading]
+        parts = [text.translate(LATEX_ESCAPES) for text in self._heading]
         parts += ["\n".join(table.latex()) for table in self._tables]
-        notes = [note.translate(_LATEX) for note in self._remarks]
+        notes = [note.translate(LATEX_ESCAPES) for note in self._remarks]
         return (
             "\n\n".join(
                 ["\\begin{center}\n" + "\n\n\\medskip\n".join(parts) + "\n\\end{center}", *notes]
@@ -201,7 +204,9 @@ class Summary(StatsmodelsSummary):
         """Comma-separated rows, padded to one length."""
         rows = [[text] for text in self._heading]
         rows += [cells for table in self._tables for cells in table.lines]
-        return _csv(rows + [[note] for note in (*self.notes, *self._remarks[len(self.notes) :])])
+        return csv_text(
+            rows + [[note] for note in (*self.notes, *self._remarks[len(self.notes) :])]
+        )
 
     def __repr__(self) -> str:
         return self.as_text()

@@ -1,0 +1,167 @@
+"""For each variable, the two versions of the rows whose difference is its effect."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cqreg.core.linalg import spread, weighted_quantile
+from cqreg.core.options import listed, nearest
+from cqreg.core.types import Floats
+from cqreg.exceptions import DataError, FormulaError
+from cqreg.formula import values as read
+from cqreg.formula.design import Design, Values
+from cqreg.formula.groupings import level_text, plain_name
+from cqreg.formula.variables import shown_factors
+
+
+class Change(NamedTuple):
+    name: str
+    before: Values
+    after: Values
+    #: How far each row's variable moved; None for a change of category.
+    step: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Complete rows: their variables, and the factors that those give."""
+
+    design: Design
+    variables: pd.DataFrame
+    values: Values
+
+    def _reading(self, name: str) -> list[str]:
+        factors = self.design.factors
+        return [c for c in shown_factors(self.design) if name in factors[c].expression.columns]
+
+    def with_variable(self, name: str, value: object, codes: list[str] | None = None) -> "Scenario":
+        """Only the factors in `codes` follow it, if they are given. Controls never do."""
+        variables, values = self.variables.copy(deep=False), dict(self.values)
+        is_category = read.kind_of(variables[name]) == "category"
+        changed = pd.Series(value, variables.index)
+        variables[name] = changed.astype(variables[name].dtype) if is_category else changed
+        for code in self._reading(name) if codes is None else codes:
+            factor = self.design.factors[code]
+            if not factor.row_wise:
+                raise FormulaError(
+                    f"{code} depends on the other rows, so one row's {name} cannot be changed. "
+                    "Use center() or standardize(), or make it a column before the fit."
+                )
+            outcome = factor.rerun(variables, self.design.scope)
+            if outcome.missing.any():
+                raise DataError(f"{code} has no value once {name} is changed.")
+            values[code] = factor.encode(outcome)
+        return Scenario(self.design, variables, values)
+
+    def _numbers(self, name: str) -> Floats | None:
+        """The variable, unless it is a set of categories, a date or a duration."""
+        column, factors = self.variables[name], self.design.factors
+        if any(
+            plain_name(c) == name and factors[c].levels is not None for c in self._reading(name)
+        ):
+            return None
+        known = column[~read.is_missing(column)]
+        if read.kind_of(column) == "text" and all(map(read.reads_as_number, known.unique())):
+            column = read.tidy_with_gaps(column, keep_text=False)
+        return column.to_numpy(float, na_value=np.nan) if read.kind_of(column) == "number" else None
+
+    def at(self, where: str, given: Mapping[str, object], weights: Floats) -> "Scenario":
+        """With the continuous variables at their mean, median or zero, and some as given."""
+        found = self
+        for name in given.keys() - set(self.variables):
+            raise ValueError(
+                f"atexog has {name!r}, which is no variable of the formula."
+                f"{nearest(name, self.variables)} Choose from {listed(self.variables)}."
+            )
+        for name in self.variables:
+            x = self._numbers(name)
+            if name in given:
+                found = found.with_variable(name, given[name])
+            elif where != "overall" and x is not None and not _is_flag(x):
+                x, own = x[~np.isnan(x)], weights[~np.isnan(x)]
+                centres = {"mean": np.average(x, weights=own), "zero": 0.0}
+                centres["median"] = weighted_quantile(x, own, [0.5])[0]
+                found = found.with_variable(name, centres[where])
+        return found
+
+    def _reference(self, code: str) -> int:
+        """The level with which the coefficients compare the others."""
+        for part in (part for term in self.design.terms for part in term.products):
+            if code in part.contrasts and not (used := part.contrasts[code].any(axis=1)).all():
+                return int(used.argmin())
+        return 0
+
+    def _between_levels(self, name: str, base: "Scenario") -> Iterator[Change]:
+        codes, factors = self._reading(name), self.design.factors
+        own = next((c for c in codes if plain_name(c) == name and factors[c].levels), None)
+        levels = list((own and factors[own].levels) or read.distinct(self.variables[name]))
+        reference = levels.pop(self._reference(own) if own else 0)
+        before = base.with_variable(name, reference).values
+        for level in levels:
+            label = name if (reference, *levels) == (0, 1) else f"{name}[T.{level_text(level)}]"
+            yield Change(label, before, base.with_variable(name, level).values)
+
+    def _between_steps(self, code: str, base: "Scenario") -> Iterator[Change]:
+        """A factor such as `I(age > 60)` has no slope, so it counts as a variable of its own."""
+        own, levels = self.values[code], self.design.factors[code].levels
+        if levels is None:
+            low, high = (np.full(own.shape, end) for end in (own.min(), own.max()))
+            yield Change(code, {**base.values, code: low}, {**base.values, code: high})
+            return
+        reference = self._reference(code)
+        before = {**base.values, code: np.full(len(own), reference)}
+        for at, level in enumerate(levels):
+            if at != reference:
+                label = code if level is True else f"{code}[T.{level_text(level)}]"
+                yield Change(label, before, {**base.values, code: np.full(len(own), at)})
+
+    def _slope(self, name: str, codes: list[str], base: "Scenario") -> Change:
+        seen, x = self._numbers(name), base._numbers(name)
+        assert seen is not None and x is not None
+        unit = spread(seen[~np.isnan(seen)])
+        half = np.clip(1e-6 * np.abs(x), 1e-9 * unit, 1e-4 * unit)
+        # At the ends of the data the difference is one-sided, to stay where the factors exist.
+        low = np.maximum(x - half, np.minimum(np.nanmin(seen), x))
+        high = np.minimum(x + half, np.maximum(np.nanmax(seen), x))
+        before, after = (base.with_variable(name, end, codes).values for end in (low, high))
+        return Change(name, before, after, high - low)
+
+    def changes(self, base: "Scenario") -> Iterator[Change]:
+        """These rows say what kind each variable is, and those of `base` are changed."""
+        steps: dict[str, None] = {}
+        for name in self.variables:
+            x, codes = self._numbers(name), self._reading(name)
+            if read.kind_of(self.variables[name]) in ("date", "duration"):
+                yield from (self._along(code, base) for code in codes if code not in steps)
+                steps |= dict.fromkeys(codes)
+                continue
+            stepped = [code for code in codes if self._is_step(code)]
+            if x is None or _is_flag(x) or (stepped and len(np.unique(x[~np.isnan(x)])) == 2):
+                yield from self._between_levels(name, base)
+                continue
+            if smooth := [code for code in codes if code not in stepped]:
+                yield self._slope(name, smooth, base)
+            for code in (code for code in stepped if code not in steps):
+                steps[code] = None
+                yield from self._between_steps(code, base)
+
+    def _is_step(self, code: str) -> bool:
+        factor = self.design.factors[code]
+        return factor.levels is not None or (
+            not factor.expression.is_column and _is_flag(self.values[code])
+        )
+
+    def _along(self, code: str, base: "Scenario") -> Change:
+        """A factor of dates or durations counts as the variable."""
+        own = base.values[code]
+        if self.design.factors[code].levels is not None or len(own) > 1:
+            raise FormulaError(f"{code} has no single effect. Make its numbers a column first.")
+        step = np.full(own.shape, 1e-6 * spread(self.values[code][0]))
+        return Change(code, base.values, {**base.values, code: own + step}, step[0])
+
+
+def _is_flag(x: Floats) -> bool:
+    return bool(((x == 0) | (x == 1) | np.isnan(x)).all() and (x == 0).any() and (x == 1).any())

@@ -1,0 +1,165 @@
+"""Average effects of each variable on the fitted quantile."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cqreg.core.laws import normal_critical, normal_pvalue
+from cqreg.core.options import fraction
+from cqreg.core.text import levels_text
+from cqreg.core.types import Bools, Floats, Ints
+from cqreg.fitting.records import LevelFit
+from cqreg.formula.design import Values
+from cqreg.inference.draws import covariance, ratio, standard_error, tamed
+from cqreg.results.contrasted import Change
+from cqreg.results.prediction import Predictor, Scale
+from cqreg.results.reports.regression import coefficient_table, tidy_table
+from cqreg.results.reports.summary import Summary, Table
+from cqreg.storage.records import Description
+
+#: The draws are averaged over at most this many rows, evenly spaced.
+_DRAWN_ROWS = 4000
+#: statsmodels' names, slip included.
+_COLUMNS = ["dy/dx", "Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Cont. Int. Hi."]
+
+
+class Effect(NamedTuple):
+    name: str
+    level: float
+    value: float
+    draws: Floats
+    #: The rows that it is averaged over, and those of them whose fit is an extrapolation.
+    rows: Bools
+    extrapolated: Bools
+
+
+@dataclass(frozen=True)
+class Averager:
+    description: Description
+    scale: Scale
+    weights: Floats
+    #: (2, rows): between these, a fit is no extrapolation.
+    span: Floats
+
+    def _predictor(self, fit: LevelFit, values: Values, rows: Ints) -> Predictor:
+        some = {code: own[..., rows] for code, own in values.items()}
+        return Predictor.of(self.description, fit, some, len(rows))
+
+    def effect(self, fit: LevelFit, change: Change) -> Effect:
+        n, sides = len(self.weights), (change.before, change.after)
+        step = np.ones(n) if change.step is None else change.step
+        predictors = [Predictor.of(self.description, fit, values, n) for values in sides]
+        before, after = (predictor(fit.estimate) for predictor in predictors)
+        each = (self.scale(after) - self.scale(before)) / step
+        known, level = ~np.isnan(each), float(np.mean(fit.levels))
+        beyond = np.any([(own < self.span[0]) | (own > self.span[1]) for own in (before, after)], 0)
+        for outside in (own for predictor in predictors for own in predictor.outside):
+            beyond |= outside.any(axis=0)
+        count = 0 if fit.draws is None else len(fit.draws.params)
+        draws, value = np.full(count, np.nan), np.nan
+        if known.any():
+            value = float(np.average(each[known], weights=self.weights[known]))
+        if known.any() and fit.draws is not None and not fit.curves_only:
+            rows = np.flatnonzero(known)[:: 1 + known.sum() // _DRAWN_ROWS]
+            steady = bool(fit.blocks) and all(block.steady for block in fit.blocks)
+            low, high = (
+                self.scale.of_rows(rows)(self._predictor(fit, values, rows)(fit.draws, steady).T)
+                for values in sides
+            )
+            draws = (self.weights / step)[rows] @ (high - low) / self.weights[rows].sum()
+            draws = tamed(draws) if fit.blocks else draws
+        return Effect(change.name, level, value, draws, known, known & beyond)
+
+
+class Margins:
+    """Average effects by variable, as statsmodels' marginal effects are.
+
+    With several levels, each Series is indexed by variable and level.
+
+    Attributes
+    ----------
+    margeff, margeff_se, tvalues, pvalues : Series
+    nobs : Series
+        The rows that each effect is averaged over: those where the fit is identified.
+    extrapolated : Series
+        How many of those have a fit past follow-up, beyond a limit, or outside a curve's range.
+    """
+
+    def __init__(
+        self, description: Description, effects: Sequence[Effect], scale: str, at: str, many: bool
+    ) -> None:
+        self._description, self._effects, self._scale, self._at = description, effects, scale, at
+        names, self._levels = [own.name for own in effects], [own.level for own in effects]
+        self._index = pd.Index(names, name="variable")
+        if many:
+            self._index = pd.MultiIndex.from_arrays(
+                [names, self._levels], names=["variable", "level"]
+            )
+        self.margeff = self._series([own.value for own in effects])
+        self.margeff_se = self._series(
+            [standard_error(own.draws) if own.draws.size else np.nan for own in effects]
+        )
+        self.tvalues = self._series(ratio(self.margeff.to_numpy(), self.margeff_se.to_numpy()))
+        self.pvalues = self._series(normal_pvalue(self.tvalues.to_numpy()))
+        self.nobs = self._series([own.rows.sum() for own in effects]).astype(int)
+        self.extrapolated = self._series([own.extrapolated.sum() for own in effects]).astype(int)
+
+    def _series(self, values: object) -> pd.Series:
+        return pd.Series(np.array(values, float), self._index)
+
+    @property
+    def margeff_cov(self) -> pd.DataFrame:
+        """The covariance of the effects."""
+        known = self.margeff_se.notna().to_numpy()
+        found = pd.DataFrame(np.nan, self._index, self._index)
+        if known.any():
+            draws = [own.draws for own, used in zip(self._effects, known, strict=True) if used]
+            found.iloc[known, known] = covariance(np.column_stack(draws))
+        return found
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Confidence intervals, with the ends in the columns 0 and 1."""
+        margin = normal_critical(fraction("alpha", alpha)) * self.margeff_se
+        return pd.DataFrame({0: self.margeff - margin, 1: self.margeff + margin})
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The effects with their errors, tests and intervals, under statsmodels' column names."""
+        columns = [self.margeff, self.margeff_se, self.tvalues, self.pvalues, self.conf_int(alpha)]
+        return pd.concat(columns, axis=1).set_axis(_COLUMNS, axis=1)
+
+    def _notes(self) -> list[str]:
+        total, description = len(self._effects[0].rows), self._description
+        where = "beyond a limit" if description.response.kind == "fixed" else "past follow-up"
+        where += " or outside a curve's range" * bool(description.design.blocks)
+        notes = ["A 0/1 or categorical variable's effect is a difference from its reference."]
+        for counts, text in (
+            (self.extrapolated, f"are extrapolated: their fit lies {where}"),
+            (total - self.nobs, "are left out, since their fit is not identified"),
+        ):
+            if counts.any():
+                shown = " to ".join(map(str, sorted({counts.min(), counts.max()})))
+                notes.append(f"{shown} of the {total} rows {text}.")
+        if description.design.controls:
+            notes.append("The controls of the first stages are held fixed.")
+        return notes
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The table of effects, with a note of how many rows are extrapolated."""
+        frame, names = self.summary_frame(alpha), [own.name for own in self._effects]
+        tidy = tidy_table(names, 0.0, list(frame.to_numpy().T)).assign(level=self._levels)
+        left = [("Quantile level", levels_text(sorted(set(self._levels)))), ("Scale", self._scale)]
+        right = [("At", self._at), ("Rows extrapolated", f"{self.extrapolated.max()}")]
+        effects = coefficient_table(tidy, alpha, frame.index.nlevels > 1, "dy/dx")
+        title = self._description.formula or self._description.response.label
+        return Summary(
+            "Marginal Effects", title, [Table.of_pairs(left, right), effects], self._notes()
+        )
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

@@ -1,0 +1,84 @@
+"""How well a result predicts its own rows, or others."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from cqreg.censoring import KaplanMeier
+from cqreg.censoring.base import CensoringModel
+from cqreg.core.conditioning import Regressors, Strata
+from cqreg.core.spells import Spells
+from cqreg.core.types import Bools, Floats, PerRow
+from cqreg.formula.covariates import covariates_of, needed_columns
+from cqreg.formula.source import Source
+from cqreg.inference.scores import Yardstick
+from cqreg.storage.records import Description, Rows
+
+
+def refusal(description: Description, levels: tuple[float, ...]) -> str:
+    """Why there is no such loss, if there is none."""
+    if len(levels) > 1:
+        return "A composite predicts no single quantile, so it has no check loss."
+    if description.response.kind in ("entry", "interval"):
+        return "There is no prediction loss for delayed entry or intervals. Use calibration()."
+    return ""
+
+
+def _within(response: Floats, weights: Floats, limits: Floats) -> Yardstick:
+    return Yardstick(response, weights, weights, limits[0], limits[1])
+
+
+@dataclass(frozen=True)
+class Scored:
+    """Rows with a response, on the right-censored scale."""
+
+    yardstick: Yardstick
+    sign: float
+    #: Which rows of the frame they are.
+    used: Bools
+
+    @classmethod
+    def of_fitted(cls, description: Description, rows: Rows) -> "Scored":
+        sign = -1.0 if description.response.kind == "left" else 1.0
+        everyone = np.ones(len(rows.response), bool)
+        if rows.limits is not None:
+            return cls(_within(rows.response, rows.weights, rows.limits), sign, everyone)
+        spells = Spells(sign * rows.response, rows.event, competing=rows.competing)
+        return cls(Yardstick.of(spells, rows.weights), sign, everyone)
+
+    @classmethod
+    def of_new(
+        cls,
+        description: Description,
+        frame: pd.DataFrame,
+        weights: PerRow,
+        censoring: CensoringModel | None,
+    ) -> "Scored":
+        source = Source.of_response(description.response, description.design.scope, frame, weights)
+        model = censoring or KaplanMeier()
+        if not isinstance(model, CensoringModel) or not (
+            isinstance(model.conditioning, Strata)
+            or (isinstance(model.conditioning, Regressors) and model.conditioning.formula)
+        ):
+            raise ValueError(
+                "Losses compare only under one censoring model, so it must name its own "
+                'covariates, as in censoring=cqreg.censoring.Cox("age + sex").'
+            )
+        prepared = source.prepare(needed_columns(source, model.conditioning), to_fit=False)
+        sample, sign = prepared.sample, -1.0 if description.response.kind == "left" else 1.0
+        if sample.limits is not None:
+            if censoring is not None:
+                raise ValueError("censoring= would have no effect under known limits.")
+            return cls(_within(sample.response, sample.weights, sample.limits), sign, prepared.used)
+        table = None
+        if censoring is not None and not sample.spells.ended.all():
+            covariates = covariates_of(source, prepared, model.conditioning, False)
+            table = model.fit(replace(sample.of_any_cause, covariates=covariates), False).table
+        return cls(Yardstick.of(sample.spells, sample.weights, table), sign, prepared.used)
+
+    def turned(self, fit: Floats, complete: Bools, level: float) -> tuple[Floats, float]:
+        """From fits for all rows of the frame. Those without their covariates stay NaN."""
+        own = self.yardstick.completed(self.sign * fit[self.used])
+        own = np.where(complete[self.used], own, np.nan)
+        return own, level if self.sign > 0 else 1 - level
