@@ -149,12 +149,12 @@ def test_a_fit_needs_no_stderr(lung, monkeypatch):
 
 KERNEL = """
 import os, shutil, sys, numpy as np
-from cqreg.solver.vectors import dot
+from cqreg.solver.vectors import measure
 sys.stderr, cache = None, os.environ["NUMBA_CACHE_DIR"]
 if sys.argv[1] == "blocked":
     shutil.rmtree(cache)
     open(cache, "w").close()
-print(dot(np.ones(3), np.ones(3)))
+print(measure(np.full((1, 3), 3.0), np.ones(3)).size[0])
 """
 
 

@@ -7,10 +7,17 @@ from cqreg.censoring.partial_likelihood import PartialLikelihood, Standardised
 from cqreg.censoring.product_limit import RiskSets
 from cqreg.censoring.turnbull import Turnbull
 from cqreg.core.conditioning import Strata
-from cqreg.core.sample import Sample
-from cqreg.core.types import PerRow
+from cqreg.core.sample import Covariates, Sample
+from cqreg.core.types import Floats, PerRow
 
-_DOUBT_BELOW = 0.01
+DOUBT_BELOW = 0.01
+
+
+def dependence(sets: RiskSets, covariates: Covariates, weights: Floats) -> float:
+    """The p-value of Cox's score test that the counted times do not depend on the covariates."""
+    columns = Standardised.of(covariates, weights).columns[:, sets.order]
+    scaled = sets.in_order(weights / weights.mean())
+    return PartialLikelihood(sets, columns).score_test(scaled) if len(columns) else 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +57,7 @@ class KaplanMeier(CensoringModel):
         )
         name = "Kaplan-Meier" if sample.lower is None else "Turnbull"
         label = " by ".join(filter(None, [name, ", ".join(covariates.strata_names)]))
-        columns = Standardised.of(covariates, sample.weights).columns[:, sets.order]
-        weights = sets.in_order(sample.weights / sample.weights.mean())
-        pvalue = PartialLikelihood(sets, columns).score_test(weights) if len(columns) else 1.0
+        pvalue = dependence(sets, covariates, sample.weights)
         doubt = (
             f"The {'event' if of_events else 'censoring'} times depend on the covariates (Cox "
             f"score test, p = {pvalue:.2g}), which {name} ignores, so the fit may be biased. "
@@ -62,4 +67,4 @@ class KaplanMeier(CensoringModel):
         else:
             doubt += "Leave censoring= out."
         table = sets.table if sample.lower is None else Turnbull(sample.spells, covariates.strata)
-        return FittedCensoring(label, table, doubt=doubt if pvalue < _DOUBT_BELOW else None)
+        return FittedCensoring(label, table, doubt=doubt if pvalue < DOUBT_BELOW else None)

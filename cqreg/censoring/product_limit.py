@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cqreg.core.compilation import kernel
+from cqreg.core.compilation import kernel, leaf
 from cqreg.core.kernels import kernel_weight
 from cqreg.core.spells import Spells
 from cqreg.core.survival import SurvivalTable, tie_tolerance
@@ -91,7 +91,7 @@ class Cells(NamedTuple):
     member: Ints
 
 
-@kernel
+@leaf
 def _append_curve(
     time: Floats, counted: Bools, weights: Floats, risk: Floats, times: Floats, logs: Floats
 ) -> int:

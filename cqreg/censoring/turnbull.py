@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cqreg.core.compilation import kernel
+from cqreg.core.compilation import inner, kernel
 from cqreg.core.spells import Spells
 from cqreg.core.survival import SurvivalTable, tie_tolerance
 from cqreg.core.types import Floats, Ints
@@ -13,7 +13,7 @@ from cqreg.core.types import Floats, Ints
 _STEPS = 32
 
 
-@kernel
+@inner
 def _increasing(target: Floats, weights: Floats) -> None:
     """The nearest increasing sequence, in place, by pooling adjacent violators."""
     means, totals = np.empty(target.size), np.empty(target.size)

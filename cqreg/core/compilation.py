@@ -3,6 +3,7 @@
 import hashlib
 import pickle
 import sys
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -12,9 +13,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.extending import is_jitted
+from numba.extending import is_jitted, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def has_stderr() -> bool:
@@ -43,17 +46,19 @@ def _forgive(store: Any) -> None:
     store.load_overload, store.save_overload = load_overload, save_overload
 
 
-def kernel(function: Function) -> Function:
-    """Compile on first use, release the GIL, and keep the machine code on disk."""
+def _fingerprinted(function: Function) -> Function:
     # numba notices edits to a kernel's own file only. Its cache is named after the kernel,
     # so putting the callees' fingerprints in that name makes their edits count too.
     callees: list[Any] = [function.__globals__.get(name) for name in function.__code__.co_names]
-    names = "".join(
-        callee.py_func.__qualname__ for callee in callees if callee and is_jitted(callee)
-    )
+    names = "".join(getattr(own, "__qualname__", "") for own in callees if callable(own))
     source = Path(function.__code__.co_filename).read_bytes()
     function.__qualname__ += "_" + hashlib.sha256(source + names.encode()).hexdigest()[:8]
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    return function
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, release the GIL, and keep the machine code on disk."""
+    compiled = numba.njit(nogil=True, **_OPTIONS)(_fingerprinted(function))
     if is_jitted(compiled):
         try:
             compiled.enable_caching()
@@ -61,6 +66,19 @@ def kernel(function: Function) -> Function:
         except RuntimeError:
             _announcer.where = "No folder is writable, so set NUMBA_CACHE_DIR to keep the result"
     return cast(Function, compiled)
+
+
+def inner(function: Function) -> Function:
+    """Compiled only for the kernels that call it, which is quicker. Python runs it uncompiled.
+
+    It is compiled once for each kind of caller: `kernel`, `inner` and `leaf`.
+    """
+    return cast(Function, register_jitable(**_OPTIONS)(_fingerprinted(function)))
+
+
+def leaf(function: Function) -> Function:
+    """An `inner` function that makes no array, and so needs no reference counts."""
+    return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(_fingerprinted(function)))
 
 
 @cache
@@ -75,19 +93,36 @@ def rebind(function: Function, **replacements: Callable[..., Any]) -> Function:
 
 
 class _Announcer(event.Listener):
-    """Says once that the wait is compilation, not a hang."""
+    """Says once that the wait is compilation, not a hang, and keeps count of its time."""
 
     announced = False
     where = "This happens once; later runs use the cache"
+    #: Kernels compile their callees, one thread at a time.
+    depth, since, seconds = 0, 0.0, 0.0
 
     def on_start(self, started: event.Event) -> None:
+        self.since, self.depth = self.since if self.depth else time.time(), self.depth + 1
         module = started.data["dispatcher"].py_func.__module__ or ""
         if not self.announced and module.startswith("cqreg.") and has_stderr():
             self.announced = True
-            print(f"cqreg: compiling, for up to 30 s. {self.where}.", file=sys.stderr, flush=True)
+            print(
+                f"cqreg: compiling, which takes up to 25 s. {self.where}.",
+                file=sys.stderr,
+                flush=True,
+            )
 
     def on_end(self, ended: event.Event) -> None:
-        """Nothing to add when a kernel is ready."""
+        self.depth -= 1
+        self.seconds += 0.0 if self.depth else time.time() - self.since
+
+
+def is_compiling() -> bool:
+    return bool(_announcer.depth)
+
+
+def seconds_compiling() -> float:
+    """So far in this process."""
+    return _announcer.seconds
 
 
 _announcer = _Announcer()

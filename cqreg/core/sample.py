@@ -237,7 +237,11 @@ def rank_rows(keys: list[np.ndarray]) -> Ints:
     rank = np.zeros(len(keys[0]), np.int64)
     for key in keys:
         distinct, codes = np.unique(key, return_inverse=True)
-        rank = np.unique(rank * len(distinct) + codes, return_inverse=True)[1]
+        rank = rank * len(distinct) + codes
+        if rank.max() < 4 * len(rank):  # counting is much quicker than sorting
+            rank = (np.cumsum(np.bincount(rank) > 0) - 1)[rank]
+        else:
+            rank = np.unique(rank, return_inverse=True)[1]
         if rank.max() == len(rank) - 1:
             break
     return rank

@@ -8,6 +8,8 @@ from scipy.interpolate import BSpline
 from cqreg.core.scales import Scale
 from cqreg.core.types import Bools, Floats
 
+_CHUNK = 8192  # points at a time, so that temporaries stay in the processor's cache
+
 
 def usual_knots(events: int, axes: int) -> int:
     """Per axis, for a pilot."""
@@ -62,6 +64,10 @@ class SplineBasis:
 
     def at(self, x: Floats) -> Floats:
         """(basis functions, points)"""
+        if x.shape[1] > _CHUNK:
+            return np.hstack(
+                [self.at(x[:, at : at + _CHUNK]) for at in range(0, x.shape[1], _CHUNK)]
+            )
         product = np.ones((1, x.shape[1]))
         x = x if self.bounds is None else np.clip(x, *self.bounds[:, :, None])
         for values, knots in zip(x, self.knots, strict=True):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cqreg.core.compilation import kernel
+from cqreg.core.compilation import kernel, leaf
 from cqreg.core.linalg import spread
 from cqreg.core.types import Floats, Ints
 
@@ -76,7 +76,7 @@ def tie_tolerance(response: Floats) -> float:
     return 1e-9 * spread(response) + 1e-13 * abs(float(np.median(response[:1000])))
 
 
-@kernel
+@leaf
 def _jumps_until(times: Floats, low: int, high: int, t: float) -> int:
     """The position after the last of times[low:high] that is at most t."""
     count = high - low

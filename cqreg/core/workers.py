@@ -3,7 +3,7 @@
 import pickle
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
 from numbers import Integral
@@ -13,7 +13,7 @@ import joblib
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from cqreg.core.compilation import has_stderr
+from cqreg.core.compilation import has_stderr, is_compiling, seconds_compiling
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -48,9 +48,48 @@ class _OneBlasThread:
 _one_blas_thread = _OneBlasThread()
 
 
+class _Bar(tqdm):
+    """Time spent compiling is left out of the rate, and so of the estimate."""
+
+    def __init__(self, **settings: object) -> None:
+        self._compiling = seconds_compiling()
+        super().__init__(**settings)
+
+    def update(self, n: float | None = 1) -> bool | None:
+        if not self.disable and (pause := seconds_compiling() - self._compiling):
+            self._compiling += pause
+            self.start_t += pause
+            self.last_print_t += pause
+        return super().update(n)
+
+
 def progress_bar(label: str, total: int, shown: bool) -> tqdm:
     hidden = not shown or not has_stderr()
-    return tqdm(total=total, desc=label, delay=_QUIET_SECONDS, leave=False, disable=hidden)
+    return _Bar(
+        total=total, desc=label, delay=_QUIET_SECONDS, leave=False, miniters=0, disable=hidden
+    )
+
+
+@contextmanager
+def ticking_bar(label: str, total: int, shown: bool) -> Iterator[tqdm]:
+    """A bar that also appears, and counts the time, during one long compiled call."""
+    with progress_bar(label, total, shown) as bar:
+        finished = threading.Event()
+
+        def tick() -> None:
+            while not finished.wait(_QUIET_SECONDS / 4 + 0.01):
+                if not is_compiling():
+                    bar.update(0)
+
+        ticker = threading.Thread(target=tick, daemon=True)
+        if not bar.disable:
+            ticker.start()
+        try:
+            yield bar
+        finally:
+            finished.set()
+            if ticker.is_alive():
+                ticker.join()
 
 
 class _Task(Generic[Item, Result]):

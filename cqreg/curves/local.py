@@ -10,7 +10,7 @@ import numpy as np
 from cqreg.core.compilation import kernel, rebind
 from cqreg.core.types import Bools, Floats
 from cqreg.curves.windows import LocalBlock, SortedRows, Spans, Windows, window
-from cqreg.solver.descent import FollowUp, Part, minimise, minimiser
+from cqreg.solver.descent import Fits, FollowUp, Part, minimise, minimiser
 from cqreg.solver.losses import Costs, Limits, Loss
 from cqreg.solver.simplex import DEFICIENT, FREE, UNBOUNDED
 from cqreg.solver.vectors import measure
@@ -25,6 +25,7 @@ class _Rows(NamedTuple):
 @kernel
 def _fit_windows(
     costs: Costs,
+    points: Floats | None,
     follow_up: FollowUp | None,
     limits: Limits | None,
     data: SortedRows,
@@ -32,30 +33,44 @@ def _fit_windows(
     rows: _Rows,
     coefficients: Floats,
 ) -> None:
-    """A window without a single minimum gets NaN; one whose fit runs off, infinity."""
-    size = coefficients.shape[1]
-    beta, basis = np.zeros(size), np.zeros(size, np.int64)
-    for node in range(coefficients.shape[0]):
-        own, weights, columns = window(data, spans, node, size, rows.weights)
-        offset, fit = np.empty(own.size), np.empty(own.size)
-        for at in range(own.size):
-            offset[at], fit[at] = rows.offset[own[at]], rows.start[own[at]]
-        for j in range(size):
-            basis[j] = FREE
-        part = Part(own, columns, weights, offset, measure(columns, weights))
-        status = minimise(costs, follow_up, limits, part, beta, basis, fit)
-        undetermined = 0
-        for j in range(size):
-            undetermined += basis[j] == FREE and status == DEFICIENT
-        for j in range(spans.floats.shape[0]):
-            undetermined -= not spans.floats[j, node]
-        failed, mark = (
-            status > DEFICIENT or undetermined > 0,
-            np.inf if status == UNBOUNDED else np.nan,
-        )
-        for j in range(size):
-            coefficients[node, j] = mark if failed else beta[j]
-            beta[j] = 0.0 if failed else beta[j]
+    """Fill (replicates, nodes, size). Arrays by row hold the replicates as in `minimise`.
+
+    A window without a single minimum gets NaN; one whose fit runs off, infinity.
+    """
+    (replicates, nodes, size), n = coefficients.shape, costs.response.size
+    beta, basis, status = np.empty((1, size)), np.empty((1, size), np.int64), np.empty(1, np.int64)
+    for replicate in range(replicates):
+        first, end = replicate * n, (replicate + 1) * n
+        above, below, pull = costs.above[first:end], costs.below[first:end], costs.pull[first:end]
+        own_costs, failed = Costs(costs.response, above, below, pull, costs.points), True
+        for node in range(nodes):
+            own, weights, columns = window(data, spans, node, size, rows.weights[first:end])
+            offset, fit = np.empty(own.size), np.empty((1, own.size))
+            for at in range(own.size):
+                offset[at], fit[0, at] = rows.offset[first + own[at]], rows.start[first + own[at]]
+            for j in range(size):
+                beta[0, j], basis[0, j] = 0.0 if failed else beta[0, j], FREE
+            part = Part(own, columns, weights, offset, measure(columns, weights))
+            minimise(own_costs, points, follow_up, limits, part, Fits(beta, basis, fit, status))
+            undetermined = 0
+            for j in range(size):
+                undetermined += basis[0, j] == FREE and status[0] == DEFICIENT
+            for j in range(spans.floats.shape[0]):
+                undetermined -= not spans.floats[j, node]
+            failed = status[0] > DEFICIENT or undetermined > 0
+            mark = np.inf if status[0] == UNBOUNDED else np.nan
+            for j in range(size):
+                coefficients[replicate, node, j] = mark if failed else beta[0, j]
+
+
+def fit_each(
+    costs: Costs, weights: Floats, offsets: Floats, windows: Windows, degree: int
+) -> Floats:
+    """(replicates, nodes, local coefficients), for a convex loss and a row of weights each."""
+    out = np.empty((len(weights), windows.spans.nodes.shape[1], windows.data.size(degree)))
+    rows = _Rows(weights.ravel(), offsets.ravel(), offsets.ravel())
+    _fit_windows(costs, None, None, None, windows.data, windows.spans, rows, out)
+    return out
 
 
 @dataclass(frozen=True)
@@ -91,7 +106,8 @@ class LocalProblem:
         run, loss, rows = _fit_windows, self.loss, _Rows(self.weights, self.offset, self.start)
         if self.solver != "simplex":
             run = rebind(run, minimise=minimiser(self.solver))
-        run(loss.costs, self._follow_up, loss.limits, windows.data, windows.spans, rows, out)
+        parts = loss.costs, loss.points, self._follow_up, loss.limits
+        run(*parts, windows.data, windows.spans, rows, out[None])
         if loss.restraint is not None and (ran_off := self._has_left_the_data(out[:, 0])).any():
             held = Loss(loss.costs._replace(below=loss.costs.below + loss.restraint))
             spans = Spans._make(np.compress(ran_off, part, axis=1) for part in windows.spans)

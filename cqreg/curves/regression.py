@@ -160,20 +160,20 @@ class Regression:
     def unpack(self, spline: Floats | None) -> tuple[Floats, list[Floats]]:
         """The linear coefficients of the spline fit, and its curves at the nodes."""
         used = len(self.structure.problem.columns)
-        pilots: list[Floats] = [np.zeros(s.identified.shape) for s in self.smoothers]
+        stack = () if spline is None else spline.shape[:-1]
+        pilots: list[Floats] = [np.zeros((*stack, *s.identified.shape)) for s in self.smoothers]
         if spline is None:
             return np.zeros(used), pilots
-        found = self.structure.spline.to_original @ spline
-        gamma = found[:used]
+        found = spline @ self.structure.spline.to_original.T
+        gamma = found[..., :used]
         for smoother, pilot in zip(self.smoothers, pilots, strict=True):
             for curve, basis in enumerate(smoother.splines):
-                pilot[:, curve] = found[used : used + len(basis)] @ basis
+                pilot[..., curve] = found[..., used : used + len(basis)] @ basis
                 used += len(basis)
         return gamma, pilots
 
     def centred(self, raw: Estimate, weights: Floats) -> Estimate:
         """Centre the curves whose means a linear coefficient can carry."""
-        centring = self.structure.centring
         means = np.concatenate(
             [
                 smoother.means(
@@ -183,11 +183,16 @@ class Regression:
             ],
             axis=1,
         )
+        return self.less_means(raw, means)
+
+    def less_means(self, raw: Estimate, means: Floats) -> Estimate:
+        """`means` (2, curves), or (2, draws, curves), are of the values and the debiased ones."""
+        centring = self.structure.centring
         shifts = means @ centring.project.T
         carried = means @ (self.structure.to_original @ centring.carry).T
         curves, used = [], 0
         for block in raw.curves:
-            own = shifts[:, used : used + block.value.shape[1]]
+            own = shifts[..., None, used : used + block.value.shape[-1]]
             curves.append(
                 Curves(
                     block.value - own[0],
@@ -196,7 +201,7 @@ class Regression:
                     block.tested - own[0],
                 )
             )
-            used += own.shape[1]
+            used += own.shape[-1]
         return replace(
             raw,
             params=raw.params + carried[0],

@@ -170,8 +170,10 @@ class Smoother:
         return (self.covered | (self.smooth.columns.T == 0)).all(axis=1)
 
     def contribution(self, values: Floats) -> Floats:
-        """The block's part of each row's fit, from its curves at the nodes."""
+        """The block's part of each row's fit, from its curves at the nodes, or a stack of those."""
         by = self.smooth.columns
+        if values.ndim > 2:
+            return np.einsum("rnc,cn->rn", self._at_rows(values), by)
         return np.where(by == 0, 0.0, (self.extension @ values).T * by).sum(axis=0)
 
     @cached_property
@@ -196,6 +198,24 @@ class Smoother:
     @cached_property
     def _transposed(self) -> sparse.csr_array:
         return self.extension.T
+
+    def _at_rows(self, values: Floats) -> Floats:
+        """From (replicates, nodes, curves) to (replicates, rows, curves)."""
+        found = self.extension @ values.swapaxes(0, 1).reshape(values.shape[1], -1)
+        return found.reshape(len(found), len(values), -1).swapaxes(0, 1)
+
+    @cached_property
+    def is_centred_on_its_nodes(self) -> bool:
+        """Whether the curves' means rest on identified nodes alone."""
+        return not (abs(self._transposed) @ self._centred_on)[~self.identified].any()
+
+    def means_of_each(self, values: Floats, weights: Floats) -> Floats:
+        """`means` of (fits, replicates, nodes, curves), if `is_centred_on_its_nodes`."""
+        mass = (weights.T[..., None] * self._centred_on[:, None]).reshape(weights.shape[1], -1)
+        shares = (
+            (self._transposed @ mass).reshape(-1, len(weights), values.shape[-1]).swapaxes(0, 1)
+        )
+        return (shares * np.nan_to_num(values)).sum(axis=-2) / (shares.sum(axis=-2) + 1e-300)
 
     def means(self, values: Floats, weights: Floats) -> Floats:
         """Of (fits, nodes, curves). A node without a solution takes its nearest's value."""

@@ -81,6 +81,11 @@ class Joiner:
     #: The share of the local quadratic fit.
     bend: float
 
+    @property
+    def degrees(self) -> list[int]:
+        """Those of the local polynomials that have a share."""
+        return [1] * (self.bend < 1) + [2] * (self.bend > 0)
+
 
 class Joiners:
     """Makes one part's joiner for any bandwidth. Its curve is `wanted` at some lattice nodes."""
@@ -203,8 +208,8 @@ class SteadySmoother(Smoother):
             self.windows, self.joiners, self._at_fitted_nodes, strict=True
         ):
             fits = [near @ spline[:, windows.curves]] * 2
-            for degree in () if own is None else np.flatnonzero([0, own.bend < 1, own.bend > 0]):
-                found = problem.coefficients(windows, int(degree))[:, : len(windows.data.by)]
+            for degree in () if own is None else own.degrees:
+                found = problem.coefficients(windows, degree)[:, : len(windows.data.by)]
                 fits[degree - 1] = np.where(np.isfinite(found), found, fits[0])
             if self.local.grouped:
                 # A fit that has left the data must not drag its neighbours along.

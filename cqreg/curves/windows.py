@@ -151,7 +151,9 @@ def stretch_to_hold(events: Floats, nodes: Floats, needed: int) -> Floats:
     """The half-width at each node that takes in `needed` events, and enough distinct values."""
     stretch = _distance(events, nodes, needed)
     for values, at in zip(events, nodes, strict=True):
-        stretch = np.maximum(stretch, _distance(np.unique(values)[None], at[None], DISTINCT_VALUES))
+        steps = np.diff(values, prepend=-np.inf)
+        distinct = values[steps > 0] if (steps >= 0).all() else np.unique(values)
+        stretch = np.maximum(stretch, _distance(distinct[None], at[None], DISTINCT_VALUES))
     return stretch
 
 

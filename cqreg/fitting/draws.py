@@ -1,23 +1,24 @@
 """All levels under the same random weights, or under their joint sandwich."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from cqreg.core.estimates import Estimate, NoSolution, Solution
-from cqreg.core.first_stage import FirstStage
+from cqreg.core.estimates import Estimate
+from cqreg.core.laws import student_factor
 from cqreg.core.sample import Sample
-from cqreg.core.types import Bools, Floats, Ints
+from cqreg.core.types import Floats, Ints
 from cqreg.core.workers import Workers
 from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.regression import CurveSolution
 from cqreg.curves.structure import Structure
 from cqreg.fitting.fitter import Solved
-from cqreg.fitting.identification import with_overrun
+from cqreg.fitting.replicates import Level, Refit
 from cqreg.fitting.settings import Covariance
+from cqreg.fitting.subsamples import rescaled_draws
 from cqreg.inference import overruns, resampling, sandwich
-from cqreg.methods.base import FirstStep, LevelEstimator
 
 _FEW_CLUSTERS = 30
 
@@ -32,9 +33,11 @@ class Plan:
     dependent: Ints | None = None
     #: The factor on each replicate's distance from the estimate.
     stretch: float = 1.0
+    #: The same for the coefficients alone, as curves are widened point by point.
+    linear_stretch: float = 1.0
 
 
-def plan(structure: Structure, covariance: Covariance) -> Plan:
+def plan(structure: Structure, covariance: Covariance, corrects: bool) -> Plan:
     sample, n = structure.original, len(structure.original)
     if covariance.cov_type == "kernel" and sample.first_stages:
         raise ValueError(
@@ -52,11 +55,14 @@ def plan(structure: Structure, covariance: Covariance) -> Plan:
         count = covariance.clusters.max() + 1
         few = f"With only {count} clusters, the standard errors may be too small."
         scheme = resampling.Cluster(covariance.clusters)
+        # The draws of a mean vary too little by this ratio, and their spread is noisy.
+        factor = np.sqrt((count + 1) / (count - 1)) * student_factor(np.array(count - 1.0))
         return Plan(
             scheme,
             f"cluster ({count} groups)",
             (few,) if count < _FEW_CLUSTERS else (),
             covariance.clusters,
+            linear_stretch=float(factor) if corrects else 1.0,
         )
     if covariance.cov_type == "block":
         rho = resampling.serial_correlation(structure.pilot_problem.columns[:, :n], sample.response)
@@ -68,61 +74,6 @@ def plan(structure: Structure, covariance: Covariance) -> Plan:
         return Plan(resampling.Blocks(n, length), f"block ({length} rows)", (), blocks, stretch)
     pairs = covariance.cov_type == "pairs"
     return Plan(resampling.Blocks(n) if pairs else resampling.Perturb(n), covariance.cov_type)
-
-
-@dataclass(frozen=True)
-class _Level:
-    """What a worker needs to repeat one level."""
-
-    structure: Structure
-    estimator: LevelEstimator
-    full: Solution
-    rows: Ints | slice
-    usable: Bools
-
-    def with_controls(self, controls: dict[int, Floats]) -> "_Level":
-        """`controls` holds, by column, a replicate's own values for the whole sample."""
-        structure, linear = self.structure, self.structure.original.linear.copy()
-        for column, values in controls.items():
-            linear[column] = values[self.rows]
-        moved = Structure(
-            replace(structure.original, linear=linear), structure.layout, structure.whole
-        )
-        if moved.linear.shape != structure.linear.shape:
-            raise NoSolution("the instruments do not vary")
-        return replace(self, structure=moved, estimator=self.estimator.on(moved))
-
-
-@dataclass(frozen=True)
-class Refit:
-    """All levels under one set of row multipliers, as one vector. A failed level is NaN."""
-
-    weights: Floats
-    levels: Sequence[_Level]
-    first_stages: Sequence[FirstStage] = ()
-
-    def __call__(self, multipliers: Floats) -> Floats:
-        first_steps: dict[int, FirstStep] = {}
-        everyone, parts = self.weights * multipliers, []
-        controls = {
-            stage.column: stage.control(everyone)
-            for stage in self.first_stages
-            if stage.column is not None
-        }
-        for level in self.levels:
-            weights, key = everyone[level.rows], id(level.estimator.rule)
-            try:
-                if not weights.any():
-                    raise NoSolution("no row was drawn")
-                own = level.with_controls(controls) if controls else level
-                if own.estimator.rule is not None and key not in first_steps:
-                    first_steps[key] = own.estimator.rule(weights)
-                found = own.estimator(weights, first_steps.get(key), level.full)
-                estimate = with_overrun(own.structure, weights, level.usable, found, level.full)
-                parts.append(estimate.flat())
-            except NoSolution:
-                parts.append(np.full(level.full.estimate.flat().size, np.nan))
-        return np.concatenate(parts)
 
 
 def _sandwich(solved: Sequence[Solved], n: int, covariance: Covariance) -> list[Estimate]:
@@ -144,41 +95,53 @@ def _sandwich(solved: Sequence[Solved], n: int, covariance: Covariance) -> list[
     return sandwich.linear_draws(linear, *settings)
 
 
+class Drawn(NamedTuple):
+    levels: Sequence[Estimate | None]
+    #: What the summary calls the short cuts that were taken.
+    short_cuts: tuple[str, ...] = ()
+
+
+def _replicates(
+    solved: Sequence[Solved], whole: Sample, chosen: Plan, covariance: Covariance, workers: Workers
+) -> tuple[Floats, tuple[str, ...]]:
+    """A row of all levels' estimates per replicate, and the short cuts that were taken."""
+    refit = Refit(whole.weights, list(map(Level.of, solved)), whole.first_stages)
+    full = np.concatenate([own.solution.estimate.flat() for own in solved])
+    shift, taken = np.zeros(len(full)), tuple[str, ...]()
+    if covariance.short_cuts:
+        if (found := rescaled_draws(solved, whole, covariance, workers)) is not None:
+            return full + found.deviations, (found.label,)
+        # A coarser path has an error of its own, which centring on its own fit takes out.
+        if (cheaper := refit.cheaper()) is not None:
+            centre = cheaper.one(np.ones(len(whole)))
+            parts = np.split(
+                centre, np.cumsum([own.solution.estimate.flat().size for own in solved])
+            )
+            pairs = zip(solved, parts, strict=False)
+            overran = any(
+                own.solution.estimate.unflatten(part[None]).overrun.any() for own, part in pairs
+            )
+            if not overran and np.array_equal(np.isfinite(centre), np.isfinite(full)):
+                refit, shift, taken = cheaper, np.nan_to_num(full - centre), ("coarser path",)
+    job = resampling.Job(refit, chosen.scheme, len(whole), range(covariance.n_boot))
+    return resampling.resample([job], len(full), covariance.seed, workers) + shift, taken
+
+
 def draw(
-    solved: Sequence[Solved],
-    whole: Sample,
-    chosen: Plan,
-    covariance: Covariance,
-    workers: Workers,
-) -> Sequence[Estimate | None]:
+    solved: Sequence[Solved], whole: Sample, chosen: Plan, covariance: Covariance, workers: Workers
+) -> Drawn:
     if covariance.cov_type == "none" or not solved:
-        return [None] * len(solved)
+        return Drawn([None] * len(solved))
     if covariance.cov_type == "kernel":
-        return _sandwich(solved, len(whole), covariance)
-    levels = [
-        _Level(
-            own.structure,
-            own.estimator,
-            own.solution,
-            slice(None) if own.rows is None else own.rows,
-            own.usable,
-        )
-        for own in solved
-    ]
-    sizes = [own.solution.estimate.flat().size for own in solved]
-    rows = resampling.resample(
-        Refit(whole.weights, levels, whole.first_stages),
-        chosen.scheme,
-        covariance.n_boot,
-        (len(whole), sum(sizes)),
-        covariance.seed,
-        workers,
-    )
-    found = []
+        return Drawn(_sandwich(solved, len(whole), covariance))
+    rows, short_cuts = _replicates(solved, whole, chosen, covariance, workers)
+    sizes, found = [own.solution.estimate.flat().size for own in solved], []
     for own, part in zip(solved, np.split(rows, np.cumsum(sizes)[:-1], axis=1), strict=True):
         estimate, sample = own.solution.estimate, own.structure.original
         if chosen.stretch != 1:
             part = estimate.flat() + chosen.stretch * (part - estimate.flat())
         draws = estimate.unflatten(part).map(np.ascontiguousarray)
+        for drawn, centre in zip(draws.arrays()[:2], estimate.arrays(), strict=False):
+            drawn += (chosen.linear_stretch - 1) * (drawn - centre)
         found.append(overruns.completed(estimate, draws, sample.linear, sample.weights))
-    return found
+    return Drawn(found, short_cuts)

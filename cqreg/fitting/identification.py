@@ -260,3 +260,14 @@ def with_overrun(
         debiased_params=estimate.debiased_params - back * overrun,
         overrun=np.where(np.abs(overrun) * linear.sizes > 1e-7, overrun, 0.0),
     )
+
+
+def are_held(linear: LinearPart, weights: Floats, usable: Bools, fits: Floats) -> Bools:
+    """For rows of weights and of fits: those replicates that `with_overrun` surely leaves alone."""
+    sample, columns = linear.original, linear.linear
+    if not len(columns):
+        return np.ones(len(fits), bool)
+    held = usable & (weights > _MISSED * sample.weights) & events_at_or_above(sample, fits)
+    values = np.linalg.eigvalsh([(own := columns.compress(rows, 1)) @ own.T for rows in held])
+    is_within = (fits > sample.response.max()).mean(axis=1) <= 0.5
+    return (values[:, 0] > 1e-9 * values[:, -1]) & is_within

@@ -30,11 +30,15 @@ def _level_by_level(stage: Stage) -> Path:
     levels = _LEVELS
     if (competing := stage.structure.original.competing) is not None:
         levels = levels * (1 - np.average(competing, weights=weights))
+    last = stage.structure.original.response.max()
     for level in levels:
         vertex = part.descend(
             stage.whole.objective(level).loss, weights[some].copy(), part.at(found[-1])
         )
-        if vertex.status > DEFICIENT:
+        # Near the end of the incidence in some rows, the plane tips for all.
+        if vertex.status > DEFICIENT or (
+            competing is not None and np.mean(vertex.fit > last) > 0.03
+        ):
             break
         found.append(vertex.beta)
     return Path(levels[: len(found) - 1], np.array(found)[1:])

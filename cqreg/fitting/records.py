@@ -149,6 +149,7 @@ class Fits:
     notes: tuple[str, ...]
     #: The resampling scheme as the summary names it.
     cov_label: str
+    short_cuts: tuple[str, ...]
     #: The last level that the Kaplan-Meier curve of all rows reaches.
     reach: float
     #: The coefficients that give a column of ones; zero if the linear columns cannot.

@@ -1,12 +1,13 @@
 """The fit of any regression model: solve each level, draw, and record."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from cqreg.censoring.product_limit import kaplan_meier_reach
 from cqreg.core.estimates import NoSolution
 from cqreg.core.sample import Sample
+from cqreg.core.workers import ticking_bar
 from cqreg.curves.structure import Layout, Structure
 from cqreg.exceptions import (
     ConvergenceError,
@@ -34,7 +35,7 @@ _WARNINGS: dict[type, type[Warning]] = {
 
 
 def _solve(
-    fitter: Fitter, asked: Sequence[Levels]
+    fitter: Fitter, asked: Sequence[Levels], on_level: Callable[[], object]
 ) -> tuple[dict[Levels, Solved], dict[Levels, ValueError]]:
     sample, partial = fitter.stage.structure.original, PartialFitter(fitter)
     solved: dict[Levels, Solved] = {}
@@ -51,6 +52,8 @@ def _solve(
             if not refused or sample.limits is not None:
                 supported = nearest_supported(fitter, max(internal))
             refused[levels] = explain(failure, sample, levels, supported)
+        finally:
+            on_level()
     return solved, refused
 
 
@@ -62,12 +65,16 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
     layout = Layout(settings.solver, settings.smoothing.pilot, natural, len(asked[0]))
     sample = on_their_scales(sample, settings.smoothing)
     structure = Structure(sample, layout)
-    plan = draws.plan(structure, covariance)
+    plan = draws.plan(structure, covariance, settings.method.corrects_for_few_clusters)
 
     internal = [turned(levels, mirrored) for levels in asked]
     stage = stage_of(structure, settings, max(map(max, internal)))
-    fitter = fitter_for(stage, internal, plan.dependent)
-    solved, refused = _solve(fitter, asked)
+    # Searches and cross-validation have bars of their own.
+    shown = settings.workers.progress and sample.limits is None and not settings.smoothing.selector
+    with ticking_bar("fitting", 1 + len(asked), shown) as bar:
+        fitter = fitter_for(stage, internal, plan.dependent)
+        bar.update()
+        solved, refused = _solve(fitter, asked, bar.update)
     if refused and strict:
         raise refused[asked[0]]
     fits = {own: assembly.unidentified(sample, own, str(error)) for own, error in refused.items()}
@@ -76,7 +83,7 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
     }
     drawn = draws.draw(list(solved.values()), sample, plan, covariance, settings.workers)
     paths = assembly.Paths()
-    for (levels, own), own_draws in zip(solved.items(), drawn, strict=True):
+    for (levels, own), own_draws in zip(solved.items(), drawn.levels, strict=True):
         fits[levels], said[levels] = assembly.level_fit(own, own_draws, paths, plan.dependent)
     first_stages = strengths(sample.first_stages, sample.weights, plan.dependent)
     on_instruments = remarks.on_instruments(sample, first_stages)
@@ -93,6 +100,7 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
             *(own.note for own in on_instruments),
         ),
         plan.label,
+        drawn.short_cuts,
         1 - reach if mirrored else reach,
         structure.spanning(np.ones(len(sample))),
         0 if plan.dependent is None else int(plan.dependent.max()) + 1,

@@ -35,6 +35,7 @@ class Covariance:
     clusters: Ints | None = None
     block_length: int | None = None
     density_bandwidth: float | None = None
+    short_cuts: bool = True
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,9 @@
 """Replicates: the estimate function under random row weights."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from cqreg.core.workers import Workers
 
 #: The most numbers that the draws of one fit may hold (2 GB).
 MAX_DRAWN_VALUES = 250_000_000
-_BATCH_ROWS = 10_000
+_BATCH_ROWS = 25_000
 
 
 class Scheme(Protocol):
@@ -86,28 +86,38 @@ def check_memory(count: int, size: int) -> None:
         )
 
 
-def _batch(refit: Callable[[Floats], Floats], scheme: Scheme, seed: int, which: range) -> Floats:
+#: From multipliers (replicates, rows) to draws (replicates, size).
+Refitter = Callable[[Floats], Floats]
+
+
+class Job(NamedTuple):
+    """Some replicates of one function under one scheme."""
+
+    refit: Refitter
+    scheme: Scheme
+    rows: int
+    replicates: range
+
+
+def _batch(seed: int, job: Job) -> Floats:
     # A stream per replicate makes the draws independent of how the work is divided.
-    return np.array([refit(scheme(np.random.default_rng([seed, at]))) for at in which])
+    streams = (np.random.default_rng([seed, at]) for at in job.replicates)
+    return job.refit(np.array([job.scheme(rng) for rng in streams]))
 
 
-def resample(
-    refit: Callable[[Floats], Floats],
-    scheme: Scheme,
-    count: int,
-    shape: tuple[int, int],
-    seed: int,
-    workers: Workers,
-) -> Floats:
-    """(count, size) draws, for `shape` = (rows, size). Batches are short, so Ctrl-C is prompt."""
-    rows, size = shape
+def resample(jobs: Sequence[Job], size: int, seed: int, workers: Workers) -> Floats:
+    """(replicates, size) draws, job after job. Batches are short, so Ctrl-C is prompt."""
+    count = sum(len(job.replicates) for job in jobs)
     check_memory(count, size)
-    step = int(np.clip(_BATCH_ROWS // rows, 1, 25))
-    batches = [range(at, min(at + step, count)) for at in range(0, count, step)]
-    draws = np.empty((count, size))
-    found = workers.map(partial(_batch, refit, scheme, seed), batches, "resampling", len)
-    for which, part in zip(batches, found, strict=True):
-        draws[which.start : which.stop] = part
+    batches = []
+    for job in jobs:
+        step, own = int(np.clip(_BATCH_ROWS // job.rows, 1, 25)), job.replicates
+        batches += [job._replace(replicates=own[at : at + step]) for at in range(0, len(own), step)]
+    draws, done = np.empty((count, size)), 0
+    for part in workers.map(
+        partial(_batch, seed), batches, "resampling", lambda j: len(j.replicates)
+    ):
+        draws[done : (done := done + len(part))] = part
     return draws
 
 

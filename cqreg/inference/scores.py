@@ -12,7 +12,7 @@ from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Floats
 
 #: Times are cut where no more than this share of the rows is still under observation.
-_FOLLOWED = 0.1
+_FOLLOWED = 1 / 3
 
 
 @dataclass(frozen=True)

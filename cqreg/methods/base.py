@@ -1,7 +1,7 @@
 """What a method is: a first step, and a rule that turns it into each row's costs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import ClassVar, Protocol, TypeVar, cast
@@ -13,8 +13,9 @@ from cqreg.core.estimates import Path, Solution
 from cqreg.core.sample import Sample
 from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Floats
+from cqreg.solver.descent import Fits
 from cqreg.solver.linear import LinearPart
-from cqreg.solver.losses import Objective, check_loss
+from cqreg.solver.losses import Costs, Objective, check_loss
 
 Made = TypeVar("Made")
 
@@ -90,6 +91,11 @@ class LevelEstimator(Protocol):
         """For replicates only: the same function of the same rows with other values in a column."""
 
 
+class Batch(Protocol):
+    def __call__(self, weights: Floats, levels: Sequence[float]) -> Iterator[tuple[Costs, Fits]]:
+        """At each level, a convex loss and the pilot's minimum for every row of `weights`."""
+
+
 class Method(ABC):
     #: The values of `Sample.outcome` that it fits.
     outcomes: ClassVar[tuple[str, ...]] = ("right",)
@@ -103,6 +109,8 @@ class Method(ABC):
     fits_curves: ClassVar[bool] = True
     #: Whether it fits the pilot itself, which is then a natural spline around the events.
     natural_pilot: ClassVar[bool] = False
+    #: Whether its coefficients' errors allow for the count of clusters. The papers' do not.
+    corrects_for_few_clusters: ClassVar[bool] = False
     #: Whether it is ordinary quantile regression when no row is censored.
     reduces_to_ordinary: ClassVar[bool] = True
 
@@ -111,6 +119,14 @@ class Method(ABC):
 
     def own_estimator(self, task: Task, level: float) -> LevelEstimator | None:
         """For a linear formula, its own search. By default its objective is minimised."""
+        return None
+
+    def for_replicates(self, task: Task) -> Task:
+        """A cheaper task, if one gives draws with the same spread."""
+        return task
+
+    def batch(self, task: Task) -> Batch | None:
+        """Its first step for many replicates in one compiled call, if it has one."""
         return None
 
     def objection_to(self, model: CensoringModel) -> str | None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cqreg.core.compilation import kernel
+from cqreg.core.compilation import inner, kernel
 from cqreg.core.estimates import Path
 from cqreg.core.sample import Sample
 from cqreg.core.types import Bools, Floats
@@ -35,7 +35,7 @@ class _Rows(NamedTuple):
     tolerance: float
 
 
-@kernel
+@inner
 def _capped(programme: Programme, pulls: Floats, cap: float) -> Programme:
     """With each row again at the cap, where what is left of its pull stops."""
     columns, y, _, below, linear_term, scales = programme

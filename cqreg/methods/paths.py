@@ -1,6 +1,7 @@
 """What the quantile paths of Portnoy (2003) and of Peng and Huang (2008) share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -8,14 +9,19 @@ import numpy as np
 from cqreg.core.estimates import Path
 from cqreg.core.sample import Sample, frequencies
 from cqreg.core.survival import SurvivalTable
-from cqreg.core.types import Floats
+from cqreg.core.types import Floats, Ints
 from cqreg.methods.base import FirstStep, Task, ordinary
-from cqreg.methods.stepping import PathRows, PathSettings, Trace, trace_path
+from cqreg.methods.stepping import PathRows, PathSettings, Trace, trace_paths
 from cqreg.solver.descent import GlobalProblem
-from cqreg.solver.losses import Loss, Objective, Vertex, check_loss
+from cqreg.solver.losses import Costs, Loss, Objective, Vertex, check_loss
+from cqreg.solver.simplex import DEFICIENT
 
 #: A pilot needs few steps. They are short at first, so that low levels get several too.
 _PILOT_GRID = (np.arange(1, 32) / 32) ** 2
+#: A replicate needs fewer still, since only its distance from the fit on the same grid counts.
+_COARSE_GRID = (np.arange(1, 14) / 14) ** 2
+#: From this many rows, a path of few steps follows that of a subsample.
+_TALL = 30_000
 
 
 def grid_of(task: Task) -> Floats:
@@ -27,6 +33,13 @@ def grid_of(task: Task) -> Floats:
         return _PILOT_GRID
     steps = 200 if frequencies(sample.weights).sum() <= 5000 else 1000
     return np.arange(1, steps) / steps
+
+
+def coarser(task: Task) -> Task:
+    """With a coarse grid, unless its own is nearly as short as a pilot's."""
+    if len(grid_of(task)) <= 2 * len(_PILOT_GRID):
+        return task
+    return replace(task, options=replace(task.options, grid=_COARSE_GRID), made={})
 
 
 def redistributed(
@@ -53,6 +66,12 @@ def redistributed_by(sample: Sample, table: SurvivalTable, level: float) -> Loss
         late = sample.entry > -np.inf
         entered_at = late * (1 - table.at(np.where(late, sample.entry, sample.response)))
     return redistributed(sample, 1 - table.at(sample.response), level, entered_at)
+
+
+def _lifted(costs: Costs) -> Costs:
+    """The same loss without negative costs, which the screening of tall problems cannot merge."""
+    pull = np.maximum(-costs.below, 0.0)
+    return Costs(costs.response, costs.above - pull, costs.below + pull, costs.pull + pull)
 
 
 def piloted(sample: Sample, loss: Loss, pilot: Vertex) -> Objective:
@@ -86,23 +105,70 @@ class Stepper:
 
     def trace(
         self, weights: Floats, until: float, redistribute: bool
-    ) -> tuple[PathRows, Trace, Floats]:
-        """The rows, the steps and their levels: those below `until`, as far as the path goes."""
+    ) -> tuple[PathRows, Floats, Ints]:
+        """For each row of `weights`: the rows, traces and counts of steps of `trace_paths`."""
         grid, columns = self.settings.grid, self.problem.columns
         grid = grid[: np.searchsorted(grid, until - 1e-12)]
-        odds = np.zeros(len(weights))
-        if redistribute:
-            middle = self.settings.grid[0] / 2
-            reached = self.response <= self.start @ columns + self.settings.tolerance
-            odds = np.where(reached, middle / (1 - middle), np.inf)
-        odds[self.sample.event] = -1.0
-        rows = PathRows(columns, self.response, self.sample.event, weights, odds)
-        sums = np.zeros((2, len(grid) + 1, len(columns)))
-        trace = Trace(np.zeros((len(grid), len(columns))), *sums)
-        done = trace_path(
-            rows, self.settings._replace(grid=grid, redistribute=redistribute), self.start, trace
+        odds = np.tile(self.first_odds if redistribute else -1.0 * self.sample.event, len(weights))
+        rows = PathRows(columns, self.response, self.sample.event, weights.ravel(), odds)
+        traces = np.zeros((len(weights), 3, len(grid) + 1, len(columns)))
+        counts = np.zeros(len(weights), np.int64)
+        settings = self.settings._replace(grid=grid, redistribute=redistribute)
+        if redistribute and len(self.sample) > _TALL and len(grid) <= 2 * len(_PILOT_GRID):
+            for at, own in enumerate(odds.reshape(weights.shape)):
+                counts[at] = self._guided(weights[at], grid, own, traces[at, 0])
+        else:
+            trace_paths(rows, settings, self.start, traces, counts)
+        return rows, traces, counts
+
+    @cached_property
+    def _guide(self) -> Floats:
+        """From each level to the next, how the path of every tenth row moves."""
+        rows, problem = np.arange(0, len(self.sample), 10), self.problem
+        some = replace(
+            self,
+            sample=self.sample.take(rows),
+            problem=GlobalProblem.of(problem.columns.take(rows, axis=1), self.sample.weights[rows]),
+            response=self.response[rows],
+            settings=self.settings._replace(lengths=self.settings.lengths[rows]),
         )
-        return rows, trace, grid[:done]
+        _, traces, (count,) = some.trace(some.sample.weights[None], 1.0, True)
+        moves = np.zeros(traces.shape[2:])
+        moves[1:count] = np.diff(traces[0, 0, :count], axis=0)
+        return moves
+
+    def _guided(self, weights: Floats, grid: Floats, odds: Floats, betas: Floats) -> int:
+        """Portnoy's steps of `trace_paths`. Long ones cross too many rows for its screening."""
+        sample, beta, tolerance = self.sample, self.start, self.settings.tolerance
+        for step, level in enumerate(grid):
+            previous, start = (
+                grid[step - 1] if step else 0.0,
+                self.problem.at(beta + self._guide[step]),
+            )
+            for reached_at in ((previous + level) / 2, previous):
+                now = np.minimum(odds, reached_at / (1 - reached_at))
+                costs = Costs(self.response, np.full(len(now), level), (level - 1) * now, 0 * now)
+                if (
+                    found := self.problem.descend(Loss(_lifted(costs)), weights, start)
+                ).status <= DEFICIENT:
+                    break
+            residual = self.response - found.fit
+            if (
+                found.status > DEFICIENT
+                or not (sample.event & (residual >= -tolerance) & (weights > 0)).any()
+            ):
+                return step
+            odds[:] = np.where(
+                sample.event | (residual <= tolerance), now, odds if step else np.inf
+            )
+            beta = betas[step] = found.beta
+        return len(grid)
+
+    @cached_property
+    def first_odds(self) -> Floats:
+        middle = self.settings.grid[0] / 2
+        reached = self.response <= self.start @ self.problem.columns + self.settings.tolerance
+        return np.where(self.sample.event, -1.0, np.where(reached, middle / (1 - middle), np.inf))
 
 
 class Traced(FirstStep):
@@ -112,9 +178,10 @@ class Traced(FirstStep):
 
     def __init__(self, task: Task, weights: Floats) -> None:
         self.stepper, self.weights = task.once(Stepper.of), weights
-        self.rows, self.trace, self.levels = self.stepper.trace(
-            weights, task.top, self.redistribute
+        self.rows, (trace,), (count,) = self.stepper.trace(
+            weights[None], task.top, self.redistribute
         )
+        self.trace, self.levels = Trace(*trace), self.stepper.settings.grid[:count]
 
     def before(self, level: float) -> tuple[int, float, Vertex]:
         """The count of steps below a level, the last one's level, and its fit."""

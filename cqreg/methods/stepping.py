@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cqreg.core.compilation import kernel
+from cqreg.core.compilation import inner, kernel, leaf
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.solver.screening import radius_holding
-from cqreg.solver.simplex import DEFICIENT, FREE, UNBOUNDED, Programme, simplex
+from cqreg.solver.simplex import DEFICIENT, FREE, Programme, simplex
 from cqreg.solver.vectors import ColumnScales, assign, dot
 
 _BLOCK = 512  # rows screened at a time, so that the design is read from memory once
@@ -58,7 +58,24 @@ class _Ball(NamedTuple):
     below: Floats
 
 
-@kernel
+class _Step(NamedTuple):
+    number: int
+    level: float
+    #: A cautious step of Portnoy's dates the rows that it reaches at its start, and not midway.
+    #: One of Peng and Huang's takes the risk set at its end.
+    cautious: bool
+    reached_at: float
+    hazard: float
+
+
+@leaf
+def _step(grid: Floats, number: int, cautious: bool) -> _Step:
+    previous, level = grid[number - 1] if number else 0.0, grid[number]
+    reached_at = previous if cautious else (previous + level) / 2.0
+    return _Step(number, level, cautious, reached_at, np.log1p(-previous) - np.log1p(-level))
+
+
+@leaf
 def _portnoy_costs(
     rows: PathRows, ball: _Ball, level: float, reached_at: float, programme: Programme
 ) -> None:
@@ -75,7 +92,7 @@ def _portnoy_costs(
         programme.linear_term[k] = (1.0 - level) * ball.below[k] - level * ball.above[k]
 
 
-@kernel
+@inner
 def _not_censored_out(
     rows: PathRows, ball: _Ball, residual: Floats, least: float, out: Floats
 ) -> None:
@@ -87,71 +104,68 @@ def _not_censored_out(
         out[k] = ball.above[k] + ball.below[k] + dot(rows.columns[k], mass)
 
 
-@kernel
-def _advance(
-    rows: PathRows,
-    ball: _Ball,
-    radius: float,
-    settings: PathSettings,
-    step: int,
-    cautious: bool,
-    trace: Trace,
-    basis: Ints,
-    residual: Floats,
-) -> int:
-    """Take one step on the near rows, from `trace.beta[step]`. Leaving the ball is UNBOUNDED.
-
-    A cautious step of Portnoy's dates the rows that it reaches at its start. One of Peng and
-    Huang's takes the risk set at its end.
-    """
-    (p, m), tolerance = rows.columns.shape, settings.tolerance
-    previous, level = settings.grid[step - 1] if step else 0.0, settings.grid[step]
-    beta, accrued, at_risk = trace.beta[step], trace.accrued[step + 1], trace.at_risk[step + 1]
+@inner
+def _programme(
+    rows: PathRows, ball: _Ball, settings: PathSettings, step: _Step, trace: Trace, residual: Floats
+) -> Programme:
+    """One step's linear programme on the near rows."""
+    (p, m), cautious = rows.columns.shape, step.cautious
     programme = Programme(
         rows.columns, rows.response, np.zeros(m), np.zeros(m), np.zeros(p), settings.scales
     )
-    reached_at = previous if cautious else (previous + level) / 2.0
-    hazard = np.log1p(-previous) - np.log1p(-level)
     if settings.redistribute:
-        _portnoy_costs(rows, ball, level, reached_at, programme)
-    else:
-        if cautious:
-            _not_censored_out(rows, ball, residual, np.inf, at_risk)
-        for k in range(p):
-            gain = at_risk[k] if cautious else trace.at_risk[step, k]
-            accrued[k] = (trace.accrued[step, k] + hazard * gain) / (1.0 + hazard * cautious)
-            programme.linear_term[k] = ball.below[k] - accrued[k]
-        for i in range(m):
-            if rows.event[i]:
-                programme.below[i] = rows.weights[i]
-            elif cautious:
-                programme.above[i] = rows.weights[i] * hazard / (1.0 + hazard)
-
-    status = simplex(programme, beta, basis, residual)
-    distance = 0.0
+        _portnoy_costs(rows, ball, step.level, step.reached_at, programme)
+        return programme
+    accrued, at_risk, hazard = (
+        trace.accrued[step.number + 1],
+        trace.at_risk[step.number + 1],
+        step.hazard,
+    )
+    if cautious:
+        _not_censored_out(rows, ball, residual, np.inf, at_risk)
     for k in range(p):
-        distance += (beta[k] - ball.centre[k]) ** 2
-    if status > DEFICIENT or distance > radius * radius:
-        return max(status, UNBOUNDED)
+        gain = at_risk[k] if cautious else trace.at_risk[step.number, k]
+        accrued[k] = (trace.accrued[step.number, k] + hazard * gain) / (1.0 + hazard * cautious)
+        programme.linear_term[k] = ball.below[k] - accrued[k]
+    for i in range(m):
+        if rows.event[i]:
+            programme.below[i] = rows.weights[i]
+        elif cautious:
+            programme.above[i] = rows.weights[i] * hazard / (1.0 + hazard)
+    return programme
 
+
+@inner
+def _record(
+    rows: PathRows, ball: _Ball, settings: PathSettings, step: _Step, trace: Trace, residual: Floats
+) -> int:
+    """Note what a step has reached, and count the near events that are left at or above it."""
+    tolerance, remaining = settings.tolerance, 0
+    for i in range(residual.size):
+        remaining += rows.event[i] & (residual[i] >= -tolerance)
     if settings.redistribute:
-        odds_now = reached_at / (1.0 - reached_at)
-        for i in range(m):
+        odds_now = step.reached_at / (1.0 - step.reached_at)
+        for i in range(residual.size):
             if residual[i] <= tolerance:
                 rows.odds[i] = min(rows.odds[i], odds_now)
-            elif step == 0 and not rows.event[i]:
+            elif step.number == 0 and not rows.event[i]:
                 rows.odds[i] = np.inf  # only the start had reached it
-    else:
-        # The events that have failed add up to `accrued`, which shares those tied at the fit.
-        _not_censored_out(rows, ball, residual, tolerance if cautious else -tolerance, at_risk)
-        for k in range(p):
-            if cautious:
-                accrued[k] = (trace.accrued[step, k] + hazard * at_risk[k]) / (1.0 + hazard)
-            at_risk[k] -= accrued[k]
-    return status
+        return remaining
+    # The events that have failed add up to `accrued`, which shares those tied at the fit.
+    accrued, at_risk, hazard = (
+        trace.accrued[step.number + 1],
+        trace.at_risk[step.number + 1],
+        step.hazard,
+    )
+    _not_censored_out(rows, ball, residual, tolerance if step.cautious else -tolerance, at_risk)
+    for k in range(accrued.size):
+        if step.cautious:
+            accrued[k] = (trace.accrued[step.number, k] + hazard * at_risk[k]) / (1.0 + hazard)
+        at_risk[k] -= accrued[k]
+    return remaining
 
 
-@kernel
+@inner
 def _screen(
     rows: PathRows, settings: PathSettings, ball: _Ball, wanted: float, least: float, near: Ints
 ) -> tuple[float, int, int]:
@@ -200,7 +214,7 @@ def _screen(
     return radius, m, events_above
 
 
-@kernel
+@inner
 def _gathered(rows: PathRows, near: Ints) -> PathRows:
     p, m = rows.columns.shape[0], near.size
     part = PathRows(np.empty((p, m)), np.empty(m), np.empty(m, np.bool_), np.empty(m), np.empty(m))
@@ -214,67 +228,86 @@ def _gathered(rows: PathRows, near: Ints) -> PathRows:
     return part
 
 
+@leaf
+def _centre_ahead(ball: _Ball, betas: Floats, current: Floats, done: int) -> float:
+    """Centre the ball where the path is going, and return how far that is from the fit."""
+    offset = 0.0
+    for k in range(current.size):
+        ahead = 0.3 * (current[k] - betas[max(done - 4, 0), k]) if done > 1 else 0.0
+        ball.centre[k] = current[k] + ahead
+        offset += ahead**2
+    return np.sqrt(offset)
+
+
 @kernel
-def trace_path(rows: PathRows, settings: PathSettings, start: Floats, trace: Trace) -> int:
-    """Fill `trace`, and return the count of levels solved before no event is left above the fit.
+def trace_paths(
+    everyone: PathRows, settings: PathSettings, start: Floats, traces: Floats, counts: Ints
+) -> None:
+    """Trace each of some replicates, whose weights and odds follow one another.
 
-    The censored rows at or below `start` must have finite odds; for Peng and Huang, all have 0.
+    `traces` (replicates, 3, levels + 1, coefficients) gets the arrays of each `Trace`, and `counts`
+    the levels that were solved before no event was left above the fit. The censored rows at or
+    below `start` must have finite odds; for Peng and Huang, all have 0.
     """
-    (p, n), levels, tolerance = rows.columns.shape, settings.grid.size, settings.tolerance
-    ball, current = _Ball(np.zeros(p), np.zeros(p), np.zeros(p)), start
-    basis, near_basis, near = np.zeros(p, np.int64), np.zeros(p, np.int64), np.zeros(n, np.int64)
-    for k in range(p):
-        basis[k], trace.at_risk[0, k] = FREE, dot(rows.columns[k], rows.weights)
-
-    done, fewest, cautious = 0, 100.0 + 20.0 * p, False
-    wanted = last_wanted = fewest
-    while done < levels:
-        # The ball is centred a step ahead, where the path is going, and holds the current fit.
-        offset = 0.0
+    (p, n), tolerance = everyone.columns.shape, settings.tolerance
+    ball, fewest = _Ball(np.zeros(p), np.zeros(p), np.zeros(p)), 100.0 + 20.0 * p
+    basis, near_basis, near = np.empty(p, np.int64), np.empty(p, np.int64), np.empty(n, np.int64)
+    for replicate in range(counts.size):
+        own = slice(replicate * n, (replicate + 1) * n)
+        rows = PathRows(
+            everyone.columns,
+            everyone.response,
+            everyone.event,
+            everyone.weights[own],
+            everyone.odds[own],
+        )
+        trace = Trace(traces[replicate, 0], traces[replicate, 1], traces[replicate, 2])
         for k in range(p):
-            ahead = 0.3 * (current[k] - trace.beta[max(done - 4, 0), k]) if done > 1 else 0.0
-            ball.centre[k], near_basis[k] = current[k] + ahead, FREE
-            offset += ahead**2
-        least = 1.5 * np.sqrt(offset) + 1e3 * tolerance
-        whole = 2.0 * wanted > n
-        radius, m, events_above = _screen(rows, settings, ball, n if whole else wanted, least, near)
-        part, residual = _gathered(rows, near[:m]), np.zeros(m)
-        for at in range(m):
-            for k in range(p):
-                near_basis[k] = at if basis[k] == near[at] else near_basis[k]
-
-        steps = 0
-        while done < levels and (steps < 24 or m < 2 * fewest):
-            assign(trace.beta[done], current)
-            inner = radius - 10.0 * tolerance
-            status = _advance(
-                part, ball, inner, settings, done, cautious, trace, near_basis, residual
+            basis[k], trace.at_risk[0, k] = FREE, dot(rows.columns[k], rows.weights)
+        current, levels, done, cautious = start, settings.grid.size, 0, False
+        wanted = last_wanted = fewest
+        while done < levels:
+            least = 1.5 * _centre_ahead(ball, trace.beta, current, done) + 1e3 * tolerance
+            whole = 2.0 * wanted > n
+            radius, m, events_above = _screen(
+                rows, settings, ball, n if whole else wanted, least, near
             )
-            if status > DEFICIENT:
-                if radius < np.inf:
-                    break
-                levels, cautious = done if cautious else levels, True
-                continue
-            remaining = events_above
-            for at in range(m):
-                remaining += part.event[at] & (residual[at] >= -tolerance)
-            if remaining == 0:
-                levels = done
-                break
+            part, residual = _gathered(rows, near[:m]), np.zeros(m)
             for k in range(p):
-                basis[k] = FREE if near_basis[k] == FREE else near[near_basis[k]]
-            current, done, steps = trace.beta[done], done + 1, steps + 1
-            # Peng and Huang's rows stay at risk without an event, so their caution must last.
-            cautious &= not settings.redistribute
-            if whole and 2.0 * last_wanted <= n:
-                break
-        for at in range(m):
-            rows.odds[near[at]] = part.odds[at]
-        if steps == 0:
-            wanted *= 2.0
-        else:
-            # The near rows should cost about as much, over their steps, as finding them did.
-            grow = steps < 2 or 8 * steps * m < n
-            last_wanted = min(wanted, 2.0 * last_wanted) * (1.2 if grow else 0.85)
-            wanted = last_wanted = max(last_wanted, fewest)
-    return done
+                near_basis[k] = FREE
+                for at in range(m):
+                    near_basis[k] = at if basis[k] == near[at] else near_basis[k]
+
+            steps = 0
+            while done < levels and (steps < 24 or m < 2 * fewest):
+                step, beta = _step(settings.grid, done, cautious), trace.beta[done]
+                assign(beta, current)
+                programme = _programme(part, ball, settings, step, trace, residual)
+                status, distance = simplex(programme, beta, near_basis, residual), 0.0
+                for k in range(p):
+                    distance += (beta[k] - ball.centre[k]) ** 2
+                if status > DEFICIENT or distance > (radius - 10.0 * tolerance) ** 2:
+                    if radius < np.inf:
+                        break
+                    levels, cautious = done if cautious else levels, True
+                    continue
+                if _record(part, ball, settings, step, trace, residual) + events_above == 0:
+                    levels = done
+                    break
+                for k in range(p):
+                    basis[k] = FREE if near_basis[k] == FREE else near[near_basis[k]]
+                current, done, steps = beta, done + 1, steps + 1
+                # Peng and Huang's rows stay at risk without an event, so their caution must last.
+                cautious &= not settings.redistribute
+                if whole and 2.0 * last_wanted <= n:
+                    break
+            for at in range(m):
+                rows.odds[near[at]] = part.odds[at]
+            if steps == 0:
+                wanted *= 2.0
+            else:
+                # The near rows should cost about as much, over their steps, as finding them did.
+                grow = steps < 2 or 8 * steps * m < n
+                last_wanted = min(wanted, 2.0 * last_wanted) * (1.2 if grow else 0.85)
+                wanted = last_wanted = max(last_wanted, fewest)
+        counts[replicate] = done

@@ -212,7 +212,8 @@ class CensoredQuantReg(RandomCensoringModel):
         cov_type : {"perturb", "pairs", "cluster", "block", "kernel", "none"}
         cov_kwds : dict, optional
             ``groups`` for "cluster", ``block_length`` for "block", or the ``bandwidth`` of the
-            errors' density for "kernel".
+            errors' density for "kernel". With ``short_cuts=False``, every replicate uses all rows
+            and the whole grid of levels.
         n_boot : int
             The number of replicates. By default 500.
         rng : int, numpy Generator or None

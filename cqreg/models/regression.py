@@ -71,6 +71,7 @@ class RegressionModel(Model):
             constant=fits.constant,
             cov_type=covariance.cov_type,
             cov_label=fits.cov_label,
+            short_cuts=fits.short_cuts,
             n_boot=covariance.n_boot,
             clusters=fits.clusters,
             first_stages=fits.first_stages,

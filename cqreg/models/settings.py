@@ -76,10 +76,10 @@ _SELECTORS: dict[str, Callable[[], Selector | None]] = {
     "short-cut": ShortCut,
 }
 _COV_KEYWORDS = {
-    "perturb": (),
-    "pairs": (),
-    "cluster": ("groups",),
-    "block": ("block_length",),
+    "perturb": ("short_cuts",),
+    "pairs": ("short_cuts",),
+    "cluster": ("groups", "short_cuts"),
+    "block": ("block_length", "short_cuts"),
     "kernel": ("bandwidth",),
     "none": (),
 }
@@ -178,6 +178,7 @@ class Inference:
     groups: pd.Series | None
     block_length: int | None
     density_bandwidth: float | None
+    short_cuts: bool
 
     @classmethod
     @one_at_a_time
@@ -209,6 +210,8 @@ class Inference:
         resamples = cov_type not in ("kernel", "none")
         if not resamples:
             not_applicable(f"cov_type={cov_type!r} does not resample", n_boot=n_boot)
+        if (short_cuts := given.get("short_cuts", True)) not in (True, False):
+            raise ValueError(f"cov_kwds['short_cuts'] must be True or False, not {short_cuts!r}.")
         length, width = given.get("block_length"), given.get("bandwidth")
         return cls(
             cov_type,
@@ -218,6 +221,7 @@ class Inference:
             per_row(source.frame, given["groups"], "groups") if "groups" in given else None,
             None if length is None else whole("block_length", length, 1),
             None if width is None else positive("bandwidth", width),
+            bool(short_cuts),
         )
 
     @property
@@ -240,4 +244,5 @@ class Inference:
             clusters,
             self.block_length,
             self.density_bandwidth,
+            self.short_cuts,
         )

@@ -211,16 +211,18 @@ class Conclusions(Results):
         )
 
     def _scored(
-        self, data: Data, weights: PerRow, censoring: CensoringModel | None
+        self, data: Data, weights: PerRow, censoring: CensoringModel | None, check: bool = False
     ) -> tuple[scores.Scored, list[tuple[Floats, float]]]:
         """The rows, and each level's fits for them."""
-        description = self._description
-        (values, complete, _), frame = self._evaluated(data)
+        description, (new, frame) = self._description, self._evaluated(data)
+        values, complete, _ = new
         if data is None:
             not_applicable("it goes with data", weights=weights, censoring=censoring)
             scored = scores.Scored.of_fitted(description, self._rows)
         else:
             scored = scores.Scored.of_new(description, frame, weights, censoring)
+        if check:
+            scored.check_weights(description.design, new)
         found, n = [], int(complete.sum())
         for fit in self._fits:
             fitted = Predictor.of(description, fit, values, n)(fit.estimate) if n else np.empty(0)
@@ -231,7 +233,7 @@ class Conclusions(Results):
     def _losses(self, data: Data, weights: PerRow, censoring: CensoringModel | None) -> list[float]:
         if why := scores.refusal(self._description, self._fits[0].levels):
             raise ValueError(why)
-        scored, found = self._scored(data, weights, censoring)
+        scored, found = self._scored(data, weights, censoring, check=True)
         pairs = zip(found, self._fits, strict=True)
         if lost := max((np.isnan(own).sum() for (own, _), f in pairs if f.identified), default=0):
             warn(

@@ -7,11 +7,17 @@ import pandas as pd
 
 from cqreg.censoring import KaplanMeier
 from cqreg.censoring.base import CensoringModel
+from cqreg.censoring.kaplan_meier import DOUBT_BELOW, dependence
+from cqreg.censoring.product_limit import RiskSets
 from cqreg.core.conditioning import Regressors, Strata
+from cqreg.core.sample import Covariates
 from cqreg.core.spells import Spells
 from cqreg.core.types import Bools, Floats, PerRow
+from cqreg.exceptions import CensoringWarning, warn
 from cqreg.formula.covariates import covariates_of, needed_columns
+from cqreg.formula.design import Design, NewRows, stack
 from cqreg.formula.source import Source
+from cqreg.formula.variables import variable_names
 from cqreg.inference.scores import Yardstick
 from cqreg.storage.records import Description, Rows
 
@@ -37,6 +43,8 @@ class Scored:
     sign: float
     #: Which rows of the frame they are.
     used: Bools
+    #: Unless the limits are known, or the user has chosen the censoring model.
+    unmodelled: Spells | None = None
 
     @classmethod
     def of_fitted(cls, description: Description, rows: Rows) -> "Scored":
@@ -45,7 +53,7 @@ class Scored:
         if rows.limits is not None:
             return cls(_within(rows.response, rows.weights, rows.limits), sign, everyone)
         spells = Spells(sign * rows.response, rows.event, competing=rows.competing)
-        return cls(Yardstick.of(spells, rows.weights), sign, everyone)
+        return cls(Yardstick.of(spells, rows.weights), sign, everyone, spells)
 
     @classmethod
     def of_new(
@@ -75,7 +83,30 @@ class Scored:
         if censoring is not None and not sample.spells.ended.all():
             covariates = covariates_of(source, prepared, model.conditioning, False)
             table = model.fit(replace(sample.of_any_cause, covariates=covariates), False).table
-        return cls(Yardstick.of(sample.spells, sample.weights, table), sign, prepared.used)
+        yardstick = Yardstick.of(sample.spells, sample.weights, table)
+        return cls(yardstick, sign, prepared.used, sample.spells if censoring is None else None)
+
+    def check_weights(self, design: Design, new: NewRows) -> None:
+        """Kaplan-Meier weights can rank a wrong model first if censoring depends on a covariate."""
+        both = new.complete & self.used
+        if self.unmodelled is None or self.unmodelled.ended.all() or not both.any():
+            return
+        parts = [stack(design.terms, new.values, int(new.complete.sum()))]
+        parts += [block.covariates(new.values) for block in design.blocks]
+        columns, rows = np.concatenate(parts)[:, both[new.complete]], both[self.used]
+        spells = self.unmodelled.take(rows)
+        covariates = Covariates(columns, ("",) * len(columns), np.zeros(rows.sum(), np.int64))
+        sets = RiskSets.of(spells.time, spells.ended, None, of_events=False)
+        if (pvalue := dependence(sets, covariates, self.yardstick.weights[rows])) < DOUBT_BELOW:
+            terms = " + ".join(
+                n if n.isidentifier() else f"Q({n!r})" for n in variable_names(design)
+            )
+            warn(
+                f"The censoring depends on the covariates (p = {pvalue:.2g}), so this loss may "
+                "favour a wrong model. Give every model that you compare the same data and "
+                f'censoring model, such as censoring=cqreg.censoring.Cox("{terms}").',
+                CensoringWarning,
+            )
 
     def turned(self, fit: Floats, complete: Bools, level: float) -> tuple[Floats, float]:
         """From fits for all rows of the frame. Those without their covariates stay NaN."""

@@ -278,7 +278,7 @@ class QuantileResults(LevelCurves, Interfaces):
     ) -> float:
         """The mean check loss of the predictions, with events weighted for the censoring.
 
-        Times and fits are cut where a tenth of the rows are left under observation (Li and Peng
+        Times and fits are cut where a third of the rows are left under observation (Li and Peng
         2017). That point and the weights come from the scored rows alone, so models with one
         response compare. A fit that is not identified counts as at the cut.
 
@@ -296,5 +296,8 @@ class QuantileResults(LevelCurves, Interfaces):
 
     @property
     def prsquared(self) -> float:
-        """One less the ratio of `prediction_loss` to that of an intercept. NaN if it has none."""
+        """One less the ratio of `prediction_loss` to that of an intercept; NaN if it has none.
+
+        The fit does not minimise that loss, so a weak model can score a little under zero.
+        """
         return self._explained()[0]

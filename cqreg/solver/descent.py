@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cqreg.core.compilation import kernel, rebind
+from cqreg.core.compilation import inner, kernel, rebind
 from cqreg.core.survival import SurvivalTable, survival_at
 from cqreg.core.types import Floats, Ints
 from cqreg.solver.approximate import irls, mm
@@ -35,7 +35,7 @@ class FollowUp(NamedTuple):
     at_start: Floats
 
 
-@kernel
+@inner
 def _with_points(programme: Programme, points: Floats, part: Part) -> Programme:
     """Each row at its first point, and then all further points that differ from the one before."""
     (p, m), count = programme.columns.shape, points.shape[0]
@@ -58,72 +58,79 @@ def _with_points(programme: Programme, points: Floats, part: Part) -> Programme:
     )
 
 
+class Fits(NamedTuple):
+    """A `Vertex` for each of some replicates, a row each."""
+
+    beta: Floats
+    basis: Ints
+    fit: Floats
+    status: Ints
+
+
 @kernel
 def minimise(
     costs: Costs,
+    points: Floats | None,
     follow_up: FollowUp | None,
     limits: Limits | None,
     part: Part,
-    beta: Floats,
-    basis: Ints,
-    fit: Floats,
-) -> int:
-    """Fit `offset + beta @ columns` to the part's rows, updating `beta`, `basis` and `fit`.
+    fits: Fits,
+) -> None:
+    """Fit `offset + beta @ columns` to the part's rows, starting from `fits` and updating them.
 
+    With several replicates, the weights and all costs but the response hold one after another.
     A loss that is not convex is replaced by the convex one that touches it from above at the
-    current `fit`, until the fit stops moving. Each repeat lowers the loss.
+    current fit, until the fit stops moving. Each repeat lowers the loss.
     """
-    rows, columns, weights, offset, scales = part
-    p, m = columns.shape
+    rows, columns, _, offset, scales = part
+    (p, m), n = columns.shape, costs.response.size
     y, above, below = np.empty(m), np.empty(m), np.empty(m)
-    linear_term, pulls = np.zeros(p), np.empty(m)
-    pulled = False
-    for at in range(m):
-        i = rows[at]
-        y[at] = costs.response[i] - offset[at]
-        above[at], below[at] = weights[at] * costs.above[i], weights[at] * costs.below[i]
-        pulls[at] = weights[at] * costs.pull[i]
-        pulled |= pulls[at] != 0.0
-    if pulled:
+    linear_term, pulls = np.empty(p), np.empty(m)
+    for replicate in range(fits.status.size):
+        weights, fit = part.weights[replicate * m : (replicate + 1) * m], fits.fit[replicate]
+        for at in range(m):
+            i = replicate * n + rows[at]
+            y[at] = costs.response[rows[at]] - offset[at]
+            above[at], below[at] = weights[at] * costs.above[i], weights[at] * costs.below[i]
+            pulls[at] = weights[at] * costs.pull[i]
         for k in range(p):
             linear_term[k] = -dot(columns[k], pulls)
-    programme = Programme(columns, y, above, below, linear_term, scales)
-    if costs.points.size:
-        programme = _with_points(programme, costs.points, part)
-    residual = np.empty(programme.response.size)
-
-    tolerance = np.inf
-    for repeat in range(500):
-        if follow_up is not None:
-            tolerance, followed = follow_up.table.tolerance, pulls
-            if repeat or not follow_up.at_start.size:
-                survival_at(follow_up.table, rows, fit, tolerance, followed)
-            else:
+        programme = Programme(columns, y, above, below, linear_term, scales)
+        if points is not None:
+            programme = _with_points(programme, points, part)
+        residual, tolerance = np.empty(programme.response.size), np.inf
+        fits.status[replicate] = STALLED
+        for repeat in range(500):
+            if follow_up is not None:
+                tolerance, followed = follow_up.table.tolerance, pulls
+                if repeat or not follow_up.at_start.size:
+                    survival_at(follow_up.table, rows, fit, tolerance, followed)
+                else:
+                    for at in range(m):
+                        followed[at] = follow_up.at_start[rows[at]]
                 for at in range(m):
-                    followed[at] = follow_up.at_start[rows[at]]
+                    below[at] = weights[at] * costs.below[rows[at]] * followed[at]
+                    above[at] = weights[at] - below[at]
+            if limits is not None:
+                tolerance = limits.tolerance
+                for at in range(m):
+                    i = rows[at]
+                    inside = min(fit[at], costs.response[i]) > limits.lower[i] + tolerance
+                    above[at] = weights[at] * costs.above[i] * inside
+                    inside = max(fit[at], costs.response[i]) < limits.upper[i] - tolerance
+                    below[at] = weights[at] * costs.below[i] * inside
+            status = solve(programme, fits.beta[replicate], fits.basis[replicate], residual)
+            moved = False
             for at in range(m):
-                below[at] = weights[at] * costs.below[rows[at]] * followed[at]
-                above[at] = weights[at] - below[at]
-        if limits is not None:
-            tolerance = limits.tolerance
-            for at in range(m):
-                i = rows[at]
-                inside = min(fit[at], costs.response[i]) > limits.lower[i] + tolerance
-                above[at] = weights[at] * costs.above[i] * inside
-                inside = max(fit[at], costs.response[i]) < limits.upper[i] - tolerance
-                below[at] = weights[at] * costs.below[i] * inside
-        status = solve(programme, beta, basis, residual)
-        moved = False
-        for at in range(m):
-            new = programme.response[at] + offset[at] - residual[at]
-            moved |= abs(new - fit[at]) > 100.0 * tolerance
-            fit[at] = new
-        if status > DEFICIENT or not moved:
-            return status
-    return STALLED
+                new = programme.response[at] + offset[at] - residual[at]
+                moved |= abs(new - fit[at]) > 100.0 * tolerance
+                fit[at] = new
+            if status > DEFICIENT or not moved:
+                fits.status[replicate] = status
+                break
 
 
-def minimiser(solver: str) -> Callable[..., int]:
+def minimiser(solver: str) -> Callable[..., None]:
     """`minimise` around the chosen solver."""
     if solver == "simplex":
         return minimise
@@ -155,8 +162,17 @@ class GlobalProblem:
         offset = np.zeros(len(fit)) if offset is None else offset
         part = Part(self.rows, self.columns, weights, offset, self.scales)
         follow_up = loss.follow_up and FollowUp(loss.follow_up, fit[:0])
-        status = minimiser(self.solver)(loss.costs, follow_up, loss.limits, part, beta, basis, fit)
-        return Vertex(beta, basis, fit, status)
+        fits = Fits(beta[None], basis[None], fit[None], np.zeros(1, np.int64))
+        minimiser(self.solver)(loss.costs, loss.points, follow_up, loss.limits, part, fits)
+        return Vertex(beta, basis, fit, int(fits.status[0]))
+
+    def descend_each(self, costs: Costs, weights: Floats, starts: Floats) -> Fits:
+        """A convex loss for each row of `weights`, from the same row of `starts`."""
+        part = Part(self.rows, self.columns, weights.ravel(), np.zeros(len(self.rows)), self.scales)
+        statuses = np.zeros(len(starts), np.int64)
+        fits = Fits(starts.copy(), np.full(starts.shape, FREE), np.zeros(weights.shape), statuses)
+        minimise(costs, None, None, None, part, fits)
+        return fits
 
     def best(self, loss: Loss, weights: Floats, found: list[Vertex]) -> Vertex:
         """The candidate with the lowest loss. A later one must be clearly lower."""

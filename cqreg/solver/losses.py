@@ -50,6 +50,10 @@ class Loss:
         return self.follow_up is None and self.limits is None
 
     @property
+    def points(self) -> Floats | None:
+        return self.costs.points if self.costs.points.size else None
+
+    @property
     def tolerance(self) -> float:
         modifier = self.follow_up or self.limits
         return modifier.tolerance if modifier else 0.0
@@ -107,7 +111,7 @@ class Objective(NamedTuple):
 
 
 def check_loss(response: Floats, level: float, mass: Floats, pull: Floats | None = None) -> Loss:
-    pull = np.zeros(len(mass)) if pull is None else pull
+    pull = np.zeros(mass.shape) if pull is None else pull
     return Loss(Costs(response, level * mass, (1 - level) * mass, pull))
 
 

@@ -7,7 +7,7 @@ the full problem.
 
 import numpy as np
 
-from cqreg.core.compilation import kernel
+from cqreg.core.compilation import inner, kernel
 from cqreg.core.types import Floats, Ints
 from cqreg.solver.simplex import DEFICIENT, FREE, Programme, simplex
 from cqreg.solver.vectors import assign, combine, dot
@@ -30,7 +30,7 @@ def radius_holding(distance: Floats, count: float) -> float:
     return np.inf
 
 
-@kernel
+@inner
 def _merged(programme: Programme, far: np.ndarray, near: Ints) -> Programme:
     """The `near` rows, then one row for those far above and one for those far below."""
     columns, y, above, below, linear_term, scales = programme
@@ -57,7 +57,7 @@ def _merged(programme: Programme, far: np.ndarray, near: Ints) -> Programme:
     return part
 
 
-@kernel
+@inner
 def solve(programme: Programme, beta: Floats, basis: Ints, residual: Floats) -> int:
     """`simplex`, with the same arguments and answer, but faster on tall problems."""
     columns, y, above, below, _, _ = programme

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cqreg.core.compilation import kernel
+from cqreg.core.compilation import kernel, leaf
 from cqreg.core.types import Floats, Ints
 from cqreg.solver.vectors import ColumnScales, combine, dot
 
@@ -70,7 +70,7 @@ def exchange(columns: Floats, edges: Floats, slot: int, row: int) -> None:
                 edges[j, k] -= lift * edges[slot, k]
 
 
-@kernel
+@leaf
 def factor(columns: Floats, size: Floats, rows: Ints, basis: Ints, edges: Floats) -> None:
     """Build the edges afresh for `rows`, leaving out any that depend on the others."""
     p = basis.size
@@ -95,7 +95,7 @@ def factor(columns: Floats, size: Floats, rows: Ints, basis: Ints, edges: Floats
             basis[slot] = row
 
 
-@kernel
+@leaf
 def interpolate(columns: Floats, y: Floats, basis: Ints, edges: Floats, beta: Floats) -> None:
     """Move beta onto the basis rows. The second pass removes the first one's rounding."""
     p = basis.size
@@ -109,7 +109,7 @@ def interpolate(columns: Floats, y: Floats, basis: Ints, edges: Floats, beta: Fl
                     beta[k] += miss * edges[j, k]
 
 
-@kernel
+@leaf
 def _crossings(
     line: _Line, sign: float, need: float, least: float, reach: float
 ) -> tuple[int, float]:
@@ -152,7 +152,7 @@ def _crossings(
     return count, gained
 
 
-@kernel
+@leaf
 def _choose_edge(
     programme: Programme,
     gradient: Floats,
@@ -193,7 +193,7 @@ def _choose_edge(
     return slot, sign, need
 
 
-@kernel
+@leaf
 def _has_free(basis: Ints) -> bool:
     free = False
     for row in basis:

@@ -34,6 +34,8 @@ class Description:
     #: The resampling scheme as the summary names it.
     cov_label: str = "none"
     n_boot: int = 0
+    #: Those that the replicates took, as the summary names them.
+    short_cuts: tuple[str, ...] = ()
     #: The count of clusters or blocks; 0 for independent rows.
     clusters: int = 0
     #: The coefficients that give a column of ones; zero if the linear columns cannot.

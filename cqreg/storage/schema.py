@@ -105,6 +105,7 @@ _MODEL = record(
     cov_type="cov_type",
     cov_label="cov_label",
     replicates="n_boot",
+    short_cuts=("short_cuts", many()),
     cluster_count="clusters",
     constant="constant",
     limits="limits",

@@ -33,6 +33,8 @@ seconds <- system.time(answer <- switch(given[1],
   "powell" = coef(crq(Curv(y, rep(2.5, rows), ctype = "right") ~ x, taus = 0.5, method = "Powell")),
   "local" = lprq(x, y, h = 0.25, tau = 0.5, m = 50)$fv,
   "million" = rq.fit(x, y, tau = 0.5, method = "pfn")$coefficients,
+  "main" = with_errors(
+    crq(Surv(y, event) ~ x[, 1] + bs(x[, 2], df = 5), method = "Portnoy"), 500)[2],
   "bravo" = with_errors(
     crq(Surv(y, event) ~ x[, 1] + x[, 2] + bs(x[, 3], df = 5), method = "Portnoy"), 500)[2:3]
 ))[["elapsed"]]

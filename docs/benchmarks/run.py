@@ -1,9 +1,9 @@
 """Time cqreg beside R's quantreg, and measure how it scales.
 
-    python docs/benchmarks/run.py [speed] [scale] [growth] [parallel] [importing]
+    python docs/benchmarks/run.py [speed] [scale] [growth] [parallel] [importing] [first_run]
 
 Each measurement runs in a fresh process with one BLAS thread, after a small fit has loaded
-the compiled code. A full table is also written to tables/, where the manual includes it.
+the compiled code. Each table is also written into the manual.
 """
 
 import json
@@ -26,7 +26,7 @@ HERE = Path(__file__).parent
 sys.path.insert(0, str(HERE.parent / "replication"))
 
 import designs  # noqa: E402
-from study import markdown  # noqa: E402
+from study import markdown, publish  # noqa: E402
 
 import cqreg  # noqa: E402
 from cqreg.methods import RANDOM_CENSORING  # noqa: E402
@@ -37,16 +37,24 @@ QUIET = {"cov_type": "none", "progress": False}
 LINEAR = "Surv(y, event) ~ x0 + x1 + x2 + x3 + x4"
 CURVE = LINEAR + " + s(u)"
 
-#: case -> its label, rows, and the speed-up that is aimed at.
+MAIN = "Surv(y, event) ~ treat + s(age)"
+OUTCOMES = {
+    "entry": "Surv(entry, y, event)",
+    "interval": "Surv(lower, upper, type='interval')",
+    "competing": "Surv(y, status, cause=1)",
+}
+
+#: case -> its label and rows.
 SPEED = {
-    "peng-huang": ("Peng-Huang path, R's grid", 10_000, 30),
-    "portnoy": ("Portnoy path, R's grid", 10_000, 50),
-    "portnoy-large": ("Portnoy path, R's grid", 50_000, 500),
-    "portnoy-replicates": ("Portnoy, 2 levels, 200 replicates", 1000, 15),
-    "powell": ("Powell, right limit 2.5", 10_000, 100),
-    "local": ("local linear curve, 50 points, against `lprq`", 10_000, 10),
-    "million": ("no censoring, 10 covariates, against `pfn`", 1_000_000, 2),
-    "bravo": ("default fit of Bravo's (5.2), 500 replicates, against Portnoy with `bs()`", 400, 4),
+    "main": ("`treat + s(age)`, 500 replicates, against Portnoy with `bs()`", 400),
+    "peng-huang": ("Peng-Huang path, R's grid", 10_000),
+    "portnoy": ("Portnoy path, R's grid", 10_000),
+    "portnoy-large": ("Portnoy path, R's grid", 50_000),
+    "portnoy-replicates": ("Portnoy, 2 levels, 200 replicates", 1000),
+    "powell": ("Powell, right limit 2.5", 10_000),
+    "local": ("local linear curve, 50 points, against `lprq`", 10_000),
+    "million": ("no censoring, 10 covariates, against `pfn`", 1_000_000),
+    "bravo": ("two slopes and a curve, 500 replicates, against the same", 400),
 }
 
 
@@ -60,7 +68,17 @@ def sample(n: int, p: int = 5, curve: bool = False, censored: bool = True) -> pd
     return designs.censor(latent, rng.normal(2.5, 2, n) if censored else np.inf, **x)
 
 
+def trial(n: int) -> pd.DataFrame:
+    """Two arms and a wave in age; about a quarter is censored."""
+    rng = np.random.default_rng(1)
+    treat, age = rng.integers(2, size=n), rng.uniform(40, 80, n)
+    latent = 5 + 0.5 * treat + 0.5 * np.sin((age - 40) * np.pi / 20) + 0.8 * rng.normal(size=n)
+    return designs.censor(latent, rng.normal(6.3, 1.2, n), treat=treat, age=age)
+
+
 def speed_data(case: str, n: int) -> pd.DataFrame:
+    if case == "main":
+        return trial(n)
     if case == "bravo":
         return designs.bravo(np.random.default_rng(1), n).iloc[:, :5]
     data = sample(
@@ -84,6 +102,7 @@ def speed_fit(case: str, data: pd.DataFrame, grid: list[float]) -> Callable[[], 
             cqreg.FixedCensoredQuantReg.from_formula(powell, data).fit(**QUIET).params
         ),
         "local": lambda: cqreg.crq(curve, data).fit(**QUIET).smooth().estimate,
+        "main": lambda: cqreg.crq(MAIN, data).fit(progress=False).params.iloc[1:],
         "bravo": lambda: (
             cqreg.crq(designs.BRAVO_FORMULAS["5.2"], data).fit(progress=False).params.iloc[1:]
         ),
@@ -109,12 +128,27 @@ def agreement(case: str, data: pd.DataFrame, ours: np.ndarray, theirs: np.ndarra
     gaps, allowed = np.abs(ours - theirs), 1.25 / np.sqrt(len(data))
     if case == "local":  # our windows widen where the normal tails leave under ten rows
         gaps, allowed = gaps[np.abs(np.linspace(data.x0.min(), data.x0.max(), 50)) < 3], 1e-6
-    allowed = 0.15 if case == "bravo" else allowed  # about one standard error, as for the paths
+    allowed = (
+        0.15 if case in ("main", "bravo") else allowed
+    )  # about one standard error, as for the paths
     return f"{'yes' if gaps.max() < allowed else 'NO'}: largest gap {gaps.max():.1g}"
+
+
+def with_other_outcomes(data: pd.DataFrame) -> pd.DataFrame:
+    rng, n = np.random.default_rng(2), len(data)
+    return data.assign(
+        entry=(data.y - rng.exponential(3, n)).where(rng.random(n) < 0.5, -np.inf),
+        lower=data.y - data.event * rng.random(n),
+        upper=(data.y + rng.random(n)).where(data.event == 1),
+        status=data.event * (1 + (rng.random(n) < 0.2)),
+    )
 
 
 def scale_fit(name: str, data: pd.DataFrame) -> Callable[[], Any]:
     import lifelines
+
+    if name.startswith("outcome"):
+        data = with_other_outcomes(data)
 
     def fixed(method: str) -> Any:
         formula = LINEAR.replace("Surv(y, event)", "Censored(np.minimum(y, 1), right=1)")
@@ -142,6 +176,11 @@ def scale_fit(name: str, data: pd.DataFrame) -> Callable[[], Any]:
             .fit(value)
             .quantile(data, 0.5)
         ),
+        "main": lambda: cqreg.crq(MAIN, trial(len(data))).fit(progress=False).smooth(),
+        "whole": lambda: cqreg.crq(CURVE, data).fit(progress=False).smooth(),
+        "outcome": lambda: cqreg.crq(OUTCOMES[value] + LINEAR.partition(")")[2], data).fit(
+            0.3, **QUIET
+        ),
         "wide": lambda: cqreg.crq(wide, data).fit(**QUIET),
     }[kind]
 
@@ -153,7 +192,7 @@ def measure(task: str, name: str, n: int, repeats: int, extra: Any) -> dict:
         if task == "speed":
             return speed_fit(name, speed_data(name, rows), extra)
         if task == "parallel":
-            data = designs.bravo(np.random.default_rng(1), rows)
+            data = trial(rows) if name == MAIN else designs.bravo(np.random.default_rng(1), rows)
             model = cqreg.crq(name, data)
             return lambda: model.fit(n_boot=500 if rows == n else 2, progress=False)
         return scale_fit(name, sample(rows, 100 if name == "wide" else 5, curve=True))
@@ -189,7 +228,7 @@ def in_child(*arguments: Any, env: Mapping[str, str] = ONE_THREAD) -> dict:
 
 def speed() -> list[dict]:
     rows = []
-    for case, (label, n, aim) in SPEED.items():
+    for case, (label, n) in SPEED.items():
         data = speed_data(case, n)
         with tempfile.TemporaryDirectory() as folder:
             data.to_numpy(float).T.tofile(f"{folder}/data.bin")
@@ -205,7 +244,7 @@ def speed() -> list[dict]:
                 "R (s)": f"{seconds:.2f}",
                 "cqreg (s)": f"{ours['seconds']:.3f}",
             }
-            | {"ratio": f"**{seconds / ours['seconds']:.1f}**", "aim": aim}
+            | {"ratio": f"**{seconds / ours['seconds']:.1f}**"}
             | {"peak MB: R, cqreg": f"{peak:.0f}, {ours['peak']:.0f}"}
             | {"agree": agreement(case, data, np.array(ours["answer"]), np.array(theirs))}
         )
@@ -215,13 +254,15 @@ def speed() -> list[dict]:
 
 def scale() -> list[dict]:
     cases = [
-        ("five terms and `s(u)`, bandwidth search included", "method=portnoy", 1_000_000),
-        ("100 columns", "wide", 20_000),
+        ("`treat + s(age)`, with errors and bands", "main", 40_000),
+        ("five terms and a curve, with errors and bands", "whole", 1_000_000),
+        ("the same without resampling", "method=portnoy", 1_000_000),
+        ("100 columns, without resampling", "wide", 20_000),
     ]
     found = [(label, n, in_child("scale", name, n, 1, None)) for label, name, n in cases]
     return [
         {
-            "default fit, no resampling": label,
+            "default fit": label,
             "rows": f"{n:,}",
             "seconds": f"{own['seconds']:.1f}",
             "peak MB": f"{own['peak']:.0f}",
@@ -231,7 +272,9 @@ def scale() -> list[dict]:
 
 
 GROWTH = [
-    *(f"method={m}" for m in RANDOM_CENSORING),
+    *(f"method={m}" for m in RANDOM_CENSORING if m not in ("frumento", "peng-fine")),
+    *(f"outcome={kind}" for kind in OUTCOMES),
+    "whole",
     *("linear=portnoy", "linear=peng-huang", "bandwidth=cv"),
     *("censoring=km", "censoring=beran", "parametric", "bandwidth=rule", "bandwidth=block-cv"),
     *("pilot=local", "20 replicates", "composite", "distribution=beran", "distribution=wls"),
@@ -262,13 +305,19 @@ def parallel() -> list[dict]:
     rows = []
     linear = "Surv(y, event) ~ x11 + x12"
     for formula, n in [
+        (MAIN, 400),
         (designs.BRAVO_FORMULAS["5.2"], 400),
         (designs.BRAVO_FORMULAS["5.2"], 4000),
         (linear, 10_000),
     ]:
         one, threads, processes = (
             in_child(
-                "parallel", formula, n, 3, {"backend": backend, "n_jobs": jobs}, env=os.environ
+                "parallel",
+                formula,
+                n,
+                7 if n < 1000 else 2,
+                {"backend": backend, "n_jobs": jobs},
+                env=os.environ,
             )["seconds"]
             for backend, jobs in [("threading", 1), ("threading", 2), ("loky", 2)]
         )
@@ -297,13 +346,25 @@ def importing() -> list[dict]:
     ]
 
 
+def first_run() -> list[dict]:
+    rows = []
+    with tempfile.TemporaryDirectory() as cache:
+        for label in ("the first time, with compilation", "again"):
+            start, env = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": cache}
+            script = HERE.parent / "examples" / "lung.py"
+            subprocess.run([sys.executable, script], env=env, check=True, capture_output=True)
+            rows.append(
+                {"the README's example": label, "seconds": f"{time.perf_counter() - start:.1f}"}
+            )
+    return rows
+
+
 if __name__ == "__main__":
     if sys.argv[1:2] == ["child"]:
         print(json.dumps(measure(*json.loads(sys.argv[2]))))
     else:
-        for make in (speed, scale, growth, parallel, importing):
+        for make in (speed, scale, growth, parallel, importing, first_run):
             if make.__name__ in sys.argv[1:] or len(sys.argv) == 1:
                 table = markdown(make())
                 print(table, flush=True)
-                (HERE / "tables").mkdir(exist_ok=True)
-                (HERE / "tables" / f"{make.__name__}.md").write_text(table)
+                publish(make.__name__, table)

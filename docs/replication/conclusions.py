@@ -1,5 +1,7 @@
 """Average effects, percentile intervals and the held-out loss."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 from study import covers, main, mean, replicate
@@ -11,11 +13,11 @@ def log_median(x: np.ndarray, treat: np.ndarray | int) -> np.ndarray:
     return 5 + 0.4 * treat + 0.5 * np.log(x) + 0.2 * treat * np.log(x)
 
 
-def sample(rng: np.random.Generator, n: int = 400) -> pd.DataFrame:
+def sample(rng: np.random.Generator, n: int = 400, dependence: float = 0.5) -> pd.DataFrame:
     """About a third is censored, and far more where x is large."""
     x, treat = rng.uniform(0.5, 3, n), rng.integers(2, size=n)
     time = np.exp(log_median(x, treat) + 0.6 * rng.normal(size=n))
-    stop = rng.exponential(1600 * np.exp(-0.5 * x))
+    stop = rng.exponential(670 * np.exp(dependence * (1.75 - x)))
     return pd.DataFrame(
         {"x": x, "treat": treat, "time": np.minimum(time, stop), "event": time <= stop}
     )
@@ -45,8 +47,8 @@ def margin_coverage() -> list[dict]:
     return rows
 
 
-def choices(rng: np.random.Generator, rival: str) -> dict:
-    training, held_out = sample(rng), sample(rng)
+def choices(rng: np.random.Generator, rival: str, dependence: float) -> dict:
+    training, held_out = (sample(rng, dependence=dependence) for _ in range(2))
     true, other = (
         cqreg.crq(f"Surv(np.log(time), event) ~ {terms}", training).fit(cov_type="none")
         for terms in ("treat * np.log(x)", rival)
@@ -60,9 +62,12 @@ def choices(rng: np.random.Generator, rival: str) -> dict:
 
 def model_choice() -> list[dict]:
     rows = []
-    for rival in ("treat", "np.log(x)"):
-        found = replicate(choices, 200, rival=rival)
-        rows.append({"rival": f"`{rival}`"} | {name: mean(found[name]) for name in found})
+    for dependence, rival in itertools.product((0.5, 1.5), ("treat", "np.log(x)")):
+        found = replicate(choices, 200, rival=rival, dependence=dependence)
+        rows.append(
+            {"log hazard ratio of censoring": dependence, "rival": f"`{rival}`"}
+            | {name: mean(found[name]) for name in found}
+        )
     return rows
 
 

@@ -1,6 +1,7 @@
-"""Running a simulation study, and writing its table where the validation page includes it."""
+"""Running a simulation study, and writing its table into the page that shows it."""
 
 import argparse
+import re
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -12,7 +13,7 @@ import pandas as pd
 
 import cqreg
 
-TABLES = Path(__file__).parent / "tables"
+MANUAL = Path(__file__).parents[1]
 
 
 def options() -> argparse.Namespace:
@@ -66,13 +67,19 @@ def markdown(rows: list[dict]) -> str:
     return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
 
 
+def publish(name: str, table: str) -> None:
+    """Replace the table that follows its marker in the manual."""
+    marked = re.compile(rf"(?<=<!-- table: {name} -->\n\n)(\|.*\n)*")
+    (page,) = (page for page in MANUAL.glob("*.md") if marked.search(page.read_text("utf-8")))
+    page.write_text(marked.sub(lambda _: table, page.read_text("utf-8")), "utf-8")
+
+
 def main(*makers: Callable[[], list[dict]]) -> None:
-    """Print each table. A full run also rewrites its file."""
+    """Print each table. A full run also puts it in the manual."""
     given = options()
     for make in makers:
         if not given.parts or make.__name__ in given.parts:
             table = markdown(make())
             print(make.__name__, table, sep="\n", flush=True)
             if given.scale == 1:
-                TABLES.mkdir(exist_ok=True)
-                (TABLES / f"{make.__name__}.md").write_text(table)
+                publish(make.__name__, table)

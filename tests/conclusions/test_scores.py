@@ -41,10 +41,13 @@ def test_a_named_censoring_model_recovers_the_loss_of_the_complete_times(rng):
     truth = np.mean(error * (0.25 - (error < 0)))
     for model in (cqreg.censoring.KaplanMeier(strata="x"), cqreg.censoring.Cox("x")):
         assert res.prediction_loss(data, censoring=model) == pytest.approx(truth, rel=0.02)
+    with pytest.warns(cqreg.CensoringWarning, match=r'wrong model.*Cox\("x"\)'):
+        cqreg.crq("Surv(t, e) ~ x", data).fit(0.25, **QUICK).prediction_loss(data)
     with pytest.raises(ValueError, match="name its own covariates"):
         res.prediction_loss(data, censoring=cqreg.censoring.Cox())
 
 
+@pytest.mark.filterwarnings("ignore::cqreg.CensoringWarning")
 def test_held_out_rows_levels_and_weights(lung):
     res = cqreg.crq("Surv(time, event) ~ sex + wt.loss", lung).fit([0.25, 0.5], **QUICK)
     complete = lung.dropna(subset="wt.loss")
@@ -57,6 +60,7 @@ def test_held_out_rows_levels_and_weights(lung):
         res.prediction_loss(lung)
 
 
+@pytest.mark.filterwarnings("ignore::cqreg.CensoringWarning")
 def test_other_outcomes(lung):
     capped = lung.assign(y=np.minimum(lung.time, 500))
     res = cqreg.crq("Censored(y, right=500) ~ sex + age", capped).fit(**QUICK)

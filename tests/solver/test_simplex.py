@@ -1,13 +1,20 @@
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import highs
 
+from cqreg.solver import screening
 from cqreg.solver.approximate import irls, mm
-from cqreg.solver.screening import solve
 from cqreg.solver.simplex import DEFICIENT, FREE, OPTIMAL, UNBOUNDED, Programme, simplex
 from cqreg.solver.vectors import measure
+
+
+@numba.njit
+def solve(programme, beta, basis, residual):
+    return screening.solve(programme, beta, basis, residual)
+
 
 TROUBLES = ["ties", "duplicates", "binary", "zero weights", "tilt", "one-sided", "empty", "rare"]
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cqreg.core.compilation import kernel
+from cqreg.core.compilation import inner, kernel
 from cqreg.core.types import Floats, Ints
 from cqreg.solver.simplex import FREE, exchange, factor, interpolate
 from cqreg.solver.vectors import assign, combine
@@ -24,7 +24,7 @@ class PowellRows(NamedTuple):
     size: Floats
 
 
-@kernel
+@inner
 def _loss(y: Floats, limits: Floats, weights: Floats, level: float, fit: Floats) -> float:
     total = 0.0
     for i in range(y.size):
@@ -33,7 +33,7 @@ def _loss(y: Floats, limits: Floats, weights: Floats, level: float, fit: Floats)
     return total
 
 
-@kernel
+@inner
 def _lowest_on_line(
     y: Floats,
     limits: Floats,
@@ -79,7 +79,7 @@ def _lowest_on_line(
     return best, lowest
 
 
-@kernel
+@inner
 def _step(
     powell: PowellRows, beta: Floats, edge: Floats, lowest: float, to: Floats
 ) -> tuple[int, float]:

@@ -51,6 +51,7 @@ def _header(description: Description, fits: Sequence[LevelFit]) -> Table:
         failed = max(fit.failed for fit in fits)
         remark = f" ({'up to ' * (len(fits) > 1)}{failed} failed)" if failed else ""
         left.append(("Replicates", f"{description.n_boot}{remark}"))
+        left += [("Short cut", own) for own in description.short_cuts]
     if len(fits) == 1:
         if not np.isnan(fits[0].objective):
             left.append(("Objective", number(fits[0].objective)))

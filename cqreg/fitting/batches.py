@@ -1,0 +1,112 @@
+"""Many replicates at once, in a few compiled calls, so that Python's share is small.
+
+It repeats `Regression` for the regular case, in which every programme has one minimum within the
+data. It says which replicates were regular; the others must be fitted one at a time.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cqreg.core.estimates import Curves, Estimate
+from cqreg.core.types import Bools, Floats
+from cqreg.curves.estimator import LossEstimator
+from cqreg.curves.local import fit_each
+from cqreg.curves.regression import Regression
+from cqreg.curves.steady import SteadySmoother
+from cqreg.fitting.identification import are_held
+from cqreg.methods.base import Batch, LevelEstimator
+from cqreg.solver.descent import Fits
+from cqreg.solver.losses import Costs
+from cqreg.solver.simplex import OPTIMAL
+
+
+def _is_simple(regression: Regression) -> bool:
+    """Whether the spline pilot gives the coefficients, and each block needs one local pass."""
+    structure = regression.structure
+    return structure.copies == 1 and all(
+        isinstance(own, SteadySmoother)
+        and structure.layout.pilot == "spline"
+        and not (regression.needs_pilot and own.outgrows_pilot)
+        and own.is_centred_on_its_nodes
+        for own in regression.smoothers
+    )
+
+
+def _local_curves(
+    smoother: SteadySmoother, costs: Costs, weights: Floats, offsets: Floats, spline: Floats
+) -> tuple[Curves, Bools]:
+    partial = costs.response - offsets
+    low, high = (own[:, None, None] for own in (partial.min(axis=1), partial.max(axis=1)))
+    fits: list[list[Floats]] = [[], []]
+    regular = np.ones(len(weights), bool)
+    for windows, joiner in zip(smoother.windows, smoother.joiners, strict=True):
+        shape = (len(weights), windows.spans.nodes.shape[1], len(windows.data.by))
+        for degree, found in enumerate(fits, 1):
+            own: Floats = np.zeros(shape)
+            if joiner is not None and degree in joiner.degrees:
+                own = fit_each(costs, weights, offsets, windows, degree)[..., : shape[2]]
+                inside = (
+                    (low <= own) & (own <= high) if smoother.local.grouped else np.isfinite(own)
+                )
+                regular &= inside.all(axis=(1, 2))
+            found.append(np.nan_to_num(own, posinf=0.0))
+    return smoother.joined(fits[0], fits[1], spline), regular
+
+
+def _estimates(
+    regression: Regression, costs: Costs, pilots: Fits, weights: Floats
+) -> tuple[Estimate, Floats, Bools]:
+    """The estimates, each row's fit, and which replicates are regular so far."""
+    structure, smoothers, regular = (
+        regression.structure,
+        regression.smoothers,
+        pilots.status == OPTIMAL,
+    )
+    if not smoothers:
+        return Estimate.linear(pilots.beta @ structure.to_original.T), pilots.fit, regular
+    gamma, splines = regression.unpack(pilots.beta)
+    linear, curves = gamma @ structure.problem.columns, []
+    pairs = list(zip(smoothers, splines, strict=True))
+    parts = [own.contribution(spline) for own, spline in pairs] if len(pairs) > 1 else []
+    fit = linear.copy()
+    for at, (smoother, spline) in enumerate(pairs):
+        assert isinstance(smoother, SteadySmoother)
+        offsets = linear + sum(part for other, part in enumerate(parts) if other != at)
+        found, is_inside = _local_curves(smoother, costs, weights, offsets, spline)
+        fit += smoother.contribution(np.where(smoother.identified, found.value, spline))
+        curves.append(found)
+        regular &= is_inside
+    raw = replace(Estimate.linear(gamma @ structure.to_original.T), curves=tuple(curves))
+    means = [
+        own.means_of_each(np.array([c.value, c.debiased]), weights)
+        for own, c in zip(smoothers, curves, strict=True)
+    ]
+    return regression.less_means(raw, np.concatenate(means, axis=-1)), fit, regular
+
+
+@dataclass(frozen=True)
+class RegularReplicates:
+    batch: Batch
+    #: For each level, its estimator and the rows at which it is identified.
+    levels: Sequence[tuple[LossEstimator, Bools]]
+
+    @classmethod
+    def of(cls, levels: Sequence[tuple[LevelEstimator, Bools]]) -> "RegularReplicates | None":
+        own = [(e, usable) for e, usable in levels if isinstance(e, LossEstimator)]
+        if len(own) < len(levels) or not all(_is_simple(e.regression) for e, _ in own):
+            return None
+        rule = own[0][0].rule
+        batch = rule.method.batch(rule.task)
+        return None if batch is None or any(e.rule is not rule for e, _ in own) else cls(batch, own)
+
+    def __call__(self, weights: Floats) -> tuple[Floats, Bools]:
+        """The draws, laid out like `Estimate.flat`, and which of them are right."""
+        columns, regular = [], np.asarray(weights.any(axis=1))
+        pilots = self.batch(weights, [estimator.levels[0] for estimator, _ in self.levels])
+        for (estimator, usable), (costs, found) in zip(self.levels, pilots, strict=True):
+            estimates, fits, is_regular = _estimates(estimator.regression, costs, found, weights)
+            regular &= is_regular & are_held(estimator.regression.structure, weights, usable, fits)
+            columns += [own.reshape(len(weights), -1) for own in estimates.arrays() if own.size]
+        return np.hstack(columns), regular

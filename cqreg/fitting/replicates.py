@@ -1,0 +1,102 @@
+"""All levels of a fit again, under other row weights."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cqreg.core.estimates import NoSolution, Solution
+from cqreg.core.first_stage import FirstStage
+from cqreg.core.types import Bools, Floats, Ints
+from cqreg.curves.estimator import LossEstimator
+from cqreg.curves.structure import Structure
+from cqreg.fitting.batches import RegularReplicates
+from cqreg.fitting.fitter import Solved
+from cqreg.fitting.identification import with_overrun
+from cqreg.methods.base import FirstStep, LevelEstimator, Rule
+
+
+@dataclass(frozen=True)
+class Level:
+    """What a worker needs to repeat one level."""
+
+    structure: Structure
+    estimator: LevelEstimator
+    full: Solution
+    rows: Ints | slice
+    usable: Bools
+
+    @classmethod
+    def of(cls, solved: Solved) -> "Level":
+        rows = slice(None) if solved.rows is None else solved.rows
+        return cls(solved.structure, solved.estimator, solved.solution, rows, solved.usable)
+
+    def with_controls(self, controls: dict[int, Floats]) -> "Level":
+        """`controls` holds, by column, a replicate's own values for the whole sample."""
+        structure, linear = self.structure, self.structure.original.linear.copy()
+        for column, values in controls.items():
+            linear[column] = values[self.rows]
+        moved = Structure(
+            replace(structure.original, linear=linear), structure.layout, structure.whole
+        )
+        if moved.linear.shape != structure.linear.shape:
+            raise NoSolution("the instruments do not vary")
+        return replace(self, structure=moved, estimator=self.estimator.on(moved))
+
+
+@dataclass(frozen=True)
+class Refit:
+    """From each row of multipliers to all levels' estimates in one row. A failed level is NaN."""
+
+    weights: Floats
+    levels: Sequence[Level]
+    first_stages: Sequence[FirstStage] = ()
+
+    def cheaper(self) -> "Refit | None":
+        """With the first steps that the methods offer for replicates, if any does."""
+        rules: dict[int, Rule] = {}
+        levels = []
+        for level in self.levels:
+            if not isinstance(estimator := level.estimator, LossEstimator):
+                return None
+            rule = estimator.rule
+            if (task := rule.method.for_replicates(rule.task)) is not rule.task:
+                estimator = replace(
+                    estimator, rule=rules.setdefault(id(rule), Rule(rule.method, task))
+                )
+            levels.append(replace(level, estimator=estimator))
+        return replace(self, levels=levels) if rules else None
+
+    def __call__(self, multipliers: Floats) -> Floats:
+        regular = None
+        if not self.first_stages and all(isinstance(own.rows, slice) for own in self.levels):
+            regular = RegularReplicates.of([(own.estimator, own.usable) for own in self.levels])
+        if regular is None:
+            return np.array(list(map(self.one, multipliers)))
+        found, is_regular = regular(self.weights * multipliers)
+        for at in np.flatnonzero(~is_regular):
+            found[at] = self.one(multipliers[at])
+        return found
+
+    def one(self, multipliers: Floats) -> Floats:
+        first_steps: dict[int, FirstStep] = {}
+        everyone, parts = self.weights * multipliers, []
+        controls = {
+            stage.column: stage.control(everyone)
+            for stage in self.first_stages
+            if stage.column is not None
+        }
+        for level in self.levels:
+            weights, key = everyone[level.rows], id(level.estimator.rule)
+            try:
+                if not weights.any():
+                    raise NoSolution("no row was drawn")
+                own = level.with_controls(controls) if controls else level
+                if own.estimator.rule is not None and key not in first_steps:
+                    first_steps[key] = own.estimator.rule(weights)
+                found = own.estimator(weights, first_steps.get(key), level.full)
+                estimate = with_overrun(own.structure, weights, level.usable, found, level.full)
+                parts.append(estimate.flat())
+            except NoSolution:
+                parts.append(np.full(level.full.estimate.flat().size, np.nan))
+        return np.concatenate(parts)
