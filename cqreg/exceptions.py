@@ -49,7 +49,7 @@ class IdentificationWarning(UserWarning):
 
 
 class CensoringWarning(UserWarning):
-    """The data contradict the chosen censoring model."""
+    """The data contradict the censoring that was declared, or its model."""
 
 
 class DataWarning(UserWarning):

@@ -32,6 +32,11 @@ def test_the_readme_shows_the_real_output_of_its_example(capsys):
     assert capsys.readouterr().out == blocks(ROOT / "README.md", "text")[0]
 
 
+def test_the_readme_shows_the_real_output_of_its_second_example(capsys):
+    exec("import cqreg\n" + blocks(ROOT / "README.md", "python")[1], {})
+    assert capsys.readouterr().out == blocks(ROOT / "README.md", "text")[1]
+
+
 def results(notebook):
     """The text of the cells' values, on which the conclusions rest."""
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
@@ -39,9 +44,20 @@ def results(notebook):
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
-@pytest.mark.parametrize("name", ["lung", "kidney", "affairs"])
+@pytest.mark.parametrize("name", [path.stem for path in sorted(ROOT.glob("docs/examples/*.ipynb"))])
 def test_a_notebook_gives_its_stored_results(name, tmp_path):
     notebook = nbformat.read(ROOT / "docs" / "examples" / f"{name}.ipynb", as_version=4)
     stored = results(notebook)
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     assert results(notebook) == stored != []
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
+)
+def test_a_page_reads_whole_on_a_git_host(page):
+    text = page.read_text("utf-8")
+    assert "```{" not in text or page.name in ("index.md", "datasets.md")
+    assert not re.search(r"<!-- table: \w+ -->\n\n(?!\|)", text)
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists()

@@ -34,6 +34,7 @@ class Effect(NamedTuple):
     #: The rows that it is averaged over, and those of them whose fit is an extrapolation.
     rows: Bools
     extrapolated: Bools
+    is_difference: bool
 
 
 @dataclass(frozen=True)
@@ -64,14 +65,18 @@ class Averager:
             value = float(np.average(each[known], weights=self.weights[known]))
         if known.any() and fit.draws is not None and not fit.curves_only:
             rows = np.flatnonzero(known)[:: 1 + known.sum() // _DRAWN_ROWS]
-            steady = bool(fit.blocks) and all(block.steady for block in fit.blocks)
-            low, high = (
-                self.scale.of_rows(rows)(self._predictor(fit, values, rows)(fit.draws, steady).T)
-                for values in sides
-            )
-            draws = (self.weights / step)[rows] @ (high - low) / self.weights[rows].sum()
+            scale, ends = self.scale.of_rows(rows), []
+            for values, centre in zip(sides, (before[rows], after[rows]), strict=True):
+                drawn = self._predictor(fit, values, rows)(fit.draws)
+                if fit.blocks and scale.logarithm:
+                    # A curve's thin end can run off in a replicate, and must not be exponentiated.
+                    slope = scale.slope(centre)
+                    ends.append((scale(centre) + slope * (drawn - centre)).T)
+                else:
+                    ends.append(scale(drawn.T))
+            draws = (self.weights / step)[rows] @ (ends[1] - ends[0]) / self.weights[rows].sum()
             draws = tamed(draws) if fit.blocks else draws
-        return Effect(change.name, level, value, draws, known, known & beyond)
+        return Effect(change.name, level, value, draws, known, known & beyond, change.step is None)
 
 
 class Margins:
@@ -135,6 +140,7 @@ class Margins:
         where = "beyond a limit" if description.response.kind == "fixed" else "past follow-up"
         where += " or outside a curve's range" * bool(description.design.blocks)
         notes = ["A 0/1 or categorical variable's effect is a difference from its reference."]
+        notes *= any(own.is_difference for own in self._effects)
         for counts, text in (
             (self.extrapolated, f"are extrapolated: their fit lies {where}"),
             (total - self.nobs, "are left out, since their fit is not identified"),

@@ -182,11 +182,10 @@ class Scale:
     def slope(self, values: Floats) -> Floats:
         if self.limits is not None:
             return np.where(self(values) == values, 1.0, np.nan)
-        return (
-            (self(values + 1e-6) - self(values - 1e-6)) / 2e-6
-            if self.logarithm
-            else np.ones(len(values))
-        )
+        if self.logarithm is None:
+            return np.ones(len(values))
+        base = {"log10": 10.0, "log2": 2.0}.get(self.logarithm, np.e)
+        return np.log(base) * base**values
 
 
 def _limits(description: Description, frame: pd.DataFrame) -> Floats:

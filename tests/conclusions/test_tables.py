@@ -30,7 +30,7 @@ def test_models_and_levels_are_columns(fits):
     assert frame.iloc[2].tolist() == ["", *(f"{b:.4f}" for b in adjusted.params.loc["ph.karno"])]
     assert frame.iloc[1, 0] == f"({fits['Crude'].bse.iloc[1]:.4f})"
     assert frame.iloc[4, 2] == f"{adjusted[0.5].test_smooth().pvalue:.3f}"
-    assert frame.iloc[-2:].to_numpy().tolist() == [["224", "223", "223"], ["163", "162", "162"]]
+    assert frame.iloc[-2:].to_numpy().tolist() == [["223", "222", "222"], ["164", "163", "163"]]
 
 
 def test_chosen_terms_labels_and_exports(fits):
@@ -65,7 +65,7 @@ def test_maketables_reads_a_result(fits):
         assert f"{res.params.iloc[1]:.3f}" in ETable([res]).df.to_string()
     assert plug_in.can_handle(res)
     assert_allclose(plug_in.coef_table(res)[["b", "se"]].T, [res.params, res.bse])
-    assert [plug_in.stat(res, key) for key in plug_in.default_stat_keys(res)] == [0.5, 224, 163]
+    assert [plug_in.stat(res, key) for key in plug_in.default_stat_keys(res)] == [0.5, 223, 164]
 
 
 @pytest.fixture

@@ -44,10 +44,12 @@ def test_worker_processes_give_the_same_numbers(lung):
 def test_a_replicate_is_the_whole_fit_under_its_weights(rng, method):
     data = designs.linear(rng, 150)
     settings = {"method": method} | ({} if method == "portnoy" else {"censoring": "km"})
-    res = cqreg.crq("Surv(y, event) ~ x", data).fit(0.3, n_boot=3, rng=5, **settings)
+    res = cqreg.crq("Surv(y, event) ~ x", data).fit(
+        0.3, n_boot=3, rng=5, cov_kwds={"short_cuts": False}, **settings
+    )
     weights = np.random.default_rng([resampling.seed_of(5), 2]).standard_exponential(150)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("cqreg.censoring.kaplan_meier._DOUBT_BELOW", 0)
+        patch.setattr("cqreg.censoring.kaplan_meier.DOUBT_BELOW", 0)
         refit = cqreg.crq("Surv(y, event) ~ x", data, weights=weights).fit(
             0.3, cov_type="none", **settings
         )
@@ -70,8 +72,10 @@ def test_clusters_undo_the_false_precision_of_copied_rows(rng, method):
     data = designs.linear(rng, 200).reset_index()
     copies = cqreg.crq("Surv(y, event) ~ x", pd.concat([data] * 6))
     clustered = copies.fit(0.3, method, cov_type="cluster", cov_kwds={"groups": "index"}, n_boot=60)
+    # The default allows for the count of clusters.
+    factor = (201 / 199) ** 0.5 * stats.t.ppf(0.975, 199) / 1.959964 if method == "portnoy" else 1
     assert_allclose(
-        clustered.bse,
+        clustered.bse / factor,
         cqreg.crq("Surv(y, event) ~ x", data).fit(0.3, method, n_boot=60).bse,
         rtol=1e-4,
     )

@@ -58,7 +58,7 @@ def test_a_tall_path_that_follows_a_subsample_is_the_same_path(rng, monkeypatch)
     model = cqreg.crq("Surv(y, event) ~ treat + rare + s(u)", short_cuts.sample(rng, 3000, True))
     plain = model.fit(cov_type="none").path
     monkeypatch.setattr("cqreg.methods.paths._TALL", 1000)
-    assert_allclose(model.fit(cov_type="none").path[:25], plain[:25], atol=1e-8)
+    assert_allclose(model.fit(cov_type="none").path.iloc[:25], plain.iloc[:25], atol=1e-8)
 
 
 def test_a_bar_leaves_compilation_out_of_its_rate(monkeypatch):

@@ -79,7 +79,7 @@ class ResultsTable:
         rule = "border-top: 1px solid; "
 
         def cell(text: str, tag: str, style: str, span: int = 1) -> str:
-            shown = html.escape(text).replace("-", "&minus;", tag == "td")
+            shown = re.sub(r"^-(?=\d)", "&minus;", html.escape(text))
             shown = re.sub(
                 r"\*+$", lambda m: f'<span style="position: absolute">{m[0]}</span>', shown
             )
@@ -110,7 +110,7 @@ class ResultsTable:
 
         def cell(text: str) -> str:
             number, tail = re.fullmatch(r"(.*?)(\**|\))", text).groups()  # type: ignore[union-attr]
-            number = number.translate(LATEX_ESCAPES).replace("-", "$-$", 1)
+            number = re.sub("^-", "$-$", number.translate(LATEX_ESCAPES))
             return number + (rf"\rlap{{$^{{{tail}}}$}}" if "*" in tail else r"\rlap{)}" * len(tail))
 
         def line(cells: Iterable[str]) -> str:
@@ -273,7 +273,7 @@ def table(
         ["Uncensored" if limited else "Events", *(f"{res.n_events}" for res in fits)],
     ]
     if len({res.method for res in fits}) > 1:
-        footer.append(["Method", *(res.method.replace("-", " ") for res in fits)])
+        footer.append(["Method", *(res.method for res in fits)])
     heads = [(own.model, f"q = {levels_text(own.res._fit.levels)}") for own in columns]
     frame = pd.DataFrame(body + curves + footer, dtype=object).set_index(0).rename_axis(None)
     frame.columns = pd.MultiIndex.from_tuples(heads, names=["model", "level"])
