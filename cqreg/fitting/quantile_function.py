@@ -5,19 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from cqreg.censoring.product_limit import kaplan_meier_reach
 from cqreg.core.estimates import Curves, Estimate, Path
 from cqreg.core.types import Floats
 from cqreg.curves.lattice import Lattice
 from cqreg.curves.regression import Regression
 from cqreg.fitting.first_steps import Stage
 from cqreg.fitting.fitter import Solved
+from cqreg.fitting.identification import loose_directions, moved_by
 from cqreg.fitting.records import QuantileFunction
 from cqreg.fitting.reported_path import open_directions
 from cqreg.solver.descent import GlobalProblem
-from cqreg.solver.simplex import DEFICIENT
+from cqreg.solver.losses import Costs, Loss
+from cqreg.solver.simplex import DEFICIENT, STALLED
 
 #: Without a path of the method's own: the levels that stand in, and the most rows for them.
-_LEVELS, _MOST_ROWS = np.arange(1, 40, 2) / 40, 3000
+_LEVELS, _MOST_ROWS = np.arange(1, 80, 2) / 80, 3000
 
 
 def _level_by_level(stage: Stage) -> Path:
@@ -27,18 +30,24 @@ def _level_by_level(stage: Stage) -> Path:
         problem.columns[:, some].copy(), problem.scales, problem.rows[some].copy(), "simplex"
     )
     found: list[Floats] = [np.zeros(len(problem.columns))]
-    levels = _LEVELS
-    if (competing := stage.structure.original.competing) is not None:
-        levels = levels * (1 - np.average(competing, weights=weights))
-    last = stage.structure.original.response.max()
+    sample, levels = stage.structure.original, _LEVELS
+    if sample.competing is not None:
+        levels = levels * min(1.0, 3 * kaplan_meier_reach(sample.spells, weights))
+    last, some_weights = sample.response.max(), weights[some].copy()
     for level in levels:
-        vertex = part.descend(
-            stage.whole.objective(level).loss, weights[some].copy(), part.at(found[-1])
-        )
+        loss = stage.whole.objective(level).loss
+        vertex = part.descend(loss, some_weights, part.at(found[-1]))
+        if vertex.status > DEFICIENT:
+            # A group may have run out of events, which leaves the others' quantiles as they are.
+            own = Loss(Costs(*(each[some].copy() for each in loss.costs[:4])))
+            renumbered = replace(part, rows=np.arange(len(some_weights)))
+            cap = np.full(len(some_weights), last + np.ptp(sample.response))
+            vertex = renumbered.capped(vertex, own, some_weights, cap)
+        held = sample.event[some] & (sample.response[some] >= vertex.fit - 1e3 * sample.tolerance)
+        counted = ~moved_by(loose_directions(part.columns, held), part.columns)
         # Near the end of the incidence in some rows, the plane tips for all.
-        if vertex.status > DEFICIENT or (
-            competing is not None and np.mean(vertex.fit > last) > 0.03
-        ):
+        tips = sample.competing is not None and np.mean(counted & (vertex.fit > last)) > 0.03
+        if vertex.status == STALLED or not counted.any() or tips:
             break
         found.append(vertex.beta)
     return Path(levels[: len(found) - 1], np.array(found)[1:])

@@ -16,6 +16,9 @@ from cqreg.formula.observed import Observed, ResponseRows, unlogged_limit
 from cqreg.formula.parsing import Formula
 from cqreg.formula.responses import Response
 
+#: The share of rows without a status at which that is no accident.
+_MANY_UNKNOWN = 0.2
+
 
 def _events_among(formula: Formula, frame: pd.DataFrame, candidates: Bools) -> Bools:
     """Whether each is an event, for those of some rows whose status can be read."""
@@ -66,6 +69,22 @@ def _lopsided_loss(formula: Formula, frame: pd.DataFrame, dropped: Bools, kept: 
     )
 
 
+def _lost_statuses(response: Response, frame: pd.DataFrame, dropped: Bools, kept: int) -> str:
+    """A cause of death is often blank for the living, whose rows would vanish with it."""
+    timed = dropped.copy()
+    for name in (name for name, required in response.value.columns.items() if required):
+        timed &= ~read.is_missing(column(frame, name))
+    for name in response.event.columns if response.event else ():
+        values = column(frame, name)
+        if (count := (timed & read.is_missing(values)).sum()) > _MANY_UNKNOWN * (count + kept):
+            filler = "'none'" if read.is_categorical(values) else "0"
+            return (
+                f"{name!r} is missing in {count} rows that have a time. Dropping them "
+                f"leaves {kept}. If a blank means no event, fill it in, as with .fillna({filler})."
+            )
+    return ""
+
+
 def _why_uncensored(response: Response, observed: Observed) -> str:
     y = observed.response
     if response.event:
@@ -97,6 +116,7 @@ def check_censoring(
         return []
     ended = observed.event if observed.competing is None else observed.event | observed.competing
     loss = _lopsided_loss(formula, frame, dropped, ended) if dropped.any() else ""
+    loss = loss or _lost_statuses(response, frame, dropped, len(y))
     if not observed.event.any():
         if response.kind == "fixed":
             raise DataError(

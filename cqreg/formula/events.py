@@ -12,6 +12,7 @@ from cqreg.exceptions import DataError
 from cqreg.formula import values as read
 
 _WORDS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
+_MOST_CODES = 20
 _DEATHS = {"dead", "died", "death", "event"}
 _SURVIVALS = {"alive", "censored", "no event"}
 #: Not "cens" or "censor", which mark events in several public data sets.
@@ -40,6 +41,11 @@ def _advice(codes: Sequence[read.Level], name: str, time: str) -> str:
         return f"Write Surv({time}, {name} == {deaths[0]!r})."
     if set(codes) == {1, 2}:
         return f"If 2 marks the events, as in R, write Surv({time}, {name} == 2)."
+    if len(codes) > _MOST_CODES and all(map(is_number, codes)):
+        return (
+            f'If it holds times, write Surv({time}, {name}, type="interval") for intervals, or '
+            f"Surv({time}, {name}, event) for delayed entry."
+        )
     advice = f"Say which of them is the event: Surv({time}, {name} == <code>)"
     if len(codes) > 2:
         advice += (
@@ -80,7 +86,10 @@ def as_causes(
     read.check_spelling(shown, [*cause, *censored], name)
     for role, given in (("cause", cause), ("censored", censored)):
         if given and set(given).isdisjoint(shown):
-            none = ", or censored=None if no row is" * (role == "censored")
+            none = (
+                f", or censored=None if no row is. If censored rows are blank, write "
+                f"{name}.fillna('none') and censored='none'"
+            ) * (role == "censored")
             raise DataError(
                 f"{name!r} is never {listed(given)}: its codes are {listed(shown)}. Give one of "
                 f"them as {role}={none}."

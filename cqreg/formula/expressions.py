@@ -43,6 +43,8 @@ class Expression:
 
     code: str
     columns: dict[str, bool]
+    #: Whether a missing value is a value like any other, as an interval's open end is.
+    allows_missing: bool = False
 
     @property
     def is_column(self) -> bool:
@@ -60,8 +62,7 @@ class Expression:
         """Resolve the names in `code`. The caller's go into `scope`; its arrays, into `frame`."""
         tree = syntax_tree(code)
         modules = {name: _lookup(caller, name) for name in _names(tree)}
-        rewriter = Rewriter(tree, frame.columns, modules)
-        rewriter.gaps = "filled" if allow_missing else rewriter.gaps
+        rewriter = Rewriter(tree, frame.columns, modules, allow_missing)
         rewriter.visit(tree)
         for name, use in rewriter.free.items():
             value = modules[name]
@@ -80,7 +81,7 @@ class Expression:
                 raise FormulaError(no_column(name, list(frame.columns)))
             if value is not PROVIDED.get(name, getattr(builtins, name, _ABSENT)):
                 scope.keep(name, value)
-        return cls(code, rewriter.columns)
+        return cls(code, rewriter.columns, allow_missing)
 
     def evaluate(
         self,
@@ -95,7 +96,7 @@ class Expression:
         At a fit, `whole` holds all of the data.
         """
         namespace, tree = scope.namespace(), syntax_tree(self.code)
-        tree = Rewriter(tree, self.columns, namespace).read(tree, keep_text)
+        tree = Rewriter(tree, self.columns, namespace, self.allows_missing).read(tree, keep_text)
         outside, operators = np.zeros(len(frame), bool), Operators(frame.index, whole)
         learned = {} if memories is None else dict(memories)
         seen: set[str] = set()
@@ -124,6 +125,7 @@ class Expression:
             _compare=operators.compare,
             _comparing=operators.comparing,
             _logic=operators.logic,
+            _complete=operators.complete,
             _invert=operators.invert,
             _choosing=operators.choosing,
         )
@@ -132,7 +134,8 @@ class Expression:
             with np.errstate(all="ignore", invalid="call", call=lambda *_: seen.add("invalid")):
                 value = eval(program, namespace)
         except Incomplete as found:
-            value = np.where(found.rows, np.nan, 0.0)
+            # The other rows have no value yet either. Infinity cannot be mistaken for one.
+            value = np.where(found.rows, np.nan, np.inf)
         except (DataError, FormulaError):
             raise
         except Exception as error:

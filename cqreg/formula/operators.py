@@ -77,6 +77,8 @@ class Operators:
         fix = "Compare it with one of its values" + ", without quotes" * (
             not alike and True not in texts
         )
+        if alike:
+            fix += f"; among several codes, {code}.isin([...]) allows absent ones"
         if read.kind_of(values) == "category" and True in texts and is_number(targets[0]):
             fix += "; or, for the numbers behind Stata's labels, use convert_categoricals=False"
         raise DataError(
@@ -134,7 +136,7 @@ class Operators:
             whole = all(np.asarray(own).dtype.kind in "iu" for own in (left, right))
             return found.astype(np.int64) if whole else found
         if name == "and_":  # a mask of bits
-            return left & right
+            return self.complete(left) & self.complete(right)
         terms = f"C({codes[1]})" if codes[0] == "1" else f"{codes[0]} + C({codes[1]})"
         raise FormulaError(
             f'In {codes[0]} | {codes[1]}, the bar means "or" and needs True or False on both '
@@ -172,9 +174,13 @@ class Operators:
         result = function(*map(_unmasked, given), **keywords)
         if not self._per_row(result):
             return result
-        if is_outermost and (missing := unknown | self._missing(result)).any():
+        result = pd.Series(result, self.index).mask(unknown) if unknown.any() else result
+        return self.complete(result) if is_outermost else result
+
+    def complete(self, value: Any) -> Any:
+        if (missing := self._missing(value)).any():
             raise Incomplete(missing)
-        return pd.Series(result, self.index).mask(unknown) if unknown.any() else result
+        return value.astype(bool) if str(getattr(value, "dtype", "")) == "boolean" else value
 
 
 def _unmasked(value: Any) -> Any:

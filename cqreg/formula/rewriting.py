@@ -58,7 +58,9 @@ class Rewriter(ast.NodeTransformer):
     A name is read by its position, so a column may be called `C` or `np`.
     """
 
-    def __init__(self, tree: ast.expr, columns: Collection[str], modules: Mapping) -> None:
+    def __init__(
+        self, tree: ast.expr, columns: Collection[str], modules: Mapping, allows_missing: bool
+    ) -> None:
         # Python folds look-alike letters in names, so the columns must be folded too.
         self.available = {unicodedata.normalize("NFKC", name): name for name in columns}
         self.modules = modules
@@ -70,7 +72,7 @@ class Rewriter(ast.NodeTransformer):
         self.columns: dict[str, bool] = {}  # name -> whether a missing value drops the row
         self.free: dict[str, str] = {}  # other names -> "value", "call" or "attribute"
         #: What becomes of a missing value here: it is "dropped", "chosen" from or "filled".
-        self.gaps = "dropped"
+        self.gaps = "filled" if allows_missing else "dropped"
         self.calls = 0
 
     def name_of(self, node: ast.AST) -> str | None:
@@ -133,7 +135,11 @@ class Rewriter(ast.NodeTransformer):
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         if type(node.op) in _OPERATORS:
-            return self._binary("_logic", node.op, [node.left, node.right], keep_text=True)
+            # False and anything is false, so a missing operand need not drop the row.
+            outside, self.gaps = self.gaps, "chosen" if self.gaps == "dropped" else self.gaps
+            found = self._binary("_logic", node.op, [node.left, node.right], keep_text=True)
+            self.gaps = outside
+            return _hook("_complete", found) if outside == "dropped" else found
         self.generic_visit(node)
         return _hook("_days", node) if isinstance(node.op, ast.Sub) else node
 

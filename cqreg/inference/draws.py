@@ -40,9 +40,10 @@ def _row_maxima(values: Floats) -> Floats:
     return np.nanmax(values[known], axis=1) if known.any() else np.empty(0)
 
 
-def sup_t(draws: Floats, alpha: float) -> float:
-    """The multiple of the standard errors that holds all quantities at once."""
-    maxima = _row_maxima(np.abs(ratio(deviations(draws), standard_error(draws))))
+def sup_t(draws: Floats, alpha: float, errors: Floats | None = None) -> float:
+    """The multiple of the errors, by default the draws' own, that holds all quantities at once."""
+    errors = standard_error(draws) if errors is None else errors
+    maxima = _row_maxima(np.abs(ratio(deviations(draws), errors)))
     return float(np.quantile(maxima, 1 - alpha)) if maxima.size else np.nan
 
 

@@ -13,6 +13,7 @@ from cqreg.core.options import (
     names_misspelt_keywords,
     not_applicable,
 )
+from cqreg.core.sample import Sample
 from cqreg.core.types import (
     CovKeywords,
     CovType,
@@ -50,6 +51,12 @@ _OUTCOMES = {
     "interval": "interval censoring",
     "competing": "competing risks",
 }
+
+
+def _has_causes_by_group(sample: Sample) -> bool:
+    """Each group's own censoring curve then gives its Aalen-Johansen quantile exactly."""
+    competes = sample.competing is not None and sample.competing.any()
+    return bool(competes) and sample.cells is not None and not sample.numbers
 
 
 class _Keywords(FitKeywords, total=False):
@@ -103,7 +110,9 @@ class RandomCensoringModel(RegressionModel):
             not_applicable(f"{name} needs no censoring model", censoring=censoring)
         elif censoring is not None:
             model = censoring_model(censoring)
-        elif selector and selector.tunes_censoring and not method.objection_to(Beran()):
+        elif (
+            selector and selector.tunes_censoring and not method.objection_to(Beran())
+        ) or _has_causes_by_group(self._prepared.sample):
             model = Beran()
         elif method.default_censoring is not None:
             model = censoring_model(method.default_censoring)

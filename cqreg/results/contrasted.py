@@ -118,14 +118,15 @@ class Scenario:
                 label = code if level is True else f"{code}[T.{level_text(level)}]"
                 yield Change(label, before, {**base.values, code: np.full(len(own), at)})
 
-    def _slope(self, name: str, codes: list[str], base: "Scenario") -> Change:
+    def _slope(self, name: str, codes: list[str], base: "Scenario", stride: float = 1.0) -> Change:
         seen, x = self._numbers(name), base._numbers(name)
         assert seen is not None and x is not None
         unit = spread(seen[~np.isnan(seen)])
-        half = np.clip(1e-6 * np.abs(x), 1e-9 * unit, 1e-4 * unit)
+        half = stride * np.clip(1e-6 * np.abs(x), 1e-9 * unit, 1e-4 * unit)
         # At the ends of the data the difference is one-sided, to stay where the factors exist.
+        varies = np.nanmin(seen) < np.nanmax(seen)
         low = np.maximum(x - half, np.minimum(np.nanmin(seen), x))
-        high = np.minimum(x + half, np.maximum(np.nanmax(seen), x))
+        high = np.minimum(x + half, np.maximum(np.nanmax(seen), x)) if varies else x + half
         before, after = (base.with_variable(name, end, codes).values for end in (low, high))
         return Change(name, before, after, high - low)
 
@@ -134,6 +135,8 @@ class Scenario:
         steps: dict[str, None] = {}
         for name in self.variables:
             x, codes = self._numbers(name), self._reading(name)
+            if self.design.array_columns and (self.variables[name] == 1).all():
+                continue  # the constant of an array model
             if read.kind_of(self.variables[name]) in ("date", "duration"):
                 yield from (self._along(code, base) for code in codes if code not in steps)
                 steps |= dict.fromkeys(codes)
@@ -142,11 +145,24 @@ class Scenario:
             if x is None or _is_flag(x) or (stepped and len(np.unique(x[~np.isnan(x)])) == 2):
                 yield from self._between_levels(name, base)
                 continue
-            if smooth := [code for code in codes if code not in stepped]:
+            rough = [c for c in codes if c not in stepped and not self._has_slope(name, c)]
+            if smooth := [code for code in codes if code not in (*stepped, *rough)]:
                 yield self._slope(name, smooth, base)
+            yield from (self._along(code, base) for code in rough if code not in steps)
+            steps |= dict.fromkeys(rough)
             for code in (code for code in stepped if code not in steps):
                 steps[code] = None
                 yield from self._between_steps(code, base)
+
+    def _has_slope(self, name: str, code: str) -> bool:
+        """Not if it is flat, or if the step's size matters, as at a jump or a pole."""
+        if self.design.factors[code].expression.is_column:
+            return True
+        short, long = (
+            np.nan_to_num((own.after[code] - own.before[code]) / own.step)
+            for own in (self._slope(name, [code], self, stride) for stride in (1.0, 8.0))
+        )
+        return bool(np.abs(short - long).sum() < 0.02 * np.abs(short).sum())
 
     def _is_step(self, code: str) -> bool:
         factor = self.design.factors[code]
@@ -155,7 +171,7 @@ class Scenario:
         )
 
     def _along(self, code: str, base: "Scenario") -> Change:
-        """A factor of dates or durations counts as the variable."""
+        """A factor of dates, or one without a slope, counts as a variable of its own."""
         own = base.values[code]
         if self.design.factors[code].levels is not None or len(own) > 1:
             raise FormulaError(f"{code} has no single effect. Make its numbers a column first.")

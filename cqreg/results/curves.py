@@ -188,6 +188,15 @@ class Curve:
             slope[:, axis] *= scale.slope(x[axis])
         return value, slope
 
+    def _band_multiple(self, draws: Estimate, alpha: float) -> float:
+        spread = self.spread(self.grid, draws)
+        multiple = sup_t(spread, alpha)
+        if self.info.intervals != "union":
+            return multiple
+        # Narrow local fits have heavy tails, which taming hides. Wild draws still must not rule.
+        untamed = sup_t(self.at(self.grid, draws, "debiased"), alpha, standard_error(spread))
+        return float(np.clip(untamed, multiple, 1.4 * multiple))
+
     def table(self, points: Floats | None, alpha: float) -> pd.DataFrame:
         x = self.grid if points is None else points
         value, slope = self._value_and_slope(x, points is not None)
@@ -207,7 +216,7 @@ class Curve:
                 error,
             )
             pointwise = normal_critical(alpha)
-            whole = np.maximum(sup_t(self.spread(self.grid, draws), alpha), pointwise)
+            whole = np.maximum(self._band_multiple(draws, alpha), pointwise)
             columns["se"] = own_error
             for prefix, multiple in (("", pointwise), ("band_", whole)):
                 columns[f"{prefix}lower"], columns[f"{prefix}upper"] = intervals.at(multiple)

@@ -65,7 +65,7 @@ class Averager:
             value = float(np.average(each[known], weights=self.weights[known]))
         if known.any() and fit.draws is not None and not fit.curves_only:
             rows = np.flatnonzero(known)[:: 1 + known.sum() // _DRAWN_ROWS]
-            scale, ends = self.scale.of_rows(rows), []
+            scale, ends = self.scale.of_rows(rows), list[Floats]()
             for values, centre in zip(sides, (before[rows], after[rows]), strict=True):
                 drawn = self._predictor(fit, values, rows)(fit.draws)
                 if fit.blocks and scale.logarithm:

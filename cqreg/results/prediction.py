@@ -143,6 +143,10 @@ class Scale:
             ("latent", "observed", "time") if response.kind == "fixed" else ("response", "time")
         )
         which = choice("which", which or options[0], options)
+        if which == "time" and not description.formula:
+            raise ValueError(
+                'which="time" undoes a logarithm in a formula, and this model has none.'
+            )
         if which == "time" and response.logarithm is None:
             raise ValueError(
                 f'which="time" undoes a logarithm, but the response is {response.value.code}. '
@@ -194,11 +198,14 @@ def _limits(description: Description, frame: pd.DataFrame) -> Floats:
         limits, (description.response.lower, description.response.upper), strict=True
     ):
         if part is not None and np.isnan(limit).any():
-            absent = np.any([read.is_missing(column(frame, name)) for name in part.columns], axis=0)
-            found = run(
-                part, frame[~absent].reset_index(drop=True), description.design.scope
-            ).columns[0]
-            limit[~absent] = read.as_numbers(found, part.code, allow_infinite=True)
+            needed = [column(frame, name) for name, required in part.columns.items() if required]
+            known = ~np.any([np.zeros(len(frame), bool), *map(read.is_missing, needed)], axis=0)
+            while known.any():
+                found = run(part, frame[known].reset_index(drop=True), description.design.scope)
+                if not found.missing.any():
+                    limit[known] = read.as_numbers(found.columns[0], part.code, allow_infinite=True)
+                    break
+                known[known] = ~found.missing
     return limits
 
 

@@ -176,8 +176,10 @@ class RegressionResults(Conclusions):
 
     def __repr__(self) -> str:
         description = self._description
+        exact = description.counts.get("Exact")
+        inexact = self.n_censored if exact is None else self.nobs - exact
         levels = levels_text([level for fit in self._fits for level in fit.levels])
         return (
             f"<{type(self).__name__}: {description.formula or description.response.label}; "
-            f"{self.method}, q = {levels}; {self.nobs} rows, {self.n_censored} censored>"
+            f"{self.method}, q = {levels}; {self.nobs} rows, {inexact} censored>"
         )

@@ -10,10 +10,11 @@ from cqreg.censoring.base import CensoringModel
 from cqreg.censoring.kaplan_meier import DOUBT_BELOW, dependence
 from cqreg.censoring.product_limit import RiskSets
 from cqreg.core.conditioning import Regressors, Strata
+from cqreg.core.options import listed
 from cqreg.core.sample import Covariates
 from cqreg.core.spells import Spells
 from cqreg.core.types import Bools, Floats, PerRow
-from cqreg.exceptions import CensoringWarning, warn
+from cqreg.exceptions import CensoringWarning, DataError, warn
 from cqreg.formula.covariates import covariates_of, needed_columns
 from cqreg.formula.design import Design, NewRows, stack
 from cqreg.formula.source import Source
@@ -63,6 +64,11 @@ class Scored:
         weights: PerRow,
         censoring: CensoringModel | None,
     ) -> "Scored":
+        needed = [name for part in description.response.parts.values() for name in part.columns]
+        if absent := description.design.array_columns and set(needed) - set(frame):
+            raise DataError(
+                f"For a model of arrays, data needs the columns {listed(sorted(absent))} too."
+            )
         source = Source.of_response(description.response, description.design.scope, frame, weights)
         model = censoring or KaplanMeier()
         if not isinstance(model, CensoringModel) or not (

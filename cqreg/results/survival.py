@@ -13,7 +13,7 @@ from cqreg.storage.records import Record
 #: With this many levels, a fit without a path has enough for a curve.
 _ENOUGH_LEVELS = 5
 #: Before the first level, a curve is known only if that level is this low.
-_FIRST_LEVEL = 0.03
+_FIRST_LEVEL = 0.02
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from cqreg.storage import labels
 from cqreg.storage.records import Description, DistributionFit, Record, Rows
 from cqreg.storage.shapes import Shape, keyed, many, record
 
-_EXPRESSION = record(Expression, code="code", columns="columns")
+_EXPRESSION = record(Expression, code="code", columns="columns", allows_missing="allows_missing")
 _RESPONSE = record(
     Response,
     label="label",

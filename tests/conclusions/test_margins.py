@@ -136,3 +136,16 @@ def test_many_levels_have_what_one_level_has(data):
             pd.testing.assert_frame_equal(many.xs(q, level="level"), one, check_names=False)
     assert res.predict(exog=new).equals(res.predict(new))
     assert "0.2, 0.3" in str(res.get_margeff().summary())
+
+
+@pytest.mark.parametrize(
+    "term", ["I(age // 10)", "np.round(age, -1)", "np.where(age >= 60, age, 0)", "np.sqrt(grade)"]
+)
+def test_a_term_without_a_slope_gets_its_own_effect(data, term):
+    res = cqreg.crq(f"Surv(time, event) ~ {term}", data).fit(cov_type="none")
+    assert res.get_margeff().margeff.to_dict() == pytest.approx({term: res.params[term]})
+
+
+def test_an_array_models_constant_is_no_variable(data):
+    model = cqreg.CensoredQuantReg(data.time, data[["age"]].assign(const=1.0), data.event)
+    assert list(model.fit(cov_type="none").get_margeff().margeff.index) == ["age"]

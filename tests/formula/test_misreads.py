@@ -325,3 +325,13 @@ def test_the_time_scale_takes_off_what_was_added(lung, logged):
 def test_oversized_terms_are_refused_before_they_are_built(rng, term, error):
     with pytest.raises(error, match=r"limits are|at most"):
         cqreg.crq(f"y ~ {term}", {"x": rng.random(100_000), "y": rng.random(100_000)})
+
+
+def test_a_cause_that_is_blank_for_the_living_does_not_lose_them_in_silence(lung):
+    lung["cause"] = pd.Series(np.resize(["cancer", "cancer", "other"], 228)).where(lung.event == 1)
+    with pytest.warns(CensoringWarning, match=r"'cause' is missing in 63 rows.*fillna"):
+        cqreg.crq("Surv(time, cause == 'cancer') ~ age", lung)
+    expected = fit("Surv(time, cause.fillna('none') == 'cancer') ~ age", lung)
+    for known in ("(event == 1)", "cause.notna()"):
+        same(fit(f"Surv(time, {known} & (cause == 'cancer')) ~ age", lung), expected)
+    assert expected.nobs == fit("time ~ I(wt.loss.isna() | (wt.loss > 0))", lung).nobs == 228

@@ -88,3 +88,16 @@ def test_without_censoring_other_causes_never_happen(mgus):
 def test_wrong_codes_are_explained(mgus, arguments, message):
     with pytest.raises((cqreg.DataError, cqreg.FormulaError), match=message):
         cqreg.crq(f"Surv(months, {arguments}) ~ age", mgus)
+
+
+def test_one_factor_gives_each_groups_quantile_and_incidence_curve():
+    data = public_data.read("MASS/Melanoma")
+    data["time"] += data.index / 1e4
+    model = cqreg.crq("Surv(time, status, cause=1, censored=2) ~ ulcer", data)
+    res, times = model.fit(0.1, **QUICK), [1000, 2000]
+    for ulcer, rows in data.groupby("ulcer"):
+        fitter = lifelines.AalenJohansenFitter(calculate_variance=False)
+        curve = fitter.fit(rows.time, rows.status.replace(2, 0), 1).cumulative_density_.iloc[:, 0]
+        assert res.predict({"ulcer": ulcer})[0] == pytest.approx((curve >= 0.1).idxmax())
+        found = res.survival({"ulcer": ulcer}, times).iloc[0]
+        assert_allclose(found, [1 - curve.loc[:t].iloc[-1] for t in times], atol=0.025)

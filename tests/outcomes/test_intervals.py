@@ -123,3 +123,17 @@ def test_a_quantile_outside_all_inspections_is_refused(rng, terms, q):
 def test_reversed_ends_are_shown():
     with pytest.raises(cqreg.DataError, match="upper lies above lower in 56 of 95 rows"):
         cqreg.crq("Surv(upper, lower, type='interval') ~ treat", public_data.bcdeter())
+
+
+@pytest.mark.parametrize(
+    "ends",
+    [
+        "lower.replace(0, np.nan), upper",
+        "lower.where(lower > 0), np.where(coded == 999, np.nan, coded)",
+        "lower.mask(lower == 0), coded.where((coded < 999) & (coded > 0))",
+    ],
+)
+def test_an_expression_may_open_an_end(ends):
+    data = public_data.bcdeter().assign(coded=lambda own: own.upper.fillna(999))
+    res = cqreg.crq(f"Surv({ends}, type='interval') ~ C(treat)", data).fit(**QUICK)
+    assert_allclose(res.params, cqreg.crq(f"{PLAIN} ~ C(treat)", data).fit(**QUICK).params)
