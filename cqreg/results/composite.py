@@ -6,7 +6,16 @@ from cqreg.results.single import QuantileResults
 
 
 class CompositeResults(QuantileResults):
-    """A composite fit. Its intercept, curves and predictions are means over the levels."""
+    """A composite fit. Its intercept, curves and predictions are means over the levels.
+
+    Examples
+    --------
+    >>> import cqreg
+    >>> lung = cqreg.datasets.load("lung")
+    >>> model = cqreg.CompositeQuantReg.from_formula("Surv(np.log(time), event) ~ sex", lung)
+    >>> model.fit(q=3, cov_type="none").params.index.tolist()
+    ['Intercept', 'sex[T.male]']
+    """
 
     _by_levels = True
 

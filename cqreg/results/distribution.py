@@ -47,6 +47,14 @@ class DistributionResults(Results):
     A curve stays flat after the last time seen near its covariate value, as a Kaplan-Meier
     curve does. Rows with a missing value, outside the covariates' range, or with no data
     within a bandwidth get NaN; `extrapolate=True` lifts the rule on the range.
+
+    Examples
+    --------
+    >>> import cqreg
+    >>> lung = cqreg.datasets.load("lung")
+    >>> res = cqreg.ConditionalDistribution.from_formula("Surv(time, event) ~ age", lung).fit()
+    >>> res.survival({"age": [55, 70]}, times=[180, 365, 730]).shape
+    (2, 3)
     """
 
     _if_rows_are_gone = "These curves are computed from them, so fit the model again."

@@ -47,6 +47,7 @@ OUTCOMES = {
 #: case -> its label and rows.
 SPEED = {
     "main": ("`treat + s(age)`, 500 replicates, against Portnoy with `bs()`", 400),
+    "bravo": ("two slopes and a curve, 500 replicates, against the same", 400),
     "peng-huang": ("Peng-Huang path, R's grid", 10_000),
     "portnoy": ("Portnoy path, R's grid", 10_000),
     "portnoy-large": ("Portnoy path, R's grid", 50_000),
@@ -54,7 +55,6 @@ SPEED = {
     "powell": ("Powell, right limit 2.5", 10_000),
     "local": ("local linear curve, 50 points, against `lprq`", 10_000),
     "million": ("no censoring, 10 covariates, against `pfn`", 1_000_000),
-    "bravo": ("two slopes and a curve, 500 replicates, against the same", 400),
 }
 
 
@@ -303,12 +303,11 @@ def growth() -> list[dict]:
 
 def parallel() -> list[dict]:
     rows = []
-    linear = "Surv(y, event) ~ x11 + x12"
-    for formula, n in [
-        (MAIN, 400),
-        (designs.BRAVO_FORMULAS["5.2"], 400),
-        (designs.BRAVO_FORMULAS["5.2"], 4000),
-        (linear, 10_000),
+    for label, formula, n in [
+        ("`treat + s(age)`", MAIN, 400),
+        ("two slopes and a curve", designs.BRAVO_FORMULAS["5.2"], 400),
+        ("two slopes and a curve", designs.BRAVO_FORMULAS["5.2"], 4000),
+        ("two slopes", "Surv(y, event) ~ x11 + x12", 10_000),
     ]:
         one, threads, processes = (
             in_child(
@@ -323,7 +322,7 @@ def parallel() -> list[dict]:
         )
         rows.append(
             {
-                "500 replicates of": f"`{formula}`",
+                "500 replicates of": label,
                 "rows": f"{n:,}",
                 "one core (s)": f"{one:.2f}",
                 "gain, two threads": f"{one / threads:.2f}",

@@ -12,6 +12,7 @@ from study import covers, main, mean, replicate
 import cqreg
 
 R_FITS = Path(__file__).parents[2] / "tests" / "reference" / "cohorts.csv"
+BRAVO_LABELS = {"5.2": "growing spread", "5.3": "varying slopes"}
 
 
 def gaps_to_r(method: str | None = None) -> pd.DataFrame:
@@ -87,7 +88,7 @@ def slope_coverage() -> list[dict]:
         rows.append(
             {
                 "method": f"`{method}`",
-                "design": f"Bravo's {design}" if design in designs.BRAVO_FORMULAS else design,
+                "design": BRAVO_LABELS.get(design, design),
                 "censored": f"{found.censored.mean():.0%}",
                 "fits": len(errors.dropna()),
                 "bias / sd": ", ".join(f"{v:.2f}" for v in errors.mean() / errors.std()),
