@@ -73,7 +73,7 @@ def _trace(
         for i in range(n):
             pull = max(1.0 - (1.0 - level) / (1.0 - reached[0, i]), _FAINT)
             mass = min(1.0 - (1.0 - level) / (1.0 - min(reached[1, i], middle)), pull)
-            pulls[i], programme.below[i] = weights[i] * pull, weights[i] * max(mass, event[i])
+            pulls[i], programme.below[i] = weights[i] * pull, weights[i] * max(mass, 1.0 * event[i])
         for k in range(p):
             programme.linear_term[k] = -dot(columns[k], pulls)
         for attempt in range(2):

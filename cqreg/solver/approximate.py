@@ -40,7 +40,7 @@ def _iterate(surrogate: Surrogate, programme: Programme, beta: Floats, residual:
     rank = np.linalg.matrix_rank(scaled[:, used])
     unreachable = (
         linear_term / size
-        - scaled[:, used] @ np.linalg.lstsq(scaled[:, used], linear_term / size)[0]
+        - scaled[:, used] @ np.linalg.lstsq(scaled[:, used], linear_term / size, None)[0]
     )
     if np.abs(unreachable).max() > 1e-8 * (above + below).sum():
         return UNBOUNDED

@@ -98,6 +98,7 @@ def test_one_factor_gives_each_groups_quantile_and_incidence_curve():
     for ulcer, rows in data.groupby("ulcer"):
         fitter = lifelines.AalenJohansenFitter(calculate_variance=False)
         curve = fitter.fit(rows.time, rows.status.replace(2, 0), 1).cumulative_density_.iloc[:, 0]
-        assert res.predict({"ulcer": ulcer})[0] == pytest.approx((curve >= 0.1).idxmax())
+        reached = curve >= 0.1 - 1e-12  # one group reaches it exactly, at 9 deaths of 90
+        assert res.predict({"ulcer": ulcer})[0] == pytest.approx(reached.idxmax())
         found = res.survival({"ulcer": ulcer}, times).iloc[0]
         assert_allclose(found, [1 - curve.loc[:t].iloc[-1] for t in times], atol=0.025)
