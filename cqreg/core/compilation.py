@@ -106,7 +106,7 @@ class _Announcer(event.Listener):
         if not self.announced and module.startswith("cqreg.") and has_stderr():
             self.announced = True
             print(
-                f"cqreg: compiling, which takes up to 25 s. {self.where}.",
+                f"cqreg: compiling, which takes about 30 s. {self.where}.",
                 file=sys.stderr,
                 flush=True,
             )

@@ -91,7 +91,7 @@ def _applies(solved: Sequence[Solved], whole: Sample, covariance: Covariance) ->
     return (
         covariance.cov_type == "perturb"
         and covariance.n_boot >= _FEWEST_REPLICATES
-        and len(stage.structure.original) >= 4 * _FEWEST
+        and len(stage.structure.original) >= _FEWEST / _LARGEST
         and stage.model is None
         and stage.structure.copies == 1
         and whole.limits is None

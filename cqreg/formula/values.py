@@ -149,7 +149,8 @@ def tidy(values: pd.Series, keep_text: bool) -> pd.Series:
     kind, name = kind_of(values), str(values.name)
     if kind == "number":
         whole = keep_text and types.infer_dtype(values) == "integer"
-        return values.astype(np.int64 if whole else np.float64)
+        dtype = np.dtype(np.int64 if whole else np.float64)
+        return values if values.dtype == dtype else values.astype(dtype)
     if kind == "boolean":
         return values.astype(bool)
     if kind == "date":

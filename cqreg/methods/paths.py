@@ -36,8 +36,8 @@ def grid_of(task: Task) -> Floats:
 
 
 def coarser(task: Task) -> Task:
-    """With a coarse grid, unless its own is nearly as short as a pilot's."""
-    if len(grid_of(task)) <= 2 * len(_PILOT_GRID):
+    """With a coarse grid, unless its own is nearly as short. A curve's pilot needs more steps."""
+    if len(grid_of(task)) <= 2 * len(_PILOT_GRID if task.sample.smooths else _COARSE_GRID):
         return task
     return replace(task, options=replace(task.options, grid=_COARSE_GRID), made={})
 

@@ -177,11 +177,11 @@ def scale_fit(name: str, data: pd.DataFrame) -> Callable[[], Any]:
             .quantile(data, 0.5)
         ),
         "main": lambda: cqreg.crq(MAIN, trial(len(data))).fit(progress=False).smooth(),
-        "whole": lambda: cqreg.crq(CURVE, data).fit(progress=False).smooth(),
+        "500 replicates": lambda: cqreg.crq(CURVE, data).fit(progress=False).smooth(),
         "outcome": lambda: cqreg.crq(OUTCOMES[value] + LINEAR.partition(")")[2], data).fit(
             0.3, **QUIET
         ),
-        "wide": lambda: cqreg.crq(wide, data).fit(**QUIET),
+        "wide": lambda: cqreg.crq(wide, data).fit(0.5, value, **QUIET),
     }[kind]
 
 
@@ -195,7 +195,7 @@ def measure(task: str, name: str, n: int, repeats: int, extra: Any) -> dict:
             data = trial(rows) if name == MAIN else designs.bravo(np.random.default_rng(1), rows)
             model = cqreg.crq(name, data)
             return lambda: model.fit(n_boot=500 if rows == n else 2, progress=False)
-        return scale_fit(name, sample(rows, 100 if name == "wide" else 5, curve=True))
+        return scale_fit(name, sample(rows, 100 if "wide" in name else 5, curve=True))
 
     def megabytes() -> float:
         if sys.platform == "darwin":
@@ -255,14 +255,15 @@ def speed() -> list[dict]:
 def scale() -> list[dict]:
     cases = [
         ("`treat + s(age)`, with errors and bands", "main", 40_000),
-        ("five terms and a curve, with errors and bands", "whole", 1_000_000),
+        ("five terms and a curve, with errors and bands", "500 replicates", 1_000_000),
         ("the same without resampling", "method=portnoy", 1_000_000),
-        ("100 columns, without resampling", "wide", 20_000),
+        ("100 columns, without resampling", "wide=portnoy", 20_000),
+        ("the same by `adapted`", "wide=adapted", 20_000),
     ]
     found = [(label, n, in_child("scale", name, n, 1, None)) for label, name, n in cases]
     return [
         {
-            "default fit": label,
+            "fit": label,
             "rows": f"{n:,}",
             "seconds": f"{own['seconds']:.1f}",
             "peak MB": f"{own['peak']:.0f}",
@@ -274,7 +275,7 @@ def scale() -> list[dict]:
 GROWTH = [
     *(f"method={m}" for m in RANDOM_CENSORING if m not in ("frumento", "peng-fine")),
     *(f"outcome={kind}" for kind in OUTCOMES),
-    "whole",
+    "500 replicates",
     *("linear=portnoy", "linear=peng-huang", "bandwidth=cv"),
     *("censoring=km", "censoring=beran", "parametric", "bandwidth=rule", "bandwidth=block-cv"),
     *("pilot=local", "20 replicates", "composite", "distribution=beran", "distribution=wls"),
