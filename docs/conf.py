@@ -12,4 +12,6 @@ nb_execution_mode = "off"  # the tests run the notebooks
 numpydoc_show_class_members = False
 autodoc_typehints = "none"
 autodoc_default_options = {"members": True, "inherited-members": True}
-html_theme_options = {"page_width": "1180px"}
+html_theme_options = {"page_width": "1240px", "body_max_width": "none"}
+html_show_copyright = False
+html_static_path = ["static"]

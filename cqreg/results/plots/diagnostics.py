@@ -41,8 +41,6 @@ def criterion_plot(table: pd.DataFrame, selection: Selection, name: str, given: 
 
 
 def calibration(tables: dict[float, pd.DataFrame], alpha: float, given: Canvas) -> Panels:
-    from matplotlib.ticker import PercentFormatter
-
     height = 1.3 + 0.24 * max(len(table) for table in tables.values())
     axes = panels(len(tables), given, height=max(height, 2.4))
     for (level, table), ax in zip(tables.items(), axes, strict=True):
@@ -53,7 +51,7 @@ def calibration(tables: dict[float, pd.DataFrame], alpha: float, given: Canvas) 
             ax.plot(table.share[rows], places[rows], "o", color=color, markersize=4)
         ax.set_yticks(places, table.index.str.replace("<=", "\u2264"), parse_math=False)
         ax.set_ylim(len(table) - 0.4, -0.6)
-        ax.xaxis.set_major_formatter(PercentFormatter(1.0))
+        ax.xaxis.set_major_formatter(lambda share, _: percent(share))
         finish(
             ax, f"share below the fit, with {percent(1 - alpha)} interval", "", f"q = {level:.4g}"
         )

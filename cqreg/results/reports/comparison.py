@@ -83,7 +83,7 @@ class ResultsTable:
             shown = re.sub(
                 r"\*+$", lambda m: f'<span style="position: absolute">{m[0]}</span>', shown
             )
-            style += "white-space: nowrap; padding: 0.15em 1.6em 0.15em 0.4em"
+            style += "white-space: nowrap; padding: 0.15em 2em 0.15em 0.6em"
             return f'<{tag} colspan="{span}" style="{style}">{shown}</{tag}>'
 
         def row(cells: Sequence[str], tag: str, ruled: bool) -> str:
