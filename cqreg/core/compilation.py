@@ -96,7 +96,7 @@ class _Announcer(event.Listener):
     """Says once that the wait is compilation, not a hang, and keeps count of its time."""
 
     announced = False
-    where = "This happens once; later runs use the cache"
+    where = "Later runs use the cache"
     #: Kernels compile their callees, one thread at a time.
     depth, since, seconds = 0, 0.0, 0.0
 
@@ -106,7 +106,8 @@ class _Announcer(event.Listener):
         if not self.announced and module.startswith("cqreg.") and has_stderr():
             self.announced = True
             print(
-                f"cqreg: compiling, which takes about 30 s. {self.where}.",
+                "cqreg: compiling, which takes about 30 s at first, and a few seconds for each "
+                f"further method. {self.where}.",
                 file=sys.stderr,
                 flush=True,
             )

@@ -69,7 +69,7 @@ class Lattice:
         cell = np.minimum(position.astype(np.int64), steps - 1)
         weights = np.ones((1, x.shape[1]))
         for share in position - cell:
-            weights = (weights[:, None] * [1 - share, share]).reshape(-1, x.shape[1])
+            weights = (weights[:, None] * [1 - share, share]).reshape(2 * len(weights), -1)
         first = np.ravel_multi_index(tuple(cell), tuple(self.steps + 1))
         return first + self._corner_offsets()[:, None], weights
 

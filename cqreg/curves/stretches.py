@@ -22,6 +22,8 @@ from cqreg.curves.smoother import Smoother
 _NEAR, _EXPECTED = 1 / 6, 8
 #: A stretch, or a gap between two, with less than this share of the rows is noise.
 _SLIGHT = 0.08
+#: So is a stretch with fewer rows than this, unless they are most of the curve's.
+_FEWEST_ROWS = 20
 #: A straight tail needs this share of its nearest rows, or this many, followed up to their fit.
 _TAIL_FOLLOWED, _TAIL_ROWS = 0.2, 15
 _MOST_PAIRS = 1_000_000
@@ -100,8 +102,9 @@ class Neighbourhoods:
         """Whether some rows near each node are still followed at their fit, and at its value."""
         sample, rows, weights = self.sample, self.rows, self.weights
         if sample.limits is not None:
-            inside = weights @ sample.inside_limits(fit[rows], rows)
-            return inside > LEAST_INSIDE * weights.sum(axis=1)
+            inside = sample.inside_limits(fit[rows], rows)
+            near_rows_inside = weights @ inside > LEAST_INSIDE * weights.sum(axis=1)
+            return near_rows_inside & self._before_the_limit(inside)
         if not rows.size:
             return np.zeros(len(weights), bool)
         at_risk = sample.response[rows] >= fit[rows] - 1e3 * sample.tolerance
@@ -120,6 +123,15 @@ class Neighbourhoods:
         seen = np.maximum(chance[nearest].mean(axis=1), at_risk[nearest].mean(axis=1) / (1 - level))
         found[self.in_tail] &= (seen >= _TAIL_FOLLOWED) | (seen * count >= _TAIL_ROWS)
         return found & self._before_follow_up_ends(at_risk | np.isnan(fit[rows]))
+
+    def _before_the_limit(self, inside: Bools) -> Bools:
+        """A small group's neighbourhoods span most of it, and so miss an end beyond the limit."""
+        found = np.ones(self.nodes.shape[1], bool)
+        for way in (1, -1) if len(self.x) == 1 and inside.any() else ():
+            last = (way * self.x[0])[inside].max()
+            if (way * self.x[0] > last).sum() >= max(_TAIL_ROWS, _SLIGHT * len(inside)):
+                found &= way * self.nodes[0] <= last
+        return found
 
     def _before_follow_up_ends(self, at_risk: Bools) -> Bools:
         """Follow-up can end too steeply for a neighbourhood to show it, as by year of entry."""
@@ -166,7 +178,9 @@ def within_follow_up(
     return np.column_stack([near.followed(fit, own, level) for near, own in pairs])
 
 
-def in_stretches(good: Bools, possible: Bools, lattice: Lattice, density: Floats) -> Bools:
+def in_stretches(
+    good: Bools, possible: Bools, lattice: Lattice, density: Floats, rows: float
+) -> Bools:
     """One curve's nodes, without slight gaps and islands. Only `possible` nodes are filled in."""
     if good.all():
         return good
@@ -185,4 +199,5 @@ def in_stretches(good: Bools, possible: Bools, lattice: Lattice, density: Floats
     gaps, shares, at_edge = regions(~good)
     good = good | (possible & (shares[gaps] < _SLIGHT) & ~np.isin(gaps, at_edge))
     islands, shares, _ = regions(good)
-    return good & (shares[islands] >= min(_SLIGHT, max(shares[1:].max(initial=0), 0.02)))
+    least = min(_SLIGHT, max(shares[1:].max(initial=0), 0.02))
+    return good & (shares[islands] >= max(least, _FEWEST_ROWS / max(rows, 2 * _FEWEST_ROWS)))

@@ -205,7 +205,6 @@ def level_fit(
         *remarks.on_few_events(solved),
         *remarks.on_few_rows_inside(solved),
         *remarks.on_many_coefficients(sample),
-        *remarks.on_mass_point(solved),
         *on_censoring(solved),
         *on_late_entry(solved),
         *remarks.on_extrapolation(sample, share),
@@ -219,6 +218,7 @@ def level_fit(
             np.isnan(np.hstack([a.reshape(len(a), -1) for a in draws.arrays()])).all(axis=1).sum()
         )
         said += remarks.on_draws(sample, estimate, draws, failed, _stuck(solved, draws))
+    said += remarks.on_mass_point(solved)
     if draws is not None and covariance.n_boot and sample.smooths:
         estimate, draws = allow_for_bias(
             estimate, draws, [smooth.steady for smooth in sample.smooths]

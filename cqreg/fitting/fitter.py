@@ -6,6 +6,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from cqreg.core.estimates import NoSolution, SearchFailed, Solution
+from cqreg.core.sample import frequencies
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.identification import local_reach
@@ -241,10 +242,12 @@ def _in_stretches(
         regression.smoothers, solution.uncentred.curves, passed, strict=True
     ):
         possible = np.isfinite(curves.value)
-        each = zip((own & possible).T, possible.T, smoother.density.T, strict=True)
+        sample = smoother.structure.original
+        counts = (sample.smooths[smoother.block].columns != 0) @ frequencies(sample.weights)
+        each = zip((own & possible).T, possible.T, smoother.density.T, counts, strict=True)
         masks.append(
             np.column_stack(
-                [in_stretches(good, can, smoother.lattice, rows) for good, can, rows in each]
+                [in_stretches(good, can, smoother.lattice, *rows) for good, can, *rows in each]
             )
         )
     return masks

@@ -58,6 +58,12 @@ def _completed(solved: Solved, rows: Ints, aside_loss: float) -> Solved:
     return replace(solved, solution=solution, objective=solved.objective + aside_loss, rows=rows)
 
 
+def _keeping(fitter: Fitter, fit: Floats) -> Fitter:
+    settings = fitter.stage.settings
+    settings = replace(settings, options=replace(settings.options, found=fit))
+    return replace(fitter, stage=replace(fitter.stage, settings=settings))
+
+
 class PartialFitter:
     """Levels that set the same rows aside share their first step."""
 
@@ -80,11 +86,9 @@ class PartialFitter:
                 solved = fitter.solve(levels)
                 return solved if first is None else _completed(solved, rows, aside_loss)
             except Undetermined as failure:
-                first = first or failure
+                first, fit = first or failure, failure.fit
                 aside = _whole_groups(fitter.stage.structure.original, failure.rows)
-                aside_loss += _loss_at_limits(
-                    fitter.stage.structure.original, failure.fit, aside, levels[0]
-                )
+            aside_loss += _loss_at_limits(fitter.stage.structure.original, fit, aside, levels[0])
             rows = rows[~aside]
             if (
                 not aside.any()
@@ -93,3 +97,5 @@ class PartialFitter:
             ):
                 raise first
             fitter = self._on(rows, rest)
+            if whole.limits is not None and not whole.smooths:
+                fitter = _keeping(fitter, fit[~aside])

@@ -134,15 +134,19 @@ def on_many_coefficients(sample: Sample) -> list[Remark]:
 def on_mass_point(solved: Solved) -> list[Remark]:
     """Many equal responses at the fit make its slopes zero, and their errors meaningless."""
     sample = solved.structure.original
-    if sample.limits is None:
+    if sample.limits is None and (sample.cells is not None or sample.lower is not None):
         return []
     near = max(solved.solution.diagnostics.smoothing or 0.0, 1e3 * sample.tolerance)
-    at_fit = sample.event & (np.abs(sample.response - solved.fit) <= near)
+    # A smooth curve can pass just under the smallest response.
+    fit = np.maximum(solved.fit, sample.response.min()) if sample.limits is None else solved.fit
+    at_fit = sample.event & (np.abs(sample.response - fit) <= near)
     values, counts = np.unique(sample.response[at_fit], return_counts=True)
-    if counts.max(initial=0) < max(_MASS * len(sample), 3 * len(sample.linear), 10):
+    cases = len(sample) if sample.limits is not None else sample.event.sum()
+    if counts.max(initial=0) < max(_MASS * cases, 3 * len(sample.linear), 10):
         return []
     value = values[counts.argmax()]
     share = np.average(sample.response == value, weights=sample.weights)
+    value = -value + 0.0 if sample.kind.mirrored else value
     note = (
         f"{share:.0%} of the responses are exactly {value:g}, and the fitted quantile lies on that "
         "mass point. Slopes there are zero or nearly so, and their errors are unreliable."
@@ -189,10 +193,32 @@ def _stretches(smoother: Smoother, curve: int, own: Bools) -> str:
         np.pad(smoother.lattice.nodes[0], 1, constant_values=(least, most)), least, most
     )
     x, edges = inverse(smooth.scales, nodes[None])[0], np.flatnonzero(np.diff(np.pad(absent, 1)))
-    spans = [f"{x[a]:.4g} to {x[b + 1]:.4g}" for a, b in edges.reshape(-1, 2) if x[a] < x[b + 1]]
+    digits = 4 + int(np.log10(np.abs(x).max() / (np.ptp(x) or 1.0) + 1))  # as for calendar years
+    spans = [
+        f"{x[a]:.{digits}g} to {x[b + 1]:.{digits}g}"
+        for a, b in edges.reshape(-1, 2)
+        if x[a] < x[b + 1]
+    ]
     return (
         f"for {smooth.variables[0]} from {' and '.join(spans[:4])}{' and more' * (len(spans) > 4)}"
     )
+
+
+def _on_comparisons(smoother: Smoother) -> list[Remark]:
+    """Groups' coefficients carry their curves' means, over the rows where all of those exist."""
+    present, structure = smoother.identified.any(axis=0), smoother.structure
+    share = smoother.covered[:, present].all(axis=1).mean()
+    if present.sum() < 2 or share > 1 - _MANY_EXTRAPOLATED or not structure.centring.carry.any():
+        return []
+    name = smoother.smooth.name
+    note = (
+        f"The coefficients compare the curves of {name} only where all are identified, which is "
+        f"at the values of {share:.0%} of the rows."
+        if share
+        else f"The curves of {name} are identified on different stretches, so compare their "
+        "predictions, not the groups' coefficients."
+    )
+    return [Remark(note, IdentificationWarning)]
 
 
 def on_curves(block: SolvedBlock, levels: Levels) -> list[Remark]:
@@ -216,7 +242,7 @@ def on_curves(block: SolvedBlock, levels: Levels) -> list[Remark]:
         remarks.append(
             Remark(f"{note}. It is NaN there, and centred on the rest.", IdentificationWarning)
         )
-    return list(dict.fromkeys(remarks))
+    return list(dict.fromkeys(remarks + _on_comparisons(smoother)))
 
 
 def on_draws(

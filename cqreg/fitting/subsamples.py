@@ -30,6 +30,8 @@ _SUBSAMPLES, _FEWEST_REPLICATES = 10, 20
 _EVENTS = 40
 #: With more failures or overruns than this, a subsample is too small to stand for the sample.
 _IRREGULAR = 0.02
+#: The events near the fit must have this many different residuals.
+_DISTINCT = 10
 
 
 class Rescaled(NamedTuple):
@@ -86,6 +88,18 @@ def _refit(solved: Sequence[Solved], rows: Ints, weights: Floats) -> Refit:
     return Refit(weights, levels)
 
 
+def _rests_on_ties(solved: Solved) -> bool:
+    """A fit then moves in jumps, and its spread does not shrink with the root of the rows."""
+    sample = solved.structure.original
+    rows = np.flatnonzero(sample.event & solved.usable)
+    if len(rows) <= (count := int(2 * np.sqrt(len(sample)))):
+        return False
+    residuals = np.round((sample.response - solved.fit)[rows] / (1e3 * sample.tolerance))
+    near = np.argpartition(np.abs(residuals), count)[:count]
+    heaped = np.unique(sample.response[rows[near]], return_counts=True)[1].max() > count / 2
+    return bool(heaped or len(np.unique(residuals[near])) < _DISTINCT)
+
+
 def _applies(solved: Sequence[Solved], whole: Sample, covariance: Covariance) -> bool:
     stage = solved[0].stage
     return (
@@ -98,6 +112,7 @@ def _applies(solved: Sequence[Solved], whole: Sample, covariance: Covariance) ->
         and not whole.first_stages
         and all(own.stage is stage for own in solved)
         and stage.structure.original.cells is None
+        and not any(map(_rests_on_ties, solved))
     )
 
 

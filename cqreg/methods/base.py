@@ -34,6 +34,8 @@ class Options:
     smoothing: float | None = None
     #: Whether a long search shows a bar.
     progress: bool = False
+    #: Each row's fit, if a search has found it before other rows were set aside.
+    found: Floats | None = None
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ def short_cut_coverage() -> list[dict]:
             {"short cut": label, "rows": f"{n:,}", "term": name, "fits": quick[name].count()}
             | {"coverage": f"{quick[name].mean():.3f}"}
             | {"without it": f"{whole[name].mean():.3f}" if compared == count else ""}
-            | {"error over that without it": f"{(quick / whole)[f'se {name}'].mean():.2f}"}
+            | {"standard error, with over without": f"{(quick / whole)[f'se {name}'].mean():.2f}"}
             for name in quick
             if not name.startswith("se ")
         ]

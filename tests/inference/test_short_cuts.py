@@ -77,3 +77,14 @@ def test_a_bar_appears_during_one_long_call(monkeypatch):
         for _ in range(1000):
             time.sleep(0.01 * ("fitting" not in shown.getvalue()))
         assert "fitting" in shown.getvalue()
+
+
+def test_a_fit_on_heavy_ties_takes_no_subsamples():
+    rng = np.random.default_rng(0)
+    year = rng.integers(1950, 2010, 12_000)
+    data = {"year": year, "stars": np.round(3.5 - (year - 1980) / 100 + rng.normal(size=len(year)))}
+    quick, whole = (
+        cqreg.crq("stars ~ year", data).fit(n_boot=20, cov_kwds={"short_cuts": cuts}).draws
+        for cuts in (True, False)
+    )
+    np.testing.assert_array_equal(quick, whole)

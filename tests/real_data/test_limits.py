@@ -136,3 +136,17 @@ def test_a_smoothed_fit_that_is_worse_than_the_limit_is_a_failed_search():
     formula = "Censored(re78, left=0) ~ train + age + educ + black + re75"
     with pytest.raises(cqreg.ConvergenceError, match="no better than a fit at the limit"):
         cqreg.crq(formula, read("wooldridge/jtrain2")).fit(0.3, "smoothed", **QUICK)
+
+
+def test_setting_firms_aside_leaves_the_slopes_that_minimise_the_loss_of_all_rows():
+    data, slopes = read("wooldridge/jtrain"), ["grant", "d88", "d89", "lemploy"]
+    data = data.dropna(subset=["hrsemp", "lemploy"])
+    model = cqreg.crq("Censored(hrsemp, left=0) ~ C(fcode) + " + " + ".join(slopes), data)
+    with pytest.warns(cqreg.IdentificationWarning):
+        res = model.fit(0.5, cov_type="none")
+    least = 0.0
+    for _, firm in data.groupby("fcode"):
+        y, rest = firm.hrsemp.to_numpy(), (firm[slopes] @ res.params[slopes]).to_numpy()
+        # A firm's best effect puts one of its rows on its response, or at the limit.
+        least += min(np.abs(y - np.maximum(rest + a, 0)).sum() / 2 for a in [*(y - rest), *-rest])
+    assert res.objective == pytest.approx(least, rel=1e-6)

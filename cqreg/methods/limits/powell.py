@@ -177,7 +177,13 @@ class PowellSearch(KnownLimits):
             search = partial(
                 Powell, level=level, search=options.search or "auto", progress=options.progress
             )
-            found[level] = searched(task, search)
+            if options.found is None:
+                found[level] = searched(task, search)
+            else:
+                # A new search would ignore the loss of the rows set aside, and could end elsewhere.
+                own, weights = search(task.columns), task.sample.weights
+                gamma = task.columns.linear @ (weights * options.found) / weights.sum()
+                found[level] = Resumed(own, own.solution(gamma))
         return found[level]
 
 

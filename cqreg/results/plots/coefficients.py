@@ -106,4 +106,5 @@ def region_plot(edge: Floats, estimate: pd.Series, alpha: float, given: Canvas) 
     if not np.isnan(edge).any():
         ax.fill(*closed.T, color="C0", alpha=0.2)
     ax.plot(*estimate, "o", color="black", label="estimate")
-    return finish(ax, estimate.index[0], estimate.index[1], "Empirical likelihood")
+    xlabel, ylabel = (f"coefficient of {name}" for name in estimate.index)
+    return finish(ax, xlabel, ylabel, "Empirical likelihood")

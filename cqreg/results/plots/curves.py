@@ -169,7 +169,8 @@ def _set_height(values: Floats, on_time: bool, is_quantile: bool, ax: Axes) -> N
         ax.set_ylim(low / (high / low) ** 0.08, high * (high / low) ** 0.05)
         return
     low, high, span = values.min(), values.max(), np.ptp(values)
-    ax.set_ylim(0.0 if on_time and low < 0.5 * high else low - 0.08 * span, high + 0.05 * span)
+    if ax.get_yscale() == "linear":  # the caller's axes may be logarithmic
+        ax.set_ylim(0.0 if on_time and low < 0.5 * high else low - 0.08 * span, high + 0.05 * span)
 
 
 def _partial_residuals(shown: Sequence[Curve], rows: Rows, x: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -30,8 +31,13 @@ def quantile_lines(curves: pd.DataFrame, ax: Axes) -> None:
 
 def step_curves(curves: pd.DataFrame, xlabel: str, ylabel: str, given: Canvas) -> Axes:
     (ax,) = panels(1, given)
-    for name, values in curves.items():
-        ax.step(curves.index, values, where="post", label=f" {name}" if name else None)
+    for (name, values), dashes in zip(curves.items(), cycle(["-", "--", "-.", ":"])):
+        label = f" {name}" if name else None
+        ax.step(curves.index, values, where="post", linestyle=dashes, label=label)
     top = min(1.0, 1.1 * curves.max(axis=None)) if "incidence" in ylabel else 1.0
-    ax.set_ylim(-0.02 * top, 1.02 * top)
+    # With rare events, the whole scale would squeeze the curves into one line.
+    fall = 1 - curves.min(axis=None)
+    bottom = 1 - 1.2 * fall if "survival" in ylabel and 0 < fall < 0.25 else 0.0
+    margin = 0.02 * (top - bottom)
+    ax.set_ylim(bottom - margin, top + margin)
     return finish(ax, xlabel, ylabel)
