@@ -9,6 +9,7 @@ import pytest
 from nbclient import NotebookClient
 
 ROOT = Path(__file__).parents[1]
+DECIMAL = re.compile(r"-?\d+\.(\d{3,})")
 
 
 def blocks(path, language):
@@ -40,7 +41,18 @@ def test_the_readme_shows_the_real_output_of_its_second_example(capsys):
 def results(notebook):
     """The text of the cells' values, on which the conclusions rest."""
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    return [o.data["text/plain"].split() for o in outputs if o.output_type == "execute_result"]
+    values = [o.data["text/plain"] for o in outputs if o.output_type == "execute_result"]
+    return " ".join(values).split()
+
+
+def as_printed(word):
+    """A word that matches either rounding of a tie such as 39.40625, as processors differ."""
+    decimal = DECIMAL.fullmatch(word)
+    return pytest.approx(float(word), abs=1.5 * 10.0 ** -len(decimal[1])) if decimal else word
+
+
+def as_number(word):
+    return float(word) if DECIMAL.fullmatch(word) else word
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
@@ -49,7 +61,8 @@ def test_a_notebook_gives_its_stored_results(name, tmp_path):
     notebook = nbformat.read(ROOT / "docs" / "examples" / f"{name}.ipynb", as_version=4)
     stored = results(notebook)
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
-    assert results(notebook) == stored != []
+    assert stored
+    assert [as_number(word) for word in results(notebook)] == [as_printed(word) for word in stored]
 
 
 @pytest.mark.parametrize(

@@ -96,7 +96,7 @@ def test_comparisons_with_absent_numbers_and_with_missing_values(lung):
 
 def test_new_rows_are_compared_as_strictly(lung):
     res = fit("Surv(time, event) ~ I(male == 1)", lung.assign(male=1 * (lung.sex == "male")))
-    assert res.predict({"male": 0})[0] == 426
+    assert_allclose(res.predict({"male": 0})[0], 426, rtol=1e-12)
     with pytest.raises(DataError, match="'yes'"):
         res.predict({"male": pd.Categorical(["yes"])})
 
