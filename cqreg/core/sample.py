@@ -1,5 +1,6 @@
 """The arrays that estimators work on."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -11,6 +12,14 @@ from cqreg.core.scales import Scale, forward
 from cqreg.core.spells import Spells
 from cqreg.core.survival import tie_tolerance
 from cqreg.core.types import Bools, Floats, Ints
+
+#: What undoes each logarithm that a formula may take of the outcome.
+INVERSES: dict[str, Callable[[Floats], Floats]] = {
+    "log": np.exp,
+    "log10": lambda v: 10.0**v,
+    "log2": np.exp2,
+    "log1p": np.expm1,
+}
 
 
 @dataclass(frozen=True)

@@ -74,6 +74,6 @@ class Spells(NamedTuple):
         """For rows sorted by time: the events' cumulative incidence after each."""
         survival = np.cumprod(1 - hazards * self.ended, axis=-1)
         if self.competing is None:
-            return 1 - survival
+            return 1.0 - survival
         before = np.concatenate([np.ones((*hazards.shape[:-1], 1)), survival[..., :-1]], axis=-1)
         return np.cumsum(before * hazards * self.event, axis=-1)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cqreg.core.sample import Sample, frequencies
+from cqreg.core.sample import INVERSES, Sample, frequencies
 from cqreg.core.types import Bools
 from cqreg.exceptions import IdentificationWarning
 from cqreg.fitting.fitter import Solved
@@ -37,8 +37,8 @@ def _early(sample: Sample, rows: Bools) -> _Early:
 def _as_start(sample: Sample, time: float) -> str:
     if sample.kind.logarithm is None:
         return f"start={time:.6g}"
-    inverse = {"log": np.exp, "log1p": np.expm1, "log2": np.exp2}.get(sample.kind.logarithm)
-    return f"start=np.{sample.kind.logarithm}({inverse(time) if inverse else 10**time:.6g})"
+    unlogged = INVERSES[sample.kind.logarithm](np.array(time))
+    return f"start=np.{sample.kind.logarithm}({unlogged:.6g})"
 
 
 def on_late_entry(solved: Solved) -> list[Remark]:

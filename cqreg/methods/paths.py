@@ -17,9 +17,9 @@ from cqreg.solver.losses import Costs, Loss, Objective, Vertex, check_loss
 from cqreg.solver.simplex import DEFICIENT
 
 #: A pilot needs few steps. They are short at first, so that low levels get several too.
-_PILOT_GRID = (np.arange(1, 32) / 32) ** 2
+_PILOT_GRID = np.square(np.arange(1, 32) / 32)
 #: A replicate needs fewer still, since only its distance from the fit on the same grid counts.
-_COARSE_GRID = (np.arange(1, 14) / 14) ** 2
+_COARSE_GRID = np.square(np.arange(1, 14) / 14)
 #: From this many rows, a path of few steps follows that of a subsample.
 _TALL = 30_000
 

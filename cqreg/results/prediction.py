@@ -9,6 +9,7 @@ from scipy import sparse
 
 from cqreg.core.estimates import Estimate
 from cqreg.core.options import choice, fraction
+from cqreg.core.sample import INVERSES
 from cqreg.core.scales import outside
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.exceptions import IdentificationWarning, warn
@@ -21,12 +22,6 @@ from cqreg.inference.draws import standard_error, tamed
 from cqreg.results.curves import Intervals, range_text
 from cqreg.storage.records import Description, Rows
 
-INVERSES: dict[str, Callable[[Floats], Floats]] = {
-    "log": np.exp,
-    "log10": lambda v: 10.0**v,
-    "log2": np.exp2,
-    "log1p": np.expm1,
-}
 _CHUNK_VALUES = 2_000_000
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from cqreg.censoring.marginal import marginal_curve
 from cqreg.core.options import fraction
+from cqreg.core.sample import INVERSES
 from cqreg.core.text import levels_text
 from cqreg.core.types import Bools, Data, Floats, PerRow, Which
 from cqreg.exceptions import NotIdentifiedError
@@ -17,7 +18,7 @@ from cqreg.results.conclusions import Conclusions
 from cqreg.results.groups import FittedRows
 from cqreg.results.plots import diagnostics
 from cqreg.results.plots.canvas import Canvas, Panels
-from cqreg.results.prediction import INVERSES, Predictor, Scale, outside_rows, spread_out
+from cqreg.results.prediction import Predictor, Scale, outside_rows, spread_out
 from cqreg.results.reports.regression import regression_summary
 from cqreg.results.reports.summary import Summary
 

@@ -50,8 +50,9 @@ def test_channing_house_from_68():
     assert re.search(r"no follow-up\): +4\n.*before start\): +6\n", str(res.summary()))
 
 
-def test_channing_house_explains_itself_and_the_remedy_works():
-    formula, data = "Surv(np.log(entry), np.log(exit), cens{}) ~ sex", public_data.channing()
+@pytest.mark.parametrize("log", ["np.log", "np.log2", "np.log10", "np.log1p"])
+def test_channing_house_explains_itself_and_the_remedy_works(log):
+    formula, data = f"Surv({log}(entry), {log}(exit), cens{{}}) ~ sex", public_data.channing()
     with pytest.warns(cqreg.IdentificationWarning, match="early risk sets.*sex = Male") as said:
         cqreg.crq(formula.format(""), data).fit(**QUICK)
     start = re.search(r"(start=\S+) inside", str(said[0].message))[1]

@@ -65,8 +65,8 @@ def finish(ax: Axes, xlabel: str, ylabel: str, title: str = "") -> Axes:
         assert figure is not None
         letters = ax.bbox.width / figure.dpi * 15
         legend = ax.legend(
-            unique.values(),
-            unique,
+            list(unique.values()),
+            list(unique),
             fontsize="small",
             frameon=False,
             loc="upper center",

@@ -195,6 +195,7 @@ def _surface(curve: Curve, view: View, ax: Axes) -> None:
         ax.fill([], [], facecolor="0.93", label="no estimate")
     if not np.isnan(values).all():
         filled = ax.contourf(first, second, values, levels=10, cmap="viridis", alpha=0.8)
+        assert ax.figure is not None
         ax.figure.colorbar(filled, ax=ax).set_label(_y_label(curve, view, True), parse_math=False)
     if view.rows is not None and view.points is not False:
         x = np.concatenate([view.rows.values[name] for name in curve.variables])
