@@ -2,6 +2,9 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -56,8 +59,24 @@ class DataWarning(UserWarning):
     """The data were read as given, but look like a typing slip."""
 
 
+_recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """The text of this thread's warnings, which are still raised."""
+    messages: list[str] = []
+    token = _recorded.set(messages)
+    try:
+        yield messages
+    finally:
+        _recorded.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the user's line however deep in the package we are."""
+    if (messages := _recorded.get()) is not None:
+        messages.append(message)
     package = Path(__file__).parent
     frame, depth = sys._getframe(), 1
     while frame.f_back is not None and package in Path(frame.f_code.co_filename).parents:

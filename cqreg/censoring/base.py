@@ -34,7 +34,7 @@ class FittedCensoring:
 class CensoringModel(ABC):
     """A recipe for the distribution of the censoring times given the covariates."""
 
-    #: The values of `Sample.outcome` that it can be fitted to.
+    #: The names of the outcomes that it can be fitted to.
     outcomes: ClassVar[tuple[str, ...]] = ("right", "competing")
 
     @property

@@ -62,7 +62,7 @@ class KaplanMeier(CensoringModel):
             f"The {'event' if of_events else 'censoring'} times depend on the covariates (Cox "
             f"score test, p = {pvalue:.2g}), which {name} ignores, so the fit may be biased. "
         )
-        if sample.outcome == "right":
+        if sample.entry is None and sample.lower is None:
             doubt += 'Use censoring="cox" or "beran" with a method that takes them.'
         else:
             doubt += "Leave censoring= out."

@@ -14,7 +14,7 @@ def marginal_curve(spells: Spells, weights: Floats, of_events: bool) -> Survival
     if spells.lower is not None:
         table = Turnbull(spells, None)(weights)
     elif spells.competing is not None and of_events:
-        order = np.lexsort((~spells.ended, spells.time))
+        order = spells.order
         spells, weights = spells.take(order), weights[order]
         logs = np.log(np.maximum(1 - spells.incidence(weights / spells.at_risk(weights)), 1e-300))
         starts, curve = np.array([0, len(logs)]), np.zeros(1, np.int64)

@@ -112,14 +112,21 @@ class ResponseKind:
     mirrored: bool = False
     #: The logarithm that the response takes last, if it takes one.
     logarithm: str | None = None
-    #: Whether the formula declares censoring, and whether it is by known limits.
+    #: Whether the formula declares censoring.
     censored: bool = False
-    limited: bool = False
+    #: The time up to which survival is given.
+    start: float = -np.inf
 
-    @property
-    def events(self) -> str:
-        """What messages call the rows that are not censored."""
-        return "uncensored" if self.limited or self.mirrored else "events"
+    def untransformed(self, value: float) -> float:
+        """A response before its logarithm."""
+        return float(INVERSES[self.logarithm](np.array(value)) if self.logarithm else value)
+
+    def transformed(self, time: float) -> float:
+        return float(getattr(np, self.logarithm)(time) if self.logarithm else time)
+
+    def as_code(self, time: float) -> str:
+        """A time before the logarithm, as a formula would put it on the response's scale."""
+        return f"np.{self.logarithm}({time:.12g})" if self.logarithm else f"{time:.12g}"
 
 
 @dataclass(frozen=True)
@@ -151,12 +158,6 @@ class Sample:
     lower: Floats | None = None
     #: Under competing risks, the rows that ended in another cause. They are no `event`.
     competing: Bools | None = None
-
-    @property
-    def outcome(self) -> str:
-        """Which methods can fit it: "right", "entry", "interval" or "competing"."""
-        kinds = {"entry": self.entry, "interval": self.lower, "competing": self.competing}
-        return next((kind for kind, own in kinds.items() if own is not None), "right")
 
     @property
     def is_complete(self) -> bool:
@@ -202,6 +203,11 @@ class Sample:
     def tolerance(self) -> float:
         """Responses and fits that lie closer than this are tied."""
         return tie_tolerance(self.response)
+
+    @property
+    def tie(self) -> float:
+        """A response this close to its fit is at it. A fit has more rounding than a response."""
+        return 1e3 * self.tolerance
 
     def inside_limits(self, fit: Floats, rows: Ints | slice = slice(None)) -> Bools:
         assert self.limits is not None

@@ -42,6 +42,11 @@ class Spells(NamedTuple):
         unit = 10.0 ** np.floor(np.log10(high - low or 1.0) - 4)
         return float(np.floor(low / unit) * unit), float(np.ceil(high / unit) * unit)
 
+    @property
+    def order(self) -> Ints:
+        """By time, with events of any cause before censorings at a tie."""
+        return np.lexsort((~self.ended, self.time))
+
     def take(self, rows: Ints | Bools | slice) -> "Spells":
         entry, lower = (None if own is None else own[rows] for own in (self.entry, self.lower))
         competing = None if self.competing is None else self.competing[rows]

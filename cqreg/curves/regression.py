@@ -34,8 +34,7 @@ def _bounded(
         found = problem.capped(found, loss, weights, cap, offset)
     if found.status == STALLED:
         raise NoSolution("the solver did not converge")
-    # Under known limits a row beyond its limit has no cost, so flat directions are usual.
-    return found, found.status <= (OPTIMAL if loss.limits is None else DEFICIENT)
+    return found, found.status <= (DEFICIENT if loss.has_flat_directions else OPTIMAL)
 
 
 def _filled(values: Floats, fallback: Floats) -> Floats:

@@ -50,11 +50,6 @@ class Smoother:
         return self.structure.sample.smooths[self.block]
 
     @property
-    def judged_by_neighbours(self) -> bool:
-        """Whether `stretches` says where it is identified. If not, its own windows do."""
-        return self.smooth.steady or self.structure.layout.natural
-
-    @property
     def local(self) -> LocalBlock:
         return self.structure.local_blocks[self.block]
 

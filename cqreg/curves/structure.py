@@ -12,6 +12,7 @@ from cqreg.core.splines import SplineBasis, usual_knots
 from cqreg.core.types import Floats
 from cqreg.curves.cores import curve_cores
 from cqreg.curves.windows import LocalBlock
+from cqreg.outcomes import Outcome, outcome_of
 from cqreg.solver.descent import GlobalProblem
 from cqreg.solver.linear import LinearPart
 
@@ -62,6 +63,10 @@ class Structure(LinearPart):
         """If rows were set aside, the curves' grids still cover the `whole` sample."""
         super().__init__(sample, layout.solver, layout.copies)
         self.layout, self.whole = layout, whole or sample
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        return outcome_of(self.original)
 
     @cached_property
     def _single(self) -> "Structure":

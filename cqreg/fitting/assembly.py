@@ -6,6 +6,7 @@ import numpy as np
 
 from cqreg.core.estimates import Curves, Estimate, Path
 from cqreg.core.linalg import weighted_quantile
+from cqreg.core.remarks import Caution, Remark
 from cqreg.core.sample import Sample, Smooth
 from cqreg.core.scales import inverse
 from cqreg.core.types import Bools, Floats, Ints
@@ -16,13 +17,12 @@ from cqreg.curves.structure import Structure
 from cqreg.fitting import remarks
 from cqreg.fitting.first_steps import Stage
 from cqreg.fitting.fitter import Solved, SolvedBlock
-from cqreg.fitting.identification import extrapolated
 from cqreg.fitting.records import BlockFit, CensoringFit, LevelFit
 from cqreg.fitting.refusal import set_aside
 from cqreg.fitting.reported_path import reported_path
-from cqreg.fitting.risk_sets import on_late_entry
 from cqreg.fitting.self_check import on_censoring
-from cqreg.fitting.settings import Levels, turned
+from cqreg.fitting.settings import Levels
+from cqreg.identification.doubts import doubts
 from cqreg.inference.allowance import allow_for_bias
 
 
@@ -35,8 +35,10 @@ class Paths:
     def of(self, stage: Stage) -> Path | None:
         if id(stage) not in self._made:
             path = reported_path(stage)
-            if path and stage.structure.original.kind.mirrored:
-                path = Path(np.round(1 - path.levels[::-1], 12), -path.params[::-1])
+            if path:
+                outcome = stage.structure.outcome
+                levels = np.array(outcome.turned(tuple(path.levels)))
+                path = Path(levels, outcome.sign * path.params[:: int(outcome.sign)])
             self._made[id(stage)] = path
         return self._made[id(stage)]
 
@@ -69,7 +71,7 @@ def _mean_row(sample: Sample) -> Floats:
     return sample.linear @ sample.weights / sample.weights.sum()
 
 
-def unidentified(sample: Sample, levels: Levels, why: str) -> LevelFit:
+def unidentified(sample: Sample, levels: Levels, why: Remark) -> LevelFit:
     """A level that is NaN throughout."""
     blocks, curves, p = [], [], len(sample.linear)
     for block, smooth in enumerate(sample.smooths):
@@ -97,7 +99,13 @@ def unidentified(sample: Sample, levels: Levels, why: str) -> LevelFit:
         )
     estimate = replace(Estimate.linear(np.full(p, np.nan)), curves=tuple(curves))
     return LevelFit(
-        levels, estimate, np.empty((0, p)), _mean_row(sample), blocks=tuple(blocks), notes=(why,)
+        levels,
+        estimate,
+        np.empty((0, p)),
+        _mean_row(sample),
+        blocks=tuple(blocks),
+        notes=(why.note,),
+        cautions=(Caution(why.note, why.terms),),
     )
 
 
@@ -129,7 +137,8 @@ def _group_rows(sample: Sample, smooth: Smooth) -> Floats | None:
 
 def _block(solved: Solved, block: SolvedBlock, value: Floats, dependent: Ints | None) -> BlockFit:
     sample, smoother = solved.structure.original, block.smoother
-    smooth, sign = sample.smooths[smoother.block], -1.0 if sample.kind.mirrored else 1.0
+    smooth = sample.smooths[smoother.block]
+    sign = solved.structure.outcome.sign
     known = solved.usable
     named = np.nan_to_num(smoother.extension[: len(sample)] @ value) @ smooth.mixing
     widening = None
@@ -163,16 +172,16 @@ def _stuck(solved: Solved, draws: Estimate) -> Bools:
     """The coefficients that no replicate moved, as under heavy ties. Their draws are made exact."""
     params, structure = solved.solution.estimate.params, solved.structure
     moved = np.nanmax(np.abs(draws.params - params), axis=0, initial=0)
-    stuck = moved * structure.sizes <= 1e3 * structure.original.tolerance
+    stuck = moved * structure.sizes <= structure.original.tie
     stuck &= ~np.isnan(draws.params).all(axis=0)
     draws.params[:, stuck] = 0 * draws.params[:, stuck] + params[stuck]
     return stuck & ~structure.idle.any(axis=0)
 
 
-def _oriented(estimate: Estimate, mirrored: bool) -> Estimate:
-    if not mirrored:
-        return estimate
-    return replace(estimate.map(np.negative), level_shifts=-estimate.level_shifts[..., ::-1])
+def _oriented(estimate: Estimate, sign: float) -> Estimate:
+    """On the scale of the user's response."""
+    turned = estimate.map(lambda values: sign * values)
+    return replace(turned, level_shifts=turned.level_shifts[..., :: int(sign)])
 
 
 def _without_noise(estimate: Estimate, structure: Structure) -> Estimate:
@@ -183,31 +192,25 @@ def _without_noise(estimate: Estimate, structure: Structure) -> Estimate:
 
 def level_fit(
     solved: Solved, draws: Estimate | None, paths: Paths, dependent: Ints | None
-) -> tuple[LevelFit, list[remarks.Remark]]:
+) -> tuple[LevelFit, list[Remark]]:
     stage, solution, sample = solved.stage, solved.solution, solved.structure.original
-    estimate, mirrored, covariance = (
-        solution.estimate,
-        sample.kind.mirrored,
-        stage.settings.covariance,
-    )
+    estimate = solution.estimate
+    outcome = solved.structure.outcome
+    covariance = stage.settings.covariance
     censoring, of_events = None, stage.method.models_events
     if (fitted := stage.censoring) is not None:
         censoring = CensoringFit(
             fitted.label, of_events, fitted.coefficients, fitted.table(sample.weights)
         )
-    past = extrapolated(
-        sample, solved.fit, censoring.table if censoring and not of_events else None
-    )
-    share = float(np.average(past, weights=sample.weights))
+    outside = outcome.outside(solved.fit, censoring.table if censoring and not of_events else None)
+    share = float(np.average(outside, weights=sample.weights))
 
+    smoothers = [block.smoother for block in solved.blocks]
+    # A few rows make intervals too short, and give a search minima that mean nothing.
+    is_strict = draws is not None or stage.method.searches
     said = [
         *set_aside(solved),
-        *remarks.on_few_events(solved),
-        *remarks.on_few_rows_inside(solved),
-        *remarks.on_many_coefficients(sample),
-        *on_censoring(solved),
-        *on_late_entry(solved),
-        *remarks.on_extrapolation(sample, share),
+        *doubts(solved.structure, smoothers, solved.check, share, is_strict),
     ]
     said += [
         remark for block in solved.blocks for remark in remarks.on_curves(block, solved.levels)
@@ -217,8 +220,9 @@ def level_fit(
         failed = int(
             np.isnan(np.hstack([a.reshape(len(a), -1) for a in draws.arrays()])).all(axis=1).sum()
         )
-        said += remarks.on_draws(sample, estimate, draws, failed, _stuck(solved, draws))
+        said += remarks.on_draws(solved, draws, failed, _stuck(solved, draws))
     said += remarks.on_mass_point(solved)
+    said += on_censoring(solved, draws)
     if draws is not None and covariance.n_boot and sample.smooths:
         estimate, draws = allow_for_bias(
             estimate, draws, [smooth.steady for smooth in sample.smooths]
@@ -226,15 +230,15 @@ def level_fit(
     label = censoring.label if censoring else stage.whole.label
     pairs = zip(solved.blocks, estimate.curves, strict=True)
     fit = LevelFit(
-        levels=turned(solved.levels, mirrored),
-        estimate=_without_noise(_oriented(estimate, mirrored), solved.structure),
+        levels=outcome.turned(solved.levels),
+        estimate=_without_noise(_oriented(estimate, outcome.sign), solved.structure),
         idle=solved.structure.idle,
         mean_row=_mean_row(sample),
         draws=None
         if draws is None
-        else _without_noise(_oriented(draws, mirrored), solved.structure),
+        else _without_noise(_oriented(draws, outcome.sign), solved.structure),
         blocks=tuple(_block(solved, block, curves.value, dependent) for block, curves in pairs),
-        censoring="known limits" if sample.limits is not None else label,
+        censoring=outcome.words.censoring or label,
         censoring_fit=censoring,
         objective=solved.objective,
         extrapolated=share,
@@ -243,5 +247,6 @@ def level_fit(
         diagnostics=replace(solution.diagnostics, path=paths.of(stage)),
         curves_only=covariance.cov_type == "kernel" and bool(sample.smooths),
         rows=solved.rows,
+        cautions=tuple(dict.fromkeys(Caution(r.note, r.terms) for r in said if r.category)),
     )
     return fit, said

@@ -15,7 +15,7 @@ from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.local import fit_each
 from cqreg.curves.regression import Regression
 from cqreg.curves.steady import SteadySmoother
-from cqreg.fitting.identification import are_held
+from cqreg.identification.overruns import are_held
 from cqreg.methods.base import Batch, LevelEstimator
 from cqreg.solver.descent import Fits
 from cqreg.solver.losses import Costs

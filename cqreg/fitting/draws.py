@@ -43,14 +43,9 @@ def plan(structure: Structure, covariance: Covariance, corrects: bool) -> Plan:
         raise ValueError(
             'cov_type="kernel" would take the first stage as known. Use cov_type="perturb".'
         )
-    if covariance.cov_type == "kernel" and sample.outcome != "right":
-        raise ValueError('cov_type="kernel" has no sandwich for this outcome. Use "perturb".')
-    if covariance.cov_type == "kernel" and not sample.smooths:  # noqa: SIM102
-        if structure.copies > 1 or (sample.limits is None and not sample.event.all()):
-            raise ValueError(
-                'cov_type="kernel" has no valid sandwich for the coefficients of this fit. It '
-                'serves curves, known limits and uncensored data. Use cov_type="perturb".'
-            )
+    objection = structure.outcome.objection_to_sandwich(bool(sample.smooths), structure.copies > 1)
+    if covariance.cov_type == "kernel" and objection:
+        raise ValueError(f'cov_type="kernel" {objection}.')
     if covariance.clusters is not None:
         count = covariance.clusters.max() + 1
         few = f"With only {count} clusters, the standard errors may be too small."

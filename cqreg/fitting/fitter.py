@@ -6,20 +6,21 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from cqreg.core.estimates import NoSolution, SearchFailed, Solution
-from cqreg.core.sample import frequencies
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.estimator import LossEstimator
-from cqreg.curves.identification import local_reach
 from cqreg.curves.local import LocalProblem
 from cqreg.curves.regression import CurveSolution, Regression
 from cqreg.curves.selectors.base import Selection, Tuning, subsample
 from cqreg.curves.smoother import Smoother
-from cqreg.curves.stretches import in_stretches, neighbourhood_reach, within_follow_up
 from cqreg.curves.structure import Structure
-from cqreg.fitting import identification
 from cqreg.fitting.first_steps import Stage, beran_without_bandwidth, is_tuned_with_curves
 from cqreg.fitting.settings import Covariance, Levels
+from cqreg.identification.check import Check
+from cqreg.identification.coefficients import Undetermined, require_determined
+from cqreg.identification.rank import events_at_or_above
+from cqreg.identification.windows import Verdicts, verdicts
 from cqreg.methods.base import FirstStep, LevelEstimator, Method, Rule
+from cqreg.outcomes.base import Gap
 from cqreg.solver.losses import Objective
 
 #: Bandwidths are chosen on at most this many distinct rows, and rescaled.
@@ -31,9 +32,10 @@ class SolvedBlock:
     smoother: Smoother
     selection: Selection
     problem: LocalProblem
-    #: (nodes, curves): the curves before they were centred, and the level that each node supports.
+    #: (nodes, curves): the curves before they were centred.
     uncentred: Floats
-    reach: Floats
+    #: For each curve, the largest gap in observation that costs it a node.
+    gaps: tuple[Gap | None, ...]
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,10 @@ class Solved:
     @cached_property
     def fit(self) -> Floats:
         return self.fits.mean(axis=0)
+
+    @cached_property
+    def check(self) -> Check:
+        return Check(self.structure.outcome, self.fit, float(np.mean(self.levels)))
 
     @cached_property
     def usable(self) -> Bools:
@@ -106,16 +112,14 @@ class Fitter:
         stage = self.stage
         if stage.structure.sample.smooths:
             return self._with_curves(levels)
-        if stage.method.witness is not None:
-            self._linear(stage.method.witness, levels)
+        method = stage.method
+        if method.needs_reference:
+            assert method.reference is not None
+            self._linear(method.reference, levels)
         try:
-            return self._linear(stage.method, levels)
-        except identification.Undetermined as failure:
-            if (
-                stage.method.witness
-                and stage.structure.sample.limits is not None
-                and failure.rows.all()
-            ):
+            return self._linear(method, levels)
+        except Undetermined as failure:
+            if method.searches and method.needs_reference and failure.rows.all():
                 raise SearchFailed("it ended no better than a fit at the limit") from failure
             raise
 
@@ -132,10 +136,7 @@ class Fitter:
             stage, levels, estimator, solution, fits, _objective(by_loss, first_step, fits)
         )
         _check(solved)
-        if (
-            len(levels) > 1
-            and not identification.events_at_or_above(rule.task.sample, fits[-1]).any()
-        ):
+        if len(levels) > 1 and not events_at_or_above(rule.task.sample, fits[-1]).any():
             raise NoSolution("no event lies beyond the fitted quantile")
         return solved
 
@@ -151,34 +152,29 @@ class Fitter:
         )
         solution = estimator(structure.original.weights, first_step)
 
-        level, blocks = max(levels), list(zip(regression.smoothers, solution.local, strict=True))
-        reaches = [
-            neighbourhood_reach(smoother, problem, level)
-            if smoother.judged_by_neighbours
-            else local_reach(smoother, problem, curves.value)
-            for (smoother, problem), curves in zip(blocks, solution.uncentred.curves, strict=True)
-        ]
-        # First what the data reach; then, once the curves rest on that, where they stay within it.
-        for first in (True, False):
-            passed = (
-                [r >= level - 1e-9 for r in reaches] if first else _followed(estimator, solution)
-            )
-            masks = _in_stretches(estimator.regression, solution, passed)
-            if all(
-                map(np.array_equal, masks, (s.identified for s in estimator.regression.smoothers))
-            ):
-                continue
+        gaps: list[tuple[Gap | None, ...]] = [(None,) * len(s.by) for s in structure.sample.smooths]
+        # Once a curve rests on the identified stretch alone, it can move, so it is checked again.
+        for _ in range(2):
+            judged = _verdicts(estimator.regression, solution, levels)
+            gaps = [
+                tuple(old or new for old, new in zip(earlier, block.gaps, strict=True))
+                for earlier, block in zip(gaps, judged, strict=True)
+            ]
+            masks = [block.identified for block in judged]
+            smoothers = estimator.regression.smoothers
+            if all(map(np.array_equal, masks, (smoother.identified for smoother in smoothers))):
+                break
             estimator = replace(estimator, regression=regression.restricted(masks))
             if not estimator.regression.usable_rows.any():
                 # A group without events may be what holds the windows back.
                 fit = solution.fit.reshape(len(levels), -1).mean(axis=0)
-                identification.check(structure, fit, float(np.mean(levels)))
-                raise NoSolution("no stretch of the curve is identified")
+                require_determined(structure, fit, float(np.mean(levels)))
+                raise NoSolution(_why_no_stretch(gaps))
             solution = estimator(structure.original.weights, first_step)
         regression = estimator.regression
         fits = np.where(regression.usable_rows, solution.fit, np.nan).reshape(len(levels), -1)
         values = [block.value for block in solution.uncentred.curves]
-        parts = zip(regression.smoothers, selections, solution.local, values, reaches, strict=True)
+        parts = zip(regression.smoothers, selections, solution.local, values, gaps, strict=True)
         objective = _objective(estimator, first_step, fits)
         solved = Solved(
             stage, levels, estimator, solution, fits, objective, [SolvedBlock(*p) for p in parts]
@@ -193,14 +189,16 @@ class Fitter:
         )
         return replace(self, stage=replace(self.stage, settings=settings))
 
+    @property
+    def searches(self) -> bool:
+        return self.stage.method.searches and not self.stage.structure.sample.smooths
+
     def quick(self) -> "Fitter":
         """A fitter of single levels without inference, to search for one that is identified."""
         stage = self.stage
         settings = replace(stage.settings, covariance=Covariance())
-        if stage.structure.sample.limits is not None and not stage.structure.sample.smooths:
-            return self.with_method(
-                stage.method.arbiter or stage.method.witness or stage.method, "quick"
-            )
+        if self.searches:
+            return self.with_method(stage.method.reference or stage.method, "quick")
         if stage.structure.copies == 1 and not stage.structure.sample.smooths:
             return self
         return replace(
@@ -218,39 +216,24 @@ class _Remembered(FirstStep):
         return self._objective(level)
 
 
-def _followed(estimator: LossEstimator, solution: CurveSolution) -> list[Bools]:
-    fit, level = (
-        solution.fit.reshape(len(estimator.levels), -1).mean(axis=0),
-        float(np.mean(estimator.levels)),
-    )
+def _verdicts(regression: Regression, solution: CurveSolution, levels: Levels) -> list[Verdicts]:
+    """A composite's curve is the mean over its levels, and needs the highest of them."""
+    outcome = regression.structure.outcome
+    fit = solution.fit.reshape(len(levels), -1).mean(axis=0)
+    check = Check(outcome, fit, max(levels))
+    blocks = zip(regression.smoothers, solution.local, solution.uncentred.curves, strict=True)
     return [
-        within_follow_up(smoother, problem, curves.value, fit, level)
-        if smoother.judged_by_neighbours
-        else smoother.identified
-        for smoother, problem, curves in zip(
-            estimator.regression.smoothers, solution.local, solution.uncentred.curves, strict=True
+        verdicts(
+            smoother, check, problem.offset.reshape(len(levels), -1).mean(axis=0), curves.value
         )
+        for smoother, problem, curves in blocks
     ]
 
 
-def _in_stretches(
-    regression: Regression, solution: CurveSolution, passed: list[Bools]
-) -> list[Bools]:
-    """For each block, the nodes that have a solution and passed a check, tidied into stretches."""
-    masks = []
-    for smoother, curves, own in zip(
-        regression.smoothers, solution.uncentred.curves, passed, strict=True
-    ):
-        possible = np.isfinite(curves.value)
-        sample = smoother.structure.original
-        counts = (sample.smooths[smoother.block].columns != 0) @ frequencies(sample.weights)
-        each = zip((own & possible).T, possible.T, smoother.density.T, counts, strict=True)
-        masks.append(
-            np.column_stack(
-                [in_stretches(good, can, smoother.lattice, *rows) for good, can, *rows in each]
-            )
-        )
-    return masks
+def _why_no_stretch(gaps: list[tuple[Gap | None, ...]]) -> str:
+    found = [gap for block in gaps for gap in block if gap]
+    why = "no stretch of the curve is identified"
+    return f"{why}. {max(found).of('such values').rstrip('.')}" if found else why
 
 
 def _objective(estimator: LossEstimator, first_step: FirstStep, fits: Floats) -> float:
@@ -260,6 +243,6 @@ def _objective(estimator: LossEstimator, first_step: FirstStep, fits: Floats) ->
 
 
 def _check(solved: Solved) -> None:
-    identification.check(solved.structure, solved.fit, float(np.mean(solved.levels)))
+    require_determined(solved.structure, solved.fit, solved.check.level, solved.solution.bounded)
     if not solved.solution.unique:
         raise NoSolution("the loss has no unique minimum")

@@ -8,12 +8,8 @@ from cqreg.core.sample import Sample, rank_rows
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.structure import Structure
 from cqreg.fitting.fitter import Fitter, Solved
-from cqreg.fitting.identification import Undetermined
 from cqreg.fitting.settings import Levels
-from cqreg.methods.limits.base import powell_objective
-
-#: If most rows are set aside, the others need this many events for each coefficient.
-_EVENTS_PER_COEFFICIENT = 5
+from cqreg.identification.coefficients import Undetermined
 
 
 def _whole_groups(sample: Sample, loose: Bools) -> Bools:
@@ -27,26 +23,10 @@ def _whole_groups(sample: Sample, loose: Bools) -> Bools:
     return (np.bincount(cells, loose) > 0.5 * np.bincount(cells))[cells]
 
 
-def _is_enough(sample: Sample, whole: int) -> bool:
+def _can_be_fitted(sample: Sample) -> bool:
     coefficients = int(sample.basis.kept.sum())
     coefficients += sum(3 * len(s.x) * int(s.columns.any(axis=1).sum()) for s in sample.smooths)
-    strict = len(sample) < whole / 2 and sample.cells is None
-    # Under known limits, fixed effects are a nuisance that need not be precise.
-    small = (np.count_nonzero(sample.linear, axis=1) < 0.1 * len(sample)) & sample.basis.kept
-    precise = coefficients - (small.sum() if sample.limits is not None else 0)
-    return bool(
-        sample.event.sum() >= coefficients + (_EVENTS_PER_COEFFICIENT - 1) * precise * strict
-    )
-
-
-def _loss_at_limits(sample: Sample, fit: Floats, aside: Bools, level: float) -> float:
-    """Under known limits, rows set aside keep their loss, so that all fits' objectives compare."""
-    if sample.limits is None:
-        return 0.0
-    rows = np.flatnonzero(aside & ~np.isnan(fit))
-    return float(
-        sample.weights[rows] @ powell_objective(sample, level).loss.values(rows, fit[rows])
-    )
+    return bool(sample.event.sum() >= coefficients)
 
 
 def _completed(solved: Solved, rows: Ints, aside_loss: float) -> Solved:
@@ -88,14 +68,12 @@ class PartialFitter:
             except Undetermined as failure:
                 first, fit = first or failure, failure.fit
                 aside = _whole_groups(fitter.stage.structure.original, failure.rows)
-            aside_loss += _loss_at_limits(fitter.stage.structure.original, fit, aside, levels[0])
+            outcome = fitter.stage.structure.outcome
+            losses = fitter.stage.structure.original.weights * outcome.loss_outside(fit, levels[0])
+            aside_loss += float(np.nansum(losses[aside]))
             rows = rows[~aside]
-            if (
-                not aside.any()
-                or not rows.size
-                or not _is_enough(rest := whole.take(rows), len(whole))
-            ):
+            if not aside.any() or not rows.size or not _can_be_fitted(rest := whole.take(rows)):
                 raise first
             fitter = self._on(rows, rest)
-            if whole.limits is not None and not whole.smooths:
+            if fitter.searches:
                 fitter = _keeping(fitter, fit[~aside])

@@ -5,22 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from cqreg.censoring.product_limit import kaplan_meier_reach
 from cqreg.core.estimates import Curves, Estimate, Path
 from cqreg.core.types import Floats
 from cqreg.curves.lattice import Lattice
 from cqreg.curves.regression import Regression
 from cqreg.fitting.first_steps import Stage
 from cqreg.fitting.fitter import Solved
-from cqreg.fitting.identification import loose_directions, moved_by
 from cqreg.fitting.records import QuantileFunction
 from cqreg.fitting.reported_path import open_directions
+from cqreg.identification.rank import undetermined_rows
 from cqreg.solver.descent import GlobalProblem
 from cqreg.solver.losses import Costs, Loss
 from cqreg.solver.simplex import DEFICIENT, STALLED
 
-#: Without a path of the method's own: the levels that stand in, and the most rows for them.
-_LEVELS, _MOST_ROWS = np.arange(1, 80, 2) / 80, 3000
+#: Without a path of the method's own, the levels are fitted on at most this many rows.
+_MOST_ROWS = 3000
 
 
 def _level_by_level(stage: Stage) -> Path:
@@ -30,9 +29,9 @@ def _level_by_level(stage: Stage) -> Path:
         problem.columns[:, some].copy(), problem.scales, problem.rows[some].copy(), "simplex"
     )
     found: list[Floats] = [np.zeros(len(problem.columns))]
-    sample, levels = stage.structure.original, _LEVELS
-    if sample.competing is not None:
-        levels = levels * min(1.0, 3 * kaplan_meier_reach(sample.spells, weights))
+    sample = stage.structure.original
+    outcome = stage.structure.outcome
+    levels = outcome.levels_for_curves()
     last, some_weights = sample.response.max(), weights[some].copy()
     for level in levels:
         loss = stage.whole.objective(level).loss
@@ -43,11 +42,13 @@ def _level_by_level(stage: Stage) -> Path:
             renumbered = replace(part, rows=np.arange(len(some_weights)))
             cap = np.full(len(some_weights), last + np.ptp(sample.response))
             vertex = renumbered.capped(vertex, own, some_weights, cap)
-        held = sample.event[some] & (sample.response[some] >= vertex.fit - 1e3 * sample.tolerance)
-        counted = ~moved_by(loose_directions(part.columns, held), part.columns)
-        # Near the end of the incidence in some rows, the plane tips for all.
-        tips = sample.competing is not None and np.mean(counted & (vertex.fit > last)) > 0.03
-        if vertex.status == STALLED or not counted.any() or tips:
+        held = sample.event[some] & (sample.response[some] >= vertex.fit - sample.tie)
+        determined = ~undetermined_rows(part.columns, held)
+        if (
+            vertex.status == STALLED
+            or not determined.any()
+            or outcome.has_tipped(vertex.fit, determined)
+        ):
             break
         found.append(vertex.beta)
     return Path(levels[: len(found) - 1], np.array(found)[1:])
@@ -63,10 +64,10 @@ def _slopes(values: Floats, lattice: Lattice) -> Floats:
 def quantile_function(stage: Stage, solved: Sequence[Solved]) -> QuantileFunction | None:
     """`stage` holds all rows, so a group that a level set aside keeps its lower quantiles."""
     structure, sample = stage.structure, stage.structure.original
-    if structure.copies > 1 or sample.limits is not None or (sample.smooths and not solved):
+    if structure.copies > 1 or stage.method.searches or (sample.smooths and not solved):
         return None
     path = stage.whole.path()
-    if path is None and sample.outcome in ("interval", "competing"):
+    if path is None and structure.outcome.levels_for_curves().size:
         path = _level_by_level(stage)
     if path is None or not len(path.levels):
         return None
@@ -83,12 +84,11 @@ def quantile_function(stage: Stage, solved: Sequence[Solved]) -> QuantileFunctio
         else Estimate.linear(structure.linear_params(path.params))
     )
     starts, directions = zip(*open_directions(stage, path), strict=True)
-    first, last = sample.spells.span
     return QuantileFunction(
         path.levels,
-        found.map(np.negative) if sample.kind.mirrored else found,
+        found.map(lambda values: structure.outcome.sign * values),
         starts,
         directions,
-        np.array([-np.inf if sample.lower is None else first, last]),
+        structure.outcome.span,
         tuple(smoother.lattice for smoother in smoothers),
     )

@@ -7,6 +7,7 @@ import numpy as np
 from cqreg.censoring.base import Coefficients
 from cqreg.core.estimates import Diagnostics, Estimate
 from cqreg.core.linalg import is_determined
+from cqreg.core.remarks import Caution
 from cqreg.core.scales import Scale, forward, inverse
 from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Bools, Floats, Ints
@@ -109,6 +110,15 @@ class LevelFit:
     curves_only: bool = False
     #: With the rows: those that the fit rests on, if some were set aside.
     rows: Ints | None = None
+    #: Those of the notes that were raised as warnings.
+    cautions: tuple[Caution, ...] = ()
+
+    def doubts(self, term: str | None = None) -> bool:
+        """Whether a warning concerns a coefficient or a curve; by default, any of them."""
+        return any(
+            caution.terms is None or (term in caution.terms if term else bool(caution.terms))
+            for caution in self.cautions
+        )
 
     @property
     def identified(self) -> bool:
@@ -147,6 +157,8 @@ class Fits:
 
     levels: tuple[LevelFit, ...]
     notes: tuple[str, ...]
+    #: Those of the notes that were raised as warnings.
+    warnings: tuple[str, ...]
     #: The resampling scheme as the summary names it.
     cov_label: str
     short_cuts: tuple[str, ...]

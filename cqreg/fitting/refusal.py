@@ -4,47 +4,32 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cqreg.censoring.product_limit import kaplan_meier_reach
 from cqreg.core.estimates import NoSolution, SearchFailed
 from cqreg.core.options import listed
+from cqreg.core.remarks import Remark
 from cqreg.core.sample import Grouping, Sample
 from cqreg.core.text import levels_text
 from cqreg.core.types import Bools
 from cqreg.exceptions import ConvergenceError, IdentificationWarning, NotIdentifiedError
 from cqreg.fitting.fitter import Fitter, Solved
-from cqreg.fitting.identification import Undetermined
 from cqreg.fitting.partial import PartialFitter
-from cqreg.fitting.remarks import Remark
 from cqreg.fitting.settings import Levels
-from cqreg.methods.limits.powell import Effort
-
-
-def _likely_levels(sample: Sample) -> list[float]:
-    """Levels that are identified if any are, on the right-censored scale."""
-    if sample.limits is None:
-        reach = kaplan_meier_reach(sample.spells, sample.weights)
-        return [reach / 2, reach / 5, reach / 20] + [0.8 * reach] * (sample.lower is not None)
-    low, high = (
-        np.average(sample.response == limit, weights=sample.weights) for limit in sample.limits
-    )
-    return [low + share * (1 - high - low) for share in (0.5, 0.8, 0.2)]
+from cqreg.identification.coefficients import Undetermined
+from cqreg.outcomes import Outcome, outcome_of
 
 
 def nearest_supported(fitter: Fitter, level: float) -> float | None:
     """The nearest level with a whole answer or, failing that, with a partial one."""
-    quick, sample = fitter.quick(), fitter.stage.structure.original
-    if not _can_try_levels(sample):
+    quick = fitter.quick()
+    structure = fitter.stage.structure
+    if not (fitter.stage.method.reference or fitter.stage.method).can_try_levels(
+        structure.original
+    ):
         return None
-    for make in (lambda own: own), PartialFitter:
-        if found := _bisect(make(quick).solve, sample, level):
-            is_rough = sample.limits is not None and not sample.smooths
-            return _confirmed(make(fitter).solve, found, level) if is_rough else found
+    for make in (lambda unchanged: unchanged), PartialFitter:
+        if found := _bisect(make(quick).solve, structure.outcome.likely_levels(), level):
+            return _confirmed(make(fitter).solve, found, level) if fitter.searches else found
     return None
-
-
-def _can_try_levels(sample: Sample) -> bool:
-    """Not where a quick search costs a good part of the full one."""
-    return sample.limits is None or Effort.of(sample).restarts >= 2
 
 
 def _works(solve: Callable[[Levels], Solved], level: float) -> bool:
@@ -67,24 +52,25 @@ def _confirmed(solve: Callable[[Levels], Solved], found: float, refused: float) 
 
 def search_failure(fitter: Fitter, failure: NoSolution, levels: Levels) -> ConvergenceError | None:
     """The error to raise if the method failed, and not the data. `levels` are the user's."""
-    method, search = fitter.stage.method, fitter.stage.settings.options.search
-    if method.arbiter is not None:
-        if not _works(PartialFitter(fitter.with_method(method.arbiter, search)).solve, levels[0]):
+    method = fitter.stage.method
+    if not isinstance(failure, SearchFailed):
+        if not method.searches or method.reference is None or method.needs_reference:
             return None
-    elif not isinstance(failure, SearchFailed):
-        return None
-    advice = 'Use method="powell".' if method.arbiter or method.witness else "Try a nearby level."
-    advice *= fitter.stage.structure.original.lower is None
+        by_reference = fitter.with_method(method.reference, fitter.stage.settings.options.search)
+        if not _works(PartialFitter(by_reference).solve, levels[0]):
+            return None
+    advice = ""
+    if method.searches:
+        advice = 'Use method="powell".' if method.reference else "Try a nearby level."
     cause = (
         "it ended at the limit in nearly all rows" if isinstance(failure, Undetermined) else failure
     )
     return ConvergenceError(f"Level {levels_text(levels)}: the search failed, as {cause}. {advice}")
 
 
-def _bisect(solve: Callable[[Levels], Solved], sample: Sample, level: float) -> float | None:
+def _bisect(solve: Callable[[Levels], Solved], starts: list[float], level: float) -> float | None:
     """In steps of 0.01; of 0.001 near the ends."""
-
-    for start in _likely_levels(sample):
+    for start in starts:
         steps = 100 if 0.02 < start < 0.98 else 1000
         good, bad = int(np.clip(round(start * steps), 1, steps - 1)), level * steps
         if abs(good - bad) > 1e-6 and _works(solve, good / steps):
@@ -96,45 +82,26 @@ def _bisect(solve: Callable[[Levels], Solved], sample: Sample, level: float) -> 
     return None
 
 
-def _cause(failure: NoSolution, sample: Sample, level: float) -> str:
-    if sample.competing is not None:
-        reach = kaplan_meier_reach(sample.spells, sample.weights)
-        if level > reach:
-            return f"the cumulative incidence of the cause reaches only {reach:.3f}"
-    if not isinstance(failure, Undetermined):
-        return str(failure)
-    mirrored = sample.kind.mirrored
-    if sample.lower is not None:
-        return "too few of the intervals' ends lie on one side of the fitted quantile"
-    if sample.limits is None:
-        return f"too few events lie {'below' if mirrored else 'above'} the fitted quantile"
-    at_limit = np.average(~sample.inside_limits(failure.fit), weights=sample.weights)
-    if at_limit < 0.5:
-        return "the rows whose fit lies inside the limits do not determine the coefficients"
+def _cause(failure: NoSolution, outcome: Outcome, level: float) -> str:
+    if impossible := outcome.why_impossible(level):
+        return impossible
     return (
-        f"{1 - sample.event.mean():.0%} of the responses are censored, and the fit lies at the "
-        f"limit in {at_limit:.0%} of the rows, which leaves too few"
+        outcome.why_undetermined(failure.fit) if isinstance(failure, Undetermined) else str(failure)
     )
 
 
 def explain(
-    failure: NoSolution, sample: Sample, levels: Levels, supported: float | None
+    failure: NoSolution, outcome: Outcome, levels: Levels, supported: float | None
 ) -> NotIdentifiedError:
     """`levels` are the user's; `supported` is on the right-censored scale."""
-    advice = "No level is, with this formula: drop a term, or merge rare categories."
-    if sample.limits is not None:
-        advice = f"Try a level near {_likely_levels(sample)[0]:.2f}, or fewer terms."
-    shown, mirrored = levels, sample.kind.mirrored
+    advice = outcome.advice_without_level()
+    shown = levels
     if supported is not None:
-        supported = round(1 - supported, 12) if mirrored else supported
-        upwards = supported > (min(levels) if mirrored else max(levels))
+        upwards = (supported > max(outcome.turned(levels))) == (outcome.sign > 0)
+        (supported,) = outcome.turned((supported,))
         shown = tuple(q for q in levels if (q < supported if upwards else q > supported)) or levels
         end = "smallest" if upwards else "largest"
-        # Under known limits, identified levels and others can alternate near the boundary.
-        judge = (
-            "these data identify" if sample.limits is None else "a short search finds identified"
-        )
-        advice = f"The {end} level that {judge} is {supported:g}."
+        advice = f"The {end} level that {outcome.words.level_finder} is {supported:g}."
         if len(levels) > 1:
             advice += " List levels within that, as in q=[...]."
     subject = (
@@ -142,7 +109,7 @@ def explain(
         if len(shown) == 1
         else f"Levels {', '.join(f'{q:.4g}' for q in shown)} are"
     )
-    cause = _cause(failure, sample, max(levels))
+    cause = _cause(failure, outcome, max(levels))
     return NotIdentifiedError(f"{subject} not identified: {cause}. {advice}", supported)
 
 
@@ -161,14 +128,12 @@ def _groups_within(sample: Sample, aside: Bools) -> list[tuple[Grouping, int]]:
     return found
 
 
-def _described(sample: Sample, label: str, rows: Bools, level: float) -> str:
-    text = f"{label} ({rows.sum()} rows, {sample.event[rows].sum()} {sample.kind.events}"
-    if sample.limits is None and sample.lower is None and sample.event[rows].any():
-        reach = kaplan_meier_reach(sample.spells.take(rows), sample.weights[rows])
-        shown = 1 - reach if sample.kind.mirrored else reach
-        curve = "Kaplan-Meier" if sample.competing is None else "the incidence"
-        text += f", {curve} stops at {shown:.3f}" * (reach < level)
-    return f"{text})"
+def _described(outcome: Outcome, label: str, rows: Bools, level: float) -> str:
+    part = outcome.take(np.flatnonzero(rows))
+    facts = [f"{rows.sum()} rows", f"{part.spells.event.sum()} {outcome.words.events}"]
+    if curve := part.where_curve_stops(level):
+        facts.append(curve)
+    return f"{label} ({', '.join(facts)})"
 
 
 def set_aside(solved: Solved) -> list[Remark]:
@@ -176,15 +141,16 @@ def set_aside(solved: Solved) -> list[Remark]:
     if solved.rows is None:
         return []
     sample, level = solved.structure.whole, max(solved.levels)
+    outcome = outcome_of(sample)
     aside = np.ones(len(sample), bool)
     aside[solved.rows] = False
     groups, rest = _groups_within(sample, aside), aside.copy()
     parts = []
     for grouping, group in groups:
-        parts.append(_described(sample, grouping.labels[group], grouping.codes == group, level))
+        parts.append(_described(outcome, grouping.labels[group], grouping.codes == group, level))
         rest &= grouping.codes != group
     if rest.any():
-        parts.append(_described(sample, "some other rows" if parts else "some rows", rest, level))
+        parts.append(_described(outcome, "some other rows" if parts else "some rows", rest, level))
     named = ", ".join(parts[:5]) + (f" and {len(parts) - 5} more groups" if len(parts) > 5 else "")
     blank = np.array(sample.names)[solved.structure.idle.any(axis=0)]
     note = (
@@ -200,4 +166,4 @@ def set_aside(solved: Solved) -> list[Remark]:
                 f" The other levels are compared with {grouping.labels[group]}: choose another "
                 f"reference, as in {grouping.as_reference[best]}."
             )
-    return [Remark(note, IdentificationWarning)]
+    return [Remark(note, IdentificationWarning, ())]

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from cqreg.censoring.product_limit import kaplan_meier_reach
 from cqreg.core.estimates import NoSolution
+from cqreg.core.remarks import Remark
 from cqreg.core.sample import Sample
 from cqreg.core.workers import ticking_bar
 from cqreg.curves.structure import Layout, Structure
@@ -23,7 +23,7 @@ from cqreg.fitting.partial import PartialFitter
 from cqreg.fitting.quantile_function import quantile_function
 from cqreg.fitting.records import Fits
 from cqreg.fitting.refusal import explain, nearest_supported, search_failure
-from cqreg.fitting.settings import Levels, Settings, turned
+from cqreg.fitting.settings import Levels, Settings
 from cqreg.inference.resampling import check_memory
 from cqreg.inference.strength import strengths
 
@@ -37,21 +37,23 @@ _WARNINGS: dict[type, type[Warning]] = {
 def _solve(
     fitter: Fitter, asked: Sequence[Levels], on_level: Callable[[], object]
 ) -> tuple[dict[Levels, Solved], dict[Levels, ValueError]]:
-    sample, partial = fitter.stage.structure.original, PartialFitter(fitter)
+    outcome = fitter.stage.structure.outcome
+    partial = PartialFitter(fitter)
     solved: dict[Levels, Solved] = {}
     refused: dict[Levels, ValueError] = {}
-    supported = None
-    for internal, levels in sorted((turned(own, sample.kind.mirrored), own) for own in asked):
+    last_refused = supported = None
+    for internal, levels in sorted((outcome.turned(own), own) for own in asked):
         try:
             solved[levels] = partial.solve(internal)
         except NoSolution as failure:
             if error := search_failure(fitter, failure, levels):
                 refused[levels] = error
                 continue
-            # Random censoring has one boundary. Known limits can have one on each side.
-            if not refused or sample.limits is not None:
+            # There can be a boundary on each side, as under intervals or two limits.
+            if last_refused is None or (supported is not None and last_refused < supported):
                 supported = nearest_supported(fitter, max(internal))
-            refused[levels] = explain(failure, sample, levels, supported)
+            last_refused = max(internal)
+            refused[levels] = explain(failure, outcome, levels, supported)
         finally:
             on_level()
     return solved, refused
@@ -59,7 +61,7 @@ def _solve(
 
 def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], strict: bool) -> Fits:
     """One fit for each entry of `asked`. One that is not identified is NaN, unless `strict`."""
-    mirrored, covariance = sample.kind.mirrored, settings.covariance
+    covariance = settings.covariance
     check_memory(covariance.n_boot, 3 * len(sample.linear) * len(asked))
     natural = settings.method.natural_pilot and not sample.is_complete
     layout = Layout(settings.solver, settings.smoothing.pilot, natural, len(asked[0]))
@@ -67,20 +69,23 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
     structure = Structure(sample, layout)
     plan = draws.plan(structure, covariance, settings.method.corrects_for_few_clusters)
 
-    internal = [turned(levels, mirrored) for levels in asked]
+    internal = [structure.outcome.turned(levels) for levels in asked]
     stage = stage_of(structure, settings, max(map(max, internal)))
     # Searches and cross-validation have bars of their own.
-    shown = settings.workers.progress and sample.limits is None and not settings.smoothing.selector
+    shown = settings.workers.progress and not (
+        settings.method.searches or settings.smoothing.selector
+    )
     with ticking_bar("fitting", 1 + len(asked), shown) as bar:
         fitter = fitter_for(stage, internal, plan.dependent)
         bar.update()
         solved, refused = _solve(fitter, asked, bar.update)
     if refused and strict:
         raise refused[asked[0]]
-    fits = {own: assembly.unidentified(sample, own, str(error)) for own, error in refused.items()}
-    said: dict[Levels, list[remarks.Remark]] = {
-        own: [remarks.Remark(str(error), _WARNINGS[type(error)])] for own, error in refused.items()
+    said = {
+        levels: [Remark(str(error), _WARNINGS[type(error)], ())]
+        for levels, error in refused.items()
     }
+    fits = {levels: assembly.unidentified(sample, levels, why) for levels, (why,) in said.items()}
     drawn = draws.draw(list(solved.values()), sample, plan, covariance, settings.workers)
     paths = assembly.Paths()
     for (levels, own), own_draws in zip(solved.items(), drawn.levels, strict=True):
@@ -89,9 +94,7 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
     on_instruments = remarks.on_instruments(sample, first_stages)
     remarks.warn_once({levels: said[levels] + on_instruments for levels in asked})
 
-    reach = 1.0
-    if sample.limits is None and not sample.event.all():
-        reach = kaplan_meier_reach(sample.spells, sample.weights)
+    (reach,) = structure.outcome.turned((structure.outcome.largest_level(),))
     return Fits(
         tuple(fits[levels] for levels in asked),
         (
@@ -99,9 +102,10 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
             *remarks.shared_notes(sample, settings),
             *(own.note for own in on_instruments),
         ),
+        tuple(remark.note for remark in on_instruments),
         plan.label,
         drawn.short_cuts,
-        1 - reach if mirrored else reach,
+        reach,
         structure.spanning(np.ones(len(sample))),
         0 if plan.dependent is None else int(plan.dependent.max()) + 1,
         first_stages,

@@ -12,7 +12,7 @@ from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.structure import Structure
 from cqreg.fitting.batches import RegularReplicates
 from cqreg.fitting.fitter import Solved
-from cqreg.fitting.identification import with_overrun
+from cqreg.identification.overruns import with_overrun
 from cqreg.methods.base import FirstStep, LevelEstimator, Rule
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from cqreg.core.estimates import Path
 from cqreg.core.types import Floats
 from cqreg.fitting.first_steps import Stage
-from cqreg.fitting.identification import events_at_or_above, loose_directions
+from cqreg.identification.rank import events_at_or_above, null_directions
 
 
 def open_directions(stage: Stage, path: Path) -> list[tuple[int, Floats]]:
@@ -21,7 +21,7 @@ def open_directions(stage: Stage, path: Path) -> list[tuple[int, Floats]]:
         informative = events_at_or_above(
             sample, path.params[step] @ structure.pilot_problem.columns
         )
-        found = (structure.to_original @ loose_directions(structure.linear, informative)).T
+        found = (structure.to_original @ null_directions(structure.linear, informative)).T
         sizes = np.abs(found) * structure.sizes
         found = found * (sizes > 1e-6 * sizes.max(axis=1, keepdims=True, initial=0))
         return np.concatenate([found, structure.idle])

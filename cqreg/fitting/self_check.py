@@ -1,105 +1,165 @@
 """A fit that rests on a censoring model checks whether that model has biased it."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
-from cqreg.core.estimates import NoSolution
+from cqreg.core.estimates import Estimate, NoSolution, Solution
+from cqreg.core.remarks import Remark
 from cqreg.core.sample import Grouping
 from cqreg.core.types import Floats
 from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.regression import Regression
 from cqreg.exceptions import CensoringWarning
+from cqreg.fitting import draws as resampled
 from cqreg.fitting.fitter import Solved
-from cqreg.fitting.remarks import Remark
+from cqreg.fitting.settings import Covariance
+from cqreg.identification.check import Check
+from cqreg.identification.coefficients import require_determined
+from cqreg.identification.doubts import has_gaps
 from cqreg.inference import calibration
-from cqreg.methods import DEFAULTS, RANDOM_CENSORING
-from cqreg.methods.base import Rule
+from cqreg.inference.draws import ratio, standard_error
+from cqreg.methods import RANDOM_CENSORING
+from cqreg.methods.base import Method, Rule
 
-#: A group is clearly off if its share is this unlikely, after Bonferroni's correction, and
-#: misses the level by this part of it, which spares very large samples a warning of trifles.
-_UNLIKELY, _MATERIAL = 0.01, 0.1
+#: A group is clearly off if its share is this unlikely, after Bonferroni's correction.
+_UNLIKELY = 0.01
+#: If the fit without a censoring model keeps this part of a miss, the miss is the formula's.
+_SHARED = 0.4
+#: A bias of one standard error takes a 95% interval's coverage to 83%.
+_MATERIAL_BIAS = 1.0
+#: Enough for the size of an error, in a fit that has none of its own.
+_REPLICATES = 30
 
 
-def _shares(
-    solved: Solved, fit: Floats, groups: list[Grouping], level: float
-) -> list[calibration.Share]:
+class _Miss(NamedTuple):
+    #: Which of a composite's levels it is at.
+    place: int
+    share: calibration.Share
+
+
+def _shares(solved: Solved, fits: Floats, groups: list[Grouping]) -> list[list[calibration.Share]]:
+    """At each level, each group's share of times below their `fits`."""
     sample = solved.structure.original
-    residuals = calibration.Residuals(
-        sample.spells.less(fit), sample.weights, solved.clusters, 1e3 * sample.tolerance
-    )
-    return calibration.shares(residuals, groups, level, sample.event)
+    found = []
+    for fit, level in zip(fits, solved.levels, strict=True):
+        residuals = calibration.Residuals(
+            sample.spells.less(fit), sample.weights, solved.clusters, sample.tie
+        )
+        found.append(calibration.shares(residuals, groups, level, sample.event))
+    return found
 
 
-def _model_free_fits(solved: Solved) -> Floats:
-    """The same formula and bandwidths, fitted without a censoring model."""
-    regression = Regression(solved.structure, tuple(block.smoother for block in solved.blocks))
-    method = RANDOM_CENSORING[DEFAULTS[solved.structure.original.outcome][0]]
-    rule = Rule(method, solved.stage.rule.task)
+def _clear_misses(solved: Solved, groups: list[Grouping]) -> list[_Miss]:
+    """The least likely first."""
+    shares = _shares(solved, solved.fits, groups)
+    tests = sum(map(len, shares))
+    misses = [_Miss(place, share) for place, at_level in enumerate(shares) for share in at_level]
+    pvalues = np.array([share.pvalue(solved.levels[place]) for place, share in misses])
+    return [misses[at] for at in np.argsort(pvalues) if pvalues[at] * tests < _UNLIKELY]
+
+
+def _reference_fit(solved: Solved, method: Method) -> tuple[Solution, Floats] | None:
+    """The same formula and bandwidths without a censoring model, unless that is in doubt."""
+    structure = solved.structure
+    regression = Regression(structure, tuple(block.smoother for block in solved.blocks))
+    estimator = LossEstimator(regression, solved.levels, Rule(method, solved.stage.rule.task))
     try:
-        fits = LossEstimator(regression, solved.levels, rule)(
-            solved.structure.original.weights, None
-        ).fit
+        solution = estimator(structure.original.weights, None)
+        fits = np.where(solved.usable, solution.fit.reshape(solved.fits.shape), np.nan)
+        check = Check(structure.outcome, fits.mean(axis=0), solved.check.level)
+        require_determined(structure, check.fit, check.level)
     except NoSolution:
-        return solved.fits
-    return np.where(solved.usable, fits.reshape(solved.fits.shape), np.nan)
+        return None
+    return None if has_gaps(structure, check) else (solution, fits)
 
 
-def _miss(off: list[calibration.Share], level: float, mirrored: bool) -> str:
-    worst = min(off, key=lambda own: own.pvalue(level))
-    share, aim = (1 - value if mirrored else value for value in (worst.share, level))
-    group = "all rows" if worst.group == "all" else f"the rows with {worst.group}"
+def _own_draws(solved: Solved) -> Estimate:
+    """For a fit whose errors were not asked for, or leave the coefficients out."""
+    covariance = Covariance("perturb", _REPLICATES)
+    alone = replace(solved, rows=None)
+    plan = resampled.plan(solved.structure, covariance, False)
+    workers = replace(solved.stage.settings.workers, progress=False)
+    (draws,) = resampled.draw([alone], solved.structure.original, plan, covariance, workers).levels
+    assert draws is not None
+    return draws
+
+
+def _biases(solved: Solved, reference: Estimate, draws: Estimate) -> dict[str, float]:
+    """By coefficient and curve: the gap to the reference, in the fit's standard errors."""
+    sample = solved.structure.original
+    estimate = solved.solution.estimate
+    gaps = ratio(np.abs(estimate.params - reference.params), standard_error(draws.params))
+    biases = dict(zip(sample.names, gaps, strict=True))
+    curves = zip(sample.smooths, estimate.curves, reference.curves, draws.curves, strict=True)
+    for smooth, fitted, other, drawn in curves:
+        gaps = ratio(np.abs(fitted.value - other.value), standard_error(drawn.value))
+        biases[smooth.name] = np.max(gaps[np.isfinite(gaps)], initial=0)
+    return {term: float(gap) for term, gap in biases.items() if gap > _MATERIAL_BIAS}
+
+
+def _described(solved: Solved, miss: _Miss) -> str:
+    level = solved.levels[miss.place]
+    (share,) = solved.structure.outcome.turned((miss.share.share,))
+    (aim,) = solved.structure.outcome.turned((level,))
+    group = "all rows" if miss.share.group == "all" else f"the rows with {miss.share.group}"
     return (
         f"in {group}, {share:.1%} of the times lie below it, not {100 * aim:.3g}% "
-        f"(p = {worst.pvalue(level):.1g})"
+        f"(p = {miss.share.pvalue(level):.1g})"
     )
 
 
-def _miscalibration(solved: Solved) -> str | None:
-    sample, mirrored = solved.structure.original, solved.structure.original.kind.mirrored
-    if len(solved.levels) > 1 and solved.blocks:
-        return None  # such a composite has no fit at any one level
-    if sample.lower is not None:
-        return None  # the shares of intervals take too long to find unasked
-    shown = -solved.fit if mirrored else solved.fit
+def _on_bias(solved: Solved, draws: Estimate | None) -> list[Remark]:
+    sample = solved.structure.original
+    outcome = solved.structure.outcome
+    # A composite with a curve has no fit at any one level.
+    if not outcome.has_greenwood_variance or (len(solved.levels) > 1 and solved.blocks):
+        return []
+    shown = outcome.sign * solved.fit
     groups = calibration.default_groups(sample.groupings, sample.numbers, shown, sample.weights)
-    for at, level in enumerate(solved.levels):
-        shares = _shares(solved, solved.fits[at], groups, level)
-        off = [
-            own
-            for own in shares
-            if own.pvalue(level) * len(shares) * len(solved.levels) < _UNLIKELY
-            and abs(own.share - level) > _MATERIAL * min(level, 1 - level)
-        ]
-        if not off:
-            continue
-        if sample.competing is not None:  # no fit is free of a censoring model
-            return (
-                f"The censoring model or the formula does not fit: {_miss(off, level, False)}. See "
-                "res.calibration() and res.censoring_model.plot()."
-            )
-        # A miss that the model-free fit shares is the formula's, or the bandwidth's.
-        other = {
-            own.group: own.share
-            for own in _shares(solved, _model_free_fits(solved)[at], groups, level)
-        }
-        off = [
-            own for own in off if (other.get(own.group, np.nan) - level) / (own.share - level) < 0.4
-        ]
-        if off:
-            other_method = ', or "augmented", which bears a wrong one better' * (
-                sample.entry is None
-            )
-            return (
-                f"The censoring model biases this fit: {_miss(off, level, mirrored)}. Use "
-                f'method="portnoy", which needs no such model{other_method}. See '
-                "res.calibration() and res.censoring_model.plot()."
-            )
-    return None
+    misses = _clear_misses(solved, groups)
+    if not misses:
+        return []
+    name = outcome.default_methods[0]
+    found = _reference_fit(solved, RANDOM_CENSORING[name])
+    if found is None:
+        return []
+    reference, reference_fits = found
+    remaining = [
+        {share.group: share.share - level for share in shares}
+        for shares, level in zip(
+            _shares(solved, reference_fits, groups), solved.levels, strict=True
+        )
+    ]
+    mended = [
+        _Miss(place, share)
+        for place, share in misses
+        if remaining[place].get(share.group, np.nan) / (share.share - solved.levels[place])
+        < _SHARED
+    ]
+    if not mended:
+        return []
+    if draws is None or not solved.stage.settings.covariance.n_boot:
+        draws = _own_draws(solved)
+    biases = _biases(solved, reference.estimate, draws)
+    if not biases:
+        return []
+    worst = max(biases, key=lambda term: biases[term])
+    note = (
+        f"The censoring model biases this fit: {_described(solved, mended[0])}. Without that "
+        f"model the miss goes, and {worst} moves by {biases[worst]:.1f} standard errors. Use "
+        f'method="{name}", which needs none. See res.calibration() and res.censoring_model.plot().'
+    )
+    return [Remark(note, CensoringWarning, tuple(biases))]
 
 
-def on_censoring(solved: Solved) -> list[Remark]:
+def on_censoring(solved: Solved, draws: Estimate | None) -> list[Remark]:
     """The censoring model's own notes, and the fit's check of itself."""
     censoring = solved.stage.censoring
     if censoring is None:
         return []
-    doubts = filter(None, [censoring.doubt, _miscalibration(solved)])
-    return [*map(Remark, censoring.notes), *(Remark(doubt, CensoringWarning) for doubt in doubts)]
+    remarks = [Remark(note) for note in censoring.notes]
+    if censoring.doubt:
+        remarks.append(Remark(censoring.doubt, CensoringWarning))
+    return remarks + _on_bias(solved, draws)

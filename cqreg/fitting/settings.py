@@ -47,8 +47,3 @@ class Settings:
     solver: str
     covariance: Covariance
     workers: Workers
-
-
-def turned(levels: Levels, mirrored: bool) -> Levels:
-    """Left censoring is right censoring of the negated response at the opposite level."""
-    return tuple(round(1 - q, 12) for q in reversed(levels)) if mirrored else levels

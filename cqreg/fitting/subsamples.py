@@ -94,7 +94,7 @@ def _rests_on_ties(solved: Solved) -> bool:
     rows = np.flatnonzero(sample.event & solved.usable)
     if len(rows) <= (count := int(2 * np.sqrt(len(sample)))):
         return False
-    residuals = np.round((sample.response - solved.fit)[rows] / (1e3 * sample.tolerance))
+    residuals = np.round((sample.response - solved.fit)[rows] / sample.tie)
     near = np.argpartition(np.abs(residuals), count)[:count]
     heaped = np.unique(sample.response[rows[near]], return_counts=True)[1].max() > count / 2
     return bool(heaped or len(np.unique(residuals[near])) < _DISTINCT)
@@ -108,7 +108,7 @@ def _applies(solved: Sequence[Solved], whole: Sample, covariance: Covariance) ->
         and len(stage.structure.original) >= _FEWEST / _LARGEST
         and stage.model is None
         and stage.structure.copies == 1
-        and whole.limits is None
+        and not stage.method.searches
         and not whole.first_stages
         and all(own.stage is stage for own in solved)
         and stage.structure.original.cells is None

@@ -11,7 +11,7 @@ import pandas as pd
 from cqreg.core.options import choice, is_many, not_applicable, one_or_many
 from cqreg.core.sample import ResponseKind, Sample
 from cqreg.core.types import Bools, Data, PerRow
-from cqreg.exceptions import DataError
+from cqreg.exceptions import DataError, recorded_warnings
 from cqreg.formula import values as read
 from cqreg.formula.checks import check_sample
 from cqreg.formula.controls import with_controls
@@ -43,6 +43,7 @@ class Prepared:
     counts: dict[str, int]
     notes: tuple[str, ...]
     variables: dict[str, Variable]
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -137,6 +138,11 @@ class Source:
 
         Rows that are only to be scored need not have enough events, or any censoring.
         """
+        with recorded_warnings() as warned:
+            prepared = self._prepare(also_needed, to_fit)
+        return replace(prepared, warnings=tuple(dict.fromkeys(warned)))
+
+    def _prepare(self, also_needed: Sequence[pd.Series], to_fit: bool) -> Prepared:
         needed = [*self.formula.needs(self.frame), *also_needed]
         needed += [] if self.weights is None else [self.weights]
         complete = self.subset.copy()
@@ -204,7 +210,7 @@ class Source:
                 self.response.kind == "left",
                 self.response.logarithm,
                 self.response.kind != "plain",
-                observed.limits is not None,
+                -np.inf if self.response.start is None else self.response.start,
             ),
             names=tuple(design.names),
             groupings=groupings,

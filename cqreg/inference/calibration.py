@@ -37,6 +37,17 @@ class Share(NamedTuple):
     share: float
     #: How many uncensored, independent rows would give the share as precisely.
     worth: float
+    #: The shares strictly below the fit, and up to it. They differ where times are tied with it.
+    bounds: tuple[float, float] = (np.nan, np.nan)
+
+    def is_blind(self, level: float, interpolated: int) -> bool:
+        """Whether so many times are tied with the fit that the level cannot but lie among them.
+
+        Beside the rows that any fit interpolates, they must make up a standard error.
+        """
+        below, through = self.bounds
+        tied = through - below - interpolated / max(self.worth, 1.0)
+        return below <= level <= through and tied > np.sqrt(level * (1 - level) / self.worth)
 
     def pvalue(self, level: float) -> float:
         z = (self.share - level) * np.sqrt(self.worth / (level * (1 - level)))
@@ -74,8 +85,16 @@ def default_groups(
     return found + [grouping for grouping in parts if len(grouping.labels) > 1]
 
 
-def _share(residuals: Residuals, rows: Ints, level: float) -> tuple[float, float]:
-    """The share and its worth. `rows` are sorted by residual, with events first at a tie."""
+class _Estimate(NamedTuple):
+    """The last fields of `Share`."""
+
+    share: float = np.nan
+    worth: float = np.nan
+    bounds: tuple[float, float] = (np.nan, np.nan)
+
+
+def _share(residuals: Residuals, rows: Ints, level: float) -> _Estimate:
+    """`rows` are sorted by residual, with events first at a tie."""
     spells, weights = residuals.spells.take(rows), residuals.weights[rows]
     at_risk, ended = spells.at_risk(weights), spells.ended
     left, hazards = at_risk - weights, weights / at_risk
@@ -83,7 +102,7 @@ def _share(residuals: Residuals, rows: Ints, level: float) -> tuple[float, float
     incidence = np.append(0.0, spells.incidence(hazards))
     below, through = np.searchsorted(spells.time, [-residuals.tolerance, residuals.tolerance])
     if below == len(rows) and survival[-1] > 0:
-        return np.nan, np.nan
+        return _Estimate()
     # Events at the fit itself may count on either side.
     share = float(np.clip(level, incidence[below], incidence[through]))
     followed = weights[min(below, len(rows) - 1) :] if share < 1 else weights
@@ -104,16 +123,16 @@ def _share(residuals: Residuals, rows: Ints, level: float) -> tuple[float, float
         variance = influence @ influence
         # With few rows left at risk, that variance is too small to be trusted.
         worth = min(share * (1 - share) / (variance + 1e-300), 10 * worth / (1 - share), len(rows))
-    return share, worth
+    return _Estimate(share, worth, (incidence[below], incidence[through]))
 
 
-def _share_of_intervals(residuals: Residuals, rows: Ints, level: float) -> tuple[float, float]:
+def _share_of_intervals(residuals: Residuals, rows: Ints, level: float) -> _Estimate:
     """Turnbull's curve has no simple variance, so it is resampled."""
     innermost, weights = Innermost.of(*residuals.spells.take(rows).ends), residuals.weights[rows]
     if innermost.right[-1] == np.inf and innermost.left[-1] < -residuals.tolerance:
-        return np.nan, np.nan
+        return _Estimate()
     if innermost.left[0] == -np.inf and innermost.right[0] > residuals.tolerance:
-        return np.nan, np.nan
+        return _Estimate()
 
     def share(own: Floats) -> float:
         times, cdf = innermost.steps(own, 0.0)
@@ -130,7 +149,7 @@ def _share_of_intervals(residuals: Residuals, rows: Ints, level: float) -> tuple
     # Rows with one end tell only as much as the cube-root law allows, even where no draw differs.
     closed = np.isfinite(residuals.spells.take(rows).ends).all(axis=0).sum()
     most = len(rows) if closed > len(rows) / 4 else closed + len(rows) ** (2 / 3) / 2
-    return found, min(max(found * (1 - found), level * (1 - level)) / variance, most)
+    return _Estimate(found, min(max(found * (1 - found), level * (1 - level)) / variance, most))
 
 
 def shares(

@@ -34,10 +34,3 @@ def _table(package: str, names: object) -> dict[str, Method]:
 
 RANDOM_CENSORING = _table(__name__, RandomCensoringMethod)
 KNOWN_LIMITS = _table(f"{__name__}.limits", KnownLimitsMethod)
-#: For each outcome, the default without a censoring model, and with one.
-DEFAULTS: dict[str, tuple[RandomCensoringMethod, RandomCensoringMethod]] = {
-    "right": ("portnoy", "augmented"),
-    "entry": ("portnoy", "wang-wang"),
-    "interval": ("frumento", "frumento"),
-    "competing": ("peng-fine", "peng-fine"),
-}

@@ -5,7 +5,8 @@ import numpy as np
 from cqreg.censoring.product_limit import inverse_probability
 from cqreg.core.sample import Sample
 from cqreg.core.survival import SurvivalTable
-from cqreg.methods.base import END_OF_FOLLOW_UP, Weighting, ordinary
+from cqreg.methods.base import Weighting, ordinary
+from cqreg.outcomes.base import END_OF_FOLLOW_UP
 from cqreg.solver.losses import Loss, Objective, check_loss
 
 

@@ -19,9 +19,6 @@ from cqreg.solver.losses import Costs, Objective, check_loss
 
 Made = TypeVar("Made")
 
-#: Follow-up counts as ended where no more than this share remains uncensored (Zhou 2006).
-END_OF_FOLLOW_UP = 0.01
-
 
 @dataclass(frozen=True)
 class Options:
@@ -99,7 +96,7 @@ class Batch(Protocol):
 
 
 class Method(ABC):
-    #: The values of `Sample.outcome` that it fits.
+    #: The names of the outcomes that it fits.
     outcomes: ClassVar[tuple[str, ...]] = ("right",)
     #: Whether it takes a censoring model, and the one that it has unless another is named.
     takes_censoring: ClassVar[bool] = False
@@ -115,6 +112,10 @@ class Method(ABC):
     corrects_for_few_clusters: ClassVar[bool] = False
     #: Whether it is ordinary quantile regression when no row is censored.
     reduces_to_ordinary: ClassVar[bool] = True
+    #: Whether a linear fit is a search among local minima, which a "quick" one can stand in for.
+    searches: ClassVar[bool] = False
+    #: Whether its own fit can pass the check at any level, so that the `reference` must pass too.
+    needs_reference: ClassVar[bool] = False
 
     @abstractmethod
     def first_step(self, task: Task, weights: Floats) -> FirstStep: ...
@@ -136,14 +137,13 @@ class Method(ABC):
         return None
 
     @property
-    def witness(self) -> "Method | None":
-        """For a fit that stays among the events at any level: one that shows when it should not."""
+    def reference(self) -> "Method | None":
+        """The estimator that says what the data identify, if this one's fit cannot."""
         return None
 
-    @property
-    def arbiter(self) -> "Method | None":
-        """For a search that can fail by itself: the method that says what the data identify."""
-        return None
+    def can_try_levels(self, sample: Sample) -> bool:
+        """Whether a refusal can afford to look for a level that is identified."""
+        return True
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,13 @@ from cqreg.solver.losses import Objective
 
 
 class InverseWeights(Weighting):
+    needs_reference = True
+
     def objective(self, sample: Sample, table: SurvivalTable, level: float) -> Objective:
         return Objective(inverse_weighted(sample, table, level))
 
     @property
-    def witness(self) -> Method:
+    def reference(self) -> Method:
         return Adapted()
 
 

@@ -1,6 +1,7 @@
 """What every model does before its fit: read and check the data."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from cqreg.formula.frames import one_at_a_time
 from cqreg.formula.scope import Environment, caller_names
 from cqreg.formula.source import Prepared, Source
 from cqreg.formula.values import is_missing
+from cqreg.outcomes import Outcome, outcome_of
 from cqreg.storage.records import Description, Rows
 
 
@@ -116,6 +118,10 @@ class Model:
     def _frame(self) -> pd.DataFrame:
         return self._source.frame
 
+    @cached_property
+    def _outcome(self) -> Outcome:
+        return outcome_of(self._prepared.sample)
+
     @property
     def _sign(self) -> float:
         return -1.0 if self._source.response.kind == "left" else 1.0
@@ -171,6 +177,7 @@ class Model:
             int(sample.event.sum()),
             prepared.missing,
             tuple(notes),
+            warnings=prepared.warnings,
             limits=limits,
             competing=int(sample.spells.ended.sum() - sample.event.sum()),
             counts=prepared.counts,

@@ -26,10 +26,9 @@ from cqreg.core.types import (
     Solver,
 )
 from cqreg.core.workers import Workers
-from cqreg.fitting.settings import Smoothing, turned
+from cqreg.fitting.settings import Smoothing
 from cqreg.formula.source import Source
 from cqreg.methods import (
-    DEFAULTS,
     RANDOM_CENSORING,
     RandomCensoringMethod,
 )
@@ -44,13 +43,8 @@ from cqreg.models.settings import (
     censoring_model,
     smoothing_by_level,
 )
+from cqreg.outcomes import KINDS, Outcome
 from cqreg.results import MultiLevelResults, QuantileResults
-
-_OUTCOMES = {
-    "entry": "delayed entry",
-    "interval": "interval censoring",
-    "competing": "competing risks",
-}
 
 
 def _has_causes_by_group(sample: Sample) -> bool:
@@ -65,7 +59,7 @@ class _Keywords(FitKeywords, total=False):
 
 
 class RandomCensoringModel(RegressionModel):
-    _responses = ("plain", "right", "left", *_OUTCOMES)
+    _responses = ("plain", "right", "left", "entry", "interval", "competing")
 
     @names_misspelt_keywords
     def __init__(
@@ -92,19 +86,18 @@ class RandomCensoringModel(RegressionModel):
     ) -> Request:
         name = choice("method", name, RANDOM_CENSORING)
         method, model, steps = RANDOM_CENSORING[name], None, None
-        outcome = self._prepared.sample.outcome
+        outcome = self._outcome.name
+        subject = self._outcome.words.subject
         if outcome not in method.outcomes:
             able = [own for own, other in RANDOM_CENSORING.items() if outcome in other.outcomes]
-            able.sort(key=lambda own: own != DEFAULTS[outcome][0])
+            able.sort(key=lambda own: own != self._outcome.default_methods[0])
             raise ValueError(
-                f"{name} does not fit {_OUTCOMES[outcome]}. Use method="
-                f"{' or '.join(map(repr, able))}."
+                f"{name} does not fit {subject}. Use method={' or '.join(map(repr, able))}."
             )
         selector = smoothing.selector
         if outcome != "right" and not isinstance(selector, CrossValidation | None):
             raise ValueError(
-                f'That selector does not serve {_OUTCOMES[outcome]}. Use bandwidth="auto", "cv" '
-                "or a number."
+                f'That selector does not serve {subject}. Use bandwidth="auto", "cv" or a number.'
             )
         if not method.takes_censoring:
             not_applicable(f"{name} needs no censoring model", censoring=censoring)
@@ -120,7 +113,7 @@ class RandomCensoringModel(RegressionModel):
         if model and outcome not in model.outcomes:
             kinds = [k.__name__ for k in (Cox, KaplanMeier, Parametric) if outcome in k.outcomes]
             raise ValueError(
-                f"{type(model).__name__} does not model {_OUTCOMES[outcome]}. Leave censoring= "
+                f"{type(model).__name__} does not model {subject}. Leave censoring= "
                 f"out, or use cqreg.censoring's {' or '.join(kinds)}."
             )
         if model and (objection := method.objection_to(model)):
@@ -131,7 +124,7 @@ class RandomCensoringModel(RegressionModel):
             given = fractions("grid", grid)
             if levels[0] < given[0] or levels[-1] > given[-1]:
                 raise ValueError(f"grid must cover q, but runs from {given[0]:g} to {given[-1]:g}.")
-            steps = np.array(turned(tuple(given), self._sign < 0))
+            steps = np.array(self._outcome.turned(tuple(given)))
         return Request(name, method, Options(grid=steps), model, smoothing, solver, inference)
 
 
@@ -257,15 +250,17 @@ class CensoredQuantReg(RandomCensoringModel):
             self._source, cov_type, cov_kwds, n_boot, rng, Workers(n_jobs, progress)
         )
         smoothing = smoothing_by_level(
-            self._prepared.design, bandwidth, pilot, levels, self._sign < 0
+            self._prepared.design, bandwidth, pilot, levels, self._outcome
         )
-        if method is None:
+        name: str | None = method
+        if name is None:
             modelled = smoothing.selector is not None and smoothing.selector.needs_censoring_model
             # A model that is named describes what the formula declares, whatever the rows hold.
-            declared = DEFAULTS.get(self._source.response.kind, DEFAULTS["right"])
-            by_rows = DEFAULTS[self._prepared.sample.outcome]
-            method = declared[1] if censoring is not None or modelled else by_rows[0]
-        request = self._request(method, levels, censoring, grid, smoothing, solver, inference)
+            declared = next((k for k in KINDS if k.name == self._source.response.kind), Outcome)
+            name = self._outcome.default_methods[0]
+            if censoring is not None or modelled:
+                name = declared.default_methods[1]
+        request = self._request(name, levels, censoring, grid, smoothing, solver, inference)
         asked = [(level,) for level in levels]
         if is_many(q):
             return self._fit(MultiLevelResults, request, asked)

@@ -18,7 +18,7 @@ from cqreg.core.types import (
     Solver,
 )
 from cqreg.core.workers import Workers
-from cqreg.methods import DEFAULTS, RandomCensoringMethod
+from cqreg.methods import RandomCensoringMethod
 from cqreg.models.censored import RandomCensoringModel
 from cqreg.models.settings import (
     Bandwidth,
@@ -97,9 +97,9 @@ class CompositeQuantReg(RandomCensoringModel):
         inference = Inference.of(
             self._source, cov_type, cov_kwds, n_boot, rng, Workers(n_jobs, progress)
         )
-        outcome = self._prepared.sample.outcome
+        outcome = self._outcome.name
         selector = "short-cut" if outcome == "right" else "auto"
         smoothing = smoothing_of(self._prepared.design, bandwidth, pilot, selector)
-        method = method or ("wang-wang" if outcome == "right" else DEFAULTS[outcome][0])
-        request = self._request(method, levels, censoring, None, smoothing, solver, inference)
+        name = method or ("wang-wang" if outcome == "right" else self._outcome.default_methods[0])
+        request = self._request(name, levels, censoring, None, smoothing, solver, inference)
         return self._fit(CompositeResults, request, [tuple(levels)])

@@ -168,7 +168,9 @@ class FixedCensoredQuantReg(RegressionModel):
             else None,
             progress=progress,
         )
-        smoothing = smoothing_by_level(design, None if smooths else bandwidth, pilot, levels, False)
+        smoothing = smoothing_by_level(
+            design, None if smooths else bandwidth, pilot, levels, self._outcome
+        )
         request = Request(method, recipe, options, None, smoothing, solver, inference)
         asked = [(level,) for level in levels]
         if is_many(q):

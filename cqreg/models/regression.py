@@ -67,6 +67,7 @@ class RegressionModel(Model):
         fits = fit_levels(sample, settings, asked, strict=kind is not MultiLevelResults)
         description = replace(
             self._describe(prepared, request.name, fits.notes),
+            warnings=(*prepared.warnings, *fits.warnings),
             reach=fits.reach,
             constant=fits.constant,
             cov_type=covariance.cov_type,

@@ -25,12 +25,13 @@ from cqreg.core.types import CovKeywords, CovType, Numbers, PerRow, Pilot, Seed,
 from cqreg.core.workers import Workers
 from cqreg.curves.selectors.base import Selector
 from cqreg.exceptions import DataError
-from cqreg.fitting.settings import Covariance, Smoothing, turned
+from cqreg.fitting.settings import Covariance, Smoothing
 from cqreg.formula.covariates import group_codes
 from cqreg.formula.design import Design
 from cqreg.formula.frames import one_at_a_time, per_row
 from cqreg.formula.source import Prepared, Source
 from cqreg.inference import resampling
+from cqreg.outcomes import Outcome
 from cqreg.results.curves import known_name
 
 Censoring = Literal["cox", "km", "beran"] | CensoringModel
@@ -129,7 +130,7 @@ def smoothing_by_level(
     bandwidth: Bandwidth | ByLevel,
     pilot: Pilot | None,
     levels: list[float],
-    mirrored: bool,
+    outcome: Outcome,
 ) -> Smoothing:
     """As `smoothing_of`, but also from the `bandwidths` of a fit at several levels."""
     if not isinstance(bandwidth, Mapping) or not bandwidth or not all(map(is_number, bandwidth)):
@@ -143,7 +144,7 @@ def smoothing_by_level(
     found = {q: smoothing_of(design, known.get(q, spare) or None, pilot) for q in levels}
     if len({own.steady for own in found.values()}) > 1:
         raise ValueError('bandwidth mixes plain numbers with ones that "auto" chose. Use one kind.')
-    by_level = {turned((level,), mirrored): own.given for level, own in found.items()}
+    by_level = {outcome.turned((level,)): own.given for level, own in found.items()}
     return replace(found[levels[0]], by_level=by_level)
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from cqreg.core.types import Data
 from cqreg.exceptions import DataError
 from cqreg.formula.design import NewRows
+from cqreg.results.cautions import warnings_of
 from cqreg.storage import archive
 from cqreg.storage.records import Description, Record, Rows
 
@@ -90,6 +91,11 @@ class Results:
     def method(self) -> str:
         """The method that was asked for."""
         return self._description.method
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the fit warned of. It is saved, and stands under every table made from the fit."""
+        return warnings_of(self._description, self._record.fits)
 
     def save(self, fname: Target, remove_data: bool = False) -> None:
         """Write the result to a file that `cqreg.load` opens.

@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from cqreg.core.options import listed
 from cqreg.core.spells import Spells
 from cqreg.core.survival import tie_tolerance
 from cqreg.core.types import Floats, PerRow
+from cqreg.exceptions import IdentificationWarning, warn
 from cqreg.inference.calibration import Residuals, default_groups, shares
 from cqreg.results.groups import FittedRows
 
@@ -31,8 +33,26 @@ def calibration_table(
     mirrored, table = rows.sign < 0, {}
     own_level = 1 - level if mirrored else level
     residuals = Residuals(spells, rows.weights, clusters, tolerance)
-    for own in shares(residuals, groupings, own_level, rows.event):
-        share, low, high = own.share, *own.interval(alpha)
+    blind = []
+    found = shares(residuals, groupings, own_level, rows.event)
+    for group in found:
+        share = group.share
+        low, high = group.interval(alpha)
+        pvalue = group.pvalue(own_level)
+        if group.is_blind(own_level, len(rows.description.design.names)):
+            below, through = group.bounds
+            share = below if mirrored else through
+            low = group._replace(share=below).interval(alpha)[0]
+            high = group._replace(share=through).interval(alpha)[1]
+            pvalue = np.nan
+            blind.append(group.group)
         numbers = (1 - share, 1 - high, 1 - low) if mirrored else (share, low, high)
-        table[own.group] = (own.rows, own.events, *numbers, own.pvalue(own_level))
+        table[group.group] = (group.rows, group.events, *numbers, pvalue)
+    if blind:
+        warn(
+            f"At the level {level:.4g}, ties blind the check in {len(blind)} of {len(found)} "
+            f"groups ({listed(blind, 3)}): many times equal the fit, and may count on either side "
+            "of it. Their share is that at or below the fit, and they get no p-value.",
+            IdentificationWarning,
+        )
     return pd.DataFrame(list(table.values()), pd.Index(list(table), name="group"), _COLUMNS)

@@ -96,7 +96,7 @@ class Conclusions(Results):
         name += f", {which or 'latent'}" * (
             description.response.kind == "fixed" and which != "time"
         )
-        return Margins(description, effects, name, at, self._many)
+        return Margins(description, effects, name, at, self._many, self.warnings)
 
     def _quantiles(self, data: Data, extrapolate: bool) -> tuple[Quantiles, Bools, pd.DataFrame]:
         """Of the rows that have a curve, which rows those are, and the frame."""
@@ -208,6 +208,7 @@ class Conclusions(Results):
             time_name(description, which == "time"),
             "cumulative incidence" if competing else "survival",
             ax,
+            any(fit.doubts() for fit in self._fits),
         )
 
     def _scored(

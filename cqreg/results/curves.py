@@ -80,6 +80,12 @@ class Curve:
         """Whether it is drawn as a fitted quantile, and not as the effect of its multiplier."""
         return not self.multipliers or self.info.group_rows is not None
 
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether a warning concerns it. Warnings name a block of curves by all of its terms."""
+        terms = self.description.design.blocks[self.block].terms
+        return self.fit.doubts(" and ".join(term.name for term in terms))
+
     def own_rows(self, rows: Rows) -> Bools:
         """The rows that it multiplies."""
         terms = self.description.design.blocks[self.block].terms

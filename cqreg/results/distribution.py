@@ -222,7 +222,12 @@ class DistributionResults(Results):
         if fit.matched:
             left.append(("Matched on", ", ".join(fit.matched)))
         tables = [Table.of_pairs(left, counts(description))]
-        return Summary("Conditional Distribution", description.formula, tables, description.notes)
+        return Summary(
+            "Conditional Distribution",
+            description.formula,
+            tables,
+            [*description.notes, *description.warnings],
+        )
 
     def plot(
         self,

@@ -142,7 +142,9 @@ class LevelCurves(RegressionResults):
         """
         view = View.of(self._record, alpha, which, points)
         if term is None and not self._fit.blocks:
-            return coefficient_plot(self.tidy(alpha), self._description, view.on_time, ax)
+            return coefficient_plot(
+                self.tidy(alpha), self._description, self._fit, view.on_time, ax
+            )
         curves = all_curves(self._description, self._fit) if term is None else self._curves(term)
         return curve_panels([[curve] for curve in curves], view, ax)
 

@@ -14,6 +14,7 @@ from cqreg.core.types import Bools, Floats, Ints
 from cqreg.fitting.records import LevelFit
 from cqreg.formula.design import Values
 from cqreg.inference.draws import covariance, ratio, standard_error, tamed
+from cqreg.results.cautions import as_notes
 from cqreg.results.contrasted import Change
 from cqreg.results.prediction import Predictor, Scale
 from cqreg.results.reports.regression import coefficient_table, tidy_table
@@ -91,12 +92,24 @@ class Margins:
         The rows that each effect is averaged over: those where the fit is identified.
     extrapolated : Series
         How many of those have a fit past follow-up, beyond a limit, or outside a curve's range.
+    warnings : tuple of str
+        Those of the fit.
     """
 
+    #: For effects that were pickled before they had any.
+    warnings: tuple[str, ...] = ()
+
     def __init__(
-        self, description: Description, effects: Sequence[Effect], scale: str, at: str, many: bool
+        self,
+        description: Description,
+        effects: Sequence[Effect],
+        scale: str,
+        at: str,
+        many: bool,
+        warnings: Sequence[str],
     ) -> None:
         self._description, self._effects, self._scale, self._at = description, effects, scale, at
+        self.warnings = tuple(warnings)
         names, self._levels = [own.name for own in effects], [own.level for own in effects]
         self._index = pd.Index(names, name="variable")
         if many:
@@ -150,7 +163,7 @@ class Margins:
                 notes.append(f"{shown} of the {total} rows {text}.")
         if description.design.controls:
             notes.append("The controls of the first stages are held fixed.")
-        return notes
+        return as_notes(self.warnings) + notes
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The table of effects, with a note of how many rows are extrapolated."""

@@ -255,6 +255,7 @@ class MultiLevelResults(AcrossLevels):
                 tidy[tidy.term == name],
                 self._band(name, alpha),
                 description,
+                self._fits,
                 alpha,
                 view.on_time,
                 own,

@@ -1,5 +1,6 @@
 """Rubin's rules for fits to several imputations of one data set."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -10,12 +11,27 @@ from cqreg.core.options import fraction
 from cqreg.core.text import levels_text
 from cqreg.exceptions import DataWarning, warn
 from cqreg.inference.draws import ratio
+from cqreg.results.cautions import as_notes
 from cqreg.results.multiple import MultiLevelResults
 from cqreg.results.reports.regression import coefficient_table, tidy_table
 from cqreg.results.reports.summary import Summary, Table
 from cqreg.results.single import QuantileResults
 
 Fitted = QuantileResults | MultiLevelResults
+_FIGURE = re.compile(r"\b\d[\d.]*(e[+-]?\d+)?")
+
+
+def _pooled_warnings(results: list[Fitted]) -> tuple[str, ...]:
+    """Warnings that differ only in their figures are one, in the words of its first fit."""
+    alike: dict[str, list[str]] = {}
+    for res in results:
+        for text in res.warnings:
+            level = re.match(r"(At [^:]*:|Level \S+)?", text)
+            assert level is not None
+            alike.setdefault(level[0] + _FIGURE.sub("", text), []).append(text)
+    return tuple(
+        f"In {len(texts)} of {len(results)} imputations: {texts[0]}" for texts in alike.values()
+    )
 
 
 class PooledResults:
@@ -28,10 +44,16 @@ class PooledResults:
         Rubin's degrees of freedom, from which the tests and intervals come.
     frac_miss_info : Series
         The share of each variance that is due to the missing values.
+    warnings : tuple of str
+        Those of the fits, each with the count of imputations that had it.
     """
+
+    #: For results that were pickled before they had any.
+    warnings: tuple[str, ...] = ()
 
     def __init__(self, results: list[Fitted]) -> None:
         self._first, self._count = results[0], len(results)
+        self.warnings = _pooled_warnings(results)
         tables = [res.tidy() for res in results]
         self._terms = tables[0][["term", "level"]]
         many = isinstance(self._first, MultiLevelResults)
@@ -82,7 +104,8 @@ class PooledResults:
             [*row, f"{own:.2f}"] for row, own in zip(table.rows, self.frac_miss_info, strict=True)
         ]
         table = table._replace(rows=rows, header=[*(table.header or []), "FMI"])
-        notes = ["The curves are not pooled."] * bool(description.design.blocks)
+        notes = as_notes(self.warnings)
+        notes += ["The curves are not pooled."] * bool(description.design.blocks)
         title = description.formula or description.response.label
         return Summary(
             "Pooled Quantile Regression", title, [Table.of_pairs(left, right), table], notes

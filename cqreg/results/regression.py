@@ -143,7 +143,8 @@ class RegressionResults(Conclusions):
         That `share` is the Kaplan-Meier curve of the group's residuals at zero, so it needs no
         censoring model. `lower`, `upper` and `pvalue` take the fit as given, which makes them
         cautious, and are not adjusted for the number of groups. `nobs` and `events` count the
-        rows that have a fit; under known limits, a fit inside them.
+        rows that have a fit; under known limits, a fit inside them. Where many times are tied with
+        the fit, `share` includes them, the interval spans them, `pvalue` is NaN, and it warns.
 
         Parameters
         ----------

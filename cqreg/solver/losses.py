@@ -50,6 +50,11 @@ class Loss:
         return self.follow_up is None and self.limits is None
 
     @property
+    def has_flat_directions(self) -> bool:
+        """Whether many minima are usual, as a row beyond its known limit has no cost."""
+        return self.limits is not None
+
+    @property
     def points(self) -> Floats | None:
         return self.costs.points if self.costs.points.size else None
 

@@ -19,6 +19,7 @@ from cqreg.core.options import listed
 from cqreg.exceptions import DataError, FormulaError
 from cqreg.formula.scope import Scope
 from cqreg.storage import records, schema, version_1
+from cqreg.storage.earlier_warnings import with_warnings
 from cqreg.storage.shapes import Plain
 
 FORMAT_VERSION = 2
@@ -126,7 +127,8 @@ def read(stream: IO[bytes], name: str, namespace: Mapping[str, object]) -> recor
             def array(member: str) -> np.ndarray:
                 return np.load(io.BytesIO(archive.read(member)), allow_pickle=False)
 
-            record = schema.RESULT.read(_READERS[manifest["version"]](manifest["result"], array))
+            plain = _READERS[manifest["version"]](manifest["result"], array)
+            record = schema.RESULT.read(with_warnings(plain))
     except (DataError, MemoryError):
         raise
     except Exception as error:  # zipfile does not say what damage can raise; the disk is done with

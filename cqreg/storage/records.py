@@ -51,6 +51,8 @@ class Description:
     counts: dict[str, int] = field(default_factory=dict)
     #: Where follow-up ends, if any row is censored at random.
     last_time: float | None = None
+    #: What reading the data and the first stages warned of.
+    warnings: tuple[str, ...] = ()
 
     @property
     def censored(self) -> int:

@@ -5,6 +5,7 @@ They never change. To rename a class or an attribute, change the other side of i
 
 from cqreg.censoring.base import Coefficients
 from cqreg.core.estimates import Curves, Diagnostics, Estimate, Path
+from cqreg.core.remarks import Caution
 from cqreg.core.scales import Scale
 from cqreg.core.survival import SurvivalTable
 from cqreg.curves.lattice import Lattice
@@ -101,6 +102,7 @@ _MODEL = record(
     events="events",
     missing="missing",
     notes=("notes", many()),
+    warnings=("warnings", many()),
     reach="reach",
     cov_type="cov_type",
     cov_label="cov_label",
@@ -242,6 +244,7 @@ _FIT = record(
     diagnostics=("diagnostics", _DIAGNOSTICS),
     curves_only="curves_only",
     rows="rows",
+    warnings=("cautions", many(record(Caution, text="text", terms=("terms", many())))),
 )
 _DISTRIBUTION = record(
     DistributionFit,

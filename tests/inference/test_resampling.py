@@ -129,13 +129,15 @@ def test_blocks_are_runs_of_rows_and_lengthen_with_dependence(rng):
 
 
 def test_failed_replicates_are_counted_with_one_warning(lung):
-    with pytest.warns(cqreg.ConvergenceWarning, match=r"\d+ of 100 replicates failed") as caught:
+    with (
+        pytest.warns(cqreg.IdentificationWarning, match=r"bear on 'C\(ph.ecog\)\[T.3.0\]'\."),
+        pytest.warns(cqreg.ConvergenceWarning, match=r"\d+ of 100 replicates failed") as caught,
+    ):
         res = cqreg.crq("Surv(time, event) ~ C(ph.ecog)", lung).fit(cov_type="pairs", n_boot=100)
     failed = res.draws.isna().all(axis=1).sum()
-    assert len(caught) == 1
+    assert [warning.category for warning in caught].count(cqreg.ConvergenceWarning) == 1
     assert 20 < failed < 50  # one row has the last level, and (1 - 1/n)^n of the resamples miss it
     assert f"({failed} failed)" in str(res.summary())
-    assert "fewer than 5 rows" in " ".join(res.summary().notes)
 
 
 def test_a_coefficient_pinned_by_ties_gets_no_test(rng):

@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 from scipy.special import softmax
 
-from cqreg.censoring.product_limit import RiskSets
 from cqreg.core.estimates import NoSolution
 from cqreg.core.kernels import EQUIVALENT, kernel_weights
 from cqreg.core.linalg import weighted_quantile
@@ -53,7 +52,7 @@ def _linearised(estimator: LossEstimator, first_step: FirstStep) -> _Linearised:
     rows, fit, loss = np.arange(len(sample)), pilot.fit, objective.loss
     # The slope is averaged over a step that takes in a good part of the events on the thin side.
     residual, weights = (sample.response - fit)[sample.event], sample.weights[sample.event]
-    tie, total = 1e3 * sample.tolerance, weights.sum()
+    tie, total = sample.tie, weights.sum()
     thin_side = min(weights @ (residual <= tie), weights @ (residual >= -tie), total / 2)
     step = weighted_quantile(np.abs(residual), weights, [0.9 * thin_side / total])[0]
     low, high = weighted_quantile(residual, weights, [0.1, 0.9])
@@ -65,13 +64,10 @@ def _linearised(estimator: LossEstimator, first_step: FirstStep) -> _Linearised:
         / (2 * step)
     )
     # A row bears on the fit only as far as it is followed up to it.
-    if sample.limits is not None:
-        followed = 1.0 * sample.inside_limits(fit)
-    else:
-        table = RiskSets.of(sample.response, sample.spells.ended, None, of_events=False).table(
-            sample.weights
-        )
-        followed = np.mean([table.at(fit + way * step / 2, before=True) for way in (-1, 1)], axis=0)
+    outcome = regression.structure.outcome
+    followed = np.concatenate(
+        [outcome.chance_followed(part, step / 2) for part in fit.reshape(-1, n)]
+    )
     if not bend > 0 or not followed.any():
         raise NoSolution("the loss is flat around the pilot")
     curvature = followed * bend / (sample.weights @ followed)

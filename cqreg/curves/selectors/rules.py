@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from cqreg.censoring.product_limit import RiskSets
 from cqreg.core.laws import normal_density
 from cqreg.core.linalg import weighted_quantile
 from cqreg.core.types import Floats, Ints, Numbers
@@ -70,8 +69,8 @@ class RuleOfThumb(Selector):
             replace(tuning, structure=tuning.structure.single), block, candidates, current
         )
         y, weights = sample.response, sample.weights
-        if sample.limits is None:
-            table = RiskSets.of(y, sample.event, None, of_events=False).table(weights)
+        table = tuning.structure.outcome.censoring_curve()
+        if table is not None:
             complete = inverse_weighted(sample, table, 1.0).costs
             y, weights = complete.response, weights * complete.above
         partial = y - _other_terms(models[0], block, y, weights)

@@ -34,6 +34,7 @@ class KnownLimits(Method):
     """Whatever its search, the method's objective is Powell's."""
 
     fits_curves = False
+    searches = True
 
     def first_step(self, task: Task, weights: Floats) -> FirstStep:
         return Fixed(partial(powell_objective, task.sample))

@@ -170,6 +170,10 @@ class PowellSearch(KnownLimits):
     options = ("search",)
     fits_curves = True
 
+    def can_try_levels(self, sample: Sample) -> bool:
+        """Not where a quick search costs a good part of the full one."""
+        return Effort.of(sample).restarts >= 2
+
     def own_estimator(self, task: Task, level: float) -> LevelEstimator:
         """Other methods start from it too, so each level is searched once."""
         found, options = task.once(_searches), task.options

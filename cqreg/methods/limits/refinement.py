@@ -82,16 +82,17 @@ class Refinement(FixedLevel, ABC):
 class Refined(KnownLimits):
     options = ("search", "smoothing")
     reduces_to_ordinary = False
+    needs_reference = True
 
     def __init__(self, refinement: type[Refinement]) -> None:
         self.refinement = refinement
 
     @property
-    def witness(self) -> PowellSearch:
+    def reference(self) -> PowellSearch:
         return PowellSearch()
 
     def own_estimator(self, task: Task, level: float) -> LevelEstimator:
-        start, sample = self.witness.own_estimator(task, level), task.sample
+        start, sample = self.reference.own_estimator(task, level), task.sample
         fit = start(sample.weights, None).fit
         width = task.options.smoothing or self.refinement.default_bandwidth(sample, fit)
         return self.refinement(task.columns, level, start, width)

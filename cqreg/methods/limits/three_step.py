@@ -10,7 +10,7 @@ from cqreg.methods.limits.selection import ThreeStep
 
 class ThreeSteps(KnownLimits):
     @property
-    def arbiter(self) -> PowellSearch:
+    def reference(self) -> PowellSearch:
         return PowellSearch()
 
     def own_estimator(self, task: Task, level: float) -> LevelEstimator:

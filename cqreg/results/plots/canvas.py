@@ -23,6 +23,8 @@ Style: TypeAlias = dict[str, Any]
 
 MOST_POINTS = 5000
 GREY = "0.45"
+#: The legend's words for what a warning concerns.
+IN_DOUBT = "in doubt: see the warnings"
 
 
 def panels(count: int, ax: Canvas, height: float | None = None) -> np.ndarray:
@@ -106,6 +108,12 @@ def spell_marks(x: Floats, spells: Spells, scale: Callable[[Floats], Floats], ax
         )
     if (own := shown & competing).any():
         ax.scatter(x[own], time[own], s=12, marker="x", label="competing event", **style)
+
+
+def doubtful_points(x: Floats, y: Floats, ax: Axes) -> None:
+    """Hollow out the points that a warning concerns."""
+    if np.isfinite(x * y).any():
+        ax.plot(x, y, "o", color="C3", markerfacecolor="white", label=IN_DOUBT, zorder=4)
 
 
 def rug(x: Floats, ax: Axes) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,11 +10,13 @@ import pandas as pd
 
 from cqreg.core.text import percent
 from cqreg.core.types import Floats
+from cqreg.fitting.records import LevelFit
 from cqreg.results.plots.axes import scale_axis
 from cqreg.results.plots.canvas import (
     GREY,
     Canvas,
     Style,
+    doubtful_points,
     finish,
     panels,
     unidentified,
@@ -42,7 +45,7 @@ def _ratio_axis(ax: Axes, name: str, values: Floats) -> None:
 
 
 def coefficient_plot(
-    tidy: pd.DataFrame, description: Description, on_time: bool, given: Canvas
+    tidy: pd.DataFrame, description: Description, fit: LevelFit, on_time: bool, given: Canvas
 ) -> Axes:
     slopes = tidy[tidy.term != description.intercept]
     table = (slopes if len(slopes) else tidy)[::-1]
@@ -56,6 +59,8 @@ def coefficient_plot(
     ax.axvline(float(on_time), color=GREY, linewidth=0.8)
     ax.hlines(places, values[1], values[2], color="C0")
     ax.plot(values[0], places, "o", color="C0")
+    doubted = np.array([fit.doubts(term) for term in table.term], bool)
+    doubtful_points(values[0, doubted], places[doubted], ax)
     if on_time:
         _ratio_axis(ax, "x", values)
     ax.set_yticks(places, list(map(readable, table.term)), parse_math=False)
@@ -67,6 +72,7 @@ def coefficient_path(
     tidy: pd.DataFrame,
     band: Floats,
     description: Description,
+    fits: Sequence[LevelFit],
     alpha: float,
     on_time: bool,
     ax: Axes,
@@ -83,6 +89,8 @@ def coefficient_path(
     estimate, low, high, band_low, band_high = values
     style: Style = {"color": "C0", "linewidth": 0}
     ax.plot(tidy.level, estimate, "o-", color="C0", markersize=4)
+    doubted = np.array([fit.doubts(name) for fit in fits])
+    doubtful_points(tidy.level.to_numpy()[doubted], estimate[doubted], ax)
     if tidy.conf_low.notna().any():
         interval = percent(1 - alpha)
         ax.fill_between(tidy.level, low, high, alpha=0.25, label=f"{interval} pointwise", **style)

@@ -19,6 +19,7 @@ from cqreg.results.curves import Curve
 from cqreg.results.plots.axes import scale_axis
 from cqreg.results.plots.canvas import (
     GREY,
+    IN_DOUBT,
     Canvas,
     Panels,
     Style,
@@ -102,7 +103,11 @@ def _curve(curves: Sequence[Curve], view: View, ax: Axes) -> None:
         label = (
             f"q = {levels_text(curve.fit.levels)}" if len(curve.fit.levels) == 1 else "composite"
         )
-        ax.plot(x, table.estimate, color=color, linewidth=2, label=label, zorder=3)
+        dashes = "-"
+        if curve.is_in_doubt:
+            label = f"{label}, {IN_DOUBT}"
+            dashes = "--"
+        ax.plot(x, table.estimate, dashes, color=color, linewidth=2, label=label, zorder=3)
         if table.lower.notna().any():
             label = f"{interval} pointwise" if single else ""
             ax.fill_between(
@@ -203,7 +208,12 @@ def _surface(curve: Curve, view: View, ax: Axes) -> None:
         observations(x[0, own], x[1, own], view.rows.event[own], ax, color="0.15")
     for name, scale, ends in zip("xy", info.scales, bounds.T, strict=False):
         scale_axis(ax, name, scale, ends)
-    title = ", ".join(filter(None, [curve_title(curve), f"q = {levels_text(curve.fit.levels)}"]))
+    parts = [
+        curve_title(curve),
+        f"q = {levels_text(curve.fit.levels)}",
+        IN_DOUBT * curve.is_in_doubt,
+    ]
+    title = ", ".join(filter(None, parts))
     finish(ax, plain_name(curve.variables[0]), plain_name(curve.variables[1]), title)
 
 

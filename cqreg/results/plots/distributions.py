@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from cqreg.results.plots.canvas import (
+    IN_DOUBT,
     Canvas,
     finish,
     headroom,
@@ -29,7 +30,9 @@ def quantile_lines(curves: pd.DataFrame, ax: Axes) -> None:
     headroom(ax, lanes)
 
 
-def step_curves(curves: pd.DataFrame, xlabel: str, ylabel: str, given: Canvas) -> Axes:
+def step_curves(
+    curves: pd.DataFrame, xlabel: str, ylabel: str, given: Canvas, in_doubt: bool = False
+) -> Axes:
     (ax,) = panels(1, given)
     for (name, values), dashes in zip(curves.items(), cycle(["-", "--", "-.", ":"])):
         label = f" {name}" if name else None
@@ -40,4 +43,4 @@ def step_curves(curves: pd.DataFrame, xlabel: str, ylabel: str, given: Canvas) -
     bottom = 1 - 1.2 * fall if "survival" in ylabel and 0 < fall < 0.25 else 0.0
     margin = 0.02 * (top - bottom)
     ax.set_ylim(bottom - margin, top + margin)
-    return finish(ax, xlabel, ylabel)
+    return finish(ax, xlabel, ylabel, IN_DOUBT * in_doubt)

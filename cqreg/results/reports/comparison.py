@@ -2,6 +2,7 @@
 
 import html
 import re
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from cqreg.results.single import QuantileResults
 Fitted = QuantileResults | MultiLevelResults
 Names = str | Sequence[str] | None
 _BLANK = "n/a"
+_NOTE_WIDTH = 78
 
 
 class _Column(NamedTuple):
@@ -54,6 +56,14 @@ class ResultsTable:
     def _levels(self) -> list[str]:
         return ["", *self.frame.columns.get_level_values(1)]
 
+    def _wrapped_notes(self, width: int = 0) -> list[str]:
+        width = max(width, _NOTE_WIDTH)
+        return [
+            line
+            for note in self.notes
+            for line in textwrap.wrap(note, width, break_on_hyphens=False)
+        ]
+
     def as_text(self) -> str:
         """Plain text, with the decimal points in line."""
         pad = 3 if any("*" in cell for row in self._rows for cell in row[1:]) else 1
@@ -72,7 +82,7 @@ class ResultsTable:
         width, split = sum(widths) + 2 * len(widths) - 2, len(heads) + self._body
         parts = [lines[: len(heads)], lines[len(heads) : split], lines[split:]]
         body = f"\n{'-' * width}\n".join("\n".join(part) for part in parts if part)
-        return "\n".join(["=" * width, body, "=" * width, *self.notes])
+        return "\n".join(["=" * width, body, "=" * width, *self._wrapped_notes(width)])
 
     def as_html(self) -> str:
         """HTML, as a notebook shows it."""
@@ -132,16 +142,19 @@ class ResultsTable:
         for at, (name, *cells) in enumerate(self._rows):
             lines += [r"\midrule"] * (at in (0, self._body))
             lines.append(line([name.translate(LATEX_ESCAPES), *map(cell, cells)]))
-        small = (rf"{{\footnotesize {own.translate(LATEX_ESCAPES)}}}" for own in self.notes)
+        small = (
+            rf"{{\footnotesize {own.translate(LATEX_ESCAPES)}}}" for own in self._wrapped_notes()
+        )
         notes = [line([rf"\multicolumn{{{count + 1}}}{{l}}{own}"]) for own in small]
         columns = "l" + r"r@{\hspace{1.8em}}" * count
         whole = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", *lines, r"\bottomrule", *notes]
         return "\n".join([*whole, r"\end{tabular}", ""])
 
     def as_csv(self) -> str:
-        """Comma-separated rows."""
+        """Comma-separated rows, and then any warnings."""
         names = [["", *self.frame.columns.get_level_values(0)]] * bool(self._spans)
-        return csv_text([*names, self._levels, *self._rows])
+        warnings = [[note] for note in self.notes if note.startswith("Warning")]
+        return csv_text([*names, self._levels, *self._rows, *warnings])
 
     __str__ = __repr__ = as_text
     _repr_html_ = as_html
@@ -228,6 +241,21 @@ def _curve_rows(columns: list[_Column], names: list[str]) -> list[list[str]]:
     return [[f"{name}: P(constant)", *cells[name]] for name in names if name in cells]
 
 
+def _warnings(columns: list[_Column]) -> list[str]:
+    """Each warning once, with the columns that it concerns unless those are all."""
+    concerned: dict[str, list[str]] = {}
+    for model, res in columns:
+        head = f"{model} q = {levels_text(res._fit.levels)}".strip()
+        for text in res.warnings:
+            concerned.setdefault(text, []).append(head)
+    return [
+        f"Warning: {text}"
+        if len(heads) == len(columns)
+        else f"Warning for {', '.join(heads)}: {text}"
+        for text, heads in concerned.items()
+    ]
+
+
 def table(
     results: Fitted | Iterable[Fitted] | Mapping[str, Fitted],
     keep: Names = None,
@@ -281,4 +309,4 @@ def table(
     if any(res.cov_type != "none" for res in fits):
         notes = ["Standard errors in parentheses."] + ["* p<0.1, ** p<0.05, *** p<0.01"] * stars
     notes += [f"{_BLANK}: not identified."] * any(_BLANK in row for row in body)
-    return ResultsTable(frame, len(body), notes)
+    return ResultsTable(frame, len(body), notes + _warnings(columns))

@@ -9,6 +9,7 @@ from cqreg.core.laws import chi2_pvalue
 from cqreg.core.text import levels_text, width_text
 from cqreg.fitting.records import LevelFit
 from cqreg.inference.draws import covariance, quadratic_form
+from cqreg.results.cautions import by_level
 from cqreg.results.curve_tests import test_curves
 from cqreg.results.curves import all_curves
 from cqreg.results.reports.summary import Summary, Table, number, pvalue
@@ -159,15 +160,7 @@ def _first_stages(description: Description, fits: Sequence[LevelFit]) -> Table:
 def regression_summary(
     description: Description, fits: Sequence[LevelFit], tidy: pd.DataFrame, alpha: float
 ) -> Summary:
-    notes = list(description.notes)
-    for note in dict.fromkeys(note for fit in fits for note in fit.notes):
-        at = [level for fit in fits if note in fit.notes for level in fit.levels]
-        everywhere = all(note in fit.notes for fit in fits if fit.identified) and any(
-            note in fit.notes for fit in fits if fit.identified
-        )
-        notes.append(
-            note if everywhere or note.startswith("Level") else f"At {levels_text(at)}: {note}"
-        )
+    notes = [*description.notes, *description.warnings, *by_level(fits, lambda fit: fit.notes)]
     tables = [
         _header(description, fits),
         coefficient_table(tidy, alpha, len(fits) > 1),

@@ -1,0 +1,73 @@
+"""The count of rows that a number rests on."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import entr
+
+from cqreg.core.types import Floats
+from cqreg.curves.smoother import Smoother
+from cqreg.curves.structure import Structure
+
+#: With fewer rows than this beyond the fit, an estimate is nearly a minimum or a maximum, which
+#: resampling cannot move outwards. On real designs its 95% interval then misses in 12 to 30%.
+FEWEST_BEYOND = 3
+#: Rows at a time, so that no further copy of a large design is made.
+_CHUNK = 65_536
+
+
+class Support(NamedTuple):
+    """What the numbers of a fit rest on."""
+
+    #: The side with fewer rows, 0 for below and 1 for above; and those strictly on it.
+    side: int
+    beyond: float
+    #: By coefficient and by curve: how many of the rows on that side it rests on.
+    by_term: dict[str, float]
+
+
+def _effective_rows(structure: Structure, counts: Floats) -> Floats:
+    """How many equal rows each coefficient's least-squares variance is spread over.
+
+    That is the exponential of the entropy of the rows' shares in it. Satterthwaite's count would
+    follow a single outlying covariate, which a quantile does not.
+    """
+    columns = structure.linear[:, : len(counts)]
+    chunks = [slice(at, at + _CHUNK) for at in range(0, len(counts), _CHUNK)]
+    gram = sum((columns[:, rows] * counts[rows]) @ columns[:, rows].T for rows in chunks)
+    solver = structure.to_original @ np.linalg.pinv(gram, 1e-11, hermitian=True)
+    solver /= np.abs(solver).max(axis=1, keepdims=True) + 1e-300
+    # Whole weights count repeated rows. Any others make single rows count more.
+    are_repeats = (counts == counts.round()).all()
+    repeats = counts if are_repeats else np.ones(len(counts))
+    sizes = np.ones(len(counts)) if are_repeats else counts
+    total = np.full(len(solver), 1e-300)
+    entropy = np.zeros(len(solver))
+    for rows in chunks:
+        variances = (solver @ columns[:, rows] * sizes[rows]) ** 2
+        total += variances @ repeats[rows]
+        entropy += entr(variances) @ repeats[rows]
+    return total * np.exp(entropy / total)
+
+
+def support(structure: Structure, smoothers: Sequence[Smoother], fit: Floats) -> Support:
+    """Each term's effective rows, times the share of rows on the thin side of the fit."""
+    sample = structure.original
+    outcome = structure.outcome
+    counts = outcome.counts * outcome.observed(fit)
+    # The rows that a fit interpolates count on neither side. Further ties count on both.
+    interpolated = len(structure.linear)
+    on_sides = np.array([counts @ side - interpolated for side in outcome.sides(fit)]).clip(0)
+    share = on_sides.min() / counts.sum()
+    by_term = {}
+    if len(structure.linear):
+        reported = ~structure.idle.any(axis=0)
+        effective = _effective_rows(structure, counts)
+        by_term = {sample.names[at]: share * effective[at] for at in np.flatnonzero(reported)}
+    for smoother in smoothers:
+        smooth = sample.smooths[smoother.block]
+        rows = (smooth.columns != 0) @ counts
+        if rows.any():
+            by_term[smooth.name] = share * rows[rows > 0].min() / smoother.detail
+    return Support(int(on_sides.argmin()), float(on_sides.min()), by_term)

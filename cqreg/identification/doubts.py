@@ -1,0 +1,149 @@
+"""The warnings of a fit that exists, but says more than the data can tell."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cqreg.core.options import listed
+from cqreg.core.remarks import Remark
+from cqreg.core.sample import Sample
+from cqreg.core.types import Floats
+from cqreg.curves.smoother import Smoother
+from cqreg.curves.structure import Structure
+from cqreg.exceptions import IdentificationWarning
+from cqreg.identification import sets
+from cqreg.identification.check import Check, RowSet
+from cqreg.identification.counts import FEWEST_BEYOND, support
+from cqreg.outcomes.base import HANDFUL, Outcome
+
+#: A straight line may well dip under the origin at a covariate's outliers, which the trimmed
+#: support of a curve puts at this share of the rows.
+_OUTLIERS = 0.02
+
+
+def _on_gaps(structure: Structure, check: Check, slices: list[RowSet]) -> list[Remark]:
+    sample = structure.original
+    if check.reference is None:
+        return []
+    whole = sets.everyone(sample, check.fit)
+    groups = [rows for grouping in sample.groupings for rows in sets.groups(grouping, check.fit)]
+    gaps = [(check.gap(rows, True), rows) for rows in (whole, *groups)]
+    gaps += [(check.gap(rows, False), rows) for rows in slices]
+    found = {rows.label: gap for gap, rows in gaps if gap}
+    if not found:
+        return []
+    worst = max(found, key=lambda label: found[label].share)
+    to_serve = [rows.rows for rows in (whole, *groups)]
+    to_serve += [rows for values in sample.numbers.values() for rows in sets.tenths(values)]
+    remedy = check.outcome.remedy_for_gaps(to_serve, list(found.values()))
+    return [Remark(f"{found[worst].of(worst)} {remedy}", IdentificationWarning)]
+
+
+def _on_extrapolation(check: Check, slices: list[RowSet], outside: float) -> list[Remark]:
+    """Rows that do not reach their quantile, and get it from the others by way of the formula."""
+    outcome = check.outcome
+    words = outcome.words
+    if outside >= outcome.many_outside:
+        return [Remark(outcome.on_outside(outside), IdentificationWarning, ())]
+    # Where most rows may lie outside, as at a known limit, so may a whole slice.
+    if outcome.many_outside > 1 / 3:
+        return []
+    short = [rows.label for rows in slices if not check.reaches(rows)]
+    if not short:
+        return []
+    note = (
+        f"For the rows with {' or with '.join(short[:3])}, the fitted quantile lies "
+        f"{words.outside}, where the formula alone determines it. A {words.safer_level} level "
+        "needs less of that."
+    )
+    return [Remark(note, IdentificationWarning, ())]
+
+
+def _on_impossible_fits(sample: Sample, outcome: Outcome, fit: Floats) -> list[Remark]:
+    impossible = fit < outcome.origin - outcome.tie
+    if not impossible.any():
+        return []
+    share = np.average(impossible, weights=outcome.counts)
+    note = (
+        f"The fitted quantile of {impossible.sum()} rows ({share:.0%}) lies below "
+        f"{outcome.origin:.6g}, up to which survival is given. That is impossible, so the formula "
+        "does not hold for them. On the logarithm of the time since then, no fit can be."
+    )
+    return [Remark(note, IdentificationWarning if share > _OUTLIERS else None)]
+
+
+def _on_thin_evidence(
+    structure: Structure, smoothers: Sequence[Smoother], fit: Floats, is_strict: bool
+) -> list[Remark]:
+    found = support(structure, smoothers, fit)
+    thin = tuple(term for term, rows in found.by_term.items() if rows < FEWEST_BEYOND)
+    if not thin:
+        return []
+    # With no row at all beyond it, the estimate itself is off, and not just its interval.
+    is_serious = is_strict or min(found.by_term.values()) < 1 - 1e-9
+    category = IdentificationWarning if is_serious else None
+    words = structure.outcome.words
+    side = words.sides[found.side]
+    note = (
+        f"Too few rows lie {side} the fit: of the {found.beyond:.0f} that do, in effect fewer than "
+        f"{FEWEST_BEYOND} {words.observed_rows} bear on {listed(thin, 6)}. Such an estimate is "
+        "unreliable, and its interval is too short. "
+    )
+    coefficients = max(len(structure.linear), 1)
+    if len(thin) > HANDFUL and found.beyond < FEWEST_BEYOND * coefficients:
+        note += (
+            f"With {coefficients} coefficients for so few rows, as under fixed effects in a short "
+            "panel, all slopes can be badly biased. Use fewer terms, or a more central level."
+        )
+        return [Remark(note, category)]
+    note += "Use a level with more rows on that side"
+    if set(thin) & set(structure.original.names):
+        note += ", or merge small categories"
+    note += "."
+    return [Remark(note, category, thin)]
+
+
+def _on_few_events(structure: Structure, fit: Floats) -> list[Remark]:
+    """A note of the groups that have hardly any events."""
+    sample = structure.original
+    if sample.event.all():
+        return []
+    thin = []
+    for grouping in sample.groupings:
+        events = np.bincount(grouping.codes, sample.event, len(grouping.labels))
+        few = np.flatnonzero((events > 0) & (events < HANDFUL))
+        thin += [f"{grouping.labels[group]} has {events[group]:.0f}" for group in few]
+    if not thin:
+        return []
+    note = (
+        f"Few {structure.outcome.words.events} bear on some groups, so treat comparisons with them "
+        f"as rough: {'; '.join(thin[:5])}{' and more' * (len(thin) > 5)}."
+    )
+    return [Remark(note)]
+
+
+def doubts(
+    structure: Structure,
+    smoothers: Sequence[Smoother],
+    check: Check,
+    outside: float,
+    is_strict: bool,
+) -> list[Remark]:
+    """`outside` is the share of rows whose fit lies where nobody is under observation.
+
+    Thin evidence is only noted unless `is_strict`, or unless there is none at all.
+    """
+    sample = structure.original
+    slices = [] if check.outcome.is_complete else sets.slices(sample, check.fit)
+    return [
+        *_on_gaps(structure, check, slices),
+        *_on_thin_evidence(structure, smoothers, check.fit, is_strict),
+        *_on_few_events(structure, check.fit),
+        *_on_impossible_fits(sample, check.outcome, check.fit),
+        *_on_extrapolation(check, slices, outside),
+    ]
+
+
+def has_gaps(structure: Structure, check: Check) -> bool:
+    """Whether some rows are unobserved for long enough to put the fit in doubt."""
+    return bool(_on_gaps(structure, check, sets.slices(structure.original, check.fit)))

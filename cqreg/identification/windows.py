@@ -1,0 +1,144 @@
+"""Where along a curve the data determine the quantile: the check, on the rows near each node."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from cqreg.core.types import Bools, Floats, Ints
+from cqreg.curves.cores import Core, curve_cores
+from cqreg.curves.lattice import Lattice
+from cqreg.curves.smoother import Smoother
+from cqreg.identification.check import Check, RowSet
+from cqreg.outcomes.base import Gap
+
+#: A window spans this share of the curve's trimmed support on each side. It must not follow the
+#: bandwidth, since a straight line's wide one would blur the end of follow-up away.
+_HALF_WIDTH = 1 / 6
+#: It is widened to expect this many rows on the thin side of the fit.
+_EXPECTED_ROWS = 8
+#: A gap between two stretches with less than this share of the rows is noise.
+_SLIGHT = 0.08
+#: On fewer rows than this, an end can fail the check by chance, and an island can pass it.
+_FEWEST_ROWS = 15
+#: More rows than this would make the verdict no surer, only slower.
+_MOST_ROWS = 20_000
+
+
+class Verdicts(NamedTuple):
+    """On the nodes of a block of curves."""
+
+    #: (nodes, curves)
+    identified: Bools
+    #: For each curve, the largest gap in observation that costs it a node.
+    gaps: tuple[Gap | None, ...]
+
+
+def _curve_rows(smoother: Smoother, curve: int) -> tuple[Ints, Floats]:
+    """The curve's distinct rows, and for each the factor that adds its copies' weight to it."""
+    sample = smoother.structure.original
+    multiplier = sample.smooths[smoother.block].columns[curve]
+    rows = sample.distinct[multiplier[sample.distinct] != 0]
+    if len(rows) > _MOST_ROWS:
+        # Distinct rows are sorted by status and covariate, so even steps make a stratified sample.
+        rows = rows[np.linspace(0, len(rows) - 1, _MOST_ROWS).astype(np.int64)]
+    with_copies = np.bincount(sample.pattern, sample.weights)[sample.pattern[rows]]
+    return rows, with_copies / sample.weights[rows]
+
+
+def _windows(x: Floats, nodes: Floats, core: Core, level: float) -> Iterator[tuple[Ints, Floats]]:
+    """The places in `x` of the rows near each node, and their closeness to it."""
+    half_width = core.extent * _HALF_WIDTH * len(x)
+    fewest = min(int(_EXPECTED_ROWS / min(level, 1 - level)), x.shape[1])
+    for centre in nodes.T:
+        squares = (((x.T - centre) / half_width) ** 2).sum(axis=1)
+        squared_width = max(1.2 * np.partition(squares, fewest - 1)[fewest - 1], 1.0)
+        near = np.flatnonzero(squares < squared_width)
+        yield near, 1 - squares[near] / squared_width
+
+
+def _within_followed_rows(x: Floats, rows: Ints, lattice: Lattice, check: Check) -> Bools:
+    """The nodes short of any end slice in which no row is followed as far as its fit.
+
+    Follow-up can fall away too steeply for a window to show, as with the latest years of entry.
+    """
+    known = np.isfinite(check.fit[rows])
+    rows = rows[known]
+    followed = check.outcome.take(rows).followed(check.fit[rows])
+    within = np.ones(len(lattice.kept), bool)
+    steps = (lattice.high - lattice.low) / lattice.steps
+    if not followed.any():
+        return within
+    for values, nodes, step in zip(x[:, known], lattice.nodes, steps, strict=True):
+        for direction in (1, -1):
+            last = (direction * values)[followed].max()
+            beyond = rows[direction * values > last]
+            if len(beyond) >= _FEWEST_ROWS and not check.follows(RowSet("", beyond)):
+                within &= direction * nodes < last + step
+    return within
+
+
+def verdicts(smoother: Smoother, check: Check, offset: Floats, values: Floats) -> Verdicts:
+    """Judge each node's value, as if it held for all the rows of its window.
+
+    `offset` is each row's fit without this block, and `values` (nodes, curves) are uncentred.
+    """
+    sample = smoother.structure.original
+    smooth = sample.smooths[smoother.block]
+    nodes = smoother.lattice.nodes
+    solved = np.isfinite(values)
+    passed = solved.copy()
+    worst_gaps: list[Gap | None] = []
+    for curve, core in enumerate(curve_cores(sample, smoother.block)):
+        gaps = {}
+        rows, copies = _curve_rows(smoother, curve)
+        if rows.size and not check.outcome.is_complete:
+            x = smooth.x[:, rows]
+            # A straight tail is made from the edge of the trimmed support, and judged there.
+            centres = np.clip(nodes.T, core.low, core.high).T if smooth.steady else nodes
+            in_tail = (centres != nodes).any(axis=0)
+            passed[:, curve] &= _within_followed_rows(x, rows, smoother.lattice, check)
+            for node, (near, closeness) in enumerate(_windows(x, centres, core, check.level)):
+                window = RowSet("", rows[near], 1, closeness * copies[near])
+                fit = offset[window.rows]
+                if in_tail[node]:
+                    # It extrapolates already, so rows at high risk cannot carry it.
+                    fit = np.full(len(fit), fit.min())
+                fit = (
+                    fit + np.where(solved[node], values[node], 0.0) @ smooth.columns[:, window.rows]
+                )
+                if gap := check.gap(window, False, fit):
+                    gaps[node] = gap
+                passed[node, curve] &= not gap and check.reaches(window, fit)
+        density = smoother.density[:, curve]
+        near_nodes = density / (density.sum() or 1.0) * (check.outcome.counts[rows] @ copies)
+        passed[:, curve] = _in_stretches(
+            passed[:, curve], solved[:, curve], smoother.lattice, near_nodes
+        )
+        costly = [gap for node, gap in gaps.items() if not passed[node, curve]]
+        worst_gaps.append(max(costly, default=None))
+    return Verdicts(passed, tuple(worst_gaps))
+
+
+def _in_stretches(passed: Bools, solved: Bools, lattice: Lattice, rows: Floats) -> Bools:
+    """One curve's nodes, without slight gaps and islands. Only `solved` nodes are filled in."""
+    if passed.all():
+        return passed
+    shape = tuple(lattice.steps + 1)
+
+    def regions(mask: Bools) -> tuple[np.ndarray, ...]:
+        """Each node's region, each region's count of rows, and those that touch an edge."""
+        grid = np.zeros(shape, bool)
+        grid.flat[lattice.kept] = mask
+        # A curve's nodes are neighbours also across a gap in the data.
+        labels = ndimage.label(mask if len(shape) == 1 else grid)[0]
+        edges = np.concatenate([labels.take([0, -1], axis).ravel() for axis in range(len(shape))])
+        if len(shape) > 1:
+            labels = labels.flat[lattice.kept]
+        return labels, np.bincount(labels, rows), edges
+
+    gaps, sizes, at_edge = regions(~passed)
+    filled = passed | (solved & (sizes[gaps] < _SLIGHT * rows.sum()) & ~np.isin(gaps, at_edge))
+    islands, sizes, _ = regions(filled)
+    return filled & (sizes[islands] >= _FEWEST_ROWS)

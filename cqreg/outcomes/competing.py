@@ -1,0 +1,38 @@
+"""Competing risks: the quantiles of one cause's cumulative incidence."""
+
+import numpy as np
+
+from cqreg.core.sample import Sample
+from cqreg.core.types import Bools, Floats
+from cqreg.outcomes.base import WithoutSandwich, Words
+
+#: Near the end of the incidence in some rows, a plane tips for all. This share of fits past the
+#: last time is the first sign of it.
+_TIPPED = 0.03
+
+
+class CompetingRisks(WithoutSandwich):
+    name = "competing"
+    words = Words(subject="competing risks", model_free_curve="the incidence")
+    default_methods = ("peng-fine", "peng-fine")
+
+    @classmethod
+    def describes(cls, sample: Sample) -> bool:
+        return sample.competing is not None
+
+    def sides(self, fit: Floats) -> tuple[Bools, Bools]:
+        below, above = super().sides(fit)
+        # After another cause, this one never comes.
+        return below, above | (self.spells.ended & ~self.spells.event)
+
+    def levels_for_curves(self) -> Floats:
+        return np.arange(1, 80, 2) / 80 * min(1.0, 3 * self.largest_level())
+
+    def has_tipped(self, fit: Floats, determined: Bools) -> bool:
+        return bool(np.mean(determined & (fit > self.spells.time.max())) > _TIPPED)
+
+    def why_impossible(self, level: float) -> str | None:
+        largest = self.largest_level()
+        if level <= largest:
+            return None
+        return f"the cumulative incidence of the cause reaches only {largest:.3f}"
