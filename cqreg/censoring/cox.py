@@ -1,5 +1,6 @@
 """Censoring with proportional hazards."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,7 +73,11 @@ class Cox(CensoringModel):
             why = f"there are few {rows}" if few else f"a covariate separates the {rows}"
             notes.append(f"The Cox model's coefficients were shrunk, because {why}.")
         if found is None:
-            note = "Kaplan-Meier replaced the Cox model, which did not converge."
+            note = (
+                "Kaplan-Meier replaced the Cox model, which did not converge, as when a covariate "
+                f"all but sets the times of the {rows}. Kaplan-Meier ignores that, so the fit is "
+                "biased. Leave method= and censoring= out, for a fit that needs no such model."
+            )
             return FittedCensoring("Kaplan-Meier", sets.table, (note,), doubt=note)
         gamma, information = found
         refit = _Refit(likelihood, gamma, np.linalg.inv(information), ridge, float(counts.sum()))
@@ -80,6 +85,23 @@ class Cox(CensoringModel):
         errors = np.sqrt(np.diag(slopes @ refit.inverse_information @ slopes.T))
         coefficients = Coefficients(names[1:], slopes @ gamma, errors)
         return FittedCensoring("Cox", refit, tuple(notes), coefficients=coefficients)
+
+
+def shrunk_cox(
+    sets: RiskSets, columns: Floats, weights: Floats
+) -> Callable[[Floats], SurvivalTable]:
+    """A Cox model that always has an answer, as a function of the row weights.
+
+    `columns` are standardised. Under separation it is shrunk harder until it converges.
+    """
+    likelihood = PartialLikelihood(sets, columns.take(sets.order, axis=1))
+    counts = frequencies(weights)
+    for ridge in _RIDGE * 10.0 ** np.arange(8 if len(columns) else 0):
+        found = likelihood.maximise(np.zeros(len(columns)), sets.in_order(counts), ridge)
+        if found is not None:
+            gamma, information = found
+            return _Refit(likelihood, gamma, np.linalg.inv(information), ridge, float(counts.sum()))
+    return sets.table
 
 
 @dataclass(frozen=True)

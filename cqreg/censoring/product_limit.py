@@ -172,20 +172,12 @@ def _by_target(
         )
 
 
-def reach_by_group(spells: Spells, weights: Floats, groups: Ints | None) -> Floats:
-    """The highest level that each group's product-limit or Aalen-Johansen curve reaches."""
-    if spells.competing is not None:
-        groups = np.zeros(len(weights), np.int64) if groups is None else groups
-        followed = RiskSets.of(spells.time, spells.ended, groups, False).table(weights)
-        mass = weights * inverse_probability(spells.event, spells.time, followed)
-        return np.bincount(groups, mass) / np.maximum(np.bincount(groups, weights), 1e-300)
-    table = RiskSets.of(spells.time, spells.event, groups, True, spells.entry).table(weights)
-    last = np.append(table.log_survival, 0.0)[table.starts[1:] - 1]
-    return np.where(np.diff(table.starts) > 0, -np.expm1(last), 0.0)
-
-
 def kaplan_meier_reach(spells: Spells, weights: Floats) -> float:
-    return float(reach_by_group(spells, weights, None)[0])
+    """The highest level that the product-limit or Aalen-Johansen curve reaches."""
+    order = spells.order
+    spells = spells.take(order)
+    weights = weights[order]
+    return float(spells.incidence(weights / spells.at_risk(weights))[-1])
 
 
 def inverse_probability(event: Bools, time: Floats, table: SurvivalTable) -> Floats:

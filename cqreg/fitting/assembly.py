@@ -198,11 +198,12 @@ def level_fit(
     outcome = solved.structure.outcome
     covariance = stage.settings.covariance
     censoring, of_events = None, stage.method.models_events
-    if (fitted := stage.censoring) is not None:
+    if (fitted := stage.shown_censoring) is not None:
         censoring = CensoringFit(
             fitted.label, of_events, fitted.coefficients, fitted.table(sample.weights)
         )
-    outside = outcome.outside(solved.fit, censoring.table if censoring and not of_events else None)
+    used = censoring if stage.censoring else None
+    outside = outcome.outside(solved.fit, used.table if used and not of_events else None)
     share = float(np.average(outside, weights=sample.weights))
 
     smoothers = [block.smoother for block in solved.blocks]
@@ -227,7 +228,7 @@ def level_fit(
         estimate, draws = allow_for_bias(
             estimate, draws, [smooth.steady for smooth in sample.smooths]
         )
-    label = censoring.label if censoring else stage.whole.label
+    label = used.label if used else stage.whole.label
     pairs = zip(solved.blocks, estimate.curves, strict=True)
     fit = LevelFit(
         levels=outcome.turned(solved.levels),

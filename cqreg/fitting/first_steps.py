@@ -28,15 +28,22 @@ class Stage:
         method, uncensored = self.settings.method, self.structure.original.is_complete
         return Ordinary() if uncensored and method.reduces_to_ordinary else method
 
-    @cached_property
-    def censoring(self) -> FittedCensoring | None:
-        if self.model is None or self.structure.original.is_complete:
+    def _fitted(self, model: CensoringModel | None) -> FittedCensoring | None:
+        if model is None or self.structure.original.is_complete:
             return None
         sample = self.structure.original.of_any_cause
         if sample.is_complete:
             sets = RiskSets.of(sample.response, sample.event, None, of_events=False)
             return FittedCensoring("none needed", sets.table)
-        return self.model.fit(sample, self.method.models_events)
+        return model.fit(sample, self.method.models_events)
+
+    @cached_property
+    def censoring(self) -> FittedCensoring | None:
+        return self._fitted(self.model)
+
+    @cached_property
+    def shown_censoring(self) -> FittedCensoring | None:
+        return self.censoring or self._fitted(self.settings.shown_censoring)
 
     @cached_property
     def rule(self) -> Rule:

@@ -47,3 +47,5 @@ class Settings:
     solver: str
     covariance: Covariance
     workers: Workers
+    #: A model of the censoring that the result shows, though the fit does not use it.
+    shown_censoring: CensoringModel | None = None

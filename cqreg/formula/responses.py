@@ -24,7 +24,7 @@ ROLES = ("value", "event", "lower", "upper", "entry", "end")
 class Response:
     label: str
     #: "plain"; "right" or "left" for random censoring, and "fixed" for known limits; or "entry",
-    #: "interval" or "competing".
+    #: "interval" or "competing", the last of which may have an entry too.
     kind: str
     #: For an interval, its lower end.
     value: Expression
@@ -95,6 +95,7 @@ def _surv(
     censored: str = "",
 ) -> None:
     """Surv(time, event), Surv(entry, exit, event), Surv(time, status, cause=1), \
+Surv(entry, exit, status, cause=1), \
 Surv(lower, upper, type="interval") or Surv(y, observed, type="left")"""
 
 
@@ -155,9 +156,10 @@ class ResponseReader:
             kind = "interval"
         if len(times) == 3 and kind in ("right", "counting"):
             kind = "entry"
-        if "cause" in given and kind == "right":
+        has_entry = kind == "entry"
+        if "cause" in given and kind in ("right", "entry"):
             kind = "competing"
-        lengths = {"entry": (3,), "interval": (2,), "competing": (2,), "counting": ()}
+        lengths = {"entry": (3,), "interval": (2,), "competing": (2, 3), "counting": ()}
         if (
             len(times) not in lengths.get(kind, (1, 2))
             or (kind != "competing" and ("cause" in given or "censored" in given))
@@ -165,7 +167,7 @@ class ResponseReader:
         ):
             raise FormulaError(
                 f"{code} mixes forms that do not go together. Write {_surv.__doc__}. Only the "
-                "first three take start=."
+                "first four take start=."
             )
         further: dict[str, Any] = {}
         if "start" in given:
@@ -180,8 +182,8 @@ class ResponseReader:
                 raise FormulaError(
                     f"{code}: the cause is also the code of censored rows. Set both."
                 )
-        roles = {"entry": ("entry", "value", "event"), "interval": ("value", "end")}
-        parts = dict(zip(roles.get(kind, ("value", "event")), times, strict=False))
+        roles = ("value", "end") if kind == "interval" else ("value", "event")
+        parts = dict(zip(("entry", *roles) if has_entry else roles, times, strict=False))
         return self._of(code, kind, parts, **further)
 
     def read(self, code: str) -> Response:

@@ -48,6 +48,10 @@ class Check:
         fit = self.fit[rows.rows] if fit is None else fit
         return part.is_followed(fit) and part.reaches(fit, self.level, rows.spent)
 
+    def reaches_unadjusted(self, rows: RowSet) -> bool:
+        """Whether the curve of the rows' own times gets to the level, without help from a fit."""
+        return self.outcome.take(rows.rows, rows.closeness).largest_level() >= self.level - 1e-9
+
     def gap(self, rows: RowSet, is_alone: bool, fit: Floats | None = None) -> Gap | None:
         """What the rows miss on the way to their quantile, if that matters.
 

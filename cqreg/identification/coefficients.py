@@ -70,18 +70,20 @@ def require_determined(
     failing = None
     if not is_bounded:
         # The slopes of a fit that ran off mean nothing, so groups are first judged without them.
-        failing = _failing_groups(
-            structure, fit, lambda rows: outcome.take(rows.rows).largest_level() >= level - 1e-9
-        )
+        failing = _failing_groups(structure, fit, check.reaches_unadjusted)
     if failing is None:
         failing = _failing_groups(structure, fit, check.reaches)
     if failing is not None:
         raise Undetermined(failing, fit)
-    if sample.smooths and not structure.has_own_coefficients:
-        return  # the coefficients only carry the means of curves, whose windows have been checked
-    for informative in outcome.holding_rows(fit, columns):
+    # Coefficients that only carry the means of curves rest on the windows, which have been checked.
+    carries_curves = bool(sample.smooths) and not structure.has_own_coefficients
+    for informative in [~np.isnan(fit)] if carries_curves else outcome.holding_rows(fit, columns):
         undetermined = undetermined_rows(columns, informative)
         if undetermined.any():
             raise Undetermined(undetermined, fit)
-    if sample.cells is None and not check.reaches(sets.everyone(sample, fit)):
+    if (
+        sample.cells is None
+        and not carries_curves
+        and not check.reaches(sets.everyone(sample, fit))
+    ):
         raise Undetermined(np.ones(len(fit), bool), fit)

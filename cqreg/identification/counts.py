@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import entr
 
 from cqreg.core.types import Floats
 from cqreg.curves.smoother import Smoother
@@ -12,7 +11,7 @@ from cqreg.curves.structure import Structure
 
 #: With fewer rows than this beyond the fit, an estimate is nearly a minimum or a maximum, which
 #: resampling cannot move outwards. On real designs its 95% interval then misses in 12 to 30%.
-FEWEST_BEYOND = 3
+FEWEST_BEYOND = 2.5
 #: Rows at a time, so that no further copy of a large design is made.
 _CHUNK = 65_536
 
@@ -28,10 +27,10 @@ class Support(NamedTuple):
 
 
 def _effective_rows(structure: Structure, counts: Floats) -> Floats:
-    """How many equal rows each coefficient's least-squares variance is spread over.
+    """How many equal rows each coefficient rests on, from their least-squares weights a in it.
 
-    That is the exponential of the entropy of the rows' shares in it. Satterthwaite's count would
-    follow a single outlying covariate, which a quantile does not.
+    That is Satterthwaite's (sum a^2)^2 / sum a^4. An outlying covariate sways a quantile less than
+    a mean, so it is at least (sum |a|)^2 / (4 sum a^2). Both give a rare category's own size.
     """
     columns = structure.linear[:, : len(counts)]
     chunks = [slice(at, at + _CHUNK) for at in range(0, len(counts), _CHUNK)]
@@ -42,13 +41,13 @@ def _effective_rows(structure: Structure, counts: Floats) -> Floats:
     are_repeats = (counts == counts.round()).all()
     repeats = counts if are_repeats else np.ones(len(counts))
     sizes = np.ones(len(counts)) if are_repeats else counts
-    total = np.full(len(solver), 1e-300)
-    entropy = np.zeros(len(solver))
+    sums = np.full((3, len(solver)), 1e-150)
     for rows in chunks:
-        variances = (solver @ columns[:, rows] * sizes[rows]) ** 2
-        total += variances @ repeats[rows]
-        entropy += entr(variances) @ repeats[rows]
-    return total * np.exp(entropy / total)
+        shares = np.abs(solver @ columns[:, rows] * sizes[rows])
+        squares = shares**2
+        sums += [shares @ repeats[rows], squares @ repeats[rows], squares**2 @ repeats[rows]]
+    first, second, fourth = sums
+    return np.maximum(second**2 / fourth, first**2 / (4 * second))
 
 
 def support(structure: Structure, smoothers: Sequence[Smoother], fit: Floats) -> Support:

@@ -86,7 +86,7 @@ def _on_thin_evidence(
     side = words.sides[found.side]
     note = (
         f"Too few rows lie {side} the fit: of the {found.beyond:.0f} that do, in effect fewer than "
-        f"{FEWEST_BEYOND} {words.observed_rows} bear on {listed(thin, 6)}. Such an estimate is "
+        f"{FEWEST_BEYOND:g} {words.observed_rows} bear on {listed(thin, 6)}. Such an estimate is "
         "unreliable, and its interval is too short. "
     )
     coefficients = max(len(structure.linear), 1)

@@ -95,22 +95,20 @@ def verdicts(smoother: Smoother, check: Check, offset: Floats, values: Floats) -
         rows, copies = _curve_rows(smoother, curve)
         if rows.size and not check.outcome.is_complete:
             x = smooth.x[:, rows]
-            # A straight tail is made from the edge of the trimmed support, and judged there.
-            centres = np.clip(nodes.T, core.low, core.high).T if smooth.steady else nodes
+            # A tail has too few rows of its own, so it is judged at the trimmed support's edge.
+            centres = np.clip(nodes.T, core.low, core.high).T
             in_tail = (centres != nodes).any(axis=0)
             passed[:, curve] &= _within_followed_rows(x, rows, smoother.lattice, check)
             for node, (near, closeness) in enumerate(_windows(x, centres, core, check.level)):
                 window = RowSet("", rows[near], 1, closeness * copies[near])
-                fit = offset[window.rows]
-                if in_tail[node]:
-                    # It extrapolates already, so rows at high risk cannot carry it.
-                    fit = np.full(len(fit), fit.min())
-                fit = (
-                    fit + np.where(solved[node], values[node], 0.0) @ smooth.columns[:, window.rows]
-                )
+                at_node = np.where(solved[node], values[node], 0.0)
+                fit = offset[window.rows] + at_node @ smooth.columns[:, window.rows]
                 if gap := check.gap(window, False, fit):
                     gaps[node] = gap
                 passed[node, curve] &= not gap and check.reaches(window, fit)
+                if in_tail[node]:
+                    # It is an extrapolation already, so rows at high risk cannot carry it.
+                    passed[node, curve] &= check.reaches_unadjusted(window)
         density = smoother.density[:, curve]
         near_nodes = density / (density.sum() or 1.0) * (check.outcome.counts[rows] @ copies)
         passed[:, curve] = _in_stretches(

@@ -2,19 +2,32 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from cqreg.censoring.causes import CauseModels
 from cqreg.core.estimates import Path
 from cqreg.core.sample import Sample, frequencies
 from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Floats, Ints
-from cqreg.methods.base import FirstStep, Task, ordinary
-from cqreg.methods.stepping import PathRows, PathSettings, Trace, trace_paths
+from cqreg.methods.base import FirstStep, Task
+from cqreg.methods.stepping import (
+    CENSORED,
+    COMPETING,
+    ENTRY,
+    EVENT,
+    FAINT_PULL,
+    PathRows,
+    PathSettings,
+    Trace,
+    share_below,
+    trace_paths,
+)
 from cqreg.solver.descent import GlobalProblem
-from cqreg.solver.losses import Costs, Loss, Objective, Vertex, check_loss
-from cqreg.solver.simplex import DEFICIENT
+from cqreg.solver.losses import Loss, Objective, Vertex, check_loss
+from cqreg.solver.simplex import DEFICIENT, UNBOUNDED
 
 #: A pilot needs few steps. They are short at first, so that low levels get several too.
 _PILOT_GRID = np.square(np.arange(1, 32) / 32)
@@ -22,6 +35,7 @@ _PILOT_GRID = np.square(np.arange(1, 32) / 32)
 _COARSE_GRID = np.square(np.arange(1, 14) / 14)
 #: From this many rows, a path of few steps follows that of a subsample.
 _TALL = 30_000
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 def grid_of(task: Task) -> Floats:
@@ -42,36 +56,34 @@ def coarser(task: Task) -> Task:
     return replace(task, options=replace(task.options, grid=_COARSE_GRID), made={})
 
 
-def redistributed(
-    sample: Sample, reached_at: Floats, level: float, entered_at: Floats | None = None
-) -> Loss:
-    """From the levels at which the fit reaches each row's end, and its entry.
+def redistributed(sample: Sample, level: float, at_exit: Floats, at_entry: Floats | None) -> Loss:
+    """The loss, from each row's `share_below` at its exit and, under delayed entry, at its entry.
 
-    A row that is not reached keeps no mass, since its time surely lies above the quantile. With
-    its whole mass it would hold back every local fit that rises above the pilot.
+    A censored row that the fit has not reached keeps no mass, since its time surely lies above the
+    quantile. With its whole mass it would hold back every local fit that rises above the pilot.
     """
-
-    def share_below(at: Floats) -> Floats:
-        return 1 - (1 - level) / (1 - np.minimum(at, level))
-
-    pull = level if entered_at is None else share_below(entered_at)
-    mass = np.where(sample.event, 1.0, np.minimum(share_below(reached_at), pull))
+    mass = np.where(sample.spells.ended, sample.event, at_exit)
+    pull = level if at_entry is None else at_entry
     return check_loss(sample.response, level, mass, pull - level * mass)
 
 
-def redistributed_by(sample: Sample, table: SurvivalTable, level: float) -> Loss:
-    """From a model of the event times."""
-    entered_at = None
+def redistributed_by(
+    sample: Sample, table: SurvivalTable, level: float, any_cause: SurvivalTable | None = None
+) -> Loss:
+    """From a model of 1 - F and, under competing risks, one of S."""
+
+    def share_at(times: Floats) -> Floats:
+        remaining = np.maximum(table.at(times), 1e-12)
+        event_free = (
+            1.0 if any_cause is None else np.maximum(any_cause.at(times), 1e-12) / remaining
+        )
+        return share_below(level, 1 - remaining, event_free * np.ones(len(times)))
+
+    at_entry = None
     if sample.entry is not None:
         late = sample.entry > -np.inf
-        entered_at = late * (1 - table.at(np.where(late, sample.entry, sample.response)))
-    return redistributed(sample, 1 - table.at(sample.response), level, entered_at)
-
-
-def _lifted(costs: Costs) -> Costs:
-    """The same loss without negative costs, which the screening of tall problems cannot merge."""
-    pull = np.maximum(-costs.below, 0.0)
-    return Costs(costs.response, costs.above - pull, costs.below + pull, costs.pull + pull)
+        at_entry = np.where(late, share_at(np.where(late, sample.entry, sample.response)), level)
+    return redistributed(sample, level, share_at(sample.response), at_entry)
 
 
 def piloted(sample: Sample, loss: Loss, pilot: Vertex) -> Objective:
@@ -80,56 +92,156 @@ def piloted(sample: Sample, loss: Loss, pilot: Vertex) -> Objective:
     return Objective(Loss(loss.costs, restraint=restraint), minimum=pilot)
 
 
+class Places(NamedTuple):
+    """The rows' exits, and then the entries of those that come late."""
+
+    #: The row of each place.
+    rows: Ints
+    times: Floats
+    role: NDArray[np.int8]
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Places":
+        spells = sample.spells
+        role = np.where(spells.event, EVENT, np.where(spells.ended, COMPETING, CENSORED))
+        rows = np.arange(len(sample))
+        times = spells.time
+        if (entry := spells.late_entry) is not None:
+            late = np.flatnonzero(entry > -np.inf)
+            rows = np.append(rows, late)
+            times = np.append(times, entry[late])
+            role = np.append(role, np.full(len(late), ENTRY))
+        # Events come first at a tie, so the fit must reach them before censorings and entries.
+        times = times + 120 * sample.tolerance * (role != EVENT)
+        if (competing := np.flatnonzero(role == COMPETING)).size:
+            # After another cause, this one comes at infinity. A far time stands for that, so that
+            # the path goes on when one group's incidence ends. They are scattered, since ties
+            # there would draw the slopes to zero.
+            scatter = sample.pattern[competing] * _GOLDEN % 1
+            times[competing] = spells.time.max() + np.ptp(spells.time) * (10 + 10 * scatter)
+        return cls(rows, times, role.astype(np.int8))
+
+
 @dataclass(frozen=True)
 class Stepper:
     """What all traces of one task have in common."""
 
     sample: Sample
     problem: GlobalProblem
-    response: Floats
+    places: Places
+    #: The design at each place.
+    columns: Floats
     settings: PathSettings
-    #: The ordinary fit at the first level.
+    #: The fit from which the path starts, and the level that it stands for.
     start: Floats
+    start_level: float
+    causes: CauseModels | None
 
     @classmethod
     def of(cls, task: Task) -> "Stepper":
-        sample, problem = task.sample, task.columns.pilot_problem
+        sample = task.sample
+        problem = task.columns.pilot_problem
         grid = grid_of(task)
-        # Events come before censorings at a tie, so the fit must reach them first.
-        response = sample.response + 120 * sample.tolerance * ~sample.event
-        lengths = np.sqrt(np.einsum("ij,ij->j", problem.columns, problem.columns)) + 1e-12
+        places = Places.of(sample)
+        columns = problem.columns
+        if len(places.rows) > len(sample):
+            columns = columns.take(places.rows, axis=1)
+            # A start that fitted the earliest events would tilt along any covariate that tracks
+            # the entries, and give each row its quantile given survival to its own entry.
+            constant = problem.columns @ sample.weights / sample.weights.sum()
+            start = constant * sample.response[sample.event].min()
+            start_level = 0.0
+        else:
+            exact = replace(problem, solver="simplex")
+            times = np.where(places.role == COMPETING, places.times, sample.response)
+            first = check_loss(times, grid[0], np.ones(len(sample)))
+            start = exact.solve(Objective(first), sample.weights).beta
+            start_level = grid[0] / 2
+        lengths = np.sqrt(np.einsum("ij,ij->j", columns, columns)) + 1e-12
         settings = PathSettings(grid, True, sample.tolerance, problem.scales, lengths)
-        exact = GlobalProblem(problem.columns, problem.scales, problem.rows, "simplex")
-        start = exact.solve(ordinary(sample, grid[0]), sample.weights).beta
-        return cls(sample, problem, response, settings, start)
+        causes = None
+        if (places.role == COMPETING).any():
+            causes = CauseModels.of(sample, problem.columns)
+        return cls(sample, problem, places, columns, settings, start, start_level, causes)
+
+    @cached_property
+    def _reached_at_start(self) -> Floats:
+        is_reached = self.places.times <= self.start @ self.columns + self.settings.tolerance
+        return np.where(is_reached, self.start_level, 1.0)
+
+    def _event_free(self, weights: Floats) -> Floats:
+        """R at each place, for each row of `weights`."""
+        rows, times, role = self.places
+        event_free = np.ones((len(weights), len(rows)))
+        if self.causes is not None:
+            needed = np.flatnonzero((role == CENSORED) | (role == ENTRY))
+            for shares, drawn in zip(event_free, weights, strict=True):
+                shares[needed] = self.causes.event_free_share(drawn, rows[needed], times[needed])
+        return event_free
 
     def trace(
         self, weights: Floats, until: float, redistribute: bool
     ) -> tuple[PathRows, Floats, Ints]:
-        """For each row of `weights`: the rows, traces and counts of steps of `trace_paths`."""
-        grid, columns = self.settings.grid, self.problem.columns
-        grid = grid[: np.searchsorted(grid, until - 1e-12)]
-        odds = np.tile(self.first_odds if redistribute else -1.0 * self.sample.event, len(weights))
-        rows = PathRows(columns, self.response, self.sample.event, weights.ravel(), odds)
-        traces = np.zeros((len(weights), 3, len(grid) + 1, len(columns)))
+        """For each row of `weights`: the places, traces and counts of steps of `trace_paths`."""
+        grid = self.settings.grid[: np.searchsorted(self.settings.grid, until - 1e-12)]
+        has_exits_only = len(self.places.rows) == len(self.sample)
+        rows = PathRows(
+            self.columns,
+            self.places.times,
+            self.places.role,
+            (weights if has_exits_only else weights[:, self.places.rows]).ravel(),
+            np.tile(self._reached_at_start, len(weights)),
+            self._event_free(weights).ravel(),
+        )
+        traces = np.zeros((len(weights), 3, len(grid) + 1, len(self.columns)))
         counts = np.zeros(len(weights), np.int64)
-        settings = self.settings._replace(grid=grid, redistribute=redistribute)
-        if redistribute and len(self.sample) > _TALL and len(grid) <= 2 * len(_PILOT_GRID):
-            for at, own in enumerate(odds.reshape(weights.shape)):
-                counts[at] = self._guided(weights[at], grid, own, traces[at, 0])
+        is_long_and_tall = len(self.sample) > _TALL and len(grid) <= 2 * len(_PILOT_GRID)
+        if redistribute and is_long_and_tall and has_exits_only and self.causes is None:
+            for at, reached in enumerate(rows.reached.reshape(weights.shape)):
+                counts[at] = self._guided(weights[at], grid, reached, traces[at, 0])
         else:
+            settings = self.settings._replace(grid=grid, redistribute=redistribute)
             trace_paths(rows, settings, self.start, traces, counts)
         return rows, traces, counts
 
+    def loss(self, reached: Floats, event_free: Floats, level: float, dated: float) -> Loss:
+        """Portnoy's loss, from F and R on the last axis. Censorings not yet reached are `dated`."""
+        n = len(self.sample)
+        at_exit = share_below(level, np.minimum(reached[..., :n], dated), event_free[..., :n])
+        at_entry = None
+        if len(self.places.rows) > n:
+            entered = np.minimum(reached[..., n:], level)
+            at_entry = np.full(at_exit.shape, level)
+            shares = share_below(level, entered, event_free[..., n:])
+            at_entry[..., self.places.rows[n:]] = np.maximum(shares, FAINT_PULL)
+        return redistributed(self.sample, level, at_exit, at_entry)
+
+    def step(
+        self, rows: PathRows, weights: Floats, previous: float, level: float, start: Vertex
+    ) -> tuple[Loss, Vertex, float]:
+        """From the fit at the level `previous`: the loss, its minimum, and the date that it used.
+
+        Where dating the newly reached rows midway leaves no minimum, they are dated at `previous`.
+        """
+        reached = np.where(rows.reached <= previous, rows.reached, 1.0)
+        for dated in ((previous + level) / 2, previous):
+            loss = self.loss(reached, rows.event_free, level, dated)
+            found = self.problem.descend(loss, weights, start)
+            if found.status != UNBOUNDED:
+                break
+        return loss, found, dated
+
     @cached_property
     def _guide(self) -> Floats:
-        """From each level to the next, how the path of every tenth row moves."""
-        rows, problem = np.arange(0, len(self.sample), 10), self.problem
+        """From each level to the next, how the path of a tenth of the rows moves."""
+        rows = np.sort(np.random.default_rng(0).permutation(len(self.sample))[::10])
+        columns = self.columns.take(rows, axis=1)
         some = replace(
             self,
             sample=self.sample.take(rows),
-            problem=GlobalProblem.of(problem.columns.take(rows, axis=1), self.sample.weights[rows]),
-            response=self.response[rows],
+            problem=GlobalProblem.of(columns, self.sample.weights[rows]),
+            places=Places(np.arange(len(rows)), self.places.times[rows], self.places.role[rows]),
+            columns=columns,
             settings=self.settings._replace(lengths=self.settings.lengths[rows]),
         )
         _, traces, (count,) = some.trace(some.sample.weights[None], 1.0, True)
@@ -137,38 +249,27 @@ class Stepper:
         moves[1:count] = np.diff(traces[0, 0, :count], axis=0)
         return moves
 
-    def _guided(self, weights: Floats, grid: Floats, odds: Floats, betas: Floats) -> int:
-        """Portnoy's steps of `trace_paths`. Long ones cross too many rows for its screening."""
-        sample, beta, tolerance = self.sample, self.start, self.settings.tolerance
+    def _guided(self, weights: Floats, grid: Floats, reached: Floats, betas: Floats) -> int:
+        """The path by `step`. Long steps cross too many rows for the screening of `trace_paths`."""
+        times = self.places.times
+        tolerance = self.settings.tolerance
+        nudged = replace(self, sample=replace(self.sample, response=times))
+        rows = PathRows(
+            self.columns, times, self.places.role, weights, reached, np.ones(len(times))
+        )
+        beta = self.start
         for step, level in enumerate(grid):
-            previous, start = (
-                grid[step - 1] if step else 0.0,
-                self.problem.at(beta + self._guide[step]),
-            )
-            for reached_at in ((previous + level) / 2, previous):
-                now = np.minimum(odds, reached_at / (1 - reached_at))
-                costs = Costs(self.response, np.full(len(now), level), (level - 1) * now, 0 * now)
-                if (
-                    found := self.problem.descend(Loss(_lifted(costs)), weights, start)
-                ).status <= DEFICIENT:
-                    break
-            residual = self.response - found.fit
-            if (
-                found.status > DEFICIENT
-                or not (sample.event & (residual >= -tolerance) & (weights > 0)).any()
-            ):
+            start = self.problem.at(beta + self._guide[step])
+            previous = grid[step - 1] if step else 0.0
+            _, found, dated = nudged.step(rows, weights, previous, level, start)
+            residuals = times - found.fit
+            events_left = self.sample.event & (residuals >= -tolerance) & (weights > 0)
+            if found.status > DEFICIENT or not events_left.any():
                 return step
-            odds[:] = np.where(
-                sample.event | (residual <= tolerance), now, odds if step else np.inf
-            )
+            earlier = reached if step else 1.0
+            reached[:] = np.where(residuals <= tolerance, np.minimum(reached, dated), earlier)
             beta = betas[step] = found.beta
         return len(grid)
-
-    @cached_property
-    def first_odds(self) -> Floats:
-        middle = self.settings.grid[0] / 2
-        reached = self.response <= self.start @ self.problem.columns + self.settings.tolerance
-        return np.where(self.sample.event, -1.0, np.where(reached, middle / (1 - middle), np.inf))
 
 
 class Traced(FirstStep):

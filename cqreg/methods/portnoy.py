@@ -1,8 +1,8 @@
 """Portnoy's (2003) redistribution of mass, for any formula.
 
-A path over the pilot's columns finds the level F at which the fit first reaches each censored row.
-At the level q the row then keeps the share (q - F) / (1 - F) of its mass, and the rest lies at
-infinity. That is one convex loss, for coefficients, local fits and composites alike.
+A path over the pilot's columns finds the level F at which the fit first reaches each censoring and
+each late entry. With the chance S of no event of any cause, `share_below` then gives one convex
+loss, for coefficients, local fits and composites alike.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cqreg.censoring.causes import AalenJohansen
 from cqreg.censoring.product_limit import RiskSets
 from cqreg.core.types import Floats
 from cqreg.methods.base import Batch, FirstStep, Method, Task
 from cqreg.methods.cells import ByCell, Cells
-from cqreg.methods.late_entry import EntryPath
-from cqreg.methods.paths import Stepper, Traced, coarser, piloted, redistributed, redistributed_by
+from cqreg.methods.paths import Stepper, Traced, coarser, piloted, redistributed_by
 from cqreg.solver.descent import Fits
 from cqreg.solver.losses import Costs, Loss, Objective
 from cqreg.solver.simplex import UNBOUNDED
@@ -26,15 +26,8 @@ class Redistribution(Traced):
 
     def objective(self, level: float) -> Objective:
         _, previous, start = self.before(level)
-        sample, reached_at = self.stepper.sample, 1 - 1 / (1 + np.abs(self.rows.odds))
-        for latest in ((previous + level) / 2, previous):
-            loss = redistributed(
-                sample, np.where(reached_at < previous - 1e-12, reached_at, latest), level
-            )
-            found = self.stepper.problem.descend(loss, self.weights, start)
-            if found.status != UNBOUNDED:
-                break
-        return piloted(sample, loss, found)
+        loss, found, _ = self.stepper.step(self.rows, self.weights, previous, level, start)
+        return piloted(self.stepper.sample, loss, found)
 
 
 @dataclass(frozen=True)
@@ -45,15 +38,14 @@ class _Batch:
         """`Redistribution.objective` for each row of `weights`, without its second attempt."""
         stepper = self.task.once(Stepper.of)
         rows, traces, counts = stepper.trace(weights, self.task.top, True)
-        reached_at, grid = (
-            1 - 1 / (1 + np.abs(rows.odds.reshape(weights.shape))),
-            stepper.settings.grid,
-        )
+        reached = rows.reached.reshape(len(weights), -1)
+        event_free = rows.event_free.reshape(reached.shape)
+        grid = stepper.settings.grid
         for level in levels:
             steps = int(np.searchsorted(grid, level - 1e-12))
             previous = grid[steps - 1] if steps else 0.0
-            dated = np.where(reached_at < previous - 1e-12, reached_at, (previous + level) / 2)
-            found = redistributed(stepper.sample, dated, level).costs
+            so_far = np.where(reached <= previous, reached, 1.0)
+            found = stepper.loss(so_far, event_free, level, (previous + level) / 2).costs
             costs = Costs(
                 found.response, found.above.ravel(), found.below.ravel(), found.pull.ravel()
             )
@@ -63,9 +55,13 @@ class _Batch:
             yield costs, fits
 
 
-class KaplanMeierByCell(ByCell):
+class ProductLimitByCell(ByCell):
     def loss(self, level: float) -> Loss:
-        return redistributed_by(self.cells.sample, self.table, level)
+        curves = self.cells.curves
+        any_cause = (
+            curves.any_cause.table(self.weights) if isinstance(curves, AalenJohansen) else None
+        )
+        return redistributed_by(self.cells.sample, self.table, level, any_cause)
 
 
 def _is_by_cell(task: Task) -> bool:
@@ -74,27 +70,30 @@ def _is_by_cell(task: Task) -> bool:
 
 def _cells(task: Task) -> Cells:
     sample = task.sample
+    assert sample.cells is not None
+    if (sample.spells.ended != sample.event).any():
+        return Cells.of(task, AalenJohansen(sample.spells, sample.cells))
     sets = RiskSets.of(sample.response, sample.event, sample.cells, True, sample.entry)
     return Cells.of(task, sets.table)
 
 
 class Portnoy(Method):
-    outcomes = ("right", "entry")
+    outcomes = ("right", "entry", "competing", "entry and competing")
     options = ("grid",)
     natural_pilot = True
     corrects_for_few_clusters = True
 
     def first_step(self, task: Task, weights: Floats) -> FirstStep:
         if _is_by_cell(task):
-            return KaplanMeierByCell(task.once(_cells), weights)
-        return (Redistribution if task.sample.entry is None else EntryPath)(task, weights)
+            return ProductLimitByCell(task.once(_cells), weights)
+        return Redistribution(task, weights)
 
     def for_replicates(self, task: Task) -> Task:
         return task if _is_by_cell(task) else coarser(task)
 
     def batch(self, task: Task) -> Batch | None:
-        is_plain = task.sample.entry is None and task.columns.solver == "simplex"
-        return _Batch(task) if is_plain and not _is_by_cell(task) else None
+        is_exact = task.columns.solver == "simplex"
+        return _Batch(task) if is_exact and not _is_by_cell(task) else None
 
 
 METHOD = Portnoy()

@@ -10,9 +10,11 @@ in a cautious form that never is, so the path goes on for the other rows.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cqreg.core.compilation import inner, kernel, leaf
-from cqreg.core.types import Bools, Floats, Ints
+from cqreg.core.laws import Real
+from cqreg.core.types import Floats, Ints
 from cqreg.solver.screening import radius_holding
 from cqreg.solver.simplex import DEFICIENT, FREE, Programme, simplex
 from cqreg.solver.vectors import ColumnScales, assign, dot
@@ -20,14 +22,23 @@ from cqreg.solver.vectors import ColumnScales, assign, dot
 _BLOCK = 512  # rows screened at a time, so that the design is read from memory once
 
 
+#: What a place is. A row has one for its exit, and another if it enters late.
+CENSORED, EVENT, COMPETING, ENTRY = 0, 1, 2, 3
+#: The pull of a row that is not yet at risk, which carries the fit across gaps in the risk set.
+FAINT_PULL = 1e-7
+
+
 class PathRows(NamedTuple):
+    """The places of a path: the rows' exits, and then their late entries."""
+
     columns: Floats
     response: Floats
-    event: Bools
+    role: NDArray[np.int8]
     weights: Floats
-    #: Portnoy: F / (1 - F) for a censored row that the fit first reached at the level F, and
-    #: infinite until then. For an event it is -1. Below the fit a row costs level - 1 times this.
-    odds: Floats
+    #: F, the level at which the fit first reached a censoring or an entry; 1 until then.
+    reached: Floats
+    #: R = S / (1 - F), the chance there of no event at all, given none of the cause.
+    event_free: Floats
 
 
 class PathSettings(NamedTuple):
@@ -51,20 +62,26 @@ class Trace(NamedTuple):
 
 
 class _Ball(NamedTuple):
+    """The places that no fit in the ball can touch add `fixed + level * rising` to the gradient.
+
+    For Peng and Huang, those are the sums of weight times x over the events below, and minus that
+    over the rows above.
+    """
+
     centre: Floats
-    #: Sums of weight times x over the rows that lie above, and below, all fits in the ball.
-    #: Those below are multiplied by minus their odds, or count only if they are events.
-    above: Floats
-    below: Floats
+    fixed: Floats
+    rising: Floats
 
 
 class _Step(NamedTuple):
     number: int
     level: float
-    #: A cautious step of Portnoy's dates the rows that it reaches at its start, and not midway.
+    #: A cautious step of Portnoy's dates the censorings that it reaches at its start, and not
+    #: midway, and so too the entries that the step before reached after the level `earlier`.
     #: One of Peng and Huang's takes the risk set at its end.
     cautious: bool
     reached_at: float
+    earlier: float
     hazard: float
 
 
@@ -72,24 +89,50 @@ class _Step(NamedTuple):
 def _step(grid: Floats, number: int, cautious: bool) -> _Step:
     previous, level = grid[number - 1] if number else 0.0, grid[number]
     reached_at = previous if cautious else (previous + level) / 2.0
-    return _Step(number, level, cautious, reached_at, np.log1p(-previous) - np.log1p(-level))
+    earlier = grid[number - 2] if number > 1 else 0.0
+    return _Step(
+        number, level, cautious, reached_at, earlier, np.log1p(-previous) - np.log1p(-level)
+    )
 
 
 @leaf
-def _portnoy_costs(
-    rows: PathRows, ball: _Ball, level: float, reached_at: float, programme: Programme
-) -> None:
-    """A censored row's mass is split between itself and a pseudo-row at infinity.
+def share_below(level: float, reached: Real, event_free: Real) -> Real:
+    """W: for a row that is still at risk where F = `reached`, the chance of the cause by the fit.
 
-    The pseudo-row's pull is folded into the two costs, which makes `below` negative. A row that
-    is not yet reached is split as if it were now, which changes nothing while it stays above.
+    This is the one rule for censoring, entry and competing causes. A censored row keeps that share
+    of its mass, and the rest lies at infinity. A late entry pulls the fit up by that share.
     """
-    odds_now = reached_at / (1.0 - reached_at)
+    share = (level - reached) / ((1.0 - reached) * event_free)
+    return np.minimum(np.maximum(share, 0.0), 1.0)
+
+
+@leaf
+def _portnoy_costs(rows: PathRows, ball: _Ball, step: _Step, programme: Programme) -> None:
+    """The pull of the mass at infinity is folded into the two costs, which makes `below` negative.
+
+    A censored row that is not yet reached is split as if it were now, which changes nothing while
+    it stays above. An entry counts from the next step on, since its kink would not be convex.
+    """
+    level = step.level
+    for k in range(ball.fixed.size):
+        programme.linear_term[k] = ball.fixed[k] + level * ball.rising[k]
     for i in range(rows.weights.size):
-        programme.above[i] = level * rows.weights[i]
-        programme.below[i] = (level - 1.0) * rows.weights[i] * min(rows.odds[i], odds_now)
-    for k in range(ball.above.size):
-        programme.linear_term[k] = (1.0 - level) * ball.below[k] - level * ball.above[k]
+        mass = share_below(level, min(rows.reached[i], step.reached_at), rows.event_free[i])
+        mass = mass if rows.role[i] == CENSORED else 1.0
+        weight = rows.weights[i] * (rows.role[i] != ENTRY)
+        programme.above[i] = level * weight
+        programme.below[i] = (mass - level) * weight
+    # Entries come last.
+    for i in range(rows.weights.size - 1, -1, -1):
+        if rows.role[i] != ENTRY:
+            break
+        if step.cautious and step.earlier < rows.reached[i] < step.reached_at:
+            rows.reached[i] = step.reached_at
+        pull = FAINT_PULL
+        if rows.reached[i] < 1.0:
+            pull = share_below(level, rows.reached[i], rows.event_free[i])
+        for k in range(ball.fixed.size):
+            programme.linear_term[k] += (level - pull) * rows.weights[i] * rows.columns[k, i]
 
 
 @inner
@@ -99,9 +142,9 @@ def _not_censored_out(
     """The sum of weight times x over the events, and the censored rows with residuals > least."""
     mass = np.empty(residual.size)
     for i in range(mass.size):
-        mass[i] = rows.weights[i] * (rows.event[i] | (residual[i] > least))
+        mass[i] = rows.weights[i] * ((rows.role[i] == EVENT) | (residual[i] > least))
     for k in range(out.size):
-        out[k] = ball.above[k] + ball.below[k] + dot(rows.columns[k], mass)
+        out[k] = ball.fixed[k] - ball.rising[k] + dot(rows.columns[k], mass)
 
 
 @inner
@@ -114,7 +157,7 @@ def _programme(
         rows.columns, rows.response, np.zeros(m), np.zeros(m), np.zeros(p), settings.scales
     )
     if settings.redistribute:
-        _portnoy_costs(rows, ball, step.level, step.reached_at, programme)
+        _portnoy_costs(rows, ball, step, programme)
         return programme
     accrued, at_risk, hazard = (
         trace.accrued[step.number + 1],
@@ -126,9 +169,9 @@ def _programme(
     for k in range(p):
         gain = at_risk[k] if cautious else trace.at_risk[step.number, k]
         accrued[k] = (trace.accrued[step.number, k] + hazard * gain) / (1.0 + hazard * cautious)
-        programme.linear_term[k] = ball.below[k] - accrued[k]
+        programme.linear_term[k] = ball.fixed[k] - accrued[k]
     for i in range(m):
-        if rows.event[i]:
+        if rows.role[i] == EVENT:
             programme.below[i] = rows.weights[i]
         elif cautious:
             programme.above[i] = rows.weights[i] * hazard / (1.0 + hazard)
@@ -142,14 +185,13 @@ def _record(
     """Note what a step has reached, and count the near events that are left at or above it."""
     tolerance, remaining = settings.tolerance, 0
     for i in range(residual.size):
-        remaining += rows.event[i] & (residual[i] >= -tolerance)
+        remaining += (rows.role[i] == EVENT) & (residual[i] >= -tolerance)
     if settings.redistribute:
-        odds_now = step.reached_at / (1.0 - step.reached_at)
         for i in range(residual.size):
             if residual[i] <= tolerance:
-                rows.odds[i] = min(rows.odds[i], odds_now)
-            elif step.number == 0 and not rows.event[i]:
-                rows.odds[i] = np.inf  # only the start had reached it
+                rows.reached[i] = min(rows.reached[i], step.reached_at)
+            elif step.number == 0 and rows.role[i] == CENSORED:
+                rows.reached[i] = 1.0  # only the start had reached it
         return remaining
     # The events that have failed add up to `accrued`, which shares those tied at the fit.
     accrued, at_risk, hazard = (
@@ -165,15 +207,46 @@ def _record(
     return remaining
 
 
+@leaf
+def _far_terms(
+    rows: PathRows, redistribute: bool, level: float, i: int, is_below: bool
+) -> tuple[float, float, float]:
+    """A far place's terms in `fixed` and `rising`, and the level up to which they hold."""
+    weight, role = rows.weights[i], rows.role[i]
+    if not redistribute:
+        return weight * (is_below and role == EVENT), -weight * (not is_below), 1.0
+    if role == ENTRY:
+        weight = -weight
+        if rows.reached[i] == 1.0:
+            return weight * FAINT_PULL, -weight, 1.0
+    elif not is_below:
+        return 0.0, -weight, 1.0
+    elif role != CENSORED:
+        return weight, -weight, 1.0
+    # W is linear in the level until it gets to 1.
+    reached = rows.reached[i]
+    span = (1.0 - reached) * rows.event_free[i]
+    if level >= reached + span:
+        return weight, -weight, 1.0
+    return -weight * reached / span, weight / span - weight, reached + span
+
+
 @inner
 def _screen(
-    rows: PathRows, settings: PathSettings, ball: _Ball, wanted: float, least: float, near: Ints
-) -> tuple[float, int, int]:
-    """Find a ball that about `wanted` rows touch, and fill `near` and the ball's sums.
+    rows: PathRows,
+    settings: PathSettings,
+    ball: _Ball,
+    level: float,
+    wanted: float,
+    least: float,
+    near: Ints,
+) -> tuple[float, int, int, float]:
+    """Find a ball that about `wanted` places touch, and fill `near` and the ball's sums.
 
-    Returns its radius, the count of near rows, and the count of far events above the fit.
+    Returns its radius, the count of near places, the count of far events above the fit, and the
+    level up to which the sums hold.
     """
-    columns, y, event, weights, odds = rows
+    columns, y, role, weights, _, _ = rows
     (p, n), centre, lengths = columns.shape, ball.centre, settings.lengths
     radius = np.inf
     if wanted < n:
@@ -188,40 +261,51 @@ def _screen(
         radius = max(radius_holding(some, wanted / stride), least)
 
     for k in range(p):
-        ball.above[k] = ball.below[k] = 0.0
-    residuals, aboves, belows = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
+        ball.fixed[k] = ball.rising[k] = 0.0
+    residuals, fixed_terms, rising_terms = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
     m = events_above = 0
+    last_level = 1.0
     for first in range(0, n, _BLOCK):
         block = slice(first, min(first + _BLOCK, n))
         size = block.stop - first
-        residual, above, below = residuals[:size], aboves[:size], belows[:size]
+        residual, fixed, rising = residuals[:size], fixed_terms[:size], rising_terms[:size]
         assign(residual, y[block])
         for k in range(p):
             column, coefficient = columns[k, block], centre[k]
-            for i in range(size):
-                residual[i] -= coefficient * column[i]
-        mass, length, own_odds, seen = weights[block], lengths[block], odds[block], event[block]
-        for i in range(size):
-            above[i] = mass[i] * (residual[i] > radius * length[i])
-            below[i] = -mass[i] * own_odds[i] if residual[i] < -radius * length[i] else 0.0
-            events_above += seen[i] & (above[i] > 0)
-        for i in range(size):
-            near[m] = first + i
-            m += (abs(residual[i]) <= radius * length[i]) & (mass[i] > 0)
+            for at in range(size):
+                residual[at] -= coefficient * column[at]
+        for at in range(size):
+            i = first + at
+            if abs(residual[at]) <= radius * lengths[i]:
+                fixed[at] = rising[at] = 0.0
+                near[m] = i
+                m += weights[i] > 0
+                continue
+            is_below = residual[at] < 0
+            fixed[at], rising[at], until = _far_terms(
+                rows, settings.redistribute, level, i, is_below
+            )
+            last_level = min(last_level, until)
+            events_above += (role[i] == EVENT) & (not is_below) & (weights[i] > 0)
         for k in range(p):
-            ball.above[k] += dot(columns[k, block], above)
-            ball.below[k] += dot(columns[k, block], below)
-    return radius, m, events_above
+            ball.fixed[k] += dot(columns[k, block], fixed)
+            ball.rising[k] += dot(columns[k, block], rising)
+    return radius, m, events_above, last_level
 
 
 @inner
 def _gathered(rows: PathRows, near: Ints) -> PathRows:
     p, m = rows.columns.shape[0], near.size
-    part = PathRows(np.empty((p, m)), np.empty(m), np.empty(m, np.bool_), np.empty(m), np.empty(m))
+    part = PathRows(
+        np.empty((p, m)), np.empty(m), np.empty(m, np.int8), np.empty(m), np.empty(m), np.empty(m)
+    )
     for at in range(m):
         i = near[at]
-        part.response[at], part.event[at] = rows.response[i], rows.event[i]
-        part.weights[at], part.odds[at] = rows.weights[i], rows.odds[i]
+        part.response[at] = rows.response[i]
+        part.role[at] = rows.role[i]
+        part.weights[at] = rows.weights[i]
+        part.reached[at] = rows.reached[i]
+        part.event_free[at] = rows.event_free[i]
     for k in range(p):
         for at in range(m):
             part.columns[k, at] = rows.columns[k, near[at]]
@@ -243,11 +327,11 @@ def _centre_ahead(ball: _Ball, betas: Floats, current: Floats, done: int) -> flo
 def trace_paths(
     everyone: PathRows, settings: PathSettings, start: Floats, traces: Floats, counts: Ints
 ) -> None:
-    """Trace each of some replicates, whose weights and odds follow one another.
+    """Trace each of some replicates, whose weights, F and R follow one another.
 
     `traces` (replicates, 3, levels + 1, coefficients) gets the arrays of each `Trace`, and `counts`
-    the levels that were solved before no event was left above the fit. The censored rows at or
-    below `start` must have finite odds; for Peng and Huang, all have 0.
+    the levels that were solved before no event was left above the fit. The places at or below
+    `start` must have been reached.
     """
     (p, n), tolerance = everyone.columns.shape, settings.tolerance
     ball, fewest = _Ball(np.zeros(p), np.zeros(p), np.zeros(p)), 100.0 + 20.0 * p
@@ -257,9 +341,10 @@ def trace_paths(
         rows = PathRows(
             everyone.columns,
             everyone.response,
-            everyone.event,
+            everyone.role,
             everyone.weights[own],
-            everyone.odds[own],
+            everyone.reached[own],
+            everyone.event_free[own],
         )
         trace = Trace(traces[replicate, 0], traces[replicate, 1], traces[replicate, 2])
         for k in range(p):
@@ -269,8 +354,8 @@ def trace_paths(
         while done < levels:
             least = 1.5 * _centre_ahead(ball, trace.beta, current, done) + 1e3 * tolerance
             whole = 2.0 * wanted > n
-            radius, m, events_above = _screen(
-                rows, settings, ball, n if whole else wanted, least, near
+            radius, m, events_above, last_level = _screen(
+                rows, settings, ball, settings.grid[done], n if whole else wanted, least, near
             )
             part, residual = _gathered(rows, near[:m]), np.zeros(m)
             for k in range(p):
@@ -280,6 +365,8 @@ def trace_paths(
 
             steps = 0
             while done < levels and (steps < 24 or m < 2 * fewest):
+                if settings.grid[done] > last_level:
+                    break
                 step, beta = _step(settings.grid, done, cautious), trace.beta[done]
                 assign(beta, current)
                 programme = _programme(part, ball, settings, step, trace, residual)
@@ -302,7 +389,7 @@ def trace_paths(
                 if whole and 2.0 * last_wanted <= n:
                     break
             for at in range(m):
-                rows.odds[near[at]] = part.odds[at]
+                rows.reached[near[at]] = part.reached[at]
             if steps == 0:
                 wanted *= 2.0
             else:

@@ -99,8 +99,11 @@ class RandomCensoringModel(RegressionModel):
             raise ValueError(
                 f'That selector does not serve {subject}. Use bandwidth="auto", "cv" or a number.'
             )
+        shown = None
         if not method.takes_censoring:
             not_applicable(f"{name} needs no censoring model", censoring=censoring)
+            if self._source.response.kind == "competing" and not self._source.response.entry:
+                shown = Beran() if _has_causes_by_group(self._prepared.sample) else Cox()
         elif censoring is not None:
             model = censoring_model(censoring)
         elif (
@@ -125,7 +128,9 @@ class RandomCensoringModel(RegressionModel):
             if levels[0] < given[0] or levels[-1] > given[-1]:
                 raise ValueError(f"grid must cover q, but runs from {given[0]:g} to {given[-1]:g}.")
             steps = np.array(self._outcome.turned(tuple(given)))
-        return Request(name, method, Options(grid=steps), model, smoothing, solver, inference)
+        return Request(
+            name, method, Options(grid=steps), model, smoothing, solver, inference, shown
+        )
 
 
 class CensoredQuantReg(RandomCensoringModel):
@@ -200,8 +205,8 @@ class CensoredQuantReg(RandomCensoringModel):
         method : str, optional
             "portnoy" by default, or "augmented" if a censoring model is asked for. The others
             are "peng-huang", "adapted", "ipcw", "stute", "el-ghouch" and "wang-wang". Intervals
-            default to "frumento", and competing risks to "peng-fine". Under delayed entry, a
-            censoring model selects "wang-wang".
+            default to "frumento". A censoring model selects "wang-wang" under delayed entry, and
+            "peng-fine" under competing risks.
         censoring : {"cox", "km", "beran"} or an object from `cqreg.censoring`
             For every method but "portnoy" and "peng-huang". By default "cox"; "km" for "stute";
             "beran" under "block-cv" and for "wang-wang". For that method and for "frumento" it is
@@ -260,6 +265,8 @@ class CensoredQuantReg(RandomCensoringModel):
             name = self._outcome.default_methods[0]
             if censoring is not None or modelled:
                 name = declared.default_methods[1]
+                if self._outcome.name not in RANDOM_CENSORING[name].outcomes:
+                    name = self._outcome.default_methods[1]
         request = self._request(name, levels, censoring, grid, smoothing, solver, inference)
         asked = [(level,) for level in levels]
         if is_many(q):

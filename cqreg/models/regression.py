@@ -33,6 +33,8 @@ class Request:
     smoothing: Smoothing
     solver: str
     inference: Inference
+    #: For `censoring_model` to show, though the method needs none.
+    shown_censoring: CensoringModel | None = None
 
 
 class RegressionModel(Model):
@@ -44,7 +46,9 @@ class RegressionModel(Model):
 
     def _fit(self, kind: type[Result], request: Request, asked: Sequence[Levels]) -> Result:
         """One fit for each entry of `asked`. Only a many-level result may hold NaN levels."""
-        model, inference, source = request.censoring, request.inference, self._source
+        model = request.censoring or request.shown_censoring
+        inference = request.inference
+        source = self._source
         needed = needed_columns(source, model.conditioning) if model else []
         prepared = self._prepare([*inference.needs, *needed])
         sample, covariance = prepared.sample, inference.covariance(prepared)
@@ -58,11 +62,12 @@ class RegressionModel(Model):
         settings = Settings(
             request.method,
             request.options,
-            model,
+            request.censoring,
             request.smoothing,
             solver,
             covariance,
             inference.workers,
+            request.shown_censoring,
         )
         fits = fit_levels(sample, settings, asked, strict=kind is not MultiLevelResults)
         description = replace(

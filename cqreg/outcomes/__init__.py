@@ -3,6 +3,7 @@
 from cqreg.core.sample import Sample
 from cqreg.outcomes.base import Outcome
 from cqreg.outcomes.competing import CompetingRisks
+from cqreg.outcomes.competing_with_entry import CompetingRisksWithEntry
 from cqreg.outcomes.entry import DelayedEntry
 from cqreg.outcomes.intervals import Intervals
 from cqreg.outcomes.left import LeftCensored
@@ -12,6 +13,7 @@ from cqreg.outcomes.limits import KnownLimits
 KINDS: tuple[type[Outcome], ...] = (
     KnownLimits,
     Intervals,
+    CompetingRisksWithEntry,
     DelayedEntry,
     CompetingRisks,
     LeftCensored,

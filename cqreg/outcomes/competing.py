@@ -14,7 +14,7 @@ _TIPPED = 0.03
 class CompetingRisks(WithoutSandwich):
     name = "competing"
     words = Words(subject="competing risks", model_free_curve="the incidence")
-    default_methods = ("peng-fine", "peng-fine")
+    default_methods = ("portnoy", "peng-fine")
 
     @classmethod
     def describes(cls, sample: Sample) -> bool:

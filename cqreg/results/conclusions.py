@@ -158,7 +158,10 @@ class Conclusions(Results):
                 f'{quantiles.span[1]:.4g}. For times before the logarithm, add which="time".',
                 DataWarning,
             )
-        columns = pd.Index(np.atleast_1d(times), name=time_name(description, on_time))
+        name = time_name(description, on_time)
+        if description.response.kind == "competing":
+            name = f"1 - cumulative incidence at {name}"
+        columns = pd.Index(np.atleast_1d(times), name=name)
         return pd.DataFrame(
             spread_out(self._survival(quantiles, at), complete), frame.index, columns
         )

@@ -27,7 +27,7 @@ def refusal(description: Description, levels: tuple[float, ...]) -> str:
     """Why there is no such loss, if there is none."""
     if len(levels) > 1:
         return "A composite predicts no single quantile, so it has no check loss."
-    if description.response.kind in ("entry", "interval"):
+    if description.response.entry or description.response.kind == "interval":
         return "There is no prediction loss for delayed entry or intervals. Use calibration()."
     return ""
 

@@ -20,9 +20,10 @@ def mgus(rng):
 
 
 @pytest.mark.parametrize("terms", ["sex + age", "sex + s(age)"])
-def test_one_cause_alone_is_el_ghouch(lung, terms):
-    found = cqreg.crq(f"Surv(time, event, cause=1) ~ {terms}", lung).fit(0.4, n_boot=5)
-    plain = cqreg.crq(f"Surv(time, event) ~ {terms}", lung).fit(0.4, "el-ghouch", n_boot=5)
+@pytest.mark.parametrize(("method", "for_one_cause"), [(None, None), ("peng-fine", "el-ghouch")])
+def test_without_competing_events_it_is_the_fit_for_one_cause(lung, terms, method, for_one_cause):
+    found = cqreg.crq(f"Surv(time, event, cause=1) ~ {terms}", lung).fit(0.4, method, n_boot=5)
+    plain = cqreg.crq(f"Surv(time, event) ~ {terms}", lung).fit(0.4, for_one_cause, n_boot=5)
     pd.testing.assert_frame_equal(found.tidy(), plain.tidy())
 
 

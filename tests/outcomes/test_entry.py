@@ -112,7 +112,7 @@ def test_calibration_is_the_product_limit_curve_of_the_residuals():
         ("Surv(age / 99, np.log(time), event)", cqreg.FormulaError, "different scales"),
         ("Surv(np.log(time), event, start=180)", cqreg.DataError, r"start=np.log\("),
         ("Surv(time, event, start='a')", cqreg.FormulaError, "one number"),
-        ("Surv(age, time, event, cause=1)", cqreg.FormulaError, "do not go together"),
+        ("Surv(time, event, cause=1, type='left')", cqreg.FormulaError, "do not go together"),
         ("Surv(time, event, type='left', start=9)", cqreg.FormulaError, "do not go together"),
     ],
 )

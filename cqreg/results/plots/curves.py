@@ -103,10 +103,7 @@ def _curve(curves: Sequence[Curve], view: View, ax: Axes) -> None:
         label = (
             f"q = {levels_text(curve.fit.levels)}" if len(curve.fit.levels) == 1 else "composite"
         )
-        dashes = "-"
-        if curve.is_in_doubt:
-            label = f"{label}, {IN_DOUBT}"
-            dashes = "--"
+        dashes = "--" if curve.is_in_doubt else "-"
         ax.plot(x, table.estimate, dashes, color=color, linewidth=2, label=label, zorder=3)
         if table.lower.notna().any():
             label = f"{interval} pointwise" if single else ""
@@ -150,6 +147,8 @@ def _curve(curves: Sequence[Curve], view: View, ax: Axes) -> None:
     headroom(ax, lanes)
     note = "" if _is_alone(first) or not first.is_quantile else "other terms at their means"
     title = ", ".join(filter(None, [curve_title(first), note]))
+    if any(curve.is_in_doubt for curve in curves):
+        title = f"{title}\ndashed, {IN_DOUBT}".strip()
     finish(ax, plain_name(first.variables[0]), _y_label(first, view, single), title)
 
 

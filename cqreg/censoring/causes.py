@@ -1,0 +1,96 @@
+"""Competing causes: the cumulative incidence by group, and what the other causes take away."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cqreg.censoring.cox import shrunk_cox
+from cqreg.censoring.partial_likelihood import Standardised
+from cqreg.censoring.product_limit import RiskSets
+from cqreg.core.linalg import weighted_quantile
+from cqreg.core.sample import Covariates, Sample, rank_rows
+from cqreg.core.spells import Spells
+from cqreg.core.survival import SurvivalTable
+from cqreg.core.types import Floats, Ints
+
+#: The incidence is summed over this many stretches of time, each with its own mix of causes.
+_STRETCHES = 20
+#: The least that a chance can be, so that it has a logarithm and an inverse.
+_TINY = 1e-12
+
+
+class AalenJohansen:
+    """A curve per group, under any row weights: one less the cause's cumulative incidence."""
+
+    def __init__(self, spells: Spells, groups: Ints) -> None:
+        self.spells = spells
+        self.any_cause = RiskSets.of(spells.time, spells.ended, groups, True, spells.entry)
+        self.ties = rank_rows([groups, spells.time])
+        events = np.flatnonzero(spells.event)
+        self.events = events[np.argsort(self.ties[events], kind="stable")]
+        sizes = np.bincount(groups[events], minlength=groups.max() + 1)
+        self.starts = np.append(0, np.cumsum(sizes))
+
+    def __call__(self, weights: Floats) -> SurvivalTable:
+        time = self.spells.time
+        event_free = self.any_cause.table(weights)._replace(tolerance=0.0)
+        fall = event_free.at(time, before=True) - event_free.at(time)
+        ending = np.bincount(self.ties, weights * self.spells.ended)[self.ties]
+        jumps = (fall * weights / np.maximum(ending, 1e-300))[self.events]
+        incidence = np.concatenate([np.cumsum(part) for part in np.split(jumps, self.starts[1:-1])])
+        logs = np.log(np.maximum(1 - incidence, 1e-300))
+        sets = self.any_cause
+        return SurvivalTable.of(time[self.events], logs, self.starts, sets.strata, sets.tolerance)
+
+
+@dataclass(frozen=True)
+class CauseModels:
+    """A Cox model of the cause, and one of the competing causes together.
+
+    They give R = S / (1 - F): the chance of no event at all, given none of the cause.
+    """
+
+    cause: Callable[[Floats], SurvivalTable]
+    competing: Callable[[Floats], SurvivalTable]
+    edges: Floats
+
+    @classmethod
+    def of(cls, sample: Sample, columns: Floats) -> "CauseModels":
+        spells = sample.spells
+        covariates = Covariates(columns, ("",) * len(columns), np.zeros(len(sample), np.int64))
+        regressors = Standardised.of(covariates, sample.weights).columns
+        cause, competing = (
+            shrunk_cox(
+                RiskSets.of(spells.time, events, None, True, spells.entry),
+                regressors,
+                sample.weights,
+            )
+            for events in (spells.event, spells.ended & ~spells.event)
+        )
+        shares = np.arange(1, _STRETCHES + 1) / _STRETCHES
+        edges = weighted_quantile(spells.time[spells.ended], sample.weights[spells.ended], shares)
+        return cls(cause, competing, np.unique(edges))
+
+    def event_free_share(self, weights: Floats, rows: Ints, times: Floats) -> Floats:
+        """R for each of some rows at its time."""
+        tables = [model(weights) for model in (self.cause, self.competing)]
+        risks = np.array([table.power[rows] for table in tables])
+        at_times = np.array([_baseline_hazard(table, times) for table in tables])
+        at_edges = np.array([_baseline_hazard(table, self.edges) for table in tables])
+        event_free = np.ones(len(rows))
+        other_incidence = np.full(len(rows), _TINY)
+        accrued = np.zeros(risks.shape)
+        for at_edge in at_edges.T:
+            hazards = risks * np.minimum(at_times, at_edge[:, None])
+            cause, other = hazards - accrued
+            ended = -event_free * np.expm1(-cause - other)
+            other_incidence += ended * other / (cause + other + 1e-300)
+            event_free -= ended
+            accrued = hazards
+        return np.maximum(event_free / (event_free + other_incidence), _TINY)
+
+
+def _baseline_hazard(table: SurvivalTable, times: Floats) -> Floats:
+    hazards = np.append(0.0, -np.maximum(table.log_survival, np.log(_TINY)))
+    return hazards[np.searchsorted(table.times, times, "right")]
