@@ -207,6 +207,39 @@ def mgus2() -> pd.DataFrame:
     )
 
 
+class Causes(NamedTuple):
+    """A model of one cause among competing ones."""
+
+    data: Callable[[], pd.DataFrame]
+    formula: str
+    level: float
+
+
+def _causes(source: str, time: str, status: str, terms: str, level: float) -> Causes:
+    formula = f"Surv(np.log({time}), {status}) ~ {terms}"
+    return Causes(lambda: read(source).query(f"{time} > 0"), formula, level)
+
+
+_CAUSE = "Surv(np.log(months), status, cause={}) ~ decade + male"
+# fmt: off
+CAUSES = {
+    "mgus2, progression": Causes(mgus2, _CAUSE.format(1), 0.04),
+    "mgus2, death": Causes(mgus2, _CAUSE.format(2) + " + hgb", 0.3),
+    "melanoma": _causes("MASS/Melanoma", "time", "status, cause=1, censored=2",
+        "sex + age + np.log(thickness)", 0.15),
+    "pbc, death": _causes("survival/pbc", "time", "status, cause=2",
+        "age + np.log(bili) + albumin", 0.2),
+    "ebmt2, relapse": _causes("mstate/ebmt2", "time", "status, cause=1",
+        "dissub + match + tcd + age", 0.05),
+    "prostate": _causes("asaur/prostateSurvival", "survTime", "status, cause=2",
+        "grade + ageGroup", 0.1),
+    "aidssi, AIDS": _causes("mstate/aidssi", "time", "status, cause=1", "ccr5", 0.15),
+    "transplant": _causes("survival/transplant", "futime",
+        "event, cause='ltx', censored='censored'", "age + sex + abo + year", 0.4),
+}
+# fmt: on
+
+
 class Peer(NamedTuple):
     """Another package's fit."""
 
@@ -221,7 +254,6 @@ class Peer(NamedTuple):
 
 
 _MYELOMA = "myeloma", "ctqr 2.2", myeloma, "Surv(entry, exit, death) ~ decade"
-_CAUSE = "Surv(np.log(months), status, cause={}) ~ decade + male"
 _PROGRESSION = "mgus2, progression", "cmprskQR 0.9.3", mgus2, _CAUSE.format(1)
 _DEATH = "mgus2, death", "cmprskQR 0.9.3", mgus2, _CAUSE.format(2)
 # fmt: off
