@@ -1,6 +1,6 @@
 """Competing causes: the cumulative incidence by group, and what the other causes take away."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +9,16 @@ from cqreg.censoring.cox import shrunk_cox
 from cqreg.censoring.partial_likelihood import Standardised
 from cqreg.censoring.product_limit import RiskSets
 from cqreg.core.linalg import weighted_quantile
-from cqreg.core.sample import Covariates, Sample, rank_rows
+from cqreg.core.sample import Covariates, Sample, frequencies, rank_rows
 from cqreg.core.spells import Spells
 from cqreg.core.survival import SurvivalTable
-from cqreg.core.types import Floats, Ints
+from cqreg.core.types import Bools, Floats, Ints
 
 #: The incidence is summed over this many stretches of time, each with its own mix of causes.
 _STRETCHES = 20
+#: A cause's hazard has up to this many periods, each with this many events for a coefficient.
+_MOST_PERIODS = 3
+_EVENTS_PER_COEFFICIENT = 10
 #: The least that a chance can be, so that it has a logarithm and an inverse.
 _TINY = 1e-12
 
@@ -45,52 +48,81 @@ class AalenJohansen:
 
 
 @dataclass(frozen=True)
+class _Hazard:
+    """One cause's cumulative hazard: a Cox model with coefficients of its own in each period.
+
+    Hazards that cross, as when one arm's times are more spread, would otherwise bias the entries.
+    """
+
+    periods: tuple[Callable[[Floats], SurvivalTable], ...]
+
+    @classmethod
+    def of(cls, sample: Sample, events: Bools, regressors: Floats) -> "_Hazard":
+        time = sample.response
+        counts = frequencies(sample.weights)[events]
+        affordable = counts.sum() // (_EVENTS_PER_COEFFICIENT * max(len(regressors), 1))
+        count = int(np.clip(affordable, 1, _MOST_PERIODS))
+        cuts = np.unique(weighted_quantile(time[events], counts, np.arange(1, count) / count))
+        period = np.searchsorted(cuts, time)
+        sets = [
+            RiskSets.of(time, events & (period == at), None, True, sample.entry)
+            for at in np.unique(period[events])
+        ]
+        return cls(tuple(shrunk_cox(own, regressors, sample.weights) for own in sets))
+
+    def __call__(
+        self, weights: Floats, rows: Ints, times: Floats, edges: Floats
+    ) -> Iterator[Floats]:
+        """Each row's cumulative hazard at each edge in turn, or at its time if that comes first."""
+        tables = [model(weights) for model in self.periods]
+        risks = np.array([table.power[rows] for table in tables])
+        at_times = (risks * [_baseline_hazard(table, times) for table in tables]).sum(axis=0)
+        at_edges = np.array([_baseline_hazard(table, edges) for table in tables])
+        return (np.minimum(at_times, at_edge @ risks) for at_edge in at_edges.T)
+
+
+def _baseline_hazard(table: SurvivalTable, times: Floats) -> Floats:
+    hazards = np.append(0.0, -np.maximum(table.log_survival, np.log(_TINY)))
+    return hazards[np.searchsorted(table.times, times, "right")]
+
+
+@dataclass(frozen=True)
 class CauseModels:
-    """A Cox model of the cause, and one of the competing causes together.
+    """The hazard of the cause, and that of the competing causes together.
 
     They give R = S / (1 - F): the chance of no event at all, given none of the cause.
     """
 
-    cause: Callable[[Floats], SurvivalTable]
-    competing: Callable[[Floats], SurvivalTable]
+    cause: _Hazard
+    competing: _Hazard
     edges: Floats
 
     @classmethod
     def of(cls, sample: Sample, columns: Floats) -> "CauseModels":
-        spells = sample.spells
+        ended = sample.spells.ended
         covariates = Covariates(columns, ("",) * len(columns), np.zeros(len(sample), np.int64))
         regressors = Standardised.of(covariates, sample.weights).columns
-        cause, competing = (
-            shrunk_cox(
-                RiskSets.of(spells.time, events, None, True, spells.entry),
-                regressors,
-                sample.weights,
-            )
-            for events in (spells.event, spells.ended & ~spells.event)
-        )
         shares = np.arange(1, _STRETCHES + 1) / _STRETCHES
-        edges = weighted_quantile(spells.time[spells.ended], sample.weights[spells.ended], shares)
-        return cls(cause, competing, np.unique(edges))
+        edges = weighted_quantile(sample.response[ended], sample.weights[ended], shares)
+        return cls(
+            _Hazard.of(sample, sample.event, regressors),
+            _Hazard.of(sample, ended & ~sample.event, regressors),
+            np.unique(edges),
+        )
 
     def event_free_share(self, weights: Floats, rows: Ints, times: Floats) -> Floats:
         """R for each of some rows at its time."""
-        tables = [model(weights) for model in (self.cause, self.competing)]
-        risks = np.array([table.power[rows] for table in tables])
-        at_times = np.array([_baseline_hazard(table, times) for table in tables])
-        at_edges = np.array([_baseline_hazard(table, self.edges) for table in tables])
         event_free = np.ones(len(rows))
         other_incidence = np.full(len(rows), _TINY)
-        accrued = np.zeros(risks.shape)
-        for at_edge in at_edges.T:
-            hazards = risks * np.minimum(at_times, at_edge[:, None])
+        accrued = np.zeros((2, len(rows)))
+        causes = (
+            hazard(weights, rows, times, self.edges) for hazard in (self.cause, self.competing)
+        )
+        for at_edge in zip(*causes, strict=True):
+            hazards = np.array(at_edge)
             cause, other = hazards - accrued
             ended = -event_free * np.expm1(-cause - other)
             other_incidence += ended * other / (cause + other + 1e-300)
             event_free -= ended
             accrued = hazards
         return np.maximum(event_free / (event_free + other_incidence), _TINY)
-
-
-def _baseline_hazard(table: SurvivalTable, times: Floats) -> Floats:
-    hazards = np.append(0.0, -np.maximum(table.log_survival, np.log(_TINY)))
-    return hazards[np.searchsorted(table.times, times, "right")]
