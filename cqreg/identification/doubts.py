@@ -67,7 +67,8 @@ def _on_impossible_fits(sample: Sample, outcome: Outcome, fit: Floats) -> list[R
     note = (
         f"The fitted quantile of {impossible.sum()} rows ({share:.0%}) lies below "
         f"{outcome.origin:.6g}, up to which survival is given. That is impossible, so the formula "
-        "does not hold for them. On the logarithm of the time since then, no fit can be."
+        "does not hold for them. Fit the logarithm of the time since then, whose quantiles "
+        "cannot lie there."
     )
     return [Remark(note, IdentificationWarning if share > _OUTLIERS else None)]
 

@@ -25,6 +25,10 @@ class CompetingRisks(WithoutSandwich):
         # After another cause, this one never comes.
         return below, above | (self.spells.ended & ~self.spells.event)
 
+    def reaches(self, fit: Floats, level: float, spent: int) -> bool:
+        """An incidence can level off for good, and no shift by other terms changes where."""
+        return self.largest_level() >= level - 1e-9 and super().reaches(fit, level, spent)
+
     def levels_for_curves(self) -> Floats:
         return np.arange(1, 80, 2) / 80 * min(1.0, 3 * self.largest_level())
 

@@ -38,7 +38,7 @@ class Intervals(WithoutSandwich):
 
     def sides(self, fit: Floats) -> tuple[Bools, Bools]:
         lower, _ = self.spells.ends
-        return self.spells.event & (lower <= fit + self.tie), self.spells.time >= fit - self.tie
+        return self.spells.event & (self.spells.time <= fit + self.tie), lower >= fit - self.tie
 
     def holding_rows(self, fit: Floats, columns: Floats) -> list[Bools]:
         before, after = self._inspected(fit)

@@ -1,13 +1,18 @@
 """Competing risks."""
 
+from pathlib import Path
+
+import causes
 import lifelines
 import numpy as np
 import pandas as pd
 import public_data
 import pytest
 from numpy.testing import assert_allclose
+from oracles import highs
 
 import cqreg
+from cqreg.censoring.causes import CauseModels
 
 QUICK = {"cov_type": "none"}
 
@@ -103,3 +108,101 @@ def test_one_factor_gives_each_groups_quantile_and_incidence_curve():
         assert res.predict({"ulcer": ulcer})[0] == pytest.approx(reached.idxmax())
         found = res.survival({"ulcer": ulcer}, times).iloc[0]
         assert_allclose(found, [1 - curve.loc[:t].iloc[-1] for t in times], atol=0.025)
+
+
+@pytest.mark.parametrize("clock", ["diagnosis", "age"])
+@pytest.mark.parametrize("cause", [1, 2])
+def test_one_factor_gives_the_aalen_johansen_quantiles_of_r(clock, cause):
+    stored = pd.read_csv(Path(__file__).parents[1] / "reference" / "incidence.csv")
+    stored = stored[(stored.clock == clock) & (stored.cause == cause)]
+    expected = stored.pivot(index="sex", columns="level", values="quantile")
+    response = f"Surv(months, status, cause={cause})"
+    if clock == "age":
+        response = f"Surv(12 * age, 12 * age + months, status, cause={cause}, start=780)"
+    res = cqreg.crq(f"{response} ~ sex", public_data.mgus2()).fit(list(expected), **QUICK)
+    assert res.method == "portnoy"
+    assert_allclose(res.predict({"sex": ["F", "M"]}), expected, rtol=1e-12)
+
+
+def by_highs(x, data, share, grid):
+    """The path, each step a whole linear programme. `share` is R at the entries and the exits."""
+    times = np.array([data.entry, data.y])
+    reached = np.where(times <= data.y[data.status == 1].min() - 1e-9, 0.0, 1.0)
+    for previous, level in zip(np.append(0, grid), grid, strict=False):
+        middle = (previous + level) / 2
+        dated = np.array([np.minimum(reached[0], level), np.minimum(reached[1], middle)])
+        pull, mass = np.clip((level - dated) / ((1 - dated) * share), 0, 1)
+        mass = np.where(data.status == 0, mass, data.status == 1)
+        beta = highs(x, data.y.to_numpy(), 0 * mass, mass, -np.maximum(pull, 1e-7) @ x)
+        reached = np.where(times <= x @ beta - 1e-9, np.minimum(reached, middle), reached)
+        # A censored row that the fit passes through is reached too.
+        reached[1] = np.where(
+            np.isclose(data.y, x @ beta), np.minimum(reached[1], middle), reached[1]
+        )
+        yield beta
+
+
+def test_the_screened_path_with_entry_equals_whole_solves_by_highs(rng, monkeypatch):
+    data = causes.sample(rng, "independent, with delayed entry", False).reset_index(drop=True)
+
+    def share(times):
+        """Low enough late on for W to get to 1."""
+        return np.exp(-(np.maximum(times - data.y.min(), 0) ** 2) / 12)
+
+    monkeypatch.setattr(CauseModels, "event_free_share", lambda _, w, rows, times: share(times))
+    grid = np.arange(1, 41) / 201.3
+    model = cqreg.crq("Surv(entry, y, status, cause=1) ~ x + u", data)
+    res = model.fit(0.1, grid=grid, **QUICK)
+    expected = by_highs(model.exog, data, share(np.array([data.entry, data.y])), grid)
+    assert_allclose(res.path, list(expected), atol=1e-5)
+
+
+def test_the_causes_models_give_the_share_of_two_exponential_causes(rng):
+    x = rng.integers(2, size=40_000)
+    first, second = rng.exponential(1 / (1 + x)), rng.exponential(2, len(x))
+    data = {"y": np.minimum(first, second), "status": 1 + (second < first), "x": x}
+    sample = cqreg.crq("Surv(y, status, cause=1, censored=None) ~ x", data)._prepared.sample
+    rows, times = np.arange(50), np.linspace(0.1, 1.2, 50)
+    found = CauseModels.of(sample, sample.linear).event_free_share(sample.weights, rows, times)
+    rate = 1.5 + x[rows]
+    event_free = np.exp(-rate * times)
+    assert_allclose(found, event_free / (1 - (rate - 0.5) / rate * (1 - event_free)), rtol=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::cqreg.IdentificationWarning")
+def test_a_closing_date_invents_no_trend_and_the_cox_model_says_that_it_does(rng):
+    data = public_data.read("mstate/ebmt2").query("time > 0 and (status > 0 or time >= 60)")
+    entered = rng.uniform(0, 5, len(data))
+    closing = 12 * (5 - entered) + 0.01
+    data = data.assign(entered=entered, status=data.status * (data.time <= closing))
+    data["months"] = np.minimum(data.time, closing)
+    model = cqreg.crq("Surv(np.log(months), status, cause=1) ~ entered", data)
+    res = model.fit(0.08, n_boot=40)
+    assert abs(res.tvalues["entered"]) < 2
+    with pytest.warns(cqreg.CensoringWarning, match="the fit is biased"):
+        other = model.fit(0.08, censoring="cox", **QUICK)
+    assert other.method == "peng-fine"
+    assert other.params["entered"] > 3 * res.bse["entered"]
+
+
+def test_the_default_still_shows_a_censoring_model_that_it_does_not_use(mgus):
+    model = cqreg.crq("Surv(np.log(months), status, cause=2) ~ decade + male", mgus)
+    res, other = model.fit(0.3, **QUICK), model.fit(0.3, "peng-fine", **QUICK)
+    assert res.censoring == "none needed"
+    pd.testing.assert_series_equal(res.censoring_model.params, other.censoring_model.params)
+    assert res.censoring_model.plot().lines
+
+
+def test_incidence_is_labelled_wherever_it_is_shown(mgus):
+    res = cqreg.crq("Surv(months, status, cause=2) ~ decade", mgus).fit(0.3, **QUICK)
+    assert res.survival({"decade": 0}, [60]).columns.name == "1 - cumulative incidence at months"
+    assert res.plot_survival({"decade": [0]}).get_ylabel() == "cumulative incidence"
+
+
+@pytest.mark.parametrize("method", ["portnoy", "peng-fine"])
+def test_a_group_whose_incidence_ends_early_does_not_block_the_level(method):
+    data = public_data.read("mstate/ebmt2").query("time > 0")
+    model = cqreg.crq("Surv(np.log(time), status, cause=1) ~ dissub + age", data)
+    with pytest.warns(cqreg.IdentificationWarning, match=r"dissub = CML .* stops at 0\.133"):
+        res = model.fit(0.15, method, **QUICK)
+    assert res.params.index[res.params.isna()].tolist() == ["dissub[T.CML]"]
