@@ -1,6 +1,7 @@
 """Explaining what the data do not identify, and finding a level that they do."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,15 @@ from cqreg.identification.coefficients import Undetermined
 from cqreg.outcomes import Outcome, outcome_of
 
 
-def nearest_supported(fitter: Fitter, level: float) -> float | None:
+class Supported(NamedTuple):
+    """An identified level, on the right-censored scale."""
+
+    level: float
+    #: Whether every group is identified there, so that some may be at levels beyond it.
+    in_every_group: bool
+
+
+def nearest_supported(fitter: Fitter, level: float) -> Supported | None:
     """The nearest level with a whole answer or, failing that, with a partial one."""
     quick = fitter.quick()
     structure = fitter.stage.structure
@@ -28,7 +37,9 @@ def nearest_supported(fitter: Fitter, level: float) -> float | None:
         return None
     for make in (lambda unchanged: unchanged), PartialFitter:
         if found := _bisect(make(quick).solve, structure.outcome.likely_levels(), level):
-            return _confirmed(make(fitter).solve, found, level) if fitter.searches else found
+            found = _confirmed(make(fitter).solve, found, level) if fitter.searches else found
+            has_groups = bool(structure.original.groupings)
+            return Supported(found, has_groups and make is not PartialFitter) if found else None
     return None
 
 
@@ -91,17 +102,19 @@ def _cause(failure: NoSolution, outcome: Outcome, level: float) -> str:
 
 
 def explain(
-    failure: NoSolution, outcome: Outcome, levels: Levels, supported: float | None
+    failure: NoSolution, outcome: Outcome, levels: Levels, nearest: Supported | None
 ) -> NotIdentifiedError:
-    """`levels` are the user's; `supported` is on the right-censored scale."""
+    """`levels` are the user's."""
     advice = outcome.advice_without_level()
     shown = levels
-    if supported is not None:
-        upwards = (supported > max(outcome.turned(levels))) == (outcome.sign > 0)
-        (supported,) = outcome.turned((supported,))
+    supported = None
+    if nearest is not None:
+        upwards = (nearest.level > max(outcome.turned(levels))) == (outcome.sign > 0)
+        (supported,) = outcome.turned((nearest.level,))
         shown = tuple(q for q in levels if (q < supported if upwards else q > supported)) or levels
         end = "smallest" if upwards else "largest"
-        advice = f"The {end} level that {outcome.words.level_finder} is {supported:g}."
+        where = " in every group" * nearest.in_every_group
+        advice = f"The {end} level that {outcome.words.level_finder}{where} is {supported:g}."
         if len(levels) > 1:
             advice += " List levels within that, as in q=[...]."
     subject = (
@@ -155,7 +168,8 @@ def set_aside(solved: Solved) -> list[Remark]:
     blank = np.array(sample.names)[solved.structure.idle.any(axis=0)]
     note = (
         f"The quantile is not identified for {named}. Those rows are set aside and get no "
-        f"prediction; {listed(blank, 6)} {'are' if len(blank) > 1 else 'is'} NaN."
+        f"prediction; {listed(blank, 6)} {'are' if len(blank) > 1 else 'is'} NaN. "
+        f"A {outcome.words.safer_level} level may serve them."
     )
     for grouping, group in groups:
         # A reference level has no column of its own.

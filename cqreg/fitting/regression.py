@@ -50,7 +50,7 @@ def _solve(
                 refused[levels] = error
                 continue
             # There can be a boundary on each side, as under intervals or two limits.
-            if last_refused is None or (supported is not None and last_refused < supported):
+            if last_refused is None or (supported is not None and last_refused < supported.level):
                 supported = nearest_supported(fitter, max(internal))
             last_refused = max(internal)
             refused[levels] = explain(failure, outcome, levels, supported)

@@ -36,10 +36,6 @@ class Check:
     def reference(self) -> SurvivalTable | None:
         return self.outcome.reference_curve(self.fit)
 
-    def follows(self, rows: RowSet) -> bool:
-        """Whether any of the rows is under observation as far as its fit."""
-        return self.outcome.take(rows.rows).is_followed(self.fit[rows.rows])
-
     def reaches(self, rows: RowSet, fit: Floats | None = None) -> bool:
         """Whether the rows get to their fit, and to the level. `fit` may replace their own."""
         if self.outcome.is_complete:

@@ -30,7 +30,7 @@ def _effective_rows(structure: Structure, counts: Floats) -> Floats:
     """How many equal rows each coefficient rests on, from their least-squares weights a in it.
 
     That is Satterthwaite's (sum a^2)^2 / sum a^4. An outlying covariate sways a quantile less than
-    a mean, so it is at least (sum |a|)^2 / (4 sum a^2). Both give a rare category's own size.
+    a mean, so for a number it is at least (sum |a|)^2 / (4 sum a^2).
     """
     columns = structure.linear[:, : len(counts)]
     chunks = [slice(at, at + _CHUNK) for at in range(0, len(counts), _CHUNK)]
@@ -47,7 +47,11 @@ def _effective_rows(structure: Structure, counts: Floats) -> Floats:
         squares = shares**2
         sums += [shares @ repeats[rows], squares @ repeats[rows], squares**2 @ repeats[rows]]
     first, second, fourth = sums
-    return np.maximum(second**2 / fourth, first**2 / (4 * second))
+    is_number = [
+        not ((column == column.min()) | (column == column.max())).all()
+        for column in structure.original.linear
+    ]
+    return np.maximum(second**2 / fourth, is_number * first**2 / (4 * second))
 
 
 def support(structure: Structure, smoothers: Sequence[Smoother], fit: Floats) -> Support:

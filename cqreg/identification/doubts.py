@@ -36,7 +36,10 @@ def _on_gaps(structure: Structure, check: Check, slices: list[RowSet]) -> list[R
     to_serve = [rows.rows for rows in (whole, *groups)]
     to_serve += [rows for values in sample.numbers.values() for rows in sets.tenths(values)]
     remedy = check.outcome.remedy_for_gaps(to_serve, list(found.values()))
-    return [Remark(f"{found[worst].of(worst)} {remedy}", IdentificationWarning)]
+    note = found[worst].of(worst)
+    if others := [label for label in found if label != worst]:
+        note += f" The like holds for {'; '.join(others[:4])}{' and more' * (len(others) > 4)}."
+    return [Remark(f"{note} {remedy}", IdentificationWarning)]
 
 
 def _on_extrapolation(check: Check, slices: list[RowSet], outside: float) -> list[Remark]:
@@ -64,11 +67,12 @@ def _on_impossible_fits(sample: Sample, outcome: Outcome, fit: Floats) -> list[R
     if not impossible.any():
         return []
     share = np.average(impossible, weights=outcome.counts)
+    origin = f"{outcome.response.untransformed(outcome.origin):.6g}"
     note = (
-        f"The fitted quantile of {impossible.sum()} rows ({share:.0%}) lies below "
-        f"{outcome.origin:.6g}, up to which survival is given. That is impossible, so the formula "
-        "does not hold for them. Fit the logarithm of the time since then, whose quantiles "
-        "cannot lie there."
+        f"The fitted quantile of {impossible.sum()} rows ({share:.0%}) lies below {origin}, up to "
+        "which survival is given. That is impossible, so the formula does not hold for them. Keep "
+        f"the rows that last longer, and fit np.log(exit - {origin}), with any entry as "
+        f"np.log(np.maximum(entry - {origin}, 0))."
     )
     return [Remark(note, IdentificationWarning if share > _OUTLIERS else None)]
 
@@ -86,18 +90,18 @@ def _on_thin_evidence(
     words = structure.outcome.words
     side = words.sides[found.side]
     note = (
-        f"Too few rows lie {side} the fit: of the {found.beyond:.0f} that do, in effect fewer than "
-        f"{FEWEST_BEYOND:g} {words.observed_rows} bear on {listed(thin, 6)}. Such an estimate is "
-        "unreliable, and its interval is too short. "
+        f"Too few rows lie {side} the fit: in effect, fewer than {FEWEST_BEYOND:g} such "
+        f"{words.observed_rows} bear on {listed(thin, 6)}. The estimate is then unreliable, and "
+        "its interval too short. "
     )
     coefficients = max(len(structure.linear), 1)
     if len(thin) > HANDFUL and found.beyond < FEWEST_BEYOND * coefficients:
         note += (
-            f"With {coefficients} coefficients for so few rows, as under fixed effects in a short "
-            "panel, all slopes can be badly biased. Use fewer terms, or a more central level."
+            f"With {found.beyond:.0f} rows there for {coefficients} coefficients, all slopes "
+            "can be badly biased too. Use fewer terms, or a more central level."
         )
         return [Remark(note, category)]
-    note += "Use a level with more rows on that side"
+    note += f"Of all rows, {found.beyond:.0f} lie there. Use a level with more on that side"
     if set(thin) & set(structure.original.names):
         note += ", or merge small categories"
     note += "."

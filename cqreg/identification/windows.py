@@ -58,25 +58,21 @@ def _windows(x: Floats, nodes: Floats, core: Core, level: float) -> Iterator[tup
         yield near, 1 - squares[near] / squared_width
 
 
-def _within_followed_rows(x: Floats, rows: Ints, lattice: Lattice, check: Check) -> Bools:
-    """The nodes short of any end slice in which no row is followed as far as its fit.
+def _outer_half_fails(window: RowSet, fit: Floats, outwards: Floats, check: Check) -> bool:
+    """Whether follow-up falls away towards the nearer end, and the rows there miss the level.
 
-    Follow-up can fall away too steeply for a window to show, as with the latest years of entry.
+    The rows further in would otherwise vouch for a fit that merely follows it down, as with the
+    latest years of entry. `outwards` is (axes, rows), and 0 at the node.
     """
-    known = np.isfinite(check.fit[rows])
-    rows = rows[known]
-    followed = check.outcome.take(rows).followed(check.fit[rows])
-    within = np.ones(len(lattice.kept), bool)
-    steps = (lattice.high - lattice.low) / lattice.steps
-    if not followed.any():
-        return within
-    for values, nodes, step in zip(x[:, known], lattice.nodes, steps, strict=True):
-        for direction in (1, -1):
-            last = (direction * values)[followed].max()
-            beyond = rows[direction * values > last]
-            if len(beyond) >= _FEWEST_ROWS and not check.follows(RowSet("", beyond)):
-                within &= direction * nodes < last + step
-    return within
+    times = check.outcome.spells.time[window.rows]
+    for distances in outwards:
+        is_outer = distances >= min(np.sort(distances)[-_FEWEST_ROWS:][0], 0.0)
+        if times[is_outer].max() >= np.quantile(times, 0.75):
+            continue
+        half = RowSet("", window.rows[is_outer], 1, np.asarray(window.closeness)[is_outer])
+        if not check.reaches(half, fit[is_outer]):
+            return True
+    return False
 
 
 def verdicts(smoother: Smoother, check: Check, offset: Floats, values: Floats) -> Verdicts:
@@ -98,7 +94,7 @@ def verdicts(smoother: Smoother, check: Check, offset: Floats, values: Floats) -
             # A tail has too few rows of its own, so it is judged at the trimmed support's edge.
             centres = np.clip(nodes.T, core.low, core.high).T
             in_tail = (centres != nodes).any(axis=0)
-            passed[:, curve] &= _within_followed_rows(x, rows, smoother.lattice, check)
+            directions = np.where(nodes > np.median(x, axis=1, keepdims=True), 1, -1)
             for node, (near, closeness) in enumerate(_windows(x, centres, core, check.level)):
                 window = RowSet("", rows[near], 1, closeness * copies[near])
                 at_node = np.where(solved[node], values[node], 0.0)
@@ -106,8 +102,10 @@ def verdicts(smoother: Smoother, check: Check, offset: Floats, values: Floats) -
                 if gap := check.gap(window, False, fit):
                     gaps[node] = gap
                 passed[node, curve] &= not gap and check.reaches(window, fit)
-                if in_tail[node]:
-                    # It is an extrapolation already, so rows at high risk cannot carry it.
+                outwards = (x[:, near] - nodes[:, [node]]) * directions[:, [node]]
+                passed[node, curve] &= not _outer_half_fails(window, fit, outwards, check)
+                if in_tail[node] and smooth.steady:
+                    # A straight tail extrapolates already, so rows at high risk cannot carry it.
                     passed[node, curve] &= check.reaches_unadjusted(window)
         density = smoother.density[:, curve]
         near_nodes = density / (density.sum() or 1.0) * (check.outcome.counts[rows] @ copies)
@@ -136,7 +134,7 @@ def _in_stretches(passed: Bools, solved: Bools, lattice: Lattice, rows: Floats) 
             labels = labels.flat[lattice.kept]
         return labels, np.bincount(labels, rows), edges
 
-    gaps, sizes, at_edge = regions(~passed)
-    filled = passed | (solved & (sizes[gaps] < _SLIGHT * rows.sum()) & ~np.isin(gaps, at_edge))
-    islands, sizes, _ = regions(filled)
-    return filled & (sizes[islands] >= _FEWEST_ROWS)
+    islands, sizes, _ = regions(passed)
+    kept = passed & (sizes[islands] >= _FEWEST_ROWS)
+    gaps, sizes, at_edge = regions(~kept)
+    return kept | (solved & (sizes[gaps] < _SLIGHT * rows.sum()) & ~np.isin(gaps, at_edge))

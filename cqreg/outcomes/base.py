@@ -248,7 +248,10 @@ class Outcome:
 
     def advice_without_level(self) -> str:
         """For a refusal, when no identified level has been found."""
-        return "No level is, with this formula: drop a term, or merge rare categories."
+        return (
+            "No level is, with this formula: drop a term, merge rare categories, or give a "
+            "number a curve, which may be blank in part."
+        )
 
     def on_outside(self, share: float) -> str:
         return (

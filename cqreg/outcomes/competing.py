@@ -13,7 +13,11 @@ _TIPPED = 0.03
 
 class CompetingRisks(WithoutSandwich):
     name = "competing"
-    words = Words(subject="competing risks", model_free_curve="the incidence")
+    words = Words(
+        subject="competing risks",
+        model_free_curve="the incidence",
+        outside="past the end of follow-up or of the cause's incidence",
+    )
     default_methods = ("portnoy", "peng-fine")
 
     @classmethod
@@ -39,4 +43,6 @@ class CompetingRisks(WithoutSandwich):
         largest = self.largest_level()
         if level <= largest:
             return None
-        return f"the cumulative incidence of the cause reaches only {largest:.3f}"
+        return (
+            f"the cumulative incidence of the cause reaches only {largest:.3f} in all rows together"
+        )

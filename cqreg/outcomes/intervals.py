@@ -77,7 +77,8 @@ class Intervals(WithoutSandwich):
         before, after = self._nearest_inspections(fit)
         curves = reference.take(np.zeros(len(fit), np.int64))
         between = curves.at(before - fit) - curves.at(after - fit, before=True)
-        between = np.maximum(between, 0.0)
+        # That curve cannot show skew, and the rows' own intervals cannot show open ends.
+        between = np.maximum(between, self._closed_share(after) - self._closed_share(before))
         # Across a gap with the share m, the density changes by about m / min(q, 1 - q) of
         # itself. An interpolation of the distribution function errs by up to m / 8 times that.
         errors = between**2 / (8 * min(level, 1 - level))
@@ -85,11 +86,25 @@ class Intervals(WithoutSandwich):
         (end,) = weighted_quantile(after, self.counts, [0.5])
         reason = (
             "For {rows}, the quantile lies between widely spaced visits, typically at "
-            f"{start:.4g} and {end:.4g}, with {np.average(between, weights=self.counts):.0%} of "
+            f"{self.response.untransformed(start):.4g} and {self.response.untransformed(end):.4g}, "
+            f"with {np.average(between, weights=self.counts):.0%} of "
             "the times between them. The data do not say where; the model of the times does, and "
             "the errors do not allow for that."
         )
         return Gap(float(np.average(errors, weights=self.counts)), start, end, reason)
+
+    def _closed_share(self, times: Floats) -> Floats:
+        """The share of these rows up to each time, with each closed interval spread evenly."""
+        lower, upper = self.spells.ends
+        closed = np.isfinite(upper - lower) & (upper - lower > self.tie)
+        if not closed.any():
+            return np.zeros(len(times))
+        density = self.counts[closed] / (upper - lower)[closed] / self.counts.sum()
+        knots = np.append(lower[closed], upper[closed])
+        order = np.argsort(knots)
+        slopes = np.cumsum(np.append(density, -density)[order])
+        shares = np.append(0.0, np.cumsum(slopes[:-1] * np.diff(knots[order])))
+        return np.interp(times, knots[order], shares)
 
     def _nearest_inspections(self, fit: Floats) -> tuple[Floats, Floats]:
         """How far one must go on each side of each fit to pass some inspections.
@@ -111,10 +126,13 @@ class Intervals(WithoutSandwich):
         return times[earlier.clip(0, len(times) - 1)], times[later.clip(0, len(times) - 1)]
 
     def remedy_for_gaps(self, sets: list[Ints], gaps: list[Gap]) -> str:
-        visit = max(gaps).end
+        widest = max(gaps)
+        # A survival curve ends just short of the last visit.
+        visit = widest.end if widest.end < self.spells.time.max() else widest.start
+        code = self.response.as_code(self.response.untransformed(visit))
         return (
             "Report the visits as its bounds, or compare the shares at a visit, which the data "
-            f"do tell: res.survival(rows, {visit:.4g})."
+            f"do tell: res.survival(rows, {code})."
         )
 
     @property
@@ -136,5 +154,5 @@ class Intervals(WithoutSandwich):
     def why_undetermined(self, fit: Floats) -> str:
         return "too few of the intervals' ends lie on one side of the fitted quantile"
 
-    def where_curve_stops(self, level: float) -> None:
-        return None
+    def where_curve_stops(self, level: float) -> str:
+        return "too few inspected on one side of the quantile"

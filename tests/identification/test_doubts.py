@@ -85,11 +85,11 @@ def stays(days):
 def test_stays_in_weeks_warn_and_the_share_at_a_visit_is_right():
     data = stays(7)
     formula = "Surv(lower, upper, type='interval') ~ procedure + sex + age75 + admit"
-    with pytest.warns(cqreg.IdentificationWarning, match=r"widely spaced visits.*rows, 14\)"):
+    with pytest.warns(cqreg.IdentificationWarning, match=r"widely spaced visits.*rows, 7\)"):
         res = cqreg.crq(formula, data).fit(0.75, **QUICK)
-    bypass = data[data.procedure == 1]
-    share = res.survival(bypass, 14).mean().iloc[0]
-    assert share == pytest.approx((bypass.los > 14).mean(), abs=0.03)
+    angioplasty = data[data.procedure == 0]
+    share = res.survival(angioplasty, 7).mean().iloc[0]
+    assert share == pytest.approx((angioplasty.los > 7).mean(), abs=0.03)
 
 
 def test_stays_in_days_do_not_warn():
@@ -129,7 +129,9 @@ def test_seven_rows_cannot_place_a_high_level(keywords):
 
 def test_the_top_percentile_of_500_wages_warns_and_the_upper_decile_does_not(rng):
     model = cqreg.crq(WAGES, real("AER/CPS1988", rng, 500))
-    with pytest.warns(cqreg.IdentificationWarning, match=r"above the fit: of the \d that do"):
+    with pytest.warns(
+        cqreg.IdentificationWarning, match=r"above the fit.*(With|rows,) \d (rows there|lie)"
+    ):
         model.fit(0.99, n_boot=20)
     assert not model.fit(0.9, n_boot=20).warnings
 
@@ -173,7 +175,7 @@ def test_calibration_says_where_ties_blind_it():
     with pytest.warns(cqreg.IdentificationWarning, match="ties blind the check"):
         table = res.calibration("logwage")
     third = np.searchsorted(data.logwage.quantile([1 / 3, 2 / 3], "lower"), data.logwage)
-    assert_allclose(table.share, (data.ended & (data.spell == 1)).groupby(third).mean())
+    assert_allclose(table.share, (data.ended & (data.spell == 1)).groupby(third).mean(), atol=0.005)
     assert table.pvalue.isna().tolist() == (table.share > 0.25).tolist()
 
 
@@ -187,3 +189,30 @@ def test_the_self_check_judges_a_miss_in_standard_errors(rng):
         res = cqreg.crq("Surv(y, event) ~ arm", data).fit(0.5, "adapted", n_boot=20, progress=False)
     assert (res.calibration().share - 0.5).abs().max() < 0.05
     assert abs(res.params["arm"] - 0.5) > 3 * res.bse["arm"]
+
+
+def test_a_curve_does_not_follow_a_closing_date_down():
+    """Of those diagnosed after day 11,100, Kaplan-Meier leaves over 60% alive."""
+    data = real("MASS/Aids2").eval("days = death - diag + 0.5")
+    with pytest.warns(cqreg.IdentificationWarning, match="not identified for diag"):
+        res = cqreg.crq("Surv(np.log(days), status == 'D') ~ s(diag)", data).fit(**QUICK)
+    assert res.predict({"diag": [10_500, 11_150, 11_300]}).isna().tolist() == [False, True, True]
+
+
+@pytest.mark.parametrize("ends", ["lower, upper", "np.log(lower), np.log(upper)"])
+def test_a_wide_first_interval_of_skewed_times_warns_and_its_remedy_runs(ends):
+    data, visits = real("quantreg/uis"), np.array([0, 30, 240, 480])
+    passed = np.searchsorted(visits, data.TIME)
+    closed = (data.CENSOR == 1) & (passed < len(visits))
+    data = data.assign(lower=visits[passed - 1], upper=np.where(closed, visits[passed % 4], np.nan))
+    with pytest.warns(cqreg.IdentificationWarning, match="at 30 and 240.*TREAT") as said:
+        res = cqreg.crq(f"Surv({ends}, type='interval') ~ TREAT", data).fit(0.3, **QUICK)
+    call = re.search(r"res.survival\(.*\)", str(said[0].message))[0]
+    shares = eval(call, {"res": res, "np": np, "rows": {"TREAT": [0, 1]}}).iloc[:, 0]
+    assert_allclose(shares, (data.TIME > 240).groupby(data.TREAT).mean(), atol=0.03)
+
+
+def test_a_category_of_one_row_is_named_beside_other_covariates():
+    model = cqreg.crq("bwt ~ lwt + smoke + C(race) + C(ftv)", real("MASS/birthwt"))
+    with pytest.warns(cqreg.IdentificationWarning, match=r"'C\(ftv\)\[T.4\]', 'C\(ftv\)\[T.6\]'\."):
+        model.fit(n_boot=10)

@@ -84,6 +84,10 @@ def _y_label(curve: Curve, view: View, single: bool) -> str:
     if not curve.is_quantile:
         return effect_label(curve.description, view.on_time)
     name, (level, *others) = time_name(curve.description, view.on_time), curve.fit.levels
+    if curve.description.response.kind == "competing":
+        return (
+            f"{name} to {percent(level) if single and not others else 'each'} cumulative incidence"
+        )
     subject = "median" if level == 0.5 else f"{percent(level)} quantile of"
     return name if others or not single else f"{subject} {name}"
 
