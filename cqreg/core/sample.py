@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +21,11 @@ INVERSES: dict[str, Callable[[Floats], Floats]] = {
     "log2": np.exp2,
     "log1p": np.expm1,
 }
+#: A common unit of the weights is sought down to this fraction of the lightest. Within these
+#: bounds, rounding cannot make arbitrary weights look like multiples of one.
+_MOST_UNITS = 100_000
+_LARGEST_COUNT = 1e10
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -263,7 +269,17 @@ def rank_rows(keys: list[np.ndarray]) -> Ints:
 
 
 def frequencies(weights: Floats) -> Floats:
-    """Weights as numbers of rows, whatever their scale: whole ones count, others average 1."""
-    if (weights == np.round(weights)).all() and weights.max() < 2**53:
-        return weights / np.gcd.reduce(weights.astype(np.int64))
+    """Weights as numbers of rows, whatever their scale.
+
+    Multiples of a common unit count in that unit. Any others average 1.
+    """
+    ratios = weights / weights[weights > 0].min()
+    lightest = 1
+    while lightest <= _MOST_UNITS:
+        counts = ratios * lightest
+        is_off = np.abs(counts - np.round(counts)) > _ROUNDING * counts
+        if not is_off.any() and counts.max() < _LARGEST_COUNT:
+            return np.round(counts)
+        denominator = Fraction(counts[is_off.argmax()]).limit_denominator(_MOST_UNITS).denominator
+        lightest *= denominator if denominator > 1 else _MOST_UNITS + 1
     return weights / weights.mean()
