@@ -3,7 +3,7 @@
 from typing import TypeVar
 
 import numpy as np
-from scipy.special import chdtrc, chdtri, ndtr, ndtri, stdtrit
+from scipy.special import chdtrc, chdtri, ndtr, ndtri, stdtr, stdtrit
 
 from cqreg.core.types import Floats
 
@@ -24,9 +24,19 @@ def normal_pvalue(z: Floats) -> Floats:
     return 2 * ndtr(-np.abs(z))
 
 
-def student_factor(df: Floats) -> Floats:
-    """How much wider a 95% interval is under Student's law than under the normal one."""
-    return stdtrit(df, 0.975) / ndtri(0.975)
+def student_critical(alpha: float, df: float) -> float:
+    """Two-sided. Infinite degrees of freedom give the normal law."""
+    return normal_critical(alpha) if np.isinf(df) else float(-stdtrit(df, alpha / 2))
+
+
+def student_pvalue(t: Floats, df: float) -> Floats:
+    """Two-sided."""
+    return normal_pvalue(t) if np.isinf(df) else 2 * stdtr(df, -np.abs(t))
+
+
+def student_factor(df: Floats, alpha: float = 0.05) -> Floats:
+    """How much wider an interval is under Student's law than under the normal one."""
+    return stdtrit(df, alpha / 2) / ndtri(alpha / 2)
 
 
 def chi2_critical(alpha: float, df: int) -> float:

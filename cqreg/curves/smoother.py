@@ -10,7 +10,6 @@ from scipy import sparse
 
 from cqreg.core.estimates import Curves, NoSolution
 from cqreg.core.kernels import EQUIVALENT, reference_bandwidth
-from cqreg.core.laws import student_factor
 from cqreg.core.linalg import spread
 from cqreg.core.sample import Smooth
 from cqreg.core.types import Bools, Floats, Ints
@@ -128,10 +127,10 @@ class Smoother:
         """(nodes, curves), from a positive number for each window and curve of each part."""
         return np.concatenate(parts, axis=1)
 
-    def cluster_widening(self, groups: Ints) -> Floats:
-        """(nodes, curves): a window's variance rests on its own clusters only, so it is noisy.
+    def few_clusters(self, groups: Ints) -> tuple[Floats, Floats]:
+        """Degrees of freedom and a factor on the error, each (nodes, curves).
 
-        The factor is Student's, for as many equal clusters as the window is worth (Kish).
+        A window's variance rests on its own clusters only: as many equal ones as Kish's count.
         """
         parts = []
         for windows in self.quadratic_windows:
@@ -143,7 +142,8 @@ class Smoother:
                 totals = np.array([np.bincount(own, local * by**2, 1) for by in multipliers])
                 squares = (totals**2).sum(axis=1)
                 counts[:] = totals.sum(axis=1) ** 2 / np.where(squares > 0, squares, 1.0)
-        return student_factor(np.maximum(self.on_lattice(parts) - 1, 1.0))
+        df = np.maximum(self.on_lattice(parts) - 1, 1.0)
+        return df, np.ones(df.shape)
 
     @cached_property
     def splines(self) -> list[Floats]:

@@ -15,7 +15,6 @@ from scipy.spatial.distance import cdist
 
 from cqreg.core.estimates import Curves
 from cqreg.core.kernels import EQUIVALENT
-from cqreg.core.laws import student_factor
 from cqreg.core.splines import SplineBasis
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.cores import Core, curve_cores, part_cores
@@ -247,15 +246,15 @@ class SteadySmoother(Smoother):
                     debiased[..., curves] = own.net.value @ second[..., :count]
         return self.masked(value, debiased, slope, spline)
 
-    def cluster_widening(self, groups: Ints) -> Floats:
+    def few_clusters(self, groups: Ints) -> tuple[Floats, Floats]:
         """From Satterthwaite's count of the clusters behind each fit, which is low at the ends."""
         parts, weights = [], self.structure.sample.weights
         for windows in self.windows:
             parts.append(np.ones((windows.spans.nodes.shape[1], len(windows.data.by))))
-            for factors, (rows, local, columns) in zip(
+            for inverse_counts, (rows, local, columns) in zip(
                 parts[-1], windows.problems(2, weights), strict=True
             ):
-                pulls = np.linalg.pinv((columns * local) @ columns.T)[: len(factors)] @ (
+                pulls = np.linalg.pinv((columns * local) @ columns.T)[: len(inverse_counts)] @ (
                     columns * local
                 )
                 squares = (
@@ -265,8 +264,9 @@ class SteadySmoother(Smoother):
                 count = np.maximum(
                     squares.sum(axis=1) ** 2 / ((squares**2).sum(axis=1) + 1e-300), 2.0
                 )
-                factors[:] = student_factor(count) * np.sqrt(1 + 1 / count)
-        return np.maximum(self.on_lattice(parts), 1.0)
+                inverse_counts[:] = 1 / count
+        inverse = np.maximum(self.on_lattice(parts), 1e-9)
+        return 1 / inverse, np.sqrt(1 + inverse)
 
     def wanted(self, windows: Windows) -> Bools:
         return np.ones(windows.spans.nodes.shape[1], bool)

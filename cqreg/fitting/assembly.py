@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cqreg.core.estimates import Curves, Estimate, Path
+from cqreg.core.laws import student_factor
 from cqreg.core.linalg import weighted_quantile
 from cqreg.core.remarks import Caution, Remark
 from cqreg.core.sample import Sample, Smooth
@@ -141,11 +142,11 @@ def _block(solved: Solved, block: SolvedBlock, value: Floats, dependent: Ints | 
     sign = solved.structure.outcome.sign
     known = solved.usable
     named = np.nan_to_num(smoother.extension[: len(sample)] @ value) @ smooth.mixing
-    widening = None
+    widening = df = None
     if dependent is not None:
-        widening = smoother.cluster_widening(
-            dependent if solved.rows is None else dependent[solved.rows]
-        )
+        groups = dependent if solved.rows is None else dependent[solved.rows]
+        df, factor = smoother.few_clusters(groups)
+        widening = factor * student_factor(df)
     first = smoother.identified.argmax(axis=0), np.arange(value.shape[1])
     return BlockFit(
         smoother.lattice,
@@ -165,6 +166,7 @@ def _block(solved: Solved, block: SolvedBlock, value: Floats, dependent: Ints | 
         smoother.density / smoother.density.sum(),
         "centred" if smooth.steady else "union",
         _group_rows(sample, smooth),
+        df,
     )
 
 
@@ -225,9 +227,8 @@ def level_fit(
     said += remarks.on_mass_point(solved)
     said += on_censoring(solved, draws)
     if draws is not None and covariance.n_boot and sample.smooths:
-        estimate, draws = allow_for_bias(
-            estimate, draws, [smooth.steady for smooth in sample.smooths]
-        )
+        lattices = [smoother.lattice if smoother.smooth.steady else None for smoother in smoothers]
+        estimate, draws = allow_for_bias(estimate, draws, lattices)
     label = used.label if used else stage.whole.label
     pairs = zip(solved.blocks, estimate.curves, strict=True)
     fit = LevelFit(

@@ -6,6 +6,7 @@ import numpy as np
 
 from cqreg.censoring.base import Coefficients
 from cqreg.core.estimates import Diagnostics, Estimate
+from cqreg.core.laws import student_factor
 from cqreg.core.linalg import is_determined
 from cqreg.core.remarks import Caution
 from cqreg.core.scales import Scale, forward, inverse
@@ -52,6 +53,16 @@ class BlockFit:
     #: (named curves, coefficients): if there is a curve per group, the linear columns with the
     #: group's own at its values and the others at their means.
     group_rows: Floats | None = None
+
+    #: (nodes, fitted curves): the degrees of freedom whose 97.5% point is part of `widening`.
+    df: Floats | None = None
+
+    def widening_at(self, alpha: float | None) -> Floats | None:
+        """The factor on intervals at some alpha; for None, the part of it that errors have."""
+        if self.widening is None or self.df is None:
+            return self.widening
+        factor = self.widening / student_factor(self.df)
+        return factor if alpha is None else factor * student_factor(self.df, alpha)
 
     @property
     def steady(self) -> bool:
@@ -161,7 +172,11 @@ class Fits:
     warnings: tuple[str, ...]
     #: The resampling scheme as the summary names it.
     cov_label: str
+    #: "whole" or "linear", if there are replicates.
+    way: str
     short_cuts: tuple[str, ...]
+    #: The degrees of freedom of the draws' variance.
+    df: float
     #: The last level that the Kaplan-Meier curve of all rows reaches.
     reach: float
     #: The coefficients that give a column of ones; zero if the linear columns cannot.

@@ -15,7 +15,7 @@ from cqreg.exceptions import (
     IdentificationWarning,
     NotIdentifiedError,
 )
-from cqreg.fitting import assembly, draws, remarks
+from cqreg.fitting import assembly, draws, plans, remarks
 from cqreg.fitting.default_curves import fitter_for, on_their_scales
 from cqreg.fitting.first_steps import stage_of
 from cqreg.fitting.fitter import Fitter, Solved
@@ -67,7 +67,7 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
     layout = Layout(settings.solver, settings.smoothing.pilot, natural, len(asked[0]))
     sample = on_their_scales(sample, settings.smoothing)
     structure = Structure(sample, layout)
-    plan = draws.plan(structure, covariance, settings.method.corrects_for_few_clusters)
+    plan = plans.plan(structure, covariance)
 
     internal = [structure.outcome.turned(levels) for levels in asked]
     stage = stage_of(structure, settings, max(map(max, internal)))
@@ -91,8 +91,10 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
     for (levels, own), own_draws in zip(solved.items(), drawn.levels, strict=True):
         fits[levels], said[levels] = assembly.level_fit(own, own_draws, paths, plan.dependent)
     first_stages = strengths(sample.first_stages, sample.weights, plan.dependent)
-    on_instruments = remarks.on_instruments(sample, first_stages)
-    remarks.warn_once({levels: said[levels] + on_instruments for levels in asked})
+    shared = remarks.on_instruments(sample, first_stages)
+    if drawn.way == "whole":
+        shared += plan.on_whole
+    remarks.warn_once({levels: said[levels] + shared for levels in asked})
 
     (reach,) = structure.outcome.turned((structure.outcome.largest_level(),))
     return Fits(
@@ -100,11 +102,13 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
         (
             *plan.notes,
             *remarks.shared_notes(sample, settings),
-            *(own.note for own in on_instruments),
+            *(own.note for own in shared),
         ),
-        tuple(remark.note for remark in on_instruments),
+        tuple(remark.note for remark in shared),
         plan.label,
+        drawn.way,
         drawn.short_cuts,
+        plan.df,
         reach,
         structure.spanning(np.ones(len(sample))),
         0 if plan.dependent is None else int(plan.dependent.max()) + 1,

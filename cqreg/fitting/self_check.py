@@ -13,6 +13,7 @@ from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.regression import Regression
 from cqreg.exceptions import CensoringWarning
 from cqreg.fitting import draws as resampled
+from cqreg.fitting import plans
 from cqreg.fitting.fitter import Solved
 from cqreg.fitting.settings import Covariance
 from cqreg.identification.check import Check
@@ -79,7 +80,7 @@ def _own_draws(solved: Solved) -> Estimate:
     """For a fit whose errors were not asked for, or leave the coefficients out."""
     covariance = Covariance("perturb", _REPLICATES)
     alone = replace(solved, rows=None)
-    plan = resampled.plan(solved.structure, covariance, False)
+    plan = plans.plan(solved.structure, covariance)
     workers = replace(solved.stage.settings.workers, progress=False)
     (draws,) = resampled.draw([alone], solved.structure.original, plan, covariance, workers).levels
     assert draws is not None

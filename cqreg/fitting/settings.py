@@ -26,6 +26,14 @@ class Smoothing:
 
 
 @dataclass(frozen=True)
+class ReplicateWeights:
+    #: (replicates, rows): each replicate's weights over the rows' own.
+    multipliers: Floats
+    #: The variance is this times the replicates' sum of squares.
+    scale: float
+
+
+@dataclass(frozen=True)
 class Covariance:
     cov_type: str = "none"
     #: 0 without resampling.
@@ -36,6 +44,9 @@ class Covariance:
     block_length: int | None = None
     density_bandwidth: float | None = None
     short_cuts: bool = True
+    #: In a survey, each cluster's stratum; or else its replicate weights.
+    strata: Ints | None = None
+    replicate_weights: ReplicateWeights | None = None
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ class Support(NamedTuple):
     by_term: dict[str, float]
 
 
-def _effective_rows(structure: Structure, counts: Floats) -> Floats:
+def effective_rows(structure: Structure, counts: Floats, are_repeats: bool) -> Floats:
     """How many equal rows each coefficient rests on, from their least-squares weights a in it.
 
     That is Satterthwaite's (sum a^2)^2 / sum a^4. An outlying covariate sways a quantile less than
@@ -37,8 +37,6 @@ def _effective_rows(structure: Structure, counts: Floats) -> Floats:
     gram = sum((columns[:, rows] * counts[rows]) @ columns[:, rows].T for rows in chunks)
     solver = structure.to_original @ np.linalg.pinv(gram, 1e-11, hermitian=True)
     solver /= np.abs(solver).max(axis=1, keepdims=True) + 1e-300
-    # Whole weights count repeated rows. Any others make single rows count more.
-    are_repeats = (counts == counts.round()).all()
     repeats = counts if are_repeats else np.ones(len(counts))
     sizes = np.ones(len(counts)) if are_repeats else counts
     sums = np.full((3, len(solver)), 1e-150)
@@ -47,10 +45,10 @@ def _effective_rows(structure: Structure, counts: Floats) -> Floats:
         squares = shares**2
         sums += [shares @ repeats[rows], squares @ repeats[rows], squares**2 @ repeats[rows]]
     first, second, fourth = sums
-    is_number = [
-        not ((column == column.min()) | (column == column.max())).all()
-        for column in structure.original.linear
-    ]
+    linear = structure.original.linear
+    is_number = np.array([not ((x == x.min()) | (x == x.max())).all() for x in linear])
+    # An intercept is an extrapolation along the numbers.
+    is_number |= is_number.any() & (np.ptp(linear, axis=1) == 0)
     return np.maximum(second**2 / fourth, is_number * first**2 / (4 * second))
 
 
@@ -66,7 +64,8 @@ def support(structure: Structure, smoothers: Sequence[Smoother], fit: Floats) ->
     by_term = {}
     if len(structure.linear):
         reported = ~structure.idle.any(axis=0)
-        effective = _effective_rows(structure, counts)
+        # Whole weights count repeated rows. Any others make single rows count more.
+        effective = effective_rows(structure, counts, (counts == counts.round()).all())
         by_term = {sample.names[at]: share * effective[at] for at in np.flatnonzero(reported)}
     for smoother in smoothers:
         smooth = sample.smooths[smoother.block]

@@ -1,23 +1,57 @@
-"""The null laws of t and Wald statistics for linear restrictions on the coefficients."""
+"""The laws of linear combinations of the coefficients, and of Wald statistics on them."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from cqreg.core.laws import chi2_pvalue, normal_critical, normal_pvalue
+from cqreg.core.laws import chi2_pvalue, student_critical
 from cqreg.core.types import Floats
 from cqreg.inference.draws import ratio, resampled_pvalue
+from cqreg.inference.shapes import hotelling_pvalue
+from cqreg.inference.spread import Spread
 
 
-class NormalLaw:
+def wald_pvalue(statistic: float, restrictions: int, df: float) -> float:
+    """Chi-squared; or Hotelling's law, if the covariance has only `df` degrees of freedom."""
+    if np.isinf(df):
+        return float(chi2_pvalue(statistic, restrictions))
+    return hotelling_pvalue(statistic, restrictions, df + 1)
+
+
+@dataclass(frozen=True)
+class Law:
+    df: float = np.inf
+    #: (replicates, coefficients), if intervals may follow them.
+    draws: Floats | None = None
+
+    def spread(self, rows: Floats, effects: Floats, errors: Floats) -> Spread:
+        """Of the combinations `rows` of the coefficients."""
+        return Spread(effects, errors, self.df, None if self.draws is None else self.draws @ rows.T)
+
     def critical(self, rows: Floats, alpha: float) -> Floats:
-        return np.full(len(rows), normal_critical(alpha))
-
-    def t_pvalues(self, rows: Floats, t: Floats) -> Floats:
-        return normal_pvalue(t)
+        return np.full(len(rows), student_critical(alpha, self.df))
 
     def wald_pvalue(self, rows: Floats, statistic: float) -> float:
-        return float(chi2_pvalue(statistic, len(rows)))
+        return wald_pvalue(statistic, len(rows), self.df)
+
+
+#: The name under which earlier releases pickled it inside a test's result.
+NormalLaw = Law
+
+
+@dataclass(frozen=True)
+class _StudentisedSpread(Spread):
+    """Its `draws` are absolute t statistics."""
+
+    def interval(self, alpha: float) -> Floats:
+        assert self.draws is not None
+        margins = np.nanquantile(self.draws, 1 - alpha, axis=0) * self.errors
+        return self.estimates[:, None] + np.outer(margins, [-1, 1])
+
+    def pvalues(self, null: Floats | float = 0.0) -> Floats:
+        assert self.draws is not None
+        pairs = zip(np.abs(ratio(self.estimates - null, self.errors)), self.draws.T, strict=True)
+        return np.array([resampled_pvalue(*pair) for pair in pairs])
 
 
 @dataclass(frozen=True)
@@ -35,9 +69,8 @@ class StudentisedLaw:
     def critical(self, rows: Floats, alpha: float) -> Floats:
         return np.nanquantile(self._t(rows), 1 - alpha, axis=0)
 
-    def t_pvalues(self, rows: Floats, t: Floats) -> Floats:
-        pairs = zip(np.abs(t), self._t(rows).T, strict=True)
-        return np.array([resampled_pvalue(*pair) for pair in pairs])
+    def spread(self, rows: Floats, effects: Floats, errors: Floats) -> Spread:
+        return _StudentisedSpread(effects, errors, draws=self._t(rows))
 
     def wald_pvalue(self, rows: Floats, statistic: float) -> float:
         variances = rows @ self.covariances @ rows.T

@@ -1,19 +1,20 @@
 """Replicates: the estimate function under random row weights."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cqreg.core.laws import student_factor
 from cqreg.core.types import Floats, Ints, Seed
 from cqreg.core.workers import Workers
 
 #: The most numbers that the draws of one fit may hold (2 GB).
 MAX_DRAWN_VALUES = 250_000_000
-_BATCH_ROWS = 25_000
+#: The multipliers in a batch of whole replicates, and in one of linear replicates.
+WHOLE_BATCH = 25_000
+LINEAR_BATCH = 4_000_000
 
 
 class Scheme(Protocol):
@@ -51,6 +52,29 @@ class Blocks:
         starts = rng.integers(self.n, size=-(-self.n // self.length))
         rows = (starts[:, None] + np.arange(self.length)).ravel()[: self.n] % self.n
         return np.bincount(rows, minlength=self.n).astype(float)
+
+
+@dataclass(frozen=True)
+class RaoWu:
+    """Rao and Wu's (1988) survey bootstrap: all but one of a stratum's units are drawn again."""
+
+    #: Each row's sampling unit, and each unit's stratum. Units are sorted by stratum.
+    units: Ints
+    strata: Ints
+
+    def __call__(self, rng: np.random.Generator) -> Floats:
+        sizes = np.bincount(self.strata)
+        firsts = np.cumsum(sizes) - sizes
+        drawn = firsts.repeat(sizes - 1) + rng.integers(sizes.repeat(sizes - 1))
+        times = np.bincount(drawn, minlength=len(self.strata))
+        return (times * (sizes / (sizes - 1))[self.strata])[self.units]
+
+
+@dataclass(frozen=True)
+class Given:
+    """A survey's own replicate weights, as (replicates, rows) multipliers."""
+
+    multipliers: Floats
 
 
 def serial_correlation(columns: Floats, response: Floats) -> float:
@@ -94,39 +118,38 @@ class Job(NamedTuple):
     """Some replicates of one function under one scheme."""
 
     refit: Refitter
-    scheme: Scheme
+    scheme: Scheme | Given
     rows: int
     replicates: range
 
 
 def _batch(seed: int, job: Job) -> Floats:
+    if isinstance(job.scheme, Given):
+        return job.refit(job.scheme.multipliers[job.replicates])
     # A stream per replicate makes the draws independent of how the work is divided.
     streams = (np.random.default_rng([seed, at]) for at in job.replicates)
     return job.refit(np.array([job.scheme(rng) for rng in streams]))
 
 
-def resample(jobs: Sequence[Job], size: int, seed: int, workers: Workers) -> Floats:
-    """(replicates, size) draws, job after job. Batches are short, so Ctrl-C is prompt."""
-    count = sum(len(job.replicates) for job in jobs)
+def resample(job: Job, size: int, seed: int, workers: Workers, batch: int = WHOLE_BATCH) -> Floats:
+    """(replicates, size) draws. Batches are short, so Ctrl-C is prompt."""
+    count = len(job.replicates)
     check_memory(count, size)
-    batches = []
-    for job in jobs:
-        step, own = int(np.clip(_BATCH_ROWS // job.rows, 1, 25)), job.replicates
-        batches += [job._replace(replicates=own[at : at + step]) for at in range(0, len(own), step)]
-    draws, done = np.empty((count, size)), 0
-    for part in workers.map(
-        partial(_batch, seed), batches, "resampling", lambda j: len(j.replicates)
-    ):
-        draws[done : (done := done + len(part))] = part
-    return draws
+    step = int(np.clip(batch // job.rows, 1, 25 if batch == WHOLE_BATCH else 250))
+    batches = [
+        job._replace(replicates=job.replicates[at : at + step]) for at in range(0, count, step)
+    ]
+    parts = workers.map(
+        partial(_batch, seed), batches, "resampling", lambda part: len(part.replicates)
+    )
+    return np.concatenate(list(parts))
 
 
 def block_shortfall(correlation: float, length: int, n: int) -> float:
     """How much wider than moving blocks' the errors of a mean should be, under an autoregression.
 
-    Blocks lose the dependence across their ends, and a few of them give a noisy variance.
+    Blocks lose the dependence across their ends.
     """
     lags = np.arange(1, length)
     kept = (1 + 2 * (1 - lags / length) @ correlation**lags) * (1 - length / n)
-    noise = student_factor(np.array(max(1.5 * n / length - 1, 2)))
-    return float(np.sqrt((1 + correlation) / (1 - correlation) / kept) * noise)
+    return float(np.sqrt((1 + correlation) / (1 - correlation) / kept))

@@ -36,15 +36,20 @@ def normal_draws(covariance: Floats, seed: int) -> Floats:
     return np.linalg.qr(noise - noise.mean(axis=0))[0] @ root.T * np.sqrt(count - 1) * scale
 
 
-def _hall_sheather(level: float, rows: float) -> float:
-    """The bandwidth for the errors' density, in standard deviations."""
+def hall_sheather_levels(level: float, rows: float) -> float:
+    """The half-width, in levels, over which to estimate the errors' density."""
     z = ndtri(level)
     half = rows ** (-1 / 3) * (1.96**2 * 1.5 * normal_density(z) ** 2 / (2 * z**2 + 1)) ** (1 / 3)
-    half = min(half, 0.9 * min(level, 1 - level))
+    return float(min(half, 0.9 * min(level, 1 - level)))
+
+
+def _hall_sheather(level: float, rows: float) -> float:
+    """The bandwidth for the errors' density, in standard deviations."""
+    half = hall_sheather_levels(level, rows)
     return float(ndtri(level + half) - ndtri(level - half))
 
 
-def _density_terms(sample: Sample, rows: np.ndarray, fit: Floats, width: float) -> Floats:
+def density_terms(sample: Sample, rows: Ints | slice, fit: Floats, width: float) -> Floats:
     """Each event's Epanechnikov term in the density of the errors at zero.
 
     Near a known limit only the side away from it is free of the pile, so it counts double.
@@ -92,7 +97,7 @@ def linear_draws(
         width = bandwidth or residual_scale(sample, solution.fit) * _hall_sheather(
             level, int(inside.sum())
         )
-        density = sample.weights * _density_terms(
+        density = sample.weights * density_terms(
             sample, structure.problem.rows, solution.fit, width
         )
         half = _solve_bread(structure.linear, density)
@@ -132,7 +137,7 @@ def _local_influence(
             continue
         events = local.event.sum() / len(levels)
         own = width or residual_scale(local, fit) * _hall_sheather(float(np.mean(levels)), events)
-        density = _density_terms(sample, rows, fit, own)
+        density = density_terms(sample, rows, fit, own)
         density *= weights * (problem.loss.costs.above[rows] + problem.loss.costs.below[rows])
         if (half := _solve_bread(columns, density)) is not None:
             influence = half * (weights * problem.loss.scores(rows, fit))

@@ -140,7 +140,6 @@ class Augmented(Method):
     takes_censoring = True
     default_censoring = "cox"
     natural_pilot = True
-    corrects_for_few_clusters = True
 
     def first_step(self, task: Task, weights: Floats) -> FirstStep:
         assert task.censoring is not None

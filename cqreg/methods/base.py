@@ -108,8 +108,8 @@ class Method(ABC):
     fits_curves: ClassVar[bool] = True
     #: Whether it fits the pilot itself, which is then a natural spline around the events.
     natural_pilot: ClassVar[bool] = False
-    #: Whether its coefficients' errors allow for the count of clusters. The papers' do not.
-    corrects_for_few_clusters: ClassVar[bool] = False
+    #: Whether `inference.influence` describes it, so that replicates can be linear.
+    has_influence_functions: ClassVar[bool] = False
     #: Whether it is ordinary quantile regression when no row is censored.
     reduces_to_ordinary: ClassVar[bool] = True
     #: Whether a linear fit is a search among local minima, which a "quick" one can stand in for.
@@ -186,6 +186,8 @@ class Weighting(Method):
 
 class Ordinary(Method):
     """Quantile regression of a response without censored rows."""
+
+    has_influence_functions = True
 
     def first_step(self, task: Task, weights: Floats) -> FirstStep:
         return Fixed(partial(ordinary, task.sample))

@@ -74,7 +74,6 @@ class Frumento(Method):
     takes_censoring = True
     models_events = True
     natural_pilot = True
-    corrects_for_few_clusters = True
 
     def first_step(self, task: Task, weights: Floats) -> FirstStep:
         if task.censoring is not None:

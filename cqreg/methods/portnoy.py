@@ -81,7 +81,7 @@ class Portnoy(Method):
     outcomes = ("right", "entry", "competing", "entry and competing")
     options = ("grid",)
     natural_pilot = True
-    corrects_for_few_clusters = True
+    has_influence_functions = True
 
     def first_step(self, task: Task, weights: Floats) -> FirstStep:
         if _is_by_cell(task):

@@ -216,11 +216,12 @@ class CensoredQuantReg(RandomCensoringModel):
             levels share. A dict maps terms to numbers, as ``res.bandwidths`` does.
         pilot : {"spline", "local"}
             How curves are first estimated beside other terms. By default "spline".
-        cov_type : {"perturb", "pairs", "cluster", "block", "kernel", "none"}
+        cov_type : {"perturb", "pairs", "cluster", "block", "survey", "kernel", "none"}
         cov_kwds : dict, optional
             ``groups`` for "cluster", ``block_length`` for "block", or the ``bandwidth`` of the
-            errors' density for "kernel". With ``short_cuts=False``, every replicate uses all rows
-            and the whole grid of levels.
+            errors' density for "kernel". For "survey", ``strata`` and ``groups``, or
+            ``replicate_weights`` and their ``scale``. With ``short_cuts=False``, every replicate
+            is a whole fit on the whole grid of levels.
         n_boot : int
             The number of replicates. By default 500.
         rng : int, numpy Generator or None

@@ -77,6 +77,8 @@ class RegressionModel(Model):
             constant=fits.constant,
             cov_type=covariance.cov_type,
             cov_label=fits.cov_label,
+            way=fits.way,
+            df=fits.df,
             short_cuts=fits.short_cuts,
             n_boot=covariance.n_boot,
             clusters=fits.clusters,

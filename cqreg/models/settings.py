@@ -31,6 +31,8 @@ from cqreg.formula.design import Design
 from cqreg.formula.frames import one_at_a_time, per_row
 from cqreg.formula.source import Prepared, Source
 from cqreg.inference import resampling
+from cqreg.models.survey import KEYWORDS as SURVEY_KEYWORDS
+from cqreg.models.survey import Survey
 from cqreg.outcomes import Outcome
 from cqreg.results.curves import known_name
 
@@ -81,6 +83,7 @@ _COV_KEYWORDS = {
     "pairs": ("short_cuts",),
     "cluster": ("groups", "short_cuts"),
     "block": ("block_length", "short_cuts"),
+    "survey": (*SURVEY_KEYWORDS, "short_cuts"),
     "kernel": ("bandwidth",),
     "none": (),
 }
@@ -180,6 +183,7 @@ class Inference:
     block_length: int | None
     density_bandwidth: float | None
     short_cuts: bool
+    survey: Survey | None = None
 
     @classmethod
     @one_at_a_time
@@ -219,14 +223,17 @@ class Inference:
             whole("n_boot", _REPLICATES if n_boot is None else n_boot, 2) if resamples else 0,
             resampling.seed_of(rng),
             workers,
-            per_row(source.frame, given["groups"], "groups") if "groups" in given else None,
+            per_row(source.frame, given["groups"], "groups") if cov_type == "cluster" else None,
             None if length is None else whole("block_length", length, 1),
             None if width is None else positive("bandwidth", width),
             bool(short_cuts),
+            Survey.of(source.frame, given, n_boot) if cov_type == "survey" else None,
         )
 
     @property
     def needs(self) -> list[pd.Series]:
+        if self.survey:
+            return self.survey.needs
         return [] if self.groups is None else [self.groups]
 
     @one_at_a_time
@@ -238,7 +245,7 @@ class Inference:
                 raise DataError(
                     f"{self.groups.name!r} holds a single cluster. Resampling needs more."
                 )
-        return Covariance(
+        covariance = Covariance(
             self.cov_type,
             self.n_boot,
             self.seed,
@@ -247,3 +254,4 @@ class Inference:
             self.density_bandwidth,
             self.short_cuts,
         )
+        return self.survey.applied(covariance, prepared) if self.survey else covariance

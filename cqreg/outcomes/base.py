@@ -75,6 +75,8 @@ class Outcome:
     sign: ClassVar[float] = 1.0
     #: Whether a replicate's quantile can run past the end of follow-up.
     can_overrun: ClassVar[bool] = True
+    #: Whether replicates can be linear.
+    has_influence_functions: ClassVar[bool] = True
     #: Whether the model-free curve has a variance formula, so that checking a fit is cheap.
     has_greenwood_variance: ClassVar[bool] = True
     #: From this share of rows with their fit `outside` the data, a fit warns. The rows at the
@@ -266,6 +268,8 @@ class Outcome:
 
 class WithoutSandwich(Outcome):
     """An outcome for which no plug-in covariance is implemented."""
+
+    has_influence_functions = False
 
     def objection_to_sandwich(self, has_curves: bool, is_composite: bool) -> str:
         return 'has no sandwich for this outcome. Use "perturb"'

@@ -8,12 +8,13 @@ import pandas as pd
 from scipy.linalg import null_space
 
 from cqreg.core.estimates import Estimate
-from cqreg.core.laws import chi2_pvalue, normal_critical
+from cqreg.core.laws import normal_critical, student_critical
 from cqreg.core.linalg import orthonormal_basis
 from cqreg.core.options import listed
 from cqreg.core.types import Floats
 from cqreg.fitting.records import LevelFit
 from cqreg.inference.draws import covariance, standard_error, sup_t
+from cqreg.inference.laws import wald_pvalue
 from cqreg.inference.shapes import hotelling_pvalue
 from cqreg.results.contrasts import find_term, wald_statistic
 from cqreg.results.curve_tests import independent_units, projected
@@ -162,7 +163,7 @@ class AcrossLevels(RegressionResults):
             statistic = wald_statistic(change[0], covariance(change[1:])) if df else np.nan
             if few and first:
                 return statistic, hotelling_pvalue(statistic, df, independent_units(first)), df
-            return statistic, float(chi2_pvalue(statistic, df)), df
+            return statistic, wald_pvalue(statistic, df, self._description.df), df
 
         table = pd.DataFrame(map(test, changes), terms, ["statistic", "pvalue", "df"])
         return EqualityTest(*test(np.hstack(changes)), table, levels)
@@ -173,5 +174,7 @@ class AcrossLevels(RegressionResults):
         known = [fit.identified for fit in self._fits]
         if self.cov_type != "none" and any(known):
             draws = self._coefficients(name)[1:, :, 0]
-            half[known] = max(sup_t(draws, alpha), normal_critical(alpha)) * standard_error(draws)
+            multiple = max(sup_t(draws, alpha) / normal_critical(alpha), 1.0)
+            critical = student_critical(alpha, self._description.df)
+            half[known] = multiple * critical * standard_error(draws)
         return half

@@ -21,7 +21,8 @@ from cqreg.core.types import Floats
 from cqreg.exceptions import IdentificationWarning, warn
 from cqreg.formula.design import Design, Term
 from cqreg.inference.draws import quadratic_form, ratio
-from cqreg.inference.laws import NormalLaw, StudentisedLaw
+from cqreg.inference.laws import Law, StudentisedLaw
+from cqreg.inference.spread import Spread
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
@@ -35,9 +36,14 @@ def _statsmodels(module: str = "contrast") -> ModuleType:
     return importlib.import_module(f"statsmodels.stats.{module}")
 
 
+def _spread_interval(spread: Spread, alpha: float = 0.05) -> Floats:
+    return spread.interval(alpha)
+
+
 def _interval(
     effect: Floats, error: Floats, critical: Callable[[float], Floats], alpha: float = 0.05
 ) -> Floats:
+    """The tests that earlier releases pickled call this."""
     margin = critical(alpha) * error
     return np.column_stack([effect - margin, effect + margin])
 
@@ -86,7 +92,7 @@ class Contrasts:
     design: Design
     params: Floats
     covariance: Floats
-    law: NormalLaw | StudentisedLaw
+    law: Law | StudentisedLaw
     #: NaN for the combinations that the data do not determine, and 0 for the others.
     blank: Callable[[Floats], Floats]
 
@@ -112,11 +118,13 @@ class Contrasts:
             rows
         )
         t = ratio(effect - constants, error)
+        spread = self.law.spread(rows, effect, error)
+        law = "norm" if np.isinf(spread.df) else "t"
         result = _statsmodels().ContrastResults(
-            effect=effect, statistic=t, sd=error, df_denom=np.inf, distribution="norm"
+            effect=effect, statistic=t, sd=error, df_denom=spread.df, distribution=law
         )
-        result.pvalue = np.squeeze(self.law.t_pvalues(rows, t))
-        result.conf_int = partial(_interval, effect, error, partial(self.law.critical, rows))
+        result.pvalue = np.squeeze(spread.pvalues(constants))
+        result.conf_int = partial(_spread_interval, spread)
         return result
 
     def wald_test(self, rows: Floats, constants: Floats | float = 0.0) -> ContrastResults:
@@ -128,7 +136,11 @@ class Contrasts:
             raise ValueError("The restrictions contradict each other. Leave one out.")
         rows, effect = rows[kept], effect[kept]
         statistic = wald_statistic(effect, rows @ self.covariance @ rows.T + self.blank(rows))
-        return chi2_result(statistic, len(rows), self.law.wald_pvalue(rows, statistic))
+        pvalue = self.law.wald_pvalue(rows, statistic)
+        if len(rows) == 1 and not np.isnan(statistic):
+            # As in the table of coefficients, also where that follows the draws.
+            pvalue = float(self.t_test(rows, rows @ self.params - effect).pvalue)
+        return chi2_result(statistic, len(rows), pvalue)
 
     def by_term(
         self,

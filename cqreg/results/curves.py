@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cqreg.core.estimates import Estimate
-from cqreg.core.laws import normal_critical
+from cqreg.core.laws import student_critical
 from cqreg.core.options import listed, nearest
 from cqreg.core.scales import outside
 from cqreg.core.types import Bools, Floats, PerRow
@@ -42,6 +42,11 @@ class Intervals(NamedTuple):
         return np.minimum(centre - margin, self.value - own), np.maximum(
             centre + margin, self.value + own
         )
+
+
+def curve_critical(description: Description, alpha: float) -> float:
+    """A curve under clusters has degrees of freedom by window. Any other has the fit's."""
+    return student_critical(alpha, np.inf if description.clusters else description.df)
 
 
 def range_text(bounds: Floats) -> str:
@@ -138,11 +143,11 @@ class Curve:
         found = self.at(x, draws, version)
         return found if self.info.intervals == "debiased" else tamed(found)
 
-    def widening(self, x: Floats) -> Floats:
+    def widening(self, x: Floats, alpha: float | None = 0.05) -> Floats:
         """The factor on each point's error for having few clusters in its window."""
-        if self.info.widening is None:
+        if (widening := self.info.widening_at(alpha)) is None:
             return np.ones(x.shape[1])
-        factor = self.info.widening[:, self.parts].max(axis=1)
+        factor = widening[:, self.parts].max(axis=1)
         return self.info.lattice.interpolation(self.info.scaled(x)) @ factor
 
     def points(self, at: PerRow) -> Floats:
@@ -210,21 +215,19 @@ class Curve:
             ["se", "lower", "upper", "band_lower", "band_upper"], np.nan
         )
         if (draws := self.fit.draws) is not None:
-            error = standard_error(self.spread(x, draws)) * self.widening(x)
-            own_error = (
-                error if self.info.steady else standard_error(self.spread(x, draws, "value"))
-            )
+            error = standard_error(self.spread(x, draws))
+            own_error: Floats = error * self.widening(x, None)
+            if not self.info.steady:
+                own_error = standard_error(self.spread(x, draws, "value"))
+            debiased = self.at(x, self.fit.estimate, "debiased")
             intervals = Intervals(
-                self.info.intervals,
-                value,
-                own_error,
-                self.at(x, self.fit.estimate, "debiased"),
-                error,
+                self.info.intervals, value, own_error, debiased, error * self.widening(x, alpha)
             )
-            pointwise = normal_critical(alpha)
-            whole = np.maximum(self._band_multiple(draws, alpha), pointwise)
+            pointwise = curve_critical(self.description, alpha)
+            # Taking Student's law out to a band's far tail would make the band uselessly wide.
+            whole = self._band_multiple(draws, alpha) * pointwise / student_critical(alpha, np.inf)
             columns["se"] = own_error
-            for prefix, multiple in (("", pointwise), ("band_", whole)):
+            for prefix, multiple in (("", pointwise), ("band_", np.maximum(whole, pointwise))):
                 columns[f"{prefix}lower"], columns[f"{prefix}upper"] = intervals.at(multiple)
         names = (
             ["derivative"] if slope.shape[1] == 1 else [f"derivative_{v}" for v in self.variables]

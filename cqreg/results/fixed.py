@@ -16,7 +16,7 @@ from cqreg.core.types import Floats, Numbers
 from cqreg.exceptions import NotIdentifiedError
 from cqreg.formula.design import stack
 from cqreg.inference.empirical_likelihood import EmpiricalLikelihood
-from cqreg.inference.laws import NormalLaw, StudentisedLaw
+from cqreg.inference.laws import Law, StudentisedLaw
 from cqreg.methods.limits.sel import SmoothedEquations
 from cqreg.results.contrasts import Contrasts, Restrictions
 from cqreg.results.plots.coefficients import region_plot
@@ -85,9 +85,9 @@ class FixedCensoredResults(QuantileResults):
         own = self._description.studentised and self._studentised()
         return own.covariance if own else super()._covariance()
 
-    def _law(self) -> NormalLaw | StudentisedLaw:
+    def _law(self) -> Law | StudentisedLaw:
         own = self._description.studentised and self._studentised()
-        return own.law if own else NormalLaw()
+        return own.law if own else super()._law()
 
     def studentized_test(self, r_matrix: Restrictions) -> ContrastResults:
         """Horowitz's bootstrap-t form of `wald_test`, for the method "smoothed".
@@ -115,7 +115,7 @@ class FixedCensoredResults(QuantileResults):
             )
         if self._fit.blocks:
             raise ValueError("Empirical likelihood needs a linear formula. Replace s() with bs().")
-        if self.cov_type in ("cluster", "block"):
+        if self.cov_type in ("cluster", "block", "survey"):
             raise ValueError(
                 f"Empirical likelihood assumes independent rows, which cov_type={self.cov_type!r} "
                 "denies. Use wald_test or the default conf_int."
@@ -183,7 +183,7 @@ class FixedCensoredResults(QuantileResults):
     def conf_int(
         self,
         alpha: float = 0.05,
-        method: Literal["wald", "percentile", "el"] = "wald",
+        method: Literal["wald", "percentile", "el"] | None = None,
         *,
         bartlett: Bartlett = "empirical",
         bandwidth: float | None = None,
@@ -193,13 +193,14 @@ class FixedCensoredResults(QuantileResults):
         Parameters
         ----------
         alpha : float
-        method : {"wald", "percentile", "el"}
-            ``"el"`` gives profile empirical likelihood intervals: the connected stretch
-            around the estimate that `el_test` does not reject.
+        method : {"wald", "percentile", "el"}, optional
+            The default is as in `QuantileResults.conf_int`. ``"el"`` gives profile empirical
+            likelihood intervals: the connected stretch around the estimate that `el_test` does
+            not reject.
         bartlett, bandwidth
             As in `el_test`.
         """
-        choice("method", method, ("wald", "percentile", "el"))
+        choice("method", method, ("wald", "percentile", "el", None))
         if method != "el":
             if bartlett != "empirical" or bandwidth is not None:
                 raise ValueError('bartlett and bandwidth apply to method="el" only.')

@@ -7,21 +7,26 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cqreg.core.laws import normal_critical, normal_pvalue
 from cqreg.core.options import fraction
 from cqreg.core.text import levels_text
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.fitting.records import LevelFit
 from cqreg.formula.design import Values
 from cqreg.inference.draws import covariance, ratio, standard_error, tamed
+from cqreg.inference.spread import Spread
 from cqreg.results.cautions import as_notes
 from cqreg.results.contrasted import Change
 from cqreg.results.prediction import Predictor, Scale
-from cqreg.results.reports.regression import coefficient_table, tidy_table
+from cqreg.results.reports.regression import (
+    coefficient_table,
+    on_following_draws,
+    statistic_name,
+    tidy_table,
+)
 from cqreg.results.reports.summary import Summary, Table
 from cqreg.storage.records import Description
 
-#: The draws are averaged over at most this many rows, evenly spaced.
+#: The draws are averaged over at most this many rows.
 _DRAWN_ROWS = 4000
 #: statsmodels' names, slip included.
 _COLUMNS = ["dy/dx", "Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Cont. Int. Hi."]
@@ -50,6 +55,33 @@ class Averager:
         some = {code: own[..., rows] for code, own in values.items()}
         return Predictor.of(self.description, fit, some, len(rows))
 
+    def _drawn(
+        self, fit: LevelFit, change: Change, rows: Ints, before: Floats, after: Floats
+    ) -> Floats:
+        """The average effect in each replicate, over `rows` or a sample of them."""
+        assert fit.draws is not None
+        shares = (
+            self.weights / self.weights[rows].sum() / (1.0 if change.step is None else change.step)
+        )
+        value = shares[rows] @ (self.scale(after) - self.scale(before))[rows]
+        if len(rows) > _DRAWN_ROWS:
+            # Drawn along the order of the fits, the sample does not depend on that of the rows.
+            rows = rows[np.lexsort((after[rows], before[rows]))]
+            totals = np.cumsum(self.weights[rows])
+            places = (np.arange(_DRAWN_ROWS) + 0.5) / _DRAWN_ROWS * totals[-1]
+            rows = rows[np.searchsorted(totals, places)]
+            shares = shares * totals[-1] / (_DRAWN_ROWS * self.weights)
+        scale = self.scale.of_rows(rows)
+        moves = []
+        for values, centre in ((change.before, before[rows]), (change.after, after[rows])):
+            drawn = self._predictor(fit, values, rows)(fit.draws)
+            if fit.blocks and scale.logarithm:
+                # A curve's thin end can run off in a replicate, and must not be exponentiated.
+                moves.append(scale.slope(centre) * (drawn - centre))
+            else:
+                moves.append(scale(drawn.T).T - scale(centre))
+        return value + (moves[1] - moves[0]) @ shares[rows]
+
     def effect(self, fit: LevelFit, change: Change) -> Effect:
         n, sides = len(self.weights), (change.before, change.after)
         step = np.ones(n) if change.step is None else change.step
@@ -65,17 +97,7 @@ class Averager:
         if known.any():
             value = float(np.average(each[known], weights=self.weights[known]))
         if known.any() and fit.draws is not None and not fit.curves_only:
-            rows = np.flatnonzero(known)[:: 1 + known.sum() // _DRAWN_ROWS]
-            scale, ends = self.scale.of_rows(rows), list[Floats]()
-            for values, centre in zip(sides, (before[rows], after[rows]), strict=True):
-                drawn = self._predictor(fit, values, rows)(fit.draws)
-                if fit.blocks and scale.logarithm:
-                    # A curve's thin end can run off in a replicate, and must not be exponentiated.
-                    slope = scale.slope(centre)
-                    ends.append((scale(centre) + slope * (drawn - centre)).T)
-                else:
-                    ends.append(scale(drawn.T))
-            draws = (self.weights / step)[rows] @ (ends[1] - ends[0]) / self.weights[rows].sum()
+            draws = self._drawn(fit, change, np.flatnonzero(known), before, after)
             draws = tamed(draws) if fit.blocks else draws
         return Effect(change.name, level, value, draws, known, known & beyond, change.step is None)
 
@@ -120,13 +142,25 @@ class Margins:
         self.margeff_se = self._series(
             [standard_error(own.draws) if own.draws.size else np.nan for own in effects]
         )
+        self.margeff_se[:] = self._spread().robust_errors()
         self.tvalues = self._series(ratio(self.margeff.to_numpy(), self.margeff_se.to_numpy()))
-        self.pvalues = self._series(normal_pvalue(self.tvalues.to_numpy()))
+        self.pvalues = self._series(self._spread().pvalues())
         self.nobs = self._series([own.rows.sum() for own in effects]).astype(int)
         self.extrapolated = self._series([own.extrapolated.sum() for own in effects]).astype(int)
 
     def _series(self, values: object) -> pd.Series:
         return pd.Series(np.array(values, float), self._index)
+
+    def _spread(self) -> Spread:
+        """Even linear replicates can be far from normal once a logarithm is undone."""
+        count = max(effect.draws.size for effect in self._effects) if self._description.way else 0
+        draws = np.full((count, len(self._effects)), np.nan)
+        for column, effect in zip(draws.T, self._effects, strict=True):
+            if effect.draws.size == count:
+                column[:] = effect.draws
+        return Spread(
+            self.margeff.to_numpy(), self.margeff_se.to_numpy(), self._description.df, draws
+        )
 
     @property
     def margeff_cov(self) -> pd.DataFrame:
@@ -135,13 +169,17 @@ class Margins:
         found = pd.DataFrame(np.nan, self._index, self._index)
         if known.any():
             draws = [own.draws for own, used in zip(self._effects, known, strict=True) if used]
-            found.iloc[known, known] = covariance(np.column_stack(draws))
+            matrix = covariance(np.column_stack(draws))
+            # Wild draws must not rule the covariance where they do not rule the errors.
+            factors = np.nan_to_num(
+                ratio(self.margeff_se[known].to_numpy(), np.sqrt(np.diag(matrix)))
+            )
+            found.iloc[known, known] = matrix * np.outer(factors, factors)
         return found
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals, with the ends in the columns 0 and 1."""
-        margin = normal_critical(fraction("alpha", alpha)) * self.margeff_se
-        return pd.DataFrame({0: self.margeff - margin, 1: self.margeff + margin})
+        return pd.DataFrame(self._spread().interval(fraction("alpha", alpha)), self._index)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The effects with their errors, tests and intervals, under statsmodels' column names."""
@@ -163,6 +201,8 @@ class Margins:
                 notes.append(f"{shown} of the {total} rows {text}.")
         if description.design.controls:
             notes.append("The controls of the first stages are held fixed.")
+        follows = self._spread().follows_draws
+        notes += on_following_draws(list(self._index.get_level_values(0)[follows].unique()))
         return as_notes(self.warnings) + notes
 
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -171,7 +211,9 @@ class Margins:
         tidy = tidy_table(names, 0.0, list(frame.to_numpy().T)).assign(level=self._levels)
         left = [("Quantile level", levels_text(sorted(set(self._levels)))), ("Scale", self._scale)]
         right = [("At", self._at), ("Rows extrapolated", f"{self.extrapolated.max()}")]
-        effects = coefficient_table(tidy, alpha, frame.index.nlevels > 1, "dy/dx")
+        effects = coefficient_table(
+            tidy, alpha, frame.index.nlevels > 1, "dy/dx", statistic_name(self._description)
+        )
         title = self._description.formula or self._description.response.label
         return Summary(
             "Marginal Effects", title, [Table.of_pairs(left, right), effects], self._notes()

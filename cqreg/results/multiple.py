@@ -115,10 +115,10 @@ class MultiLevelResults(AcrossLevels):
         return pd.concat(tables).swaplevel().reindex(order)
 
     def conf_int(
-        self, alpha: float = 0.05, method: Literal["wald", "percentile"] = "wald"
+        self, alpha: float = 0.05, method: Literal["wald", "percentile"] | None = None
     ) -> pd.DataFrame:
         """Pointwise intervals by term and level, with the ends in the columns 0 and 1."""
-        choice("method", method, ("wald", "percentile"))
+        choice("method", method, ("wald", "percentile", None))
         pairs = zip(self, self._fits, strict=True)
         return self._by_term(
             {q: self[q].conf_int(alpha, method if fit.identified else "wald") for q, fit in pairs}

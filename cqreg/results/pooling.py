@@ -66,6 +66,10 @@ class PooledResults:
         self.bse = pd.Series(np.sqrt(within + between), index)
         self.frac_miss_info = pd.Series(share, index)
         self.df = (self._count - 1) / self.frac_miss_info.clip(lower=1e-6) ** 2
+        if np.isfinite(complete := min(res._description.df for res in results)):
+            # Barnard and Rubin (1999), for errors that rest on few clusters.
+            observed = (complete + 1) / (complete + 3) * complete * (1 - self.frac_miss_info)
+            self.df = 1 / (1 / self.df + 1 / observed)
         self.tvalues = self.params / self.bse.where(self.bse > 0)
         self.pvalues = pd.Series(2 * stdtr(self.df, -np.abs(self.tvalues)), index)
         self._within = None

@@ -75,12 +75,12 @@ class Predictor:
         found = (self(draws, debiased, rows) for rows in chunks)
         return np.concatenate([standard_error(tamed(own) if tame else own) for own in found])
 
-    def widening(self, fit: LevelFit) -> Floats:
+    def widening(self, fit: LevelFit, alpha: float | None) -> Floats:
         """Each row's factor for few clusters: the largest among the curves that it uses."""
         largest = np.ones(self.linear.shape[1])
         for (matrix, by, _), info in zip(self.blocks, fit.blocks, strict=True):
-            if info.widening is not None:
-                factors = np.where(by.T == 0, 1.0, matrix @ info.widening)
+            if (widening := info.widening_at(alpha)) is not None:
+                factors = np.where(by.T == 0, 1.0, matrix @ widening)
                 largest = np.maximum(largest, factors.max(axis=1))
         return largest
 
@@ -220,17 +220,18 @@ class Prediction:
         intervals: Intervals,
         scale: Scale,
         index: pd.Index,
-        critical: Callable[[float], Floats],
+        ends: Callable[[float], Floats] | None = None,
     ) -> None:
-        self._intervals, value = intervals, intervals.value
-        self._scale, self._index, self._critical = scale, index, critical
+        value = intervals.value
+        self._scale = scale
+        self._index = index
+        self._ends = ends or (lambda alpha: np.full((len(value), 2), np.nan))
         self.predicted_mean = pd.Series(scale(value), index, name="mean")
         self.se_mean = pd.Series(intervals.own_error * scale.slope(value), index, name="mean_se")
 
     def conf_int(self, alpha: float = 0.05) -> np.ndarray:
         """The lower and upper ends, a row each. Curves are allowed for as in `smooth`."""
-        ends = self._intervals.at(self._critical(fraction("alpha", alpha)))
-        return self._scale(np.column_stack(ends))
+        return self._scale(self._ends(fraction("alpha", alpha)))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The columns `mean` (the quantile), `mean_se`, `mean_ci_lower` and `mean_ci_upper`."""

@@ -12,6 +12,8 @@ from cqreg.core.text import levels_text
 from cqreg.core.types import Bools, Data, Floats, PerRow, Which
 from cqreg.exceptions import NotIdentifiedError
 from cqreg.fitting.records import LevelFit
+from cqreg.inference.draws import standard_error
+from cqreg.inference.spread import Spread
 from cqreg.results.calibration import calibration_table
 from cqreg.results.censoring import CensoringResults
 from cqreg.results.conclusions import Conclusions
@@ -39,12 +41,27 @@ class RegressionResults(Conclusions):
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         raise NotImplementedError
 
+    def _not_normal(self) -> list[str]:
+        """The coefficients whose intervals follow their draws at some level."""
+        names = np.array(self._description.design.names)
+        follows = np.zeros(len(names), bool)
+        for fit in self._fits:
+            if fit.draws is not None and self._description.way == "whole":
+                draws = fit.draws.params
+                spread = Spread(
+                    fit.estimate.params + fit.blank(), standard_error(draws), draws=draws
+                )
+                follows |= spread.follows_draws
+        return names[follows].tolist()
+
     def summary(self, alpha: float = 0.05) -> Summary:
         """Tables of the fit, its coefficients and its curves, with any warnings as notes.
 
         Print it, show it in a notebook, or use `as_html`, `as_latex` or `as_csv`.
         """
-        return regression_summary(self._description, self._fits, self.tidy(alpha), alpha)
+        return regression_summary(
+            self._description, self._fits, self.tidy(alpha), alpha, self._not_normal()
+        )
 
     def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """For a logged response, the factor by which each term multiplies the quantile of time.

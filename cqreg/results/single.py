@@ -11,9 +11,10 @@ from cqreg.censoring.base import CensoringModel
 from cqreg.core.options import choice, fraction
 from cqreg.core.types import Bools, Data, Floats, PerRow, Which
 from cqreg.inference.draws import covariance, percentiles, ratio
-from cqreg.inference.laws import NormalLaw, StudentisedLaw
+from cqreg.inference.laws import Law, StudentisedLaw
+from cqreg.inference.spread import Spread
 from cqreg.results.contrasts import Contrasts, Restrictions
-from cqreg.results.curves import Intervals
+from cqreg.results.curves import Intervals, curve_critical
 from cqreg.results.interfaces import Interfaces
 from cqreg.results.level_curves import LevelCurves
 from cqreg.results.prediction import Prediction, Predictor, Scale, spread_out
@@ -23,6 +24,9 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
 
     from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
+
+#: Rows whose draws are held at one time.
+_CHUNK = 4096
 
 
 class QuantileResults(LevelCurves, Interfaces):
@@ -39,7 +43,15 @@ class QuantileResults(LevelCurves, Interfaces):
     ['estimate', 'se', 'lower', 'upper', 'band_lower', 'band_upper', 'derivative']
     """
 
-    use_t = False
+    @property
+    def use_t(self) -> bool:
+        """Whether tests use Student's law, as they do under clusters, blocks and surveys."""
+        return bool(np.isfinite(self._description.df))
+
+    @property
+    def df_resid_inference(self) -> float:
+        """The degrees of freedom of the tests and intervals; infinite for independent rows."""
+        return self._description.df
 
     def _series(self, values: Floats) -> pd.Series:
         return pd.Series(values, index=self._description.design.names, copy=True)
@@ -100,8 +112,15 @@ class QuantileResults(LevelCurves, Interfaces):
             return np.full((p, p), np.nan)
         return covariance(self._fit.draws.params - self._fit.estimate.params)
 
-    def _law(self) -> NormalLaw | StudentisedLaw:
-        return NormalLaw()
+    def _law(self) -> Law | StudentisedLaw:
+        draws = self._fit.draws
+        if draws is None or self._description.way != "whole":
+            return Law(self._description.df)
+        return Law(self._description.df, draws.params)
+
+    def _spread(self) -> Spread:
+        params = self.params.to_numpy()
+        return self._law().spread(np.eye(len(params)), params, self.bse.to_numpy())
 
     def _contrasts(self) -> Contrasts:
         self._require_draws()
@@ -131,23 +150,28 @@ class QuantileResults(LevelCurves, Interfaces):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values for a coefficient of zero."""
-        t = self.tvalues.to_numpy()
-        return self._series(self._law().t_pvalues(np.eye(len(t)), t))
+        return self._series(self._spread().pvalues())
 
     def conf_int(
-        self, alpha: float = 0.05, method: Literal["wald", "percentile"] = "wald"
+        self, alpha: float = 0.05, method: Literal["wald", "percentile"] | None = None
     ) -> pd.DataFrame:
         """Confidence intervals, with the ends in the columns 0 and 1.
 
+        By default they lie evenly around the estimate, as ``"wald"`` ones always do. But where a
+        coefficient's draws are far from normal they follow the draws, as its p-value does.
         ``"percentile"`` takes quantiles of the draws. An end is infinite if more than alpha / 2
         of them ran past follow-up on that side.
         """
-        if choice("method", method, ("wald", "percentile")) == "percentile":
+        if choice("method", method, ("wald", "percentile", None)) == "percentile":
             if (draws := self.draws) is None or self._fit.draws is None:
                 raise ValueError('Percentile intervals need draws. Fit with cov_type="perturb".')
             beyond = np.nan_to_num(self._fit.draws.overrun)
             ends = percentiles(draws.to_numpy(), beyond, fraction("alpha", alpha))
             return pd.DataFrame(ends, draws.columns)
+        if method is None:
+            return pd.DataFrame(
+                self._spread().interval(fraction("alpha", alpha)), self.params.index
+            )
         margin = self._law().critical(np.eye(len(self.params)), fraction("alpha", alpha)) * self.bse
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
 
@@ -246,31 +270,46 @@ class QuantileResults(LevelCurves, Interfaces):
         scale: Scale,
         index: pd.Index,
     ) -> Prediction:
-        parts, law, fit = np.full((len(blank), 4), np.nan), self._law(), self._fit
-        rows: Floats = np.empty((0, len(fit.estimate.params)))
+        fit = self._fit
+        parts = np.full((len(blank), 4), np.nan)
         kind = next((block.intervals for block in fit.blocks if not block.steady), "centred")
-        for predictor in predictors:
+        if not predictors:
+            return Prediction(Intervals(kind, *spread_out(parts, complete).T), scale, index)
+        (predictor,) = predictors
+        parts[:, 0] = predictor(fit.estimate)
+        parts[:, 2] = predictor(fit.estimate, True)
+        if not fit.blocks:
             rows = predictor.linear.T
-            parts[:, 0], parts[:, 2] = predictor(fit.estimate), predictor(fit.estimate, True)
-            if not fit.blocks:
-                variance = ((rows @ self._covariance()) * rows).sum(axis=1)
-                parts[:, 1] = parts[:, 3] = np.sqrt(np.maximum(variance, 0)) + predictor.blank
-            elif fit.draws is not None:
-                tame = kind != "debiased"
-                parts[:, 3] = predictor.standard_errors(fit.draws, True, tame) * predictor.widening(
-                    fit
-                )
-                parts[:, 1] = (
-                    parts[:, 3]
-                    if kind == "centred"
-                    else predictor.standard_errors(fit.draws, False, tame)
-                )
+            variance = ((rows @ self._covariance()) * rows).sum(axis=1)
+            parts[:, 1] = parts[:, 3] = np.sqrt(np.maximum(variance, 0)) + predictor.blank
+        elif fit.draws is not None:
+            tame = kind != "debiased"
+            parts[:, 3] = predictor.standard_errors(fit.draws, True, tame)
+            if kind == "centred":
+                parts[:, 1] = parts[:, 3] * predictor.widening(fit, None)
+            else:
+                parts[:, 1] = predictor.standard_errors(fit.draws, False, tame)
         parts[blank] = np.nan
-        return Prediction(
-            Intervals(kind, *spread_out(parts, complete).T),
-            scale,
-            index,
-            lambda alpha: spread_out(law.critical(rows, alpha), complete),
+
+        def ends(alpha: float) -> Floats:
+            if not fit.blocks:
+                found = self._linear_intervals(predictor.linear.T, parts[:, 0], parts[:, 1], alpha)
+                return spread_out(found, complete)
+            widened = parts * 1.0
+            widened[:, 3] *= predictor.widening(fit, alpha)
+            multiple = curve_critical(self._description, alpha)
+            return spread_out(np.column_stack(Intervals(kind, *widened.T).at(multiple)), complete)
+
+        return Prediction(Intervals(kind, *spread_out(parts, complete).T), scale, index, ends)
+
+    def _linear_intervals(self, rows: Floats, fits: Floats, errors: Floats, alpha: float) -> Floats:
+        law = self._law()
+        # Sorting every row's draws is slow, and needless where all coefficients are normal.
+        if isinstance(law, Law) and not self._spread().follows_draws.any():
+            law = Law(law.df)
+        chunks = [slice(at, at + _CHUNK) for at in range(0, len(rows), _CHUNK)]
+        return np.concatenate(
+            [law.spread(rows[c], fits[c], errors[c]).interval(alpha) for c in chunks]
         )
 
     def prediction_loss(

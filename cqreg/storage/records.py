@@ -53,6 +53,11 @@ class Description:
     last_time: float | None = None
     #: What reading the data and the first stages warned of.
     warnings: tuple[str, ...] = ()
+    #: Whether the replicates are "whole" or "linear". Empty in results of earlier releases, whose
+    #: draws have Student's factor in them, and whose intervals never follow the draws.
+    way: str = ""
+    #: The degrees of freedom of the draws' variance.
+    df: float = np.inf
 
     @property
     def censored(self) -> int:

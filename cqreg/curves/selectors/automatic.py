@@ -12,17 +12,17 @@ from scipy import sparse
 from scipy.special import softmax
 
 from cqreg.core.estimates import NoSolution
-from cqreg.core.kernels import EQUIVALENT, kernel_weights
+from cqreg.core.kernels import EQUIVALENT
 from cqreg.core.linalg import weighted_quantile
 from cqreg.core.sample import frequencies
 from cqreg.core.types import Floats, Ints
+from cqreg.curves.binned import binned_curvature, binning, local_fits
 from cqreg.curves.cores import part_cores
 from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.regression import Regression
 from cqreg.curves.selectors.base import Selection
-from cqreg.curves.steady import Joiner, Joiners, SteadySmoother
+from cqreg.curves.steady import Joiners, SteadySmoother
 from cqreg.curves.structure import Structure
-from cqreg.curves.windows import LocalBlock
 from cqreg.methods.base import FirstStep
 
 #: By number of axes.
@@ -90,49 +90,19 @@ def _binned(
     smoother: SteadySmoother, part: int, level: _Linearised, clusters: Ints | None
 ) -> _Binned:
     sample, curves = smoother.structure.original, smoother.local.parts[part][0]
-    n, smooth = len(sample), sample.smooths[smoother.block]
-    by, counts = smooth.columns[curves], frequencies(sample.weights)
-    weights = counts * smoother.cores[part].steers(smooth.x)
-    spreading = smoother.interpolation[:n]
-    curvature = np.stack(
-        [spreading.T @ (weights * level.curvature * own * by).T for own in by], axis=1
-    )
-    # (rows, nodes * curves): each row's score, shared among its nodes.
-    scores = sparse.hstack(
-        [sparse.diags_array(level.score * own) @ spreading for own in by], format="csr"
-    )
-    scores = scores[:, np.arange(scores.shape[1]).reshape(len(by), -1).T.ravel()]
+    n = len(sample)
+    weights = frequencies(sample.weights)
+    bins = binning(smoother, part)
+    curvature = binned_curvature(smoother, part, bins, weights * level.curvature)
+    scores = sparse.diags_array(level.score) @ bins
     pilot = level.pilots[smoother.block][:, curves]
     target = (curvature @ pilot[..., None])[..., 0] + (weights @ scores).reshape(pilot.shape)
     if clusters is not None:
         scores = sparse.csr_array((weights, (clusters, np.arange(n)))) @ scores
         return _Binned(curvature, target, (scores.T @ scores).toarray())
     # Whole weights count repeated rows. Any others make single rows count more.
-    variances = weights if (counts == counts.round()).all() else weights**2
+    variances = weights if (weights == weights.round()).all() else weights**2
     return _Binned(curvature, target, (scores.T @ sparse.diags_array(variances) @ scores).toarray())
-
-
-def _smoothing_matrix(block: LocalBlock, joiner: Joiner, nodes: Floats, binned: _Binned) -> Floats:
-    """The curves at the lattice's nodes as a linear map of the target."""
-    u = (nodes[:, None] - joiner.net.nodes[:, :, None]) / joiner.widths[:, :, None]
-    weights, count = kernel_weights(block.shape, u).prod(axis=0), binned.target.shape[1]
-    terms = np.stack(
-        [np.ones(weights.shape), *u, *(a * b for at, a in enumerate(u) for b in u[at:])], axis=1
-    )
-    local = np.zeros((len(weights), count, nodes.shape[1], count))
-    for used, share in ((1 + len(u), 1 - joiner.bend), (terms.shape[1], joiner.bend)):
-        own = terms[:, :used]
-        products = (own * weights[:, None])[:, :, None] * own[:, None]
-        gram = np.tensordot(products, binned.curvature, 1).transpose(0, 1, 3, 2, 4)
-        gram = gram.reshape(len(own), used * count, -1)
-        scale = np.sqrt(np.einsum("mii->mi", gram))
-        scale[scale < 1e-100] = 1e100  # a window in which no row is followed up to the pilot
-        outer = scale[:, None] * scale[:, :, None]
-        inverse = (np.linalg.inv(gram / outer + 1e-9 * np.eye(used * count)) / outer)[:, :count]
-        local += share * np.einsum(
-            "mctd,mtn->mcnd", inverse.reshape(len(own), count, used, count), own * weights[:, None]
-        )
-    return np.tensordot(joiner.net.value, local, 1).reshape(binned.target.size, -1)
 
 
 def _criterion(
@@ -148,7 +118,8 @@ def _criterion(
         joiners = Joiners(smoother.local, core, smoother.lattice, everywhere)
         for at, joiner in enumerate(map(joiners.at, candidates)):
             for level, binned in enumerate(parts):
-                matrix = _smoothing_matrix(smoother.local, joiner, nodes, binned)
+                local = local_fits(smoother.local, joiner, nodes, binned.curvature)
+                matrix = np.tensordot(joiner.net.value, local, 1).reshape(binned.target.size, -1)
                 curves = (matrix @ binned.target.ravel()).reshape(binned.target.shape)
                 pulled = (binned.curvature @ curves[..., None])[..., 0]
                 loss[level, at] += (curves * (pulled / 2 - binned.target)).sum()

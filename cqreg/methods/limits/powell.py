@@ -169,6 +169,7 @@ def _searches(task: Task) -> dict[float, Resumed]:
 class PowellSearch(KnownLimits):
     options = ("search",)
     fits_curves = True
+    has_influence_functions = True
 
     def can_try_levels(self, sample: Sample) -> bool:
         """Not where a quick search costs a good part of the full one."""

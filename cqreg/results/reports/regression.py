@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from cqreg.core.laws import chi2_pvalue
+from cqreg.core.options import listed
 from cqreg.core.text import levels_text, width_text
 from cqreg.fitting.records import LevelFit
 from cqreg.inference.draws import covariance, quadratic_form
+from cqreg.inference.laws import wald_pvalue
 from cqreg.results.cautions import by_level
 from cqreg.results.curve_tests import test_curves
 from cqreg.results.curves import all_curves
@@ -51,7 +52,9 @@ def _header(description: Description, fits: Sequence[LevelFit]) -> Table:
     if description.n_boot:
         failed = max(fit.failed for fit in fits)
         remark = f" ({'up to ' * (len(fits) > 1)}{failed} failed)" if failed else ""
-        left.append(("Replicates", f"{description.n_boot}{remark}"))
+        left.append(("Replicates", f"{description.n_boot} {description.way}".strip() + remark))
+        if np.isfinite(description.df):
+            left.append(("Degrees of freedom", f"{description.df:.4g}"))
         left += [("Short cut", own) for own in description.short_cuts]
     if len(fits) == 1:
         if not np.isnan(fits[0].objective):
@@ -73,6 +76,19 @@ def _header(description: Description, fits: Sequence[LevelFit]) -> Table:
         elif description.response.kind not in ("fixed", "interval"):
             right.append(("Kaplan-Meier reaches", f"{description.reach:.3f}"))
     return Table.of_pairs(left, right)
+
+
+def statistic_name(description: Description) -> str:
+    return "z" if np.isinf(description.df) else "t"
+
+
+def on_following_draws(terms: Sequence[str]) -> list[str]:
+    if not terms:
+        return []
+    return [
+        f"The draws of {listed(terms, 6)} are far from normal, so the intervals and p-values "
+        "follow the draws, not the standard errors."
+    ]
 
 
 def coefficient_table(
@@ -153,17 +169,22 @@ def _first_stages(description: Description, fits: Sequence[LevelFit]) -> Table:
                     row.append("")
                     continue
                 wald, df = quadratic_form(params[own], covariance(fit.draws.params[:, own]))
-                row.append(pvalue(float(chi2_pvalue(float(wald), df))))
+                row.append(pvalue(wald_pvalue(float(wald), df, description.df)))
     return Table(rows, header)
 
 
 def regression_summary(
-    description: Description, fits: Sequence[LevelFit], tidy: pd.DataFrame, alpha: float
+    description: Description,
+    fits: Sequence[LevelFit],
+    tidy: pd.DataFrame,
+    alpha: float,
+    not_normal: Sequence[str],
 ) -> Summary:
     notes = [*description.notes, *description.warnings, *by_level(fits, lambda fit: fit.notes)]
+    notes += on_following_draws(not_normal)
     tables = [
         _header(description, fits),
-        coefficient_table(tidy, alpha, len(fits) > 1),
+        coefficient_table(tidy, alpha, len(fits) > 1, statistic=statistic_name(description)),
         _curves(description, fits),
         _first_stages(description, fits),
         _selection(fits),

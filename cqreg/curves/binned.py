@@ -1,0 +1,58 @@
+"""A default curve's local fits as a linear map, where the loss is quadratic and rows are binned."""
+
+import numpy as np
+from scipy import sparse
+
+from cqreg.core.kernels import kernel_weights
+from cqreg.core.types import Floats
+from cqreg.curves.steady import Joiner, SteadySmoother
+from cqreg.curves.windows import LocalBlock
+
+
+def binning(smoother: SteadySmoother, part: int) -> sparse.csr_array:
+    """(rows, nodes * curves): each row's share in a part's curves at the lattice's nodes."""
+    sample = smoother.structure.original
+    smooth = sample.smooths[smoother.block]
+    multipliers = smooth.columns[smoother.local.parts[part][0]]
+    steers = smoother.cores[part].steers(smooth.x)
+    spreading = smoother.interpolation[: len(sample)]
+    shares = sparse.hstack(
+        [sparse.diags_array(by * steers) @ spreading for by in multipliers], format="csr"
+    )
+    return shares[:, np.arange(shares.shape[1]).reshape(len(multipliers), -1).T.ravel()]
+
+
+def binned_curvature(
+    smoother: SteadySmoother, part: int, bins: sparse.csr_array, curvature: Floats
+) -> Floats:
+    """(nodes, curves, curves), from each row's weighted curvature."""
+    smooth = smoother.structure.original.smooths[smoother.block]
+    multipliers = smooth.columns[smoother.local.parts[part][0]]
+    return (bins.T @ (curvature * multipliers).T).reshape(-1, len(multipliers), len(multipliers))
+
+
+def local_fits(block: LocalBlock, joiner: Joiner, nodes: Floats, curvature: Floats) -> Floats:
+    """(windows, curves, nodes, curves): the local fits as a linear map of the binned target b.
+
+    The loss of curves v at the lattice's `nodes` is v'Av / 2 - v'b, where A is the `curvature`.
+    """
+    u = (nodes[:, None] - joiner.net.nodes[:, :, None]) / joiner.widths[:, :, None]
+    weights = kernel_weights(block.shape, u).prod(axis=0)
+    count = curvature.shape[1]
+    terms = np.stack(
+        [np.ones(weights.shape), *u, *(a * b for at, a in enumerate(u) for b in u[at:])], axis=1
+    )
+    local = np.zeros((len(weights), count, nodes.shape[1], count))
+    for used, share in ((1 + len(u), 1 - joiner.bend), (terms.shape[1], joiner.bend)):
+        own = terms[:, :used]
+        products = (own * weights[:, None])[:, :, None] * own[:, None]
+        gram = np.tensordot(products, curvature, 1).transpose(0, 1, 3, 2, 4)
+        gram = gram.reshape(len(own), used * count, -1)
+        scale = np.sqrt(np.einsum("mii->mi", gram))
+        scale[scale < 1e-100] = 1e100  # a window in which no row is followed up to the pilot
+        outer = scale[:, None] * scale[:, :, None]
+        inverse = (np.linalg.inv(gram / outer + 1e-9 * np.eye(used * count)) / outer)[:, :count]
+        local += share * np.einsum(
+            "mctd,mtn->mcnd", inverse.reshape(len(own), count, used, count), own * weights[:, None]
+        )
+    return local
