@@ -1,64 +1,154 @@
-"""Intervals from the replicates' short cuts, beside those from whole replicates."""
+"""Linear replicates: their coverage, and their errors beside those of whole replicates."""
+
+import warnings
 
 import numpy as np
 import pandas as pd
+from public_data import COHORTS, CURVES, PILED
+from scipy.special import ndtr
 from study import covers, main, replicate
 
 import cqreg
 
 SLOPES = pd.Series({"treat": 0.5, "dose": 0.2, "rare": 0.4})
+POINTS = np.linspace(0.1, 0.9, 5)
+#: For each design, about the fewest rows at which replicates are linear, and the level.
+DESIGNS = {
+    "a rare category": (570, 0.5),
+    "90% censored": (6000, 0.05),
+    "unequal spreads": (570, 0.5),
+    "60 clusters": (600, 0.5),
+    "a curve": (570, 0.5),
+    "a known limit": (2100, 0.5),
+    "an instrument": (570, 0.5),
+    "uncensored, in a tail": (2010, 0.9),
+}
 
 
-def sample(rng: np.random.Generator, n: int, curve: bool) -> pd.DataFrame:
-    """A treatment, a log-normal dose and a category of 30 rows. A quarter is censored."""
-    data = pd.DataFrame({"treat": rng.integers(2, size=n), "dose": rng.lognormal(0, 0.8, n)})
-    data = data.assign(rare=1 * (np.arange(n) < 30), u=rng.random(n))
-    error = rng.gumbel(size=n) + np.log(np.log(2))
-    latent = data[SLOPES.index] @ SLOPES + curve * 0.5 * np.sin(2 * np.pi * data.u) + 0.7 * error
-    stop = rng.normal(2, 1.5, n)
+def wave(u: np.ndarray) -> np.ndarray:
+    return 0.5 * np.sin(2 * np.pi * u)
+
+
+def sample(rng: np.random.Generator, design: str, n: int, level: float = 0.5) -> pd.DataFrame:
+    """A treatment, a log-normal dose and a category of 30 rows, with skewed errors."""
+    data = pd.DataFrame({"treat": rng.integers(2, size=n), "dose": rng.lognormal(0, 0.6, n)})
+    data = data.assign(
+        rare=1 * (np.arange(n) % (n // 30) == 0), u=rng.random(n), z=rng.normal(size=n)
+    )
+    scores = rng.normal(size=n)
+    if design == "60 clusters":
+        data["site"] = rng.integers(60, size=n)
+        data["treat"] = data.site % 2
+        scores = 0.8 * scores + 0.6 * rng.normal(size=60)[data.site]
+    error = np.log(np.log(ndtr(scores)) / np.log1p(-level))
+    spread = 0.3 + 0.5 * data.treat + 0.25 * data.dose if design == "unequal spreads" else 0.7
+    latent = spread * error + (design == "a curve") * wave(data.u)
+    if design == "an instrument":
+        hidden = rng.normal(size=n)
+        data["dose"] = 1 + data.z + hidden
+        latent += 0.5 * hidden
+    if design == "90% censored":
+        data["rare"] = 1 * (np.arange(n) % 15 == 0)
+    latent += data[SLOPES.index] @ SLOPES
+    if design == "a known limit":
+        return data.assign(y=np.maximum(latent, 0.3))
+    stop = rng.normal(0.75, 0.6, n) if design == "90% censored" else rng.normal(2, 1.5, n)
+    if design == "uncensored, in a tail":
+        stop = np.inf
     return data.assign(y=np.minimum(latent, stop), event=latent <= stop)
 
 
-def trial(rng: np.random.Generator, n: int, curve: bool, short_cuts: bool) -> dict:
-    model = cqreg.crq(
-        "Surv(y, event) ~ treat + dose + rare" + " + s(u)" * curve, sample(rng, n, curve)
-    )
-    res = model.fit(n_boot=60, cov_kwds={"short_cuts": short_cuts}, rng=rng, progress=False)
-    ends, found = res.conf_int(), {}
-    for name, slope in SLOPES.items():
-        found |= {name: covers(*ends.loc[name], slope), f"se {name}": res.bse[name]}
-    if curve:
-        table = res.smooth(at=np.linspace(0.05, 0.95, 19))
-        truth = (
-            0.5 * np.sin(2 * np.pi * table.index) - 0.5 * np.sin(2 * np.pi * model._frame.u).mean()
-        )
-        found |= {
-            "curve": covers(table.lower, table.upper, truth).mean(),
-            "se curve": table.se.mean(),
-        }
+def trial(rng: np.random.Generator, design: str) -> dict:
+    n, level = DESIGNS[design]
+    data = sample(rng, design, n, level)
+    response = "Surv(y, event)" if "event" in data and not data.event.all() else "y"
+    response = "Censored(y, left=0.3)" if design == "a known limit" else response
+    formula = f"{response} ~ treat + dose + rare" + " + s(u)" * (design == "a curve")
+    model = cqreg.crq(formula, data, first_stage="dose ~ z" if design == "an instrument" else None)
+    clustered = {"cov_type": "cluster", "cov_kwds": {"groups": "site"}} if "site" in data else {}
+    if "influence functions" not in str(model.fit(level, n_boot=2, **clustered).summary()):
+        return {}
+    res = model.fit(level, rng=rng, progress=False, **clustered)
+    table = res.tidy().set_index("term").loc[SLOPES.index].assign(truth=SLOPES)
+    rows = {
+        name: tuple(row)
+        for name, row in table[
+            ["estimate", "std_error", "conf_low", "conf_high", "truth"]
+        ].iterrows()
+    }
+    if design == "a curve":
+        curve = res.get_prediction({"treat": 0, "dose": 1, "rare": 0, "u": POINTS}).summary_frame()
+        for point, row in zip(POINTS, curve.to_numpy(), strict=True):
+            rows[f"curve {point:.1f}"] = (*row, SLOPES["dose"] + wave(point))
+    found = {"censored": res.n_censored / res.nobs}
+    for name, (estimate, error, low, high, truth) in rows.items():
+        found |= {f"gap {name}": estimate - truth, f"se {name}": error}
+        found[f"covers {name}"] = covers(low, high, truth)
     return found
 
 
-def short_cut_coverage() -> list[dict]:
+def linear_coverage() -> list[dict]:
+    def cells(values: np.ndarray, digits: int) -> str:
+        """The three slopes, and then the mean along a curve."""
+        shown = [*values[:3], *([values[3:].mean()] if len(values) > 3 else [])]
+        return ", ".join(f"{value:.{digits}f}" for value in shown)
+
     rows = []
-    for label, n, curve, count, compared in [
-        ("coarser path", 400, False, 600, 600),
-        ("subsamples", 24_000, True, 150, 12),
-    ]:
-        quick, whole = (
-            replicate(trial, own, n=n, curve=curve, short_cuts=cuts)
-            for cuts, own in ((True, count), (False, compared))
+    for design, (n, level) in DESIGNS.items():
+        found = replicate(trial, 1000, design=design).dropna()
+        spreads = np.sqrt((found.filter(like="gap") ** 2).mean().to_numpy())
+        rows.append(
+            {
+                "design": design,
+                "rows": f"{n:,}",
+                "level": level,
+                "censored": f"{found.censored.mean():.0%}",
+                "linear fits": len(found),
+                "coverage": cells(found.filter(like="covers").mean().to_numpy(), 3),
+                "mean error / true spread": cells(
+                    found.filter(like="se ").mean().to_numpy() / spreads, 2
+                ),
+            }
         )
-        rows += [
-            {"short cut": label, "rows": f"{n:,}", "term": name, "fits": quick[name].count()}
-            | {"coverage": f"{quick[name].mean():.3f}"}
-            | {"without it": f"{whole[name].mean():.3f}" if compared == count else ""}
-            | {"standard error, with over without": f"{(quick / whole)[f'se {name}'].mean():.2f}"}
-            for name in quick
-            if not name.startswith("se ")
-        ]
+        print(rows[-1], flush=True)
     return rows
 
 
+def _real_models() -> dict[str, tuple[str, pd.DataFrame, float]]:
+    levels = {"nafld1": 0.05, "flchain": 0.1, "rotterdam": 0.25, "nwtco": 0.05, "mgus2": 0.5}
+    levels |= {"ACTG175": 0.1, "prostate": 0.25, "recid": 0.2, "bfeed": 0.5}
+    models = {name: (COHORTS[name].formula(), COHORTS[name].data, q) for name, q in levels.items()}
+    for name in ("rotterdam, age", "flchain, kappa"):
+        models[name] = CURVES[name].formula, CURVES[name].cohort.data, CURVES[name].level
+    for name, q in (("401k", 0.25), ("tobacco", 0.75), ("medical", 0.5)):
+        models[name] = PILED[name].formula, PILED[name].data, q
+    return models
+
+
+def linear_against_whole() -> list[dict]:
+    rows = []
+    everything = []
+    for name, (formula, data, level) in _real_models().items():
+        model = cqreg.crq(formula, data)
+        with warnings.catch_warnings(action="ignore"):
+            linear = model.fit(level, n_boot=200, progress=False)
+            whole = model.fit(level, n_boot=200, cov_kwds={"short_cuts": False}, progress=False)
+        assert "influence functions" in str(linear.summary()), name
+        ratios = (linear.bse / whole.bse).dropna()
+        everything.append(ratios)
+        rows.append(_agreement(name, f"{linear.nobs:,}", level, ratios))
+    return [*rows, _agreement("all", "", "", pd.concat(everything))]
+
+
+def _agreement(name: str, rows: str, level: float | str, ratios: pd.Series) -> dict:
+    return {
+        "data": name,
+        "rows": rows,
+        "level": level,
+        "linear / whole": f"{ratios.min():.2f} to {ratios.max():.2f}",
+        "within 25%": f"{ratios.between(0.75, 1.25).sum()} of {len(ratios)}",
+    }
+
+
 if __name__ == "__main__":
-    main(short_cut_coverage)
+    main(linear_coverage, linear_against_whole)

@@ -67,16 +67,18 @@ def test_the_error_of_a_median_matches_theory(rng, cov_type):
     assert np.mean(errors) == pytest.approx(np.sqrt(np.pi / 2 / 1500), rel=0.15)
 
 
-@pytest.mark.parametrize("method", ["adapted", "portnoy"])
+@pytest.mark.parametrize("method", ["adapted", "portnoy", "peng-huang"])
 def test_clusters_undo_the_false_precision_of_copied_rows(rng, method):
     data = designs.linear(rng, 200).reset_index()
     copies = cqreg.crq("Surv(y, event) ~ x", pd.concat([data] * 6))
-    clustered = copies.fit(0.3, method, cov_type="cluster", cov_kwds={"groups": "index"}, n_boot=60)
-    # The default allows for the count of clusters.
-    factor = (201 / 199) ** 0.5 * stats.t.ppf(0.975, 199) / 1.959964 if method == "portnoy" else 1
+    whole = {"short_cuts": False}
+    clustered = copies.fit(
+        0.3, method, cov_type="cluster", cov_kwds={"groups": "index", **whole}, n_boot=60
+    )
+    factor = (201 / 199) ** 0.5
     assert_allclose(
         clustered.bse / factor,
-        cqreg.crq("Surv(y, event) ~ x", data).fit(0.3, method, n_boot=60).bse,
+        cqreg.crq("Surv(y, event) ~ x", data).fit(0.3, method, cov_kwds=whole, n_boot=60).bse,
         rtol=1e-4,
     )
 

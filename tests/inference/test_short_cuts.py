@@ -39,23 +39,63 @@ def test_replicates_in_batches_are_those_one_at_a_time(lung, terms, monkeypatch)
 
 
 def test_a_coarser_path_is_named_and_leaves_the_errors(rng):
-    model = cqreg.crq("Surv(y, event) ~ treat + dose + rare", short_cuts.sample(rng, 600, False))
+    model = cqreg.crq("Surv(y, event) ~ treat + dose + rare", short_cuts.sample(rng, "", 400))
     quick, whole = model.fit(n_boot=100), model.fit(n_boot=100, cov_kwds=WHOLE)
     assert "coarser path" in str(quick.summary()) and "Short cut" not in str(whole.summary())
     assert_allclose(quick.bse, whole.bse, rtol=0.05)
     assert (np.abs(quick.draws.mean() - whole.draws.mean()) < 0.3 * whole.bse).all()
 
 
-def test_subsamples_are_named_and_keep_a_rare_categorys_error(rng):
-    model = cqreg.crq("Surv(y, event) ~ treat + dose + rare", short_cuts.sample(rng, 25_000, False))
-    quick = model.fit(n_boot=200, progress=False)
-    assert "subsamples of 5," in str(quick.summary())
-    assert_allclose(quick.bse, model.fit(n_boot=100, cov_kwds=WHOLE, progress=False).bse, rtol=0.25)
-    assert quick.draws.equals(model.fit(n_boot=200, n_jobs=2, progress=False).draws)
+@pytest.mark.parametrize(
+    ("design", "formula", "keywords"),
+    [
+        ("unequal spreads", "Surv(y, event) ~ treat + dose", {}),
+        ("", "Surv(-y, event, type='left') ~ treat + dose", {"cov_type": "pairs"}),
+        ("a curve", "Surv(y, event) ~ treat + s(u)", {}),
+        ("a known limit", "Censored(y, left=0.3) ~ treat + dose", {"q": 0.6}),
+        ("an instrument", "Surv(y, event) ~ treat + dose", {}),
+        ("60 clusters", "y ~ treat + dose", {"cov_type": "cluster", "q": [0.3, 0.6]}),
+    ],
+)
+def test_linear_replicates_follow_the_whole_ones_draw_by_draw(rng, design, formula, keywords):
+    first_stage = "dose ~ z" if design == "an instrument" else None
+    model = cqreg.crq(formula, short_cuts.sample(rng, design, 2400), first_stage=first_stage)
+    groups = {"groups": "site"} if design == "60 clusters" else {}
+    linear, whole = (
+        model.fit(n_boot=60, cov_kwds=groups | {"short_cuts": cuts}, **keywords)
+        for cuts in (True, False)
+    )
+    assert "60 linear" in str(linear.summary()) and "60 whole" in str(whole.summary())
+    assert_allclose(linear.bse, whole.bse, rtol=0.3)
+    for one, other in zip(linear._fits, whole._fits, strict=True):
+        for pair in zip(one.draws.params.T, other.draws.params.T, strict=True):
+            assert np.corrcoef(pair)[0, 1] > 0.7
+    if design == "a curve":
+        assert np.median(linear.smooth().se / whole.smooth().se) == pytest.approx(1, abs=0.2)
+
+
+def test_linear_replicates_give_the_known_error_of_a_censored_median(rng):
+    """Greenwood's variance of exponential times and censoring, both with a rate of 1."""
+    times, stops = rng.exponential(size=(2, 40_000))
+    res = cqreg.crq("Surv(y, event) ~ 1", {"y": np.minimum(times, stops), "event": times < stops})
+    assert res.fit(n_boot=1000).bse.iloc[0] == pytest.approx(np.sqrt(1.5 / 40_000), rel=0.08)
+
+
+def test_linear_replicates_do_not_depend_on_how_the_work_is_shared(rng):
+    model = cqreg.crq("Surv(y, event) ~ treat + dose", short_cuts.sample(rng, "", 30_000))
+    assert model.fit(n_boot=300).draws.equals(model.fit(n_boot=300, n_jobs=2).draws)
+
+
+@pytest.mark.parametrize(("rows", "terms"), [(300, "treat"), (3000, "treat + I(u < 0.002)")])
+def test_thin_evidence_keeps_whole_replicates(rng, rows, terms):
+    model = cqreg.crq(f"Surv(y, event) ~ dose + {terms}", short_cuts.sample(rng, "", rows))
+    assert "5 whole" in str(model.fit(n_boot=5).summary())
 
 
 def test_a_tall_path_that_follows_a_subsample_is_the_same_path(rng, monkeypatch):
-    model = cqreg.crq("Surv(y, event) ~ treat + rare + s(u)", short_cuts.sample(rng, 3000, True))
+    model = cqreg.crq(
+        "Surv(y, event) ~ treat + rare + s(u)", short_cuts.sample(rng, "a curve", 3000)
+    )
     plain = model.fit(cov_type="none").path
     monkeypatch.setattr("cqreg.methods.paths._TALL", 1000)
     assert_allclose(model.fit(cov_type="none").path.iloc[:25], plain.iloc[:25], atol=1e-8)
@@ -79,7 +119,7 @@ def test_a_bar_appears_during_one_long_call(monkeypatch):
         assert "fitting" in shown.getvalue()
 
 
-def test_a_fit_on_heavy_ties_takes_no_subsamples():
+def test_a_fit_on_heavy_ties_takes_whole_replicates():
     rng = np.random.default_rng(0)
     year = rng.integers(1950, 2010, 12_000)
     data = {"year": year, "stars": np.round(3.5 - (year - 1980) / 100 + rng.normal(size=len(year)))}

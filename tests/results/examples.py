@@ -4,6 +4,7 @@ The stored files must never be rewritten: they show that released versions still
 """
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,11 @@ NEW = pd.DataFrame(
 
 
 def results():
+    with warnings.catch_warnings(action="ignore", category=cqreg.IdentificationWarning):
+        return _results()
+
+
+def _results():
     lung = cqreg.datasets.load("lung")[:150]
     rich = "C(sex, Sum) * center(wt.loss) + cr(ph.karno, df=3, constraints='center') + s(age)"
     capped = "Censored(np.minimum(time, 600), right=600) ~ sex + standardize(age)"
