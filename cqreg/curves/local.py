@@ -39,6 +39,7 @@ def _fit_windows(
     """
     (replicates, nodes, size), n = coefficients.shape, costs.response.size
     beta, basis, status = np.empty((1, size)), np.empty((1, size), np.int64), np.empty(1, np.int64)
+    interpolated = np.empty(size, np.int64)
     for replicate in range(replicates):
         first, end = replicate * n, (replicate + 1) * n
         above, below, pull = costs.above[first:end], costs.below[first:end], costs.pull[first:end]
@@ -49,11 +50,18 @@ def _fit_windows(
             for at in range(own.size):
                 offset[at], fit[0, at] = rows.offset[first + own[at]], rows.start[first + own[at]]
             for j in range(size):
-                beta[0, j], basis[0, j] = 0.0 if failed else beta[0, j], FREE
+                beta[0, j] = 0.0 if failed else beta[0, j]
+                basis[0, j] = FREE
+                # Neighbouring windows mostly interpolate the same rows.
+                for at in range(0 if failed else own.size):
+                    if own[at] == interpolated[j]:
+                        basis[0, j] = at
             part = Part(own, columns, weights, offset, measure(columns, weights))
             minimise(own_costs, points, follow_up, limits, part, Fits(beta, basis, fit, status))
             undetermined = 0
             for j in range(size):
+                is_row = points is None and basis[0, j] != FREE
+                interpolated[j] = own[basis[0, j]] if is_row else FREE
                 undetermined += basis[0, j] == FREE and status[0] == DEFICIENT
             for j in range(spans.floats.shape[0]):
                 undetermined -= not spans.floats[j, node]
