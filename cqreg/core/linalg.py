@@ -95,6 +95,9 @@ def orthonormal_basis(columns: Floats, weights: Floats) -> Basis:
 
 def weighted_quantile(values: Floats, weights: Floats, levels: Floats | list[float]) -> Floats:
     """The smallest values at which the weighted distribution function reaches `levels`."""
+    if weights.min() == weights.max() > 0:
+        places = np.ceil((np.asarray(levels) - 1e-12) * len(values)).astype(int).clip(1) - 1
+        return np.partition(values, places)[places]
     order = np.argsort(values, kind="stable")
     reached = np.cumsum(weights[order])
     return values[order][np.searchsorted(reached, (np.asarray(levels) - 1e-12) * reached[-1])]
@@ -102,6 +105,6 @@ def weighted_quantile(values: Floats, weights: Floats, levels: Floats | list[flo
 
 def spread(values: Floats) -> float:
     """A standard deviation that outliers do not inflate, and that ties do not take to zero."""
-    some = values[:: 1 + len(values) // 100_000]
-    low, high = np.quantile(some, [0.25, 0.75], method="inverted_cdf")
-    return float(min(some.std(), (high - low) / 1.349) or values.std() or 1.0)
+    low, high = np.quantile(values, [0.25, 0.75], method="inverted_cdf")
+    deviation = values.std()
+    return float(min(deviation, (high - low) / 1.349) or deviation or 1.0)

@@ -1,5 +1,6 @@
 """The arrays that estimators work on."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -8,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from cqreg.core.first_stage import FirstStage
-from cqreg.core.linalg import Basis, orthonormal_basis
+from cqreg.core.linalg import Basis, orthonormal_basis, weighted_quantile
 from cqreg.core.scales import Scale, forward
 from cqreg.core.spells import Spells
 from cqreg.core.survival import tie_tolerance
@@ -91,6 +92,17 @@ class Grouping:
     codes: Ints
     #: For one categorical factor: how to make each level the reference, as formula text.
     as_reference: tuple[str, ...] = ()
+
+
+def thirds(name: str, values: Floats, weights: Floats) -> Grouping:
+    """The rows in three parts by a number; in fewer where ties allow no more. NaN is in none."""
+    known = ~np.isnan(values)
+    cuts = np.unique(weighted_quantile(values[known], weights[known], [1 / 3, 2 / 3]))
+    cuts = cuts[cuts < values[known].max()]
+    edges = [f"{cut:.4g}" for cut in cuts]
+    labels = [f"{low} < {name} <= {high}" for low, high in itertools.pairwise(edges)]
+    labels = [f"{name} <= {edges[0]}", *labels, f"{name} > {edges[-1]}"] if edges else [name]
+    return Grouping((name,), tuple(labels), np.where(known, np.searchsorted(cuts, values), -1))
 
 
 @dataclass(frozen=True)
@@ -230,6 +242,11 @@ class Sample:
         return cells if cells.max() + 1 == count else None
 
     @cached_property
+    def thirds(self) -> list[Grouping]:
+        """Of each numeric covariate."""
+        return [thirds(name, values, self.weights) for name, values in self.numbers.items()]
+
+    @cached_property
     def basis(self) -> Basis:
         return orthonormal_basis(self.linear, self.weights)
 
@@ -251,6 +268,22 @@ class Sample:
         rows = np.empty(self.pattern.max() + 1, np.int64)
         rows[self.pattern] = np.arange(len(self))
         return rows
+
+    def representatives(self, most: int) -> tuple[Ints, Floats]:
+        """At most so many distinct rows, and their weights with those of their copies."""
+        rows = self.distinct[scattered(len(self.distinct), most)]
+        return rows, np.bincount(self.pattern, self.weights)[self.pattern[rows]]
+
+
+def scattered(count: int, most: int) -> Ints:
+    """At most `most` of the numbers below `count`: a random one from each of equal stretches.
+
+    Even steps would pick one kind of row wherever the rows alternate.
+    """
+    if count <= most:
+        return np.arange(count)
+    edges = np.arange(most + 1) * count // most
+    return np.random.default_rng(0).integers(edges[:-1], edges[1:])
 
 
 def rank_rows(keys: list[np.ndarray]) -> Ints:

@@ -204,6 +204,14 @@ class Smoother:
         """Whether the curves' means rest on identified nodes alone."""
         return not (abs(self._transposed) @ self._centred_on)[~self.identified].any()
 
+    def centring_weights(self, members: sparse.csr_array) -> list[sparse.csr_array]:
+        """For each curve, (nodes, units): the weight that each unit of rows gives each node."""
+        weights = self.structure.sample.weights
+        return [
+            (self._transposed @ (sparse.diags_array(weights * rows) @ members)).tocsr()
+            for rows in self._centred_on.T
+        ]
+
     def means_of_each(self, values: Floats, weights: Floats) -> Floats:
         """`means` of (fits, replicates, nodes, curves), if `is_centred_on_its_nodes`."""
         mass = (weights.T[..., None] * self._centred_on[:, None]).reshape(weights.shape[1], -1)

@@ -16,6 +16,7 @@ from cqreg.curves.lattice import Lattice
 from cqreg.curves.selectors.base import Selection
 from cqreg.curves.structure import Structure
 from cqreg.fitting import remarks
+from cqreg.fitting.draws import Drawn
 from cqreg.fitting.first_steps import Stage
 from cqreg.fitting.fitter import Solved, SolvedBlock
 from cqreg.fitting.records import BlockFit, CensoringFit, LevelFit
@@ -193,8 +194,9 @@ def _without_noise(estimate: Estimate, structure: Structure) -> Estimate:
 
 
 def level_fit(
-    solved: Solved, draws: Estimate | None, paths: Paths, dependent: Ints | None
+    solved: Solved, drawn: Drawn, paths: Paths, dependent: Ints | None
 ) -> tuple[LevelFit, list[Remark]]:
+    draws = drawn.estimates
     stage, solution, sample = solved.stage, solved.solution, solved.structure.original
     estimate = solution.estimate
     outcome = solved.structure.outcome
@@ -224,6 +226,7 @@ def level_fit(
             np.isnan(np.hstack([a.reshape(len(a), -1) for a in draws.arrays()])).all(axis=1).sum()
         )
         said += remarks.on_draws(solved, draws, failed, _stuck(solved, draws))
+    said += drawn.remarks
     said += remarks.on_mass_point(solved)
     said += on_censoring(solved, draws)
     if draws is not None and covariance.n_boot and sample.smooths:
@@ -249,6 +252,7 @@ def level_fit(
         diagnostics=replace(solution.diagnostics, path=paths.of(stage)),
         curves_only=covariance.cov_type == "kernel" and bool(sample.smooths),
         rows=solved.rows,
+        way=drawn.way,
         cautions=tuple(dict.fromkeys(Caution(r.note, r.terms) for r in said if r.category)),
     )
     return fit, said

@@ -1,18 +1,19 @@
 """All levels under the same random weights, or under their joint sandwich."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from cqreg.core.estimates import Estimate
+from cqreg.core.remarks import Remark
 from cqreg.core.sample import Sample
 from cqreg.core.types import Floats
 from cqreg.core.workers import Workers
 from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.regression import CurveSolution
 from cqreg.fitting.fitter import Solved
-from cqreg.fitting.linear_replicates import LinearReplicates
+from cqreg.fitting.linear_replicates import LinearReplicates, Verdict, verdict
 from cqreg.fitting.plans import Plan
 from cqreg.fitting.replicates import Level, Refit
 from cqreg.fitting.settings import Covariance
@@ -39,11 +40,14 @@ def _sandwich(solved: Sequence[Solved], n: int, covariance: Covariance) -> list[
 
 
 class Drawn(NamedTuple):
-    levels: Sequence[Estimate | None]
+    """One level's draws."""
+
+    estimates: Estimate | None
     #: "whole" or "linear", if the draws are replicates.
     way: str = ""
-    #: What the summary calls the short cuts that were taken.
-    short_cuts: tuple[str, ...] = ()
+    #: What the summary calls the short cut that was taken.
+    short_cut: str = ""
+    remarks: tuple[Remark, ...] = ()
 
 
 def _on_a_coarser_path(
@@ -67,36 +71,62 @@ def _by_level(rows: Floats, solved: Sequence[Solved]) -> list[Estimate]:
     return [estimate.unflatten(part) for estimate, part in zip(estimates, parts, strict=True)]
 
 
-def draw(
-    solved: Sequence[Solved], whole: Sample, plan: Plan, covariance: Covariance, workers: Workers
-) -> Drawn:
-    if covariance.cov_type == "none" or not solved:
-        return Drawn([None] * len(solved))
-    if covariance.cov_type == "kernel":
-        return Drawn(_sandwich(solved, len(whole), covariance))
+def _replicates(
+    solved: Sequence[Solved],
+    is_linear: bool,
+    whole: Sample,
+    plan: Plan,
+    covariance: Covariance,
+    workers: Workers,
+) -> Iterator[Drawn]:
+    """Of some levels that are all drawn in one way."""
     full = np.concatenate([level.solution.estimate.flat() for level in solved])
-    linear = LinearReplicates.of(solved, whole) if covariance.short_cuts else None
-    refit = Refit(whole.weights, list(map(Level.of, solved)), whole.first_stages)
+    refit: resampling.Refitter
     shift: Floats | float = 0.0
-    short_cuts: tuple[str, ...] = ()
-    if linear is not None:
-        short_cuts = ("influence functions",)
-    elif covariance.short_cuts and (coarser := _on_a_coarser_path(refit, solved, full)):
-        refit, shift = coarser
-        short_cuts = ("coarser path",)
-    job = resampling.Job(linear or refit, plan.scheme, len(whole), range(covariance.n_boot))
-    batch = resampling.LINEAR_BATCH if linear else resampling.WHOLE_BATCH
+    short_cut = ""
+    scheme = plan.scheme
+    size = len(whole)
+    if is_linear:
+        scheme, units = resampling.by_unit(scheme, len(whole))
+        refit = LinearReplicates.of(solved, whole, units)
+        size = int(units.max()) + 1
+        short_cut = "influence functions"
+    else:
+        refit = Refit(whole.weights, list(map(Level.of, solved)), whole.first_stages)
+        if covariance.short_cuts and (coarser := _on_a_coarser_path(refit, solved, full)):
+            refit, shift = coarser
+            short_cut = "coarser path"
+    job = resampling.Job(refit, scheme, size, range(covariance.n_boot))
+    batch = resampling.LINEAR_BATCH if is_linear else resampling.WHOLE_BATCH
     rows = resampling.resample(job, len(full), covariance.seed, workers, batch) + shift
     if plan.stretch != 1:
         rows = full + plan.stretch * (rows - full)
 
-    stretch = plan.stretch_of_coefficients(linear is not None)
-    levels = []
+    stretch = plan.stretch_of_coefficients(is_linear)
     for level, drawn in zip(solved, _by_level(rows, solved), strict=True):
         estimate = level.solution.estimate
         sample = level.structure.original
         drawn = drawn.map(np.ascontiguousarray)
         for values, centre in zip(drawn.arrays()[:2], estimate.arrays(), strict=False):
             values += (stretch - 1) * (values - centre)
-        levels.append(overruns.completed(estimate, drawn, sample.linear, sample.weights))
-    return Drawn(levels, "linear" if linear else "whole", short_cuts)
+        drawn = overruns.completed(estimate, drawn, sample.linear, sample.weights)
+        yield Drawn(drawn, "linear" if is_linear else "whole", short_cut)
+
+
+def draw(
+    solved: Sequence[Solved], whole: Sample, plan: Plan, covariance: Covariance, workers: Workers
+) -> list[Drawn]:
+    """Whichever way each level takes, its replicates have the same weights as the others'."""
+    if covariance.cov_type == "none" or not solved:
+        return [Drawn(None)] * len(solved)
+    if covariance.cov_type == "kernel":
+        return [Drawn(draws) for draws in _sandwich(solved, len(whole), covariance)]
+    verdicts = [verdict(level) if covariance.short_cuts else Verdict(False) for level in solved]
+    drawn = {}
+    for is_linear in (True, False):
+        places = [at for at, chosen in enumerate(verdicts) if chosen.is_linear == is_linear]
+        if places:
+            levels = [solved[at] for at in places]
+            found = _replicates(levels, is_linear, whole, plan, covariance, workers)
+            drawn.update(zip(places, found, strict=True))
+    return [drawn[at]._replace(remarks=chosen.remarks) for at, chosen in enumerate(verdicts)]

@@ -8,12 +8,15 @@ import numpy as np
 from scipy import sparse
 
 from cqreg.core.estimates import Curves, Estimate
+from cqreg.core.options import listed
+from cqreg.core.remarks import Remark
 from cqreg.core.sample import Sample
 from cqreg.core.types import Floats, Ints
 from cqreg.curves.binned import binned_curvature, binning, local_fits
 from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.regression import CurveSolution, Regression
 from cqreg.curves.steady import SteadySmoother
+from cqreg.exceptions import IdentificationWarning
 from cqreg.fitting.fitter import Solved
 from cqreg.identification.counts import effective_rows
 from cqreg.inference.influence import Expansion
@@ -23,6 +26,8 @@ _FEWEST_EVENTS = 200
 _EVENTS_PER_COLUMN = 10
 #: Each coefficient needs this many events on each side, or some replicates would run off.
 _EVENTS_PER_COEFFICIENT = 4
+#: Beyond this many rows times columns squared, 500 whole replicates take a quarter of a minute.
+_AFFORDABLE = 1e6
 #: The events near the fit must have this many different residuals.
 _DISTINCT = 10
 
@@ -38,23 +43,21 @@ def _rests_on_ties(solved: Solved) -> bool:
     return bool(is_heaped or len(np.unique(residuals[near])) < _DISTINCT)
 
 
-def _is_thick(solved: Solved) -> bool:
+def _thin_coefficients(solved: Solved) -> list[str]:
+    """Those that too few events bear on, on one side of the fit."""
     structure = solved.structure
     sample = structure.original
-    fewest = max(_FEWEST_EVENTS, _EVENTS_PER_COLUMN * len(structure.pilot_problem.columns))
-    reported = ~structure.idle.any(axis=0)
-    for side in structure.outcome.sides(solved.fit):
-        events = side & sample.event
-        if events.sum() < fewest:
-            return False
-        if len(structure.linear):
-            rows = effective_rows(structure, events * sample.weights, are_repeats=False)
-            if rows[reported].min(initial=np.inf) < _EVENTS_PER_COEFFICIENT:
-                return False
-    return True
+    if not len(structure.linear):
+        return []
+    sides = structure.outcome.sides(solved.fit)
+    rows = [
+        effective_rows(structure, side * sample.event * sample.weights, False) for side in sides
+    ]
+    is_thin = (np.min(rows, axis=0) < _EVENTS_PER_COEFFICIENT) & ~structure.idle.any(axis=0)
+    return [sample.names[at] for at in np.flatnonzero(is_thin)]
 
 
-def _applies(solved: Solved) -> bool:
+def _has_expansion(solved: Solved) -> bool:
     structure = solved.structure
     smoothers = [block.smoother for block in solved.blocks]
     return (
@@ -63,16 +66,43 @@ def _applies(solved: Solved) -> bool:
         and structure.copies == 1
         and structure.layout.pilot == "spline"
         and all(isinstance(s, SteadySmoother) and s.is_centred_on_its_nodes for s in smoothers)
-        and _is_thick(solved)
-        and not _rests_on_ties(solved)
     )
+
+
+class Verdict(NamedTuple):
+    """On whether a level's replicates are linear."""
+
+    is_linear: bool
+    remarks: tuple[Remark, ...] = ()
+
+
+def verdict(solved: Solved) -> Verdict:
+    """Linear on thick evidence. On a large design a few thin coefficients get a warning instead."""
+    if not _has_expansion(solved):
+        return Verdict(False)
+    sample = solved.structure.original
+    columns = len(solved.structure.pilot_problem.columns)
+    is_affordable = len(sample) * columns**2 <= _AFFORDABLE
+    per_column = _EVENTS_PER_COLUMN if is_affordable else _EVENTS_PER_COEFFICIENT
+    events = min((side & sample.event).sum() for side in solved.structure.outcome.sides(solved.fit))
+    if events < max(_FEWEST_EVENTS, per_column * columns) or _rests_on_ties(solved):
+        return Verdict(False)
+    thin = _thin_coefficients(solved)
+    if not thin or is_affordable:
+        return Verdict(not thin)
+    note = (
+        f"Fewer than {_EVENTS_PER_COEFFICIENT} {solved.structure.outcome.words.events} on one "
+        f"side of the fit bear on {listed(thin, 6)}, so linear replicates give rough errors "
+        'there. Merge small categories, or wait for whole ones: cov_kwds={"short_cuts": False}.'
+    )
+    return Verdict(True, (Remark(note, IdentificationWarning, tuple(thin)),))
 
 
 class _Part(NamedTuple):
     """Some curves that are fitted together, with their rows binned at the lattice's nodes."""
 
     curves: slice
-    #: (nodes * curves, rows) and (nodes * curves, coefficients): the binned scores, and what the
+    #: (nodes * curves, units) and (nodes * curves, coefficients): the binned scores, and what the
     #: pilot's own move and the first stages' take of them.
     scores: sparse.csr_array
     absorbed: Floats
@@ -81,7 +111,9 @@ class _Part(NamedTuple):
     local: Floats
 
 
-def _parts(smoother: SteadySmoother, expansion: Expansion, columns: Floats) -> list[_Part]:
+def _parts(
+    smoother: SteadySmoother, expansion: Expansion, columns: Floats, members: sparse.csr_array
+) -> list[_Part]:
     parts = []
     for at, joiner in enumerate(smoother.joiners):
         bins = binning(smoother, at)
@@ -91,9 +123,22 @@ def _parts(smoother: SteadySmoother, expansion: Expansion, columns: Floats) -> l
             local = local_fits(smoother.local, joiner, smoother.lattice.nodes, curvature)
         weighted = bins.T @ sparse.diags_array(expansion.curvature)
         absorbed = np.column_stack([weighted @ column for column in columns])
-        scores = (sparse.diags_array(expansion.scores) @ bins).T.tocsr()
+        scores = (bins.T @ (sparse.diags_array(expansion.scores) @ members)).tocsr()
         parts.append(_Part(smoother.local.parts[at][0], scores, absorbed, curvature, local))
     return parts
+
+
+def membership(units: Ints) -> sparse.csr_array:
+    """(rows, units)"""
+    return sparse.csr_array((np.ones(len(units)), units, np.arange(len(units) + 1)))
+
+
+def _by_unit(columns: Floats, members: sparse.csr_array, factors: Floats | float = 1.0) -> Floats:
+    """Each column times the rows' factors, summed within the units."""
+    sums = np.empty((len(columns), members.shape[1]))
+    for total, column in zip(sums, columns, strict=True):
+        total[:] = (column * factors) @ members
+    return sums
 
 
 def _first_stage_moves(solved: Solved, whole: Sample) -> tuple[Floats, Floats]:
@@ -116,19 +161,20 @@ class _Level:
     regression: Regression
     #: Before the curves are centred.
     estimate: Estimate
-    weights: Floats
-    rows: Ints | slice
-    #: (pilot's coefficients, rows)
+    #: (pilot's coefficients, units)
     influence: Floats
-    #: The rows' influence on the first stages' coefficients, and that of those on the pilot's.
+    #: The units' influence on the first stages' coefficients, and that of those on the pilot's.
     first_stages: Floats
     passed_on: Floats
     #: With curves: the pilot's influence if its first step were known, and each block's parts.
     direct_influence: Floats | None
     blocks: list[list[_Part]]
+    #: For each block and curve, (nodes, units): the weights on which the curve is centred.
+    centring: list[list[sparse.csr_array]]
 
     @classmethod
-    def of(cls, solved: Solved, whole: Sample) -> "_Level":
+    def of(cls, solved: Solved, whole: Sample, all_members: sparse.csr_array) -> "_Level":
+        members = all_members if solved.rows is None else all_members[solved.rows]
         structure = solved.structure
         sample = structure.original
         solution = solved.solution
@@ -145,35 +191,33 @@ class _Level:
         estimate = solution.estimate
         direct = None
         blocks = []
+        centring = []
         if solved.blocks:
             assert isinstance(solved.estimator, LossEstimator)
             assert isinstance(solution, CurveSolution)
             regression = solved.estimator.regression
             estimate = solution.uncentred
-            direct = expansion.inverse_hessian @ columns * expansion.scores
+            direct = expansion.inverse_hessian @ _by_unit(columns, members, expansion.scores)
             moving = np.concatenate([columns, offsets]) if len(offsets) else columns
             for smoother in regression.smoothers:
                 assert isinstance(smoother, SteadySmoother)
-                blocks.append(_parts(smoother, expansion, moving))
-        rows = slice(None) if solved.rows is None else solved.rows
-        influence = expansion.influence()
+                blocks.append(_parts(smoother, expansion, moving, members))
+                centring.append(smoother.centring_weights(members))
         return cls(
             regression,
             estimate,
-            sample.weights,
-            rows,
-            influence,
-            first_stages,
+            _by_unit(expansion.influence(), members),
+            _by_unit(first_stages, all_members),
             passed_on,
             direct,
             blocks,
+            centring,
         )
 
     def __call__(self, multipliers: Floats) -> Estimate:
         structure = self.regression.structure
         changes = multipliers - 1
         first_stages = changes @ self.first_stages.T
-        changes = changes[:, self.rows]
         by_first_stages = first_stages @ self.passed_on.T
         pilot = changes @ self.influence.T + by_first_stages
         if self.direct_influence is None:
@@ -183,16 +227,22 @@ class _Level:
         gamma, splines = self.regression.unpack(pilot)
         curves = []
         means = []
-        weights = self.weights * multipliers[:, self.rows]
         blocks = zip(
-            self.regression.smoothers, self.blocks, splines, self.estimate.curves, strict=True
+            self.regression.smoothers,
+            self.blocks,
+            self.centring,
+            splines,
+            self.estimate.curves,
+            strict=True,
         )
-        for smoother, parts, spline, fitted in blocks:
+        for smoother, parts, centring, spline, fitted in blocks:
             fits = [_local_moves(part, changes, direct, spline[..., part.curves]) for part in parts]
             moves = smoother.joined(fits, fits, spline)
             drawn = Curves(*map(np.add, fitted.arrays(), moves.arrays()))
             curves.append(drawn)
-            means.append(smoother.means_of_each(np.array([drawn.value, drawn.debiased]), weights))
+            shares = np.stack([(weights @ multipliers.T).T for weights in centring], axis=-1)
+            values = np.nan_to_num([drawn.value, drawn.debiased])
+            means.append((shares * values).sum(axis=-2) / (shares.sum(axis=-2) + 1e-300))
         linear = Estimate.linear(self.estimate.params + gamma @ structure.to_original.T)
         raw = replace(linear, curves=tuple(curves))
         return self.regression.less_means(raw, np.concatenate(means, axis=-1))
@@ -207,16 +257,15 @@ def _local_moves(part: _Part, changes: Floats, direct: Floats, spline: Floats) -
 
 @dataclass(frozen=True)
 class LinearReplicates:
-    """From each row of multipliers to all levels' estimates in one row, as `Refit` does."""
+    """From each row of the units' multipliers to all levels' estimates, as `Refit` does."""
 
     levels: Sequence[_Level]
 
     @classmethod
-    def of(cls, solved: Sequence[Solved], whole: Sample) -> "LinearReplicates | None":
-        """None unless the evidence is thick at every level, since levels share their draws."""
-        if not all(map(_applies, solved)):
-            return None
-        return cls([_Level.of(level, whole) for level in solved])
+    def of(cls, solved: Sequence[Solved], whole: Sample, units: Ints) -> "LinearReplicates":
+        """The rows of a unit share their multiplier, so their influences are summed once."""
+        members = membership(units)
+        return cls([_Level.of(level, whole, members) for level in solved])
 
     def __call__(self, multipliers: Floats) -> Floats:
         arrays = [array for level in self.levels for array in level(multipliers).arrays()]

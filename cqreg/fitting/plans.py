@@ -12,6 +12,9 @@ from cqreg.fitting.settings import Covariance, ReplicateWeights
 from cqreg.inference import resampling
 
 _FEW_CLUSTERS = 30
+#: Very many independent rows are dealt into this many random lots, which share a multiplier. That
+#: leaves the variance unbiased, and adds about 1% of noise to it.
+_LOTS = 20_000
 #: Replicates that must be stretched more than this change the weights too little to move a
 #: quantile as sampling does. Fay's method and successive differences need at most 2 or so.
 _JACKKNIFE = 3.0
@@ -115,4 +118,7 @@ def plan(structure: Structure, covariance: Covariance) -> Plan:
         return _blocks(structure, covariance.block_length)
     if covariance.cov_type == "pairs":
         return Plan(resampling.Blocks(len(sample)), "pairs")
+    if covariance.short_cuts and covariance.n_boot and len(sample) > 5 * _LOTS:
+        lots = np.random.default_rng(0).permutation(len(sample)) % _LOTS
+        return Plan(resampling.Cluster(lots), covariance.cov_type)
     return Plan(resampling.Perturb(len(sample)), covariance.cov_type)

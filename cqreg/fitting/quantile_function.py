@@ -23,22 +23,20 @@ _MOST_ROWS = 3000
 
 
 def _level_by_level(stage: Stage) -> Path:
-    problem, weights = stage.structure.pilot_problem, stage.structure.original.weights
-    some = slice(None, None, 1 + len(weights) // max(_MOST_ROWS, 100 * len(problem.columns)))
-    part = GlobalProblem(
-        problem.columns[:, some].copy(), problem.scales, problem.rows[some].copy(), "simplex"
-    )
-    found: list[Floats] = [np.zeros(len(problem.columns))]
+    problem = stage.structure.pilot_problem
     sample = stage.structure.original
+    some, some_weights = sample.representatives(max(_MOST_ROWS, 100 * len(problem.columns)))
+    part = GlobalProblem(problem.columns.take(some, axis=1), problem.scales, some, "simplex")
+    found: list[Floats] = [np.zeros(len(problem.columns))]
     outcome = stage.structure.outcome
     levels = outcome.levels_for_curves()
-    last, some_weights = sample.response.max(), weights[some].copy()
+    last = sample.response.max()
     for level in levels:
         loss = stage.whole.objective(level).loss
         vertex = part.descend(loss, some_weights, part.at(found[-1]))
         if vertex.status > DEFICIENT:
             # A group may have run out of events, which leaves the others' quantiles as they are.
-            own = Loss(Costs(*(each[some].copy() for each in loss.costs[:4])))
+            own = Loss(Costs(*(each[some] for each in loss.costs[:4])))
             renumbered = replace(part, rows=np.arange(len(some_weights)))
             cap = np.full(len(some_weights), last + np.ptp(sample.response))
             vertex = renumbered.capped(vertex, own, some_weights, cap)

@@ -123,6 +123,8 @@ class LevelFit:
     rows: Ints | None = None
     #: Those of the notes that were raised as warnings.
     cautions: tuple[Caution, ...] = ()
+    #: Whether its replicates are "whole" or "linear". Empty in results of earlier releases.
+    way: str = ""
 
     def doubts(self, term: str | None = None) -> bool:
         """Whether a warning concerns a coefficient or a curve; by default, any of them."""
@@ -172,7 +174,7 @@ class Fits:
     warnings: tuple[str, ...]
     #: The resampling scheme as the summary names it.
     cov_label: str
-    #: "whole" or "linear", if there are replicates.
+    #: "whole", "linear" or both, if there are replicates.
     way: str
     short_cuts: tuple[str, ...]
     #: The degrees of freedom of the draws' variance.

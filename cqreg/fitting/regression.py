@@ -88,11 +88,12 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
     fits = {levels: assembly.unidentified(sample, levels, why) for levels, (why,) in said.items()}
     drawn = draws.draw(list(solved.values()), sample, plan, covariance, settings.workers)
     paths = assembly.Paths()
-    for (levels, own), own_draws in zip(solved.items(), drawn.levels, strict=True):
-        fits[levels], said[levels] = assembly.level_fit(own, own_draws, paths, plan.dependent)
+    for (levels, level), its_draws in zip(solved.items(), drawn, strict=True):
+        fits[levels], said[levels] = assembly.level_fit(level, its_draws, paths, plan.dependent)
+    ways = sorted({level.way for level in drawn})
     first_stages = strengths(sample.first_stages, sample.weights, plan.dependent)
     shared = remarks.on_instruments(sample, first_stages)
-    if drawn.way == "whole":
+    if "whole" in ways:
         shared += plan.on_whole
     remarks.warn_once({levels: said[levels] + shared for levels in asked})
 
@@ -106,8 +107,8 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
         ),
         tuple(remark.note for remark in shared),
         plan.label,
-        drawn.way,
-        drawn.short_cuts,
+        " and ".join(ways),
+        tuple(sorted({level.short_cut for level in drawn} - {""})),
         plan.df,
         reach,
         structure.spanning(np.ones(len(sample))),

@@ -82,9 +82,9 @@ def _own_draws(solved: Solved) -> Estimate:
     alone = replace(solved, rows=None)
     plan = plans.plan(solved.structure, covariance)
     workers = replace(solved.stage.settings.workers, progress=False)
-    (draws,) = resampled.draw([alone], solved.structure.original, plan, covariance, workers).levels
-    assert draws is not None
-    return draws
+    (drawn,) = resampled.draw([alone], solved.structure.original, plan, covariance, workers)
+    assert drawn.estimates is not None
+    return drawn.estimates
 
 
 def _biases(solved: Solved, reference: Estimate, draws: Estimate) -> dict[str, float]:

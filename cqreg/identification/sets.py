@@ -5,7 +5,6 @@ import numpy as np
 from cqreg.core.sample import Grouping, Sample
 from cqreg.core.types import Floats, Ints
 from cqreg.identification.check import RowSet
-from cqreg.inference.calibration import thirds
 from cqreg.solver.linear import LinearPart
 
 
@@ -25,8 +24,8 @@ def groups(grouping: Grouping, fit: Floats) -> list[RowSet]:
 
 def slices(sample: Sample, fit: Floats) -> list[RowSet]:
     """The thirds of each numeric covariate."""
-    cut = [thirds(name, values, sample.weights) for name, values in sample.numbers.items()]
-    return [rows for grouping in cut if len(grouping.labels) > 1 for rows in groups(grouping, fit)]
+    cut = [grouping for grouping in sample.thirds if len(grouping.labels) > 1]
+    return [rows for grouping in cut for rows in groups(grouping, fit)]
 
 
 def has_coefficient(linear: LinearPart, rows: RowSet, grouping: Grouping) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from cqreg.core.sample import scattered
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.cores import Core, curve_cores
 from cqreg.curves.lattice import Lattice
@@ -40,9 +41,8 @@ def _curve_rows(smoother: Smoother, curve: int) -> tuple[Ints, Floats]:
     sample = smoother.structure.original
     multiplier = sample.smooths[smoother.block].columns[curve]
     rows = sample.distinct[multiplier[sample.distinct] != 0]
-    if len(rows) > _MOST_ROWS:
-        # Distinct rows are sorted by status and covariate, so even steps make a stratified sample.
-        rows = rows[np.linspace(0, len(rows) - 1, _MOST_ROWS).astype(np.int64)]
+    # Distinct rows are sorted by status and covariate, so this is a stratified sample.
+    rows = rows[scattered(len(rows), _MOST_ROWS)]
     with_copies = np.bincount(sample.pattern, sample.weights)[sample.pattern[rows]]
     return rows, with_copies / sample.weights[rows]
 

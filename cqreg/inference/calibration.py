@@ -12,8 +12,7 @@ import numpy as np
 
 from cqreg.censoring.turnbull import Innermost
 from cqreg.core.laws import normal_critical, normal_pvalue
-from cqreg.core.linalg import weighted_quantile
-from cqreg.core.sample import Grouping
+from cqreg.core.sample import Grouping, thirds
 from cqreg.core.spells import Spells
 from cqreg.core.types import Bools, Floats, Ints
 
@@ -60,17 +59,6 @@ class Share(NamedTuple):
         return (self.share + room / 2 - half) / (1 + room), (self.share + room / 2 + half) / (
             1 + room
         )
-
-
-def thirds(name: str, values: Floats, weights: Floats) -> Grouping:
-    """The rows in three parts by a number; in fewer where ties allow no more. NaN is in none."""
-    known = ~np.isnan(values)
-    cuts = np.unique(weighted_quantile(values[known], weights[known], [1 / 3, 2 / 3]))
-    cuts = cuts[cuts < values[known].max()]
-    edges = [f"{cut:.4g}" for cut in cuts]
-    labels = [f"{low} < {name} <= {high}" for low, high in itertools.pairwise(edges)]
-    labels = [f"{name} <= {edges[0]}", *labels, f"{name} > {edges[-1]}"] if edges else [name]
-    return Grouping((name,), tuple(labels), np.where(known, np.searchsorted(cuts, values), -1))
 
 
 def default_groups(

@@ -77,6 +77,13 @@ class Given:
     multipliers: Floats
 
 
+def by_unit(scheme: Scheme | Given, rows: int) -> tuple[Scheme | Given, Ints]:
+    """The same draws with a multiplier for each unit of rows, and each row's unit."""
+    if isinstance(scheme, Cluster):
+        return Perturb(int(scheme.groups.max()) + 1), scheme.groups
+    return scheme, np.arange(rows)
+
+
 def serial_correlation(columns: Floats, response: Floats) -> float:
     """The size of the first autocorrelation of the least-squares residuals' ranks."""
     beta = np.linalg.lstsq(columns @ columns.T, columns @ response, rcond=1e-10)[0]

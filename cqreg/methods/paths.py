@@ -1,7 +1,7 @@
 """What the quantile paths of Portnoy (2003) and of Peng and Huang (2008) share."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from cqreg.core.estimates import Path
 from cqreg.core.sample import Sample, frequencies
 from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Floats, Ints
+from cqreg.methods import smoothed_path
 from cqreg.methods.base import FirstStep, Task
 from cqreg.methods.stepping import (
     CENSORED,
@@ -27,14 +28,13 @@ from cqreg.methods.stepping import (
 )
 from cqreg.solver.descent import GlobalProblem
 from cqreg.solver.losses import Loss, Objective, Vertex, check_loss
-from cqreg.solver.simplex import DEFICIENT, UNBOUNDED
+from cqreg.solver.simplex import UNBOUNDED
+from cqreg.solver.smoothed import smoothed_minimum
 
 #: A pilot needs few steps. They are short at first, so that low levels get several too.
 _PILOT_GRID = np.square(np.arange(1, 32) / 32)
 #: A replicate needs fewer still, since only its distance from the fit on the same grid counts.
 _COARSE_GRID = np.square(np.arange(1, 14) / 14)
-#: From this many rows, a path of few steps follows that of a subsample.
-_TALL = 30_000
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -50,7 +50,12 @@ def grid_of(task: Task) -> Floats:
 
 
 def coarser(task: Task) -> Task:
-    """With a coarse grid, unless its own is nearly as short. A curve's pilot needs more steps."""
+    """With a coarse grid, unless its own is nearly as short.
+
+    A curve's pilot needs more steps: with fewer, the errors at its thin ends were off severalfold.
+    """
+    if task.once(Stepper.for_portnoy).is_smoothed:
+        return task
     if len(grid_of(task)) <= 2 * len(_PILOT_GRID if task.sample.smooths else _COARSE_GRID):
         return task
     return replace(task, options=replace(task.options, grid=_COARSE_GRID), made={})
@@ -136,6 +141,20 @@ class Stepper:
     start: Floats
     start_level: float
     causes: CauseModels | None
+    is_smoothed: bool = False
+
+    @classmethod
+    def for_portnoy(cls, task: Task) -> "Stepper":
+        """The smoothed path where that serves, unless the user gives the levels."""
+        sample = task.sample
+        problem = task.columns.pilot_problem
+        columns = problem.columns
+        if task.options.grid is not None or not smoothed_path.serves(sample, len(columns)):
+            return task.once(cls.of)
+        grid = smoothed_path.levels(sample, len(columns))
+        settings = PathSettings(grid, True, sample.tolerance, problem.scales, np.empty(0))
+        start = smoothed_path.start(sample, columns, grid[0])
+        return cls(sample, problem, Places.of(sample), columns, settings, start, 1.0, None, True)
 
     @classmethod
     def of(cls, task: Task) -> "Stepper":
@@ -183,7 +202,8 @@ class Stepper:
         self, weights: Floats, until: float, redistribute: bool
     ) -> tuple[PathRows, Floats, Ints]:
         """For each row of `weights`: the places, traces and counts of steps of `trace_paths`."""
-        grid = self.settings.grid[: np.searchsorted(self.settings.grid, until - 1e-12)]
+        steps = np.searchsorted(self.settings.grid, until - 1e-12) + self.is_smoothed
+        grid = self.settings.grid[:steps]
         has_exits_only = len(self.places.rows) == len(self.sample)
         rows = PathRows(
             self.columns,
@@ -195,10 +215,19 @@ class Stepper:
         )
         traces = np.zeros((len(weights), 3, len(grid) + 1, len(self.columns)))
         counts = np.zeros(len(weights), np.int64)
-        is_long_and_tall = len(self.sample) > _TALL and len(grid) <= 2 * len(_PILOT_GRID)
-        if redistribute and is_long_and_tall and has_exits_only and self.causes is None:
+        if self.is_smoothed:
             for at, reached in enumerate(rows.reached.reshape(weights.shape)):
-                counts[at] = self._guided(weights[at], grid, reached, traces[at, 0])
+                loss_at = partial(self.loss, reached, np.ones(len(reached)))
+                counts[at] = smoothed_path.trace(
+                    self.sample,
+                    self.columns,
+                    loss_at,
+                    weights[at],
+                    grid,
+                    self.start,
+                    reached,
+                    traces[at, 0],
+                )
         else:
             settings = self.settings._replace(grid=grid, redistribute=redistribute)
             trace_paths(rows, settings, self.start, traces, counts)
@@ -226,50 +255,15 @@ class Stepper:
         reached = np.where(rows.reached <= previous, rows.reached, 1.0)
         for dated in ((previous + level) / 2, previous):
             loss = self.loss(reached, rows.event_free, level, dated)
+            if self.is_smoothed:
+                near = smoothed_path.near_share(self.sample, len(start.beta), level, 0.5)
+                start = self.problem.at(
+                    smoothed_minimum(self.columns, loss.costs, weights, start.beta, near)
+                )
             found = self.problem.descend(loss, weights, start)
             if found.status != UNBOUNDED:
                 break
         return loss, found, dated
-
-    @cached_property
-    def _guide(self) -> Floats:
-        """From each level to the next, how the path of a tenth of the rows moves."""
-        rows = np.sort(np.random.default_rng(0).permutation(len(self.sample))[::10])
-        columns = self.columns.take(rows, axis=1)
-        some = replace(
-            self,
-            sample=self.sample.take(rows),
-            problem=GlobalProblem.of(columns, self.sample.weights[rows]),
-            places=Places(np.arange(len(rows)), self.places.times[rows], self.places.role[rows]),
-            columns=columns,
-            settings=self.settings._replace(lengths=self.settings.lengths[rows]),
-        )
-        _, traces, (count,) = some.trace(some.sample.weights[None], 1.0, True)
-        moves = np.zeros(traces.shape[2:])
-        moves[1:count] = np.diff(traces[0, 0, :count], axis=0)
-        return moves
-
-    def _guided(self, weights: Floats, grid: Floats, reached: Floats, betas: Floats) -> int:
-        """The path by `step`. Long steps cross too many rows for the screening of `trace_paths`."""
-        times = self.places.times
-        tolerance = self.settings.tolerance
-        nudged = replace(self, sample=replace(self.sample, response=times))
-        rows = PathRows(
-            self.columns, times, self.places.role, weights, reached, np.ones(len(times))
-        )
-        beta = self.start
-        for step, level in enumerate(grid):
-            start = self.problem.at(beta + self._guide[step])
-            previous = grid[step - 1] if step else 0.0
-            _, found, dated = nudged.step(rows, weights, previous, level, start)
-            residuals = times - found.fit
-            events_left = self.sample.event & (residuals >= -tolerance) & (weights > 0)
-            if found.status > DEFICIENT or not events_left.any():
-                return step
-            earlier = reached if step else 1.0
-            reached[:] = np.where(residuals <= tolerance, np.minimum(reached, dated), earlier)
-            beta = betas[step] = found.beta
-        return len(grid)
 
 
 class Traced(FirstStep):
@@ -278,7 +272,8 @@ class Traced(FirstStep):
     redistribute: ClassVar[bool]
 
     def __init__(self, task: Task, weights: Floats) -> None:
-        self.stepper, self.weights = task.once(Stepper.of), weights
+        self.stepper = task.once(Stepper.for_portnoy if self.redistribute else Stepper.of)
+        self.weights = weights
         self.rows, (trace,), (count,) = self.stepper.trace(
             weights[None], task.top, self.redistribute
         )

@@ -20,12 +20,18 @@ from cqreg.solver.descent import Fits
 from cqreg.solver.losses import Costs, Loss, Objective
 from cqreg.solver.simplex import UNBOUNDED
 
+#: After a smoothed path, the exact step is as short as those of the finest grid.
+_LAST_STEP = 0.001
+
 
 class Redistribution(Traced):
     redistribute = True
 
     def objective(self, level: float) -> Objective:
-        _, previous, start = self.before(level)
+        steps, previous, start = self.before(level)
+        if self.stepper.is_smoothed and steps < len(self.levels):
+            # The next long step has dated the censorings between the two.
+            previous = max(previous, level - _LAST_STEP)
         loss, found, _ = self.stepper.step(self.rows, self.weights, previous, level, start)
         return piloted(self.stepper.sample, loss, found)
 
@@ -36,7 +42,7 @@ class _Batch:
 
     def __call__(self, weights: Floats, levels: Sequence[float]) -> Iterator[tuple[Costs, Fits]]:
         """`Redistribution.objective` for each row of `weights`, without its second attempt."""
-        stepper = self.task.once(Stepper.of)
+        stepper = self.task.once(Stepper.for_portnoy)
         rows, traces, counts = stepper.trace(weights, self.task.top, True)
         reached = rows.reached.reshape(len(weights), -1)
         event_free = rows.event_free.reshape(reached.shape)
@@ -92,8 +98,9 @@ class Portnoy(Method):
         return task if _is_by_cell(task) else coarser(task)
 
     def batch(self, task: Task) -> Batch | None:
-        is_exact = task.columns.solver == "simplex"
-        return _Batch(task) if is_exact and not _is_by_cell(task) else None
+        if task.columns.solver != "simplex" or _is_by_cell(task):
+            return None
+        return None if task.once(Stepper.for_portnoy).is_smoothed else _Batch(task)
 
 
 METHOD = Portnoy()

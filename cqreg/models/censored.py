@@ -231,7 +231,8 @@ class CensoredQuantReg(RandomCensoringModel):
             of a path are always exact.
         grid : list of float, optional
             The levels of a path. By default steps of 0.005, or 0.001 above 5,000 rows; with
-            curves, 31 steps that start short.
+            curves, 31 steps that start short. On a large design the default path is smoothed, and
+            a grid makes it exact.
         n_jobs : int, optional
             As in joblib.
         progress : bool

@@ -10,6 +10,7 @@ import pandas as pd
 from cqreg.censoring.marginal import marginal_curve
 from cqreg.core.laws import normal_pvalue
 from cqreg.core.options import numbers_of
+from cqreg.core.sample import scattered
 from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Floats, Numbers, PerRow
 from cqreg.exceptions import DataError
@@ -90,7 +91,7 @@ class CensoringResults:
         for group, label in enumerate(grouping.labels):
             own = np.flatnonzero(grouping.codes == group)
             if own.size:
-                time, some = rows.sign * rows.response[own], own[:: 1 + own.size // _MOST_ROWS]
+                time, some = rows.sign * rows.response[own], own[scattered(own.size, _MOST_ROWS)]
                 plain = marginal_curve(
                     rows.spells.take(own), rows.weights[own], self._fit.of_events
                 )

@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from cqreg.core.options import listed, nearest
-from cqreg.core.sample import Grouping
+from cqreg.core.sample import Grouping, thirds
 from cqreg.core.spells import Spells
 from cqreg.core.types import Bools, Floats, Ints, PerRow
 from cqreg.exceptions import DataError
 from cqreg.formula import values as read
 from cqreg.formula.frames import per_row
 from cqreg.formula.groupings import groupings_of, level_text, numeric_covariates, plain_name
-from cqreg.inference.calibration import thirds
 from cqreg.storage.records import Description, Rows
 
 #: A number with more distinct values than this is cut into thirds.

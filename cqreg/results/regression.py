@@ -46,7 +46,7 @@ class RegressionResults(Conclusions):
         names = np.array(self._description.design.names)
         follows = np.zeros(len(names), bool)
         for fit in self._fits:
-            if fit.draws is not None and self._description.way == "whole":
+            if fit.draws is not None and fit.way == "whole":
                 draws = fit.draws.params
                 spread = Spread(
                     fit.estimate.params + fit.blank(), standard_error(draws), draws=draws

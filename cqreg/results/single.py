@@ -114,7 +114,7 @@ class QuantileResults(LevelCurves, Interfaces):
 
     def _law(self) -> Law | StudentisedLaw:
         draws = self._fit.draws
-        if draws is None or self._description.way != "whole":
+        if draws is None or self._fit.way != "whole":
             return Law(self._description.df)
         return Law(self._description.df, draws.params)
 

@@ -7,16 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from cqreg.core.compilation import inner, kernel, rebind
+from cqreg.core.sample import scattered
 from cqreg.core.survival import SurvivalTable, survival_at
 from cqreg.core.types import Floats, Ints
 from cqreg.solver.approximate import irls, mm
 from cqreg.solver.losses import Costs, Limits, Loss, Objective, Vertex
 from cqreg.solver.screening import solve
 from cqreg.solver.simplex import DEFICIENT, FREE, STALLED, UNBOUNDED, Programme
+from cqreg.solver.smoothed import LARGE, smoothed_start
 from cqreg.solver.vectors import ColumnScales, dot, measure
 
 #: Above this many rows, the starts are tried on a subsample.
 _TALL = 20_000
+#: From this many columns, a smoothed fit is a better start than a subsample's.
+_WIDE = 30
 
 
 class Part(NamedTuple):
@@ -191,12 +195,16 @@ class GlobalProblem:
         """
         if objective.minimum is not None:
             return objective.minimum
-        loss, (p, n) = objective.loss, self.columns.shape
+        loss = objective.loss
+        p, n = self.columns.shape
+        is_plain = loss.is_convex and loss.points is None and n == len(loss.costs.response)
+        if warm is None and is_plain and n * p**2 >= LARGE and p >= _WIDE:
+            warm = smoothed_start(self.columns, loss.costs, weights)
         if n > max(_TALL, 200 * p):
             if warm is None:
-                some = slice(None, None, min(16, n // (50 * p), n // 4000))
-                part = self.columns[:, some].copy(), self.scales, self.rows[some].copy()
-                first = GlobalProblem(*part, self.solver).solve(objective, weights[some].copy())
+                some = scattered(n, max(n // 16, 50 * p, 4000))
+                part = self.columns.take(some, axis=1), self.scales, self.rows[some]
+                first = GlobalProblem(*part, self.solver).solve(objective, weights[some])
                 warm = first.beta if first.status < DEFICIENT else None
             if warm is not None:
                 return self.descend(loss, weights, self.at(warm))

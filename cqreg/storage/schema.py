@@ -246,6 +246,7 @@ _FIT = record(
     notes=("notes", many()),
     diagnostics=("diagnostics", _DIAGNOSTICS),
     curves_only="curves_only",
+    way="way",
     rows="rows",
     warnings=("cautions", many(record(Caution, text="text", terms=("terms", many())))),
 )

@@ -20,7 +20,7 @@ path_of <- function(method) {
   coef(fit, taus = 0.5)
 }
 levels <- numeric(0)
-if (given[1] == "million") x <- cbind(1, x)
+if (given[1] %in% c("million", "interior-point")) x <- cbind(1, x)
 seconds <- system.time(answer <- switch(given[1],
   "peng-huang" = path_of("PengHuang"),
   "portnoy" = ,
@@ -33,6 +33,7 @@ seconds <- system.time(answer <- switch(given[1],
   "powell" = coef(crq(Curv(y, rep(2.5, rows), ctype = "right") ~ x, taus = 0.5, method = "Powell")),
   "local" = lprq(x, y, h = 0.25, tau = 0.5, m = 50)$fv,
   "million" = rq.fit(x, y, tau = 0.5, method = "pfn")$coefficients,
+  "interior-point" = rq.fit.fnb(x, y, tau = 0.5)$coefficients,
   "main" = with_errors(
     crq(Surv(y, event) ~ x[, 1] + bs(x[, 2], df = 5), method = "Portnoy"), 500)[2],
   "bravo" = with_errors(

@@ -1,6 +1,6 @@
 """Time cqreg beside R's quantreg, and measure how it scales.
 
-    python docs/benchmarks/run.py [speed] [scale] [growth] [parallel] [importing] [first_run]
+    python docs/benchmarks/run.py [speed] [wide_models] [scale] [growth] [parallel] ...
 
 Each measurement runs in a fresh process with one BLAS thread, after a small fit has loaded
 the compiled code. Each table is also written into the manual.
@@ -26,6 +26,7 @@ HERE = Path(__file__).parent
 sys.path.insert(0, str(HERE.parent / "replication"))
 
 import designs  # noqa: E402
+import wide  # noqa: E402
 from study import markdown, publish  # noqa: E402
 
 import cqreg  # noqa: E402
@@ -191,6 +192,8 @@ def measure(task: str, name: str, n: int, repeats: int, extra: Any) -> dict:
     def prepared(rows: int) -> Callable[[], Any]:
         if task == "speed":
             return speed_fit(name, speed_data(name, rows), extra)
+        if task == "wide":
+            return wide.fit(name, rows)
         if task == "parallel":
             data = trial(rows) if name == MAIN else designs.bravo(np.random.default_rng(1), rows)
             model = cqreg.crq(name, data)
@@ -226,16 +229,21 @@ def in_child(*arguments: Any, env: Mapping[str, str] = ONE_THREAD) -> dict:
     return json.loads(subprocess.run(command, env=env, check=True, stdout=subprocess.PIPE).stdout)
 
 
+def in_r(case: str, data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """R's seconds, megabytes and answer; and the levels of its path."""
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_numpy(float).T.tofile(f"{folder}/data.bin")
+        command = ["Rscript", HERE / "quantreg.R", case, folder, *map(str, data.shape)]
+        subprocess.run(command, env=ONE_THREAD, check=True, stderr=subprocess.DEVNULL)
+        levels = np.unique(np.fromfile(f"{folder}/levels.bin").round(10))
+        return np.fromfile(f"{folder}/answer.bin"), levels
+
+
 def speed() -> list[dict]:
     rows = []
     for case, (label, n) in SPEED.items():
         data = speed_data(case, n)
-        with tempfile.TemporaryDirectory() as folder:
-            data.to_numpy(float).T.tofile(f"{folder}/data.bin")
-            command = ["Rscript", HERE / "quantreg.R", case, folder, *map(str, data.shape)]
-            subprocess.run(command, env=ONE_THREAD, check=True, stderr=subprocess.DEVNULL)
-            seconds, peak, *theirs = np.fromfile(f"{folder}/answer.bin")
-            grid = np.unique(np.fromfile(f"{folder}/levels.bin").round(10))
+        (seconds, peak, *theirs), grid = in_r(case, data)
         ours = in_child("speed", case, n, 3, grid[(grid > 0) & (grid < 1)].tolist())
         rows.append(
             {
@@ -250,6 +258,27 @@ def speed() -> list[dict]:
         )
         print(rows[-1], file=sys.stderr)
     return rows
+
+
+def wide_models() -> list[dict]:
+    """The last row says how fast this machine is."""
+    rows = []
+    for case, (label, n, columns, aim) in wide.CASES.items():
+        found = in_child("wide", case, n, 2 if aim < 10 else 1, None)
+        rows.append(
+            {
+                "fit": label,
+                "rows, columns": f"{n:,}, {columns}",
+                "seconds": f"{found['seconds']:.1f}",
+                "aim": aim,
+                "peak MB": f"{found['peak']:.0f}",
+            }
+        )
+    data = sample(20_000, 99, censored=False)
+    seconds, peak = in_r("interior-point", data)[0][:2]
+    label = "R's `rq.fit.fnb`, one uncensored fit"
+    cells = label, "20,000, 100", f"{seconds:.1f}", "", f"{peak:.0f}"
+    return [*rows, dict(zip(rows[0], cells, strict=True))]
 
 
 def scale() -> list[dict]:
@@ -363,7 +392,7 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["child"]:
         print(json.dumps(measure(*json.loads(sys.argv[2]))))
     else:
-        for make in (speed, scale, growth, parallel, importing, first_run):
+        for make in (speed, wide_models, scale, growth, parallel, importing, first_run):
             if make.__name__ in sys.argv[1:] or len(sys.argv) == 1:
                 table = markdown(make())
                 print(table, flush=True)

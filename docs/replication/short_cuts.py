@@ -1,10 +1,10 @@
-"""Linear replicates: their coverage, and their errors beside those of whole replicates."""
+"""Linear replicates beside whole ones, and the smoothed path beside the exact one."""
 
 import warnings
 
 import numpy as np
 import pandas as pd
-from public_data import COHORTS, CURVES, PILED
+from public_data import COHORTS, CURVES, PILED, read
 from scipy.special import ndtr
 from study import covers, main, replicate
 
@@ -66,7 +66,9 @@ def trial(rng: np.random.Generator, design: str) -> dict:
     formula = f"{response} ~ treat + dose + rare" + " + s(u)" * (design == "a curve")
     model = cqreg.crq(formula, data, first_stage="dose ~ z" if design == "an instrument" else None)
     clustered = {"cov_type": "cluster", "cov_kwds": {"groups": "site"}} if "site" in data else {}
-    if "influence functions" not in str(model.fit(level, n_boot=2, **clustered).summary()):
+    if "influence functions" not in str(
+        model.fit(level, n_boot=2, progress=False, **clustered).summary()
+    ):
         return {}
     res = model.fit(level, rng=rng, progress=False, **clustered)
     table = res.tidy().set_index("term").loc[SLOPES.index].assign(truth=SLOPES)
@@ -150,5 +152,64 @@ def _agreement(name: str, rows: str, level: float | str, ratios: pd.Series) -> d
     }
 
 
+_CPS = (
+    "region * (bs(experience, df=5) + education + smsa + ethnicity + parttime) + "
+    "C(np.clip(education, 8, 18)) * parttime - region:education - education"
+)
+_FLCHAIN = (
+    "sex * (bs(age, df=6) + bs(np.log(kappa), df=5) + bs(np.log(Q('lambda')), df=5) + "
+    "bs(np.log(creatinine), df=4)) + C(flc_grp) + C(np.minimum(sample_yr, 1999)) + mgus"
+)
+_NAFLD = "male * (bs(age, df=7) + bs(weight, df=5) + bs(height, df=5)) + C(id % 8)"
+
+
+def _wide_models() -> dict[str, tuple[str, pd.DataFrame, tuple[float, ...]]]:
+    wages = read("AER/CPS1988")
+    logs = np.log(wages.wage)
+    rng = np.random.default_rng(1)
+    stops = {
+        "at random": rng.normal(6.3, 1, len(logs)),
+        "in a band": rng.uniform(5.6, 7, len(logs)),
+    }
+    models = {
+        f"CPS1988, censored {how}": (
+            _CPS,
+            wages.assign(y=np.minimum(logs, stop), event=logs <= stop),
+            (0.1, 0.5),
+        )
+        for how, stop in stops.items()
+    }
+    models["flchain"] = _FLCHAIN, COHORTS["flchain"].data, (0.1,)
+    models["nafld1"] = _NAFLD, COHORTS["nafld1"].data, (0.05,)
+    return models
+
+
+def smoothed_against_exact() -> list[dict]:
+    rows = []
+    for name, (terms, data, levels) in _wide_models().items():
+        model = cqreg.crq(f"Surv(y, event) ~ {terms}", data)
+        with warnings.catch_warnings(action="ignore"):
+            smoothed = model.fit(levels, n_boot=100, progress=False)
+            exact = model.fit(
+                levels, grid=np.arange(1, 1000) / 1000, cov_type="none", progress=False
+            )
+        gaps = (smoothed.params - exact.params).abs() / smoothed.bse
+        rows += [
+            {
+                "data": name,
+                "rows, columns": f"{smoothed.nobs:,}, {len(gaps)}",
+                "censored": f"{smoothed.n_censored / smoothed.nobs:.0%}",
+                "path": "smoothed" if len(smoothed.path) < 50 else "exact",
+                "level": level,
+                "median gap": f"{gaps[level].median():.2f}",
+                "largest gap": f"{gaps[level].max():.2f}",
+                "over a quarter": (gaps[level] > 0.25).sum(),
+            }
+            for level in levels
+        ]
+        print(rows[-len(levels) :], flush=True)
+    return rows
+
+
 if __name__ == "__main__":
-    main(linear_coverage, linear_against_whole)
+    main(linear_coverage, linear_against_whole, smoothed_against_exact)

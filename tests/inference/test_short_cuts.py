@@ -92,13 +92,24 @@ def test_thin_evidence_keeps_whole_replicates(rng, rows, terms):
     assert "5 whole" in str(model.fit(n_boot=5).summary())
 
 
-def test_a_tall_path_that_follows_a_subsample_is_the_same_path(rng, monkeypatch):
-    model = cqreg.crq(
-        "Surv(y, event) ~ treat + rare + s(u)", short_cuts.sample(rng, "a curve", 3000)
-    )
-    plain = model.fit(cov_type="none").path
-    monkeypatch.setattr("cqreg.methods.paths._TALL", 1000)
-    assert_allclose(model.fit(cov_type="none").path.iloc[:25], plain.iloc[:25], atol=1e-8)
+def test_each_level_takes_its_own_way_under_the_same_weights(rng):
+    model = cqreg.crq("Surv(y, event) ~ treat + dose", short_cuts.sample(rng, "", 1500))
+    both = model.fit([0.05, 0.5], n_boot=20)
+    assert "20 linear and whole" in str(both.summary())
+    for level in both:
+        assert_allclose(both[level].draws, model.fit(level, n_boot=20).draws, atol=1e-9)
+
+
+def test_a_thin_category_on_a_large_design_gets_a_warning_and_no_long_wait(rng):
+    data = short_cuts.sample(rng, "", 12_000).assign(few=np.arange(12_000) < 9)
+    with pytest.warns(cqreg.IdentificationWarning, match=r"bear on 'few\[T.True\]', so linear"):
+        res = cqreg.crq("Surv(y, event) ~ bs(dose, df=10) + few", data).fit(n_boot=50)
+    assert "50 linear" in str(res.summary())
+
+
+def test_lots_of_rows_give_the_error_of_single_rows(rng):
+    res = cqreg.crq("y ~ 1", {"y": np.sort(rng.normal(size=120_000))}).fit(n_boot=1000)
+    assert res.bse.iloc[0] == pytest.approx(np.sqrt(np.pi / 2 / 120_000), rel=0.08)
 
 
 def test_a_bar_leaves_compilation_out_of_its_rate(monkeypatch):

@@ -43,7 +43,7 @@ class Effort(NamedTuple):
             n <= 20_000 and work <= 2e7,
             restarts,
             n <= 1000 and work <= 1e6,
-            n <= 200_000 and work <= 2e8,
+            n <= 200_000 and work <= 2e7,
         )
 
 

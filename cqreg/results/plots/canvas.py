@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from cqreg.core.sample import scattered
 from cqreg.core.spells import Spells
 from cqreg.core.types import Bools, Floats
 
@@ -83,8 +84,12 @@ def finish(ax: Axes, xlabel: str, ylabel: str, title: str = "") -> Axes:
     return ax
 
 
+def _shown(count: int) -> Bools:
+    return np.isin(np.arange(count), scattered(count, MOST_POINTS))
+
+
 def observations(x: Floats, y: Floats, event: Bools, ax: Axes, color: str = GREY) -> None:
-    shown = np.arange(len(x)) % (1 + len(x) // MOST_POINTS) == 0
+    shown = _shown(len(x))
     alpha = float(np.clip(12 / np.sqrt(shown.sum() + 1), 0.2, 0.6))
     style: Style = {"s": 12, "linewidths": 0.6, "alpha": alpha, "zorder": 1.5}
     if (seen := shown & event).any():
@@ -95,7 +100,7 @@ def observations(x: Floats, y: Floats, event: Bools, ax: Axes, color: str = GREY
 
 def spell_marks(x: Floats, spells: Spells, scale: Callable[[Floats], Floats], ax: Axes) -> None:
     """`observations`, with a line for each interval and a cross for each competing event."""
-    shown = np.arange(len(x)) % (1 + len(x) // MOST_POINTS) == 0
+    shown = _shown(len(x))
     lower, time = spells.ends[0], scale(spells.time)
     interval, competing = lower < spells.time, spells.ended & ~spells.event
     plain = ~interval & ~competing
@@ -117,7 +122,7 @@ def doubtful_points(x: Floats, y: Floats, ax: Axes) -> None:
 
 
 def rug(x: Floats, ax: Axes) -> None:
-    marks = x[:: 1 + len(x) // 1000]
+    marks = np.sort(x)[scattered(len(x), 1000)]
     style: Style = {"color": "0.2", "alpha": 0.3, "markersize": 8, "markeredgewidth": 0.7}
     ax.plot(marks, np.full(len(marks), 0.015), "|", transform=ax.get_xaxis_transform(), **style)
 

@@ -1,0 +1,94 @@
+"""The minimum of a convex loss smoothed by a normal kernel (He, Pan, Tan and Zhou 2022).
+
+On a large design it takes a few dense products, and lies a small part of a standard error from
+the exact minimum. So it serves as the simplex's start, and where only a rough fit is needed.
+"""
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.optimize import minimize
+from scipy.special import ndtr
+
+from cqreg.core.laws import normal_density
+from cqreg.core.types import Floats
+from cqreg.solver.losses import Costs
+
+#: From this many rows times columns squared, smoothing is quicker than pivoting.
+LARGE = 1e7
+#: Beyond this many bandwidths from the fit, a row's loss is straight.
+_KERNEL_REACH = 5.0
+#: A faint pull towards the start, as a share of the mean curvature, keeps the minimum finite.
+_DAMPING = 0.005
+#: The search ends within about this share of a standard error, or after this many steps.
+_PRECISION = 0.1
+_MOST_STEPS = 25
+
+
+def bandwidth(residuals: Floats, masses: Floats, near: float) -> float:
+    """The distance from the fit within which the rows' masses add up to about `near`."""
+    rows = np.flatnonzero(masses)
+    distances = np.abs(residuals[rows])
+    # Only the nearest rows need sorting.
+    count = min(int(8 * near / masses[rows].mean()) + 1, len(rows) - 1)
+    nearest = np.argpartition(distances, count)[: count + 1]
+    nearest = nearest[np.argsort(distances[nearest])]
+    place = min(np.searchsorted(np.cumsum(masses[rows[nearest]]), near), count)
+    return float(max(distances[nearest[place]], 1e-4 * distances.mean(), 1e-150))
+
+
+def smoothed_minimum(
+    columns: Floats, costs: Costs, weights: Floats, start: Floats, near: float
+) -> Floats:
+    """The coefficients of orthonormal columns. The kernel holds the share `near` of the weight."""
+    weights = weights / weights.sum()
+    bends = weights * (costs.above + costs.below)
+    slopes_above = weights * (costs.pull + costs.above)
+    first_residuals = costs.response - start @ columns
+    width = bandwidth(first_residuals, bends, near)
+
+    # A flat window twice as wide gives a steadier Hessian, which only guides the search.
+    window = np.flatnonzero((np.abs(first_residuals) <= 2 * width) & (bends > 0))
+    part = columns.take(window, axis=1) * np.sqrt(bends[window] / (4 * width))
+    hessian = part @ part.T
+    curvature = np.trace(hessian) / len(start)
+    root = cholesky(hessian + 10 * _DAMPING * curvature * np.eye(len(start)))
+    first_scores = slopes_above - bends * (first_residuals < 0)
+    unit = np.sqrt(first_scores @ first_scores / curvature) + 1e-150
+
+    def move(steps: Floats) -> Floats:
+        """From a search whose steps are in standard errors."""
+        return unit * solve_triangular(root, steps, check_finite=False)
+
+    def loss_and_gradient(steps: Floats) -> tuple[float, Floats]:
+        change = move(steps)
+        lift = change @ columns
+        residuals = first_residuals - lift
+        scores = slopes_above - bends * (residuals < 0)
+        loss = scores @ residuals + _DAMPING * curvature * change @ change / 2
+        rows = np.flatnonzero(np.abs(residuals) < _KERNEL_REACH * width)
+        distances = np.abs(residuals[rows]) / width
+        tails = ndtr(-distances)
+        loss += width * bends[rows] @ (normal_density(distances) - distances * tails)
+        scores[rows] -= np.where(residuals[rows] < 0, -1, 1) * bends[rows] * tails
+        gradient = _DAMPING * curvature * change - columns @ scores
+        return loss / unit**2, solve_triangular(root, gradient, "T", check_finite=False) / unit
+
+    options = {"gtol": _PRECISION, "ftol": 0, "maxiter": _MOST_STEPS}
+    found = minimize(
+        loss_and_gradient, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options
+    )
+    return start + move(found.x)
+
+
+def smoothed_start(columns: Floats, costs: Costs, weights: Floats) -> Floats:
+    """For the simplex. From the least-squares fit, the bandwidth narrows in three rounds."""
+    beta = columns @ (weights * costs.response) / weights.sum()
+    narrowest = usual_share(*columns.shape, level=0.25)
+    for near in (0.5, 2 * narrowest, narrowest):
+        beta = smoothed_minimum(columns, costs, weights, beta, near)
+    return beta
+
+
+def usual_share(columns: int, rows: float, level: float) -> float:
+    """The share of the rows within one bandwidth of the fit. It narrows towards the tails."""
+    return float(0.4 * (columns / rows) ** 0.4 * np.sqrt(4 * level * (1 - level)))
