@@ -1,51 +1,99 @@
 """An estimator for scikit-learn's pipelines and searches. It needs the `sklearn` extra."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
-    from sklearn.utils.validation import check_is_fitted
+    from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 except ImportError as error:
     raise ImportError("cqreg.sklearn needs scikit-learn. Install cqreg's sklearn extra.") from error
 
 from cqreg.core.linalg import orthonormal_basis
+from cqreg.core.options import not_applicable
 from cqreg.core.spells import Spells
 from cqreg.core.types import Data, Floats, PerRow
-from cqreg.exceptions import DataError
+from cqreg.exceptions import CensoringWarning, DataError, DataWarning, warn
 from cqreg.formula import values as read
-from cqreg.formula.events import as_events
+from cqreg.formula.events import as_events, names_censoring
 from cqreg.formula.frames import as_frame, column, per_row
 from cqreg.inference.scores import Yardstick
-from cqreg.methods import RandomCensoringMethod
-from cqreg.models.censored import CensoredQuantReg
+from cqreg.methods import KnownLimitsMethod, RandomCensoringMethod
+from cqreg.models.front import crq
 from cqreg.models.settings import Censoring
 
 __all__ = ["CensoredQuantileRegressor"]
 
 
-def _spells(y: PerRow) -> Spells:
+def _spells(y: PerRow, owner: str) -> Spells:
+    if y is None:
+        raise DataError(f"{owner} requires y to be passed, but the target y is None.")
     given = np.asarray(y)
-    if (names := given.dtype.names) is None and given.ndim == 1:
-        time, event = pd.Series(given), pd.Series(np.ones(len(given), bool))
+    names = given.dtype.names
+    if names is None and (given.ndim == 1 or given.shape[1:] == (1,)):
+        time = pd.Series(column_or_1d(given, warn=True))
+        event = pd.Series(np.ones(len(given), bool))
     elif names is not None and sorted(given.dtype[n].kind == "b" for n in names) == [False, True]:
-        time, event = (
-            pd.Series(given[n]) for n in sorted(names, key=lambda n: given[n].dtype == bool)
-        )
+        time_name, event_name = sorted(names, key=lambda name: given[name].dtype == bool)
+        time = pd.Series(given[time_name])
+        event = pd.Series(given[event_name])
+        if names_censoring(event_name):
+            warn(
+                f"The field {event_name!r} of y is read as True for an event, but its name says "
+                "True for a censored row. If so, negate it.",
+                CensoringWarning,
+            )
     else:
         raise DataError(
             "y must be a structured array of a boolean event and a time, as scikit-survival's "
             "Surv.from_arrays makes; or one column of times that are not censored."
         )
     if read.is_missing(time).any():
-        raise DataError("y has missing times. Drop those rows first.")
+        raise DataError("y has missing times (NaN). Drop those rows first.")
     return Spells(read.as_numbers(time, "y"), as_events(event, "event", "time"))
 
 
+def _unused_name(wanted: str, frame: pd.DataFrame) -> str:
+    while wanted in frame.columns:
+        wanted += "_"
+    return wanted
+
+
+def _as_numbers(frame: pd.DataFrame) -> pd.DataFrame:
+    """Without a formula, each column is one number, so that `coef_` follows the columns."""
+    numbers = {}
+    for name in frame.columns:
+        values = column(frame, name)
+        if read.is_missing(values).any():
+            raise DataError(
+                f"X has missing values (NaN) in {name!r}. Impute them, or drop those rows, first."
+            )
+        numbers[name] = read.as_numbers(values, name)
+    return pd.DataFrame(numbers, frame.index)
+
+
+def _independent(frame: pd.DataFrame) -> list[str]:
+    """One-hot columns add up to the intercept, and a fold can leave a column constant."""
+    if len(frame) < 2:
+        raise DataError(f"X has {len(frame)} sample(s) with a weight above zero. A fit needs more.")
+    ones = np.ones(len(frame))
+    kept = orthonormal_basis(np.vstack([ones, frame.to_numpy().T]), ones).kept
+    names = list(frame.columns[kept[1:]])
+    if len(names) + 1 < len(frame.drop_duplicates()) or len(names) == frame.shape[1]:
+        return names
+    # scikit-learn's estimators take wide data, so this is no error.
+    warn(
+        f"X has more columns than its {len(frame)} rows can tell apart, so all but the first "
+        f"{len(names[:-1])} are left out, and the fit means little. Select fewer columns first.",
+        DataWarning,
+    )
+    return names[:-1]
+
+
 class CensoredQuantileRegressor(RegressorMixin, BaseEstimator):
-    """A quantile of right-censored times, without standard errors.
+    """A quantile of censored times, or of an outcome with known limits, without standard errors.
 
     Parameters
     ----------
@@ -58,6 +106,8 @@ class CensoredQuantileRegressor(RegressorMixin, BaseEstimator):
         that earlier ones span.
     log_time : bool
         Fit the logarithm of the times. Predictions and scores are still of the times themselves.
+    left, right : float, optional
+        Known limits, in the units of y, which is then one column. Predictions are cut at them.
 
     Attributes
     ----------
@@ -79,71 +129,148 @@ class CensoredQuantileRegressor(RegressorMixin, BaseEstimator):
         self,
         q: float = 0.5,
         *,
-        method: RandomCensoringMethod | None = None,
+        method: RandomCensoringMethod | KnownLimitsMethod | None = None,
         censoring: Censoring | None = None,
         formula: str | None = None,
         log_time: bool = False,
+        left: float | None = None,
+        right: float | None = None,
     ) -> None:
-        self.q, self.method, self.censoring = q, method, censoring
-        self.formula, self.log_time = formula, log_time
+        self.q = q
+        self.method = method
+        self.censoring = censoring
+        self.formula = formula
+        self.log_time = log_time
+        self.left = left
+        self.right = right
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Estimators that were pickled before they took limits lack them.
+        super().__setstate__({"left": None, "right": None, **state})
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    @property
+    def _limits(self) -> dict[str, float]:
+        given = {"left": self.left, "right": self.right}
+        return {side: float(limit) for side, limit in given.items() if limit is not None}
 
     def _frame(self, data: Data, names: list[str] | None = None) -> pd.DataFrame:
         if hasattr(data, "columns"):
             return as_frame(data).reset_index(drop=True)
         array = np.asarray(data.toarray() if hasattr(data, "toarray") else data)
-        if array.ndim != 2 or (names is not None and array.shape[1] != len(names)):
-            wanted = f"{len(names)} columns" if names else "a column per feature"
-            raise DataError(f"X must be a matrix with {wanted}; its shape is {array.shape}.")
+        if self.formula is None or array.ndim != 2:
+            try:
+                array = check_array(array, estimator=self)
+            except ValueError as error:
+                raise DataError(f"X must be a matrix of numbers, none missing. {error}") from error
+        if names is not None and array.shape[1] != len(names):
+            raise DataError(
+                f"X has {array.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{len(names)} features as input. Give it the fit's {len(names)} columns."
+            )
         return pd.DataFrame(array, columns=names or [f"x{j}" for j in range(array.shape[1])])
 
-    @staticmethod
-    def _independent(frame: pd.DataFrame) -> list[str]:
-        """One-hot columns add up to the intercept, and a fold can leave a column constant."""
-        if frame.isna().any(axis=None):
-            raise DataError("X has missing values. Impute them, or drop those rows, first.")
-        numbers = [read.as_numbers(column(frame, name), name) for name in frame.columns]
-        ones = np.ones(len(frame))
-        return list(frame.columns[orthonormal_basis(np.array([ones, *numbers]), ones).kept[1:]])
+    def _response(self, frame: pd.DataFrame, spells: Spells) -> str:
+        """Add the outcome to `frame`, and return the formula's left side."""
+        time = _unused_name("_time", frame)
+        event = _unused_name("_event", frame)
+        frame[time] = per_row(frame, spells.time, "y")
+        frame[event] = spells.event
+        logged = "np.log({})" if self.log_time else "{}"
+        if self._limits:
+            if not spells.event.all():
+                raise DataError("With left= or right=, y is one column of values, without events.")
+            limits = (f"{side}={logged.format(limit)}" for side, limit in self._limits.items())
+            return f"Censored({logged.format(time)}, {', '.join(limits)})"
+        if spells.event.all():
+            return logged.format(time)
+        return f"Surv({logged.format(time)}, {event})"
 
     def fit(self, X: Data, y: PerRow, sample_weight: PerRow = None) -> Self:
-        """Fit to the rows of `X`. `y` holds each one's event and time."""
-        frame, spells = self._frame(X), _spells(y)
-        self._names, self.n_features_in_ = list(frame.columns), frame.shape[1]
+        """Fit the model, and forget any earlier fit.
+
+        Parameters
+        ----------
+        X : frame or array of shape (rows, features)
+        y : array of shape (rows,)
+            A structured array of each row's event and time, or else plain values.
+        sample_weight : array of shape (rows,), optional
+
+        Returns
+        -------
+        self
+        """
+        for name in ("results_", "intercept_", "coef_", "feature_names_in_", "n_features_in_"):
+            self.__dict__.pop(name, None)
+        frame = self._frame(X)
+        names = list(frame.columns)
+        spells = _spells(y, type(self).__name__)
+        weights = None if sample_weight is None else np.asarray(sample_weight)
+        terms = self.formula
+        if terms is None:
+            frame = _as_numbers(frame)
+            used = np.ones(len(frame)) if weights is None else per_row(frame, weights, "weights")
+            kept = _independent(frame[np.asarray(used) != 0])
+            terms = " + ".join(["1", *(f"Q({name!r})" for name in kept)])
+        formula = f"{self._response(frame, spells)} ~ {terms}"
+        model = crq(formula, frame, weights=weights, missing="raise", eval_env=-1)
+        keywords: dict[str, Any] = {"method": self.method} if self.method else {}
+        if self._limits:
+            not_applicable("the limits are known", censoring=self.censoring)
+        else:
+            keywords["censoring"] = self.censoring
+        self.results_ = model.fit(float(self.q), cov_type="none", progress=False, **keywords)
+        self._names = names
+        self.n_features_in_ = len(names)
         if hasattr(X, "columns"):
-            self.feature_names_in_ = np.array(self._names, object)
-        kept = self._independent(frame) if self.formula is None else []
-        terms = self.formula or " + ".join(["1", *(f"Q({name!r})" for name in kept)])
-        frame["_time"], frame["_event"] = (per_row(frame, own, "y") for own in spells[:2])
-        time = "np.log(_time)" if self.log_time else "_time"
-        model = CensoredQuantReg.from_formula(
-            f"{time if spells.event.all() else f'Surv({time}, _event)'} ~ {terms}",
-            frame,
-            weights=None if sample_weight is None else np.asarray(sample_weight),
-            missing="raise",
-            eval_env=-1,
-        )
-        self.results_ = model.fit(
-            float(self.q), self.method, censoring=self.censoring, cov_type="none", progress=False
-        )
+            self.feature_names_in_ = np.array(names, object)
         if self.formula is None:
-            self.intercept_, *slopes = self.results_.params
-            self.coef_ = (
-                pd.Series(slopes, kept, float).reindex(self._names, fill_value=0).to_numpy()
-            )
+            params = self.results_.params
+            self.intercept_ = params["Intercept"]
+            self.coef_ = np.array([params.get(f"Q({name!r})", 0.0) for name in names])
         return self
 
     def predict(self, X: Data) -> Floats:
-        """The quantile of each row's time; NaN where it is not identified."""
+        """Predict the quantile of each row.
+
+        Parameters
+        ----------
+        X : frame or array of shape (rows, features)
+
+        Returns
+        -------
+        array of shape (rows,)
+            In the units of y. NaN where a covariate is missing or the fit is not identified.
+        """
         check_is_fitted(self, "results_")
         frame = self._frame(X, self._names)
-        found = self.results_.predict(
-            frame, which="time" if self.log_time else None, extrapolate=True
-        )
-        return found.to_numpy()
+        return self.results_.predict(frame, which="outcome", extrapolate=True).to_numpy()
 
     def score(self, X: Data, y: PerRow, sample_weight: PerRow = None) -> float:
-        """One less the ratio of the censoring-weighted check loss to that of the best constant."""
-        spells, fit = _spells(y), self.predict(X)
+        """Score the predictions by their censoring-weighted check loss.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As in `fit`.
+
+        Returns
+        -------
+        float
+            One less the ratio of the loss to that of the best constant.
+        """
+        fit = self.predict(X)
+        spells = _spells(y, type(self).__name__)
+        complete = self.results_._evaluated(self._frame(X, self._names))[0].complete
+        if not complete.all():
+            raise DataError(
+                f"X has missing values in {(~complete).sum()} rows, which cannot be scored. Impute "
+                "them, or drop those rows, first."
+            )
         weights = np.ones(len(fit)) if sample_weight is None else np.asarray(sample_weight, float)
         yardstick = Yardstick.of(spells, weights)
         return yardstick.explained(yardstick.completed(fit), self.q)

@@ -272,7 +272,7 @@ class Sample:
     def representatives(self, most: int) -> tuple[Ints, Floats]:
         """At most so many distinct rows, and their weights with those of their copies."""
         rows = self.distinct[scattered(len(self.distinct), most)]
-        return rows, np.bincount(self.pattern, self.weights)[self.pattern[rows]]
+        return rows, 1.0 * np.bincount(self.pattern, self.weights)[self.pattern[rows]]
 
 
 def scattered(count: int, most: int) -> Ints:

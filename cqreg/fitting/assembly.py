@@ -172,25 +172,25 @@ def _block(solved: Solved, block: SolvedBlock, value: Floats, dependent: Ints | 
 
 
 def _stuck(solved: Solved, draws: Estimate) -> Bools:
-    """The coefficients that no replicate moved, as under heavy ties. Their draws are made exact."""
+    """The coefficients that no replicate moved.
+
+    On tied responses their draws are made exact. Between inspections they mean nothing.
+    """
     params, structure = solved.solution.estimate.params, solved.structure
     moved = np.nanmax(np.abs(draws.params - params), axis=0, initial=0)
     stuck = moved * structure.sizes <= structure.original.tie
     stuck &= ~np.isnan(draws.params).all(axis=0)
     draws.params[:, stuck] = 0 * draws.params[:, stuck] + params[stuck]
-    return stuck & ~structure.idle.any(axis=0)
+    stuck &= ~structure.idle.any(axis=0)
+    if not solved.rests_on_responses:
+        draws.params[:, stuck] = np.nan
+    return stuck
 
 
 def _oriented(estimate: Estimate, sign: float) -> Estimate:
     """On the scale of the user's response."""
     turned = estimate.map(lambda values: sign * values)
     return replace(turned, level_shifts=turned.level_shifts[..., :: int(sign)])
-
-
-def _without_noise(estimate: Estimate, structure: Structure) -> Estimate:
-    """A coefficient that moves no fit by more than rounding is zero."""
-    noise = np.abs(estimate.params) * structure.sizes < 0.01 * structure.original.tolerance
-    return replace(estimate, params=np.where(noise, 0.0, estimate.params))
 
 
 def level_fit(
@@ -227,7 +227,9 @@ def level_fit(
         )
         said += remarks.on_draws(solved, draws, failed, _stuck(solved, draws))
     said += drawn.remarks
-    said += remarks.on_mass_point(solved)
+    said += remarks.on_rows_inside(solved)
+    on_mass_point = remarks.on_mass_point(solved)
+    said += on_mass_point
     said += on_censoring(solved, draws)
     if draws is not None and covariance.n_boot and sample.smooths:
         lattices = [smoother.lattice if smoother.smooth.steady else None for smoother in smoothers]
@@ -236,12 +238,12 @@ def level_fit(
     pairs = zip(solved.blocks, estimate.curves, strict=True)
     fit = LevelFit(
         levels=outcome.turned(solved.levels),
-        estimate=_without_noise(_oriented(estimate, outcome.sign), solved.structure),
+        estimate=solved.structure.without_noise(_oriented(estimate, outcome.sign)),
         idle=solved.structure.idle,
         mean_row=_mean_row(sample),
         draws=None
         if draws is None
-        else _without_noise(_oriented(draws, outcome.sign), solved.structure),
+        else solved.structure.without_noise(_oriented(draws, outcome.sign)),
         blocks=tuple(_block(solved, block, curves.value, dependent) for block, curves in pairs),
         censoring=outcome.words.censoring or label,
         censoring_fit=censoring,
@@ -253,6 +255,8 @@ def level_fit(
         curves_only=covariance.cov_type == "kernel" and bool(sample.smooths),
         rows=solved.rows,
         way=drawn.way,
+        on_mass_point=bool(on_mass_point),
+        unrestricted=solved.unrestricted if outcome.has_limits else None,
         cautions=tuple(dict.fromkeys(Caution(r.note, r.terms) for r in said if r.category)),
     )
     return fit, said

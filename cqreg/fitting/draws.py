@@ -122,7 +122,7 @@ def draw(
     if covariance.cov_type == "kernel":
         return [Drawn(draws) for draws in _sandwich(solved, len(whole), covariance)]
     verdicts = [verdict(level) if covariance.short_cuts else Verdict(False) for level in solved]
-    drawn = {}
+    drawn: dict[int, Drawn] = {}
     for is_linear in (True, False):
         places = [at for at, chosen in enumerate(verdicts) if chosen.is_linear == is_linear]
         if places:

@@ -5,7 +5,7 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from cqreg.core.estimates import NoSolution, SearchFailed, Solution
+from cqreg.core.estimates import Estimate, NoSolution, SearchFailed, Solution
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.local import LocalProblem
@@ -52,6 +52,8 @@ class Solved:
     blocks: list[SolvedBlock] = field(default_factory=list)
     #: The rows of the whole sample that it rests on, if some were set aside.
     rows: Ints | None = None
+    #: The estimate before any rows were set aside or any stretch was left blank, if some were.
+    unrestricted: Estimate | None = None
 
     @property
     def structure(self) -> Structure:
@@ -69,6 +71,12 @@ class Solved:
     @cached_property
     def check(self) -> Check:
         return Check(self.structure.outcome, self.fit, float(np.mean(self.levels)))
+
+    @property
+    def rests_on_responses(self) -> bool:
+        """Whether the fit passes through any exactly observed response."""
+        outcome = self.structure.outcome
+        return bool(outcome.at_fit(self.fit, outcome.tie).any())
 
     @cached_property
     def usable(self) -> Bools:
@@ -151,6 +159,7 @@ class Fitter:
             _Remembered(stage.whole),
         )
         solution = estimator(structure.original.weights, first_step)
+        first = solution
 
         gaps: list[tuple[Gap | None, ...]] = [(None,) * len(s.by) for s in structure.sample.smooths]
         # Once a curve rests on the identified stretch alone, it can move, so it is checked again.
@@ -180,7 +189,7 @@ class Fitter:
             stage, levels, estimator, solution, fits, objective, [SolvedBlock(*p) for p in parts]
         )
         _check(solved)
-        return solved
+        return solved if solution is first else replace(solved, unrestricted=first.estimate)
 
     def with_method(self, method: Method, search: str | None) -> "Fitter":
         settings = self.stage.settings

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cqreg.core.estimates import Estimate, NoSolution
 from cqreg.core.sample import Sample, rank_rows
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.structure import Structure
@@ -38,6 +39,16 @@ def _completed(solved: Solved, rows: Ints, aside_loss: float) -> Solved:
     return replace(solved, solution=solution, objective=solved.objective + aside_loss, rows=rows)
 
 
+def estimate_behind(failure: NoSolution, fitter: Fitter) -> Estimate | None:
+    """The coefficients of a linear fit that the data do not hold in place."""
+    structure = fitter.stage.structure
+    if not isinstance(failure, Undetermined) or structure.sample.smooths or structure.copies > 1:
+        return None
+    weights = structure.original.weights
+    gamma = structure.linear @ (weights * failure.fit) / weights.sum()
+    return structure.without_noise(structure.estimate(gamma))
+
+
 def _keeping(fitter: Fitter, fit: Floats) -> Fitter:
     settings = fitter.stage.settings
     settings = replace(settings, options=replace(settings.options, found=fit))
@@ -64,7 +75,10 @@ class PartialFitter:
         while True:
             try:
                 solved = fitter.solve(levels)
-                return solved if first is None else _completed(solved, rows, aside_loss)
+                if first is None:
+                    return solved
+                unrestricted = estimate_behind(first, self.fitter) or solved.unrestricted
+                return replace(_completed(solved, rows, aside_loss), unrestricted=unrestricted)
             except Undetermined as failure:
                 first, fit = first or failure, failure.fit
                 aside = _whole_groups(fitter.stage.structure.original, failure.rows)

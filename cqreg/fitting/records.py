@@ -125,6 +125,11 @@ class LevelFit:
     cautions: tuple[Caution, ...] = ()
     #: Whether its replicates are "whole" or "linear". Empty in results of earlier releases.
     way: str = ""
+    #: Under known limits, the minimum before any part was left blank. It only says at which limit
+    #: the quantile of such a part lies.
+    unrestricted: Estimate | None = None
+    #: Whether the fitted quantile lies on a much repeated response.
+    on_mass_point: bool = False
 
     def doubts(self, term: str | None = None) -> bool:
         """Whether a warning concerns a coefficient or a curve; by default, any of them."""

@@ -1,10 +1,12 @@
 """The fit of any regression model: solve each level, draw, and record."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from cqreg.core.estimates import NoSolution
+from cqreg.core.estimates import Estimate, NoSolution
 from cqreg.core.remarks import Remark
 from cqreg.core.sample import Sample
 from cqreg.core.workers import ticking_bar
@@ -19,7 +21,7 @@ from cqreg.fitting import assembly, draws, plans, remarks
 from cqreg.fitting.default_curves import fitter_for, on_their_scales
 from cqreg.fitting.first_steps import stage_of
 from cqreg.fitting.fitter import Fitter, Solved
-from cqreg.fitting.partial import PartialFitter
+from cqreg.fitting.partial import PartialFitter, estimate_behind
 from cqreg.fitting.quantile_function import quantile_function
 from cqreg.fitting.records import Fits
 from cqreg.fitting.refusal import explain, nearest_supported, search_failure
@@ -34,26 +36,33 @@ _WARNINGS: dict[type, type[Warning]] = {
 }
 
 
+class _Refusal(NamedTuple):
+    error: ValueError
+    #: As in `LevelFit`.
+    unrestricted: Estimate | None = None
+
+
 def _solve(
     fitter: Fitter, asked: Sequence[Levels], on_level: Callable[[], object]
-) -> tuple[dict[Levels, Solved], dict[Levels, ValueError]]:
+) -> tuple[dict[Levels, Solved], dict[Levels, _Refusal]]:
     outcome = fitter.stage.structure.outcome
     partial = PartialFitter(fitter)
     solved: dict[Levels, Solved] = {}
-    refused: dict[Levels, ValueError] = {}
+    refused: dict[Levels, _Refusal] = {}
     last_refused = supported = None
     for internal, levels in sorted((outcome.turned(own), own) for own in asked):
         try:
             solved[levels] = partial.solve(internal)
         except NoSolution as failure:
             if error := search_failure(fitter, failure, levels):
-                refused[levels] = error
+                refused[levels] = _Refusal(error)
                 continue
             # There can be a boundary on each side, as under intervals or two limits.
             if last_refused is None or (supported is not None and last_refused < supported.level):
                 supported = nearest_supported(fitter, max(internal))
             last_refused = max(internal)
-            refused[levels] = explain(failure, outcome, levels, supported)
+            estimate = estimate_behind(failure, fitter) if outcome.has_limits else None
+            refused[levels] = _Refusal(explain(failure, outcome, levels, supported), estimate)
         finally:
             on_level()
     return solved, refused
@@ -80,12 +89,15 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
         bar.update()
         solved, refused = _solve(fitter, asked, bar.update)
     if refused and strict:
-        raise refused[asked[0]]
-    said = {
-        levels: [Remark(str(error), _WARNINGS[type(error)], ())]
-        for levels, error in refused.items()
-    }
-    fits = {levels: assembly.unidentified(sample, levels, why) for levels, (why,) in said.items()}
+        raise refused[asked[0]].error
+    said = {}
+    fits = {}
+    for levels, (error, unrestricted) in refused.items():
+        why = Remark(str(error), _WARNINGS[type(error)], ())
+        said[levels] = [why]
+        fits[levels] = replace(
+            assembly.unidentified(sample, levels, why), unrestricted=unrestricted
+        )
     drawn = draws.draw(list(solved.values()), sample, plan, covariance, settings.workers)
     paths = assembly.Paths()
     for (levels, level), its_draws in zip(solved.items(), drawn, strict=True):

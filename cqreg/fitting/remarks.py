@@ -23,6 +23,8 @@ _MANY_FAILED = 0.1
 #: Curves that are compared on fewer rows than this share are not compared for everyone.
 _MOST_ROWS = 0.9
 _MASS = 0.05
+#: The levels of a factor with more than this many are too small to describe a set of rows by.
+_FEW_LEVELS = 12
 _WEAK = 10
 
 
@@ -94,6 +96,34 @@ def on_mass_point(solved: Solved) -> list[Remark]:
         f"{share:.0%} of the responses are exactly {value:g}, and the fitted quantile lies on that "
         "mass point. Slopes there are zero or nearly so, and their errors are unreliable."
     )
+    return [Remark(note)]
+
+
+def on_rows_inside(solved: Solved) -> list[Remark]:
+    """Under known limits the slopes describe the rows inside them, unless the formula is exact."""
+    if not solved.structure.outcome.has_limits:
+        return []
+    sample = solved.structure.whole
+    inside = np.zeros(len(sample), bool)
+    rows = slice(None) if solved.rows is None else solved.rows
+    inside[rows] = solved.structure.outcome.observed(solved.fit)
+    share = np.average(inside, weights=sample.weights)
+    if share > _MOST_ROWS:
+        return []
+    variables = dict(sample.numbers)
+    for grouping in sample.groupings:
+        if len(grouping.labels) <= _FEW_LEVELS:
+            for code, label in list(enumerate(grouping.labels))[len(grouping.labels) == 2 :]:
+                variables[f"the share with {label}"] = 1.0 * (grouping.codes == code)
+    differences = []
+    for name, values in variables.items():
+        within = np.average(values[inside], weights=sample.weights[inside])
+        rest = np.average(values[~inside], weights=sample.weights[~inside])
+        size = abs(within - rest) / (values.std() or 1.0)
+        differences.append((size, f"{name} ({within:.3g} against {rest:.3g})"))
+    note = f"The slopes rest on the {share:.0%} of the rows whose fit lies inside the limits."
+    if largest := [text for _, text in sorted(differences, reverse=True)[:2]]:
+        note += f" On average those differ from the rest most in {' and '.join(largest)}."
     return [Remark(note)]
 
 
@@ -205,9 +235,10 @@ def on_draws(solved: Solved, draws: Estimate, failed: int, stuck: Bools) -> list
             )
             remarks.append(Remark(note))
     if stuck.any():
-        note = (
-            f"Every replicate gave the same {', '.join(names[stuck])}, because the response has "
-            "ties. There is no test of it."
-        )
+        note = f"Every replicate gave the same {', '.join(names[stuck])}, because "
+        if solved.rests_on_responses:
+            note += "the response has ties. There is no test of it."
+        else:
+            note += "no row says where in an interval it lies. The errors are unknown."
         remarks.append(Remark(note))
     return remarks

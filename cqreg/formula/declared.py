@@ -9,12 +9,12 @@ from cqreg.core.options import listed
 from cqreg.core.types import Bools
 from cqreg.exceptions import CensoringWarning, DataError, warn
 from cqreg.formula import values as read
-from cqreg.formula.events import names_censoring
 from cqreg.formula.factors import run
 from cqreg.formula.frames import column
 from cqreg.formula.observed import Observed, ResponseRows, unlogged_limit
 from cqreg.formula.parsing import Formula
 from cqreg.formula.responses import Response
+from cqreg.formula.slips import refuse_limits_of_censored_rows_only, slips
 
 #: The share of rows without a status at which that is no accident.
 _MANY_UNKNOWN = 0.2
@@ -107,7 +107,7 @@ def _why_uncensored(response: Response, observed: Observed) -> str:
 
 
 def check_censoring(
-    formula: Formula, frame: pd.DataFrame, dropped: Bools, observed: Observed
+    formula: Formula, frame: pd.DataFrame, dropped: Bools, rows: ResponseRows, observed: Observed
 ) -> list[str]:
     """Raise if nothing is uncensored. Warn of what looks like a slip, and return those notes."""
     response, y = formula.response, observed.response
@@ -130,15 +130,11 @@ def check_censoring(
                 "or True must mark an observed event."
             )
         raise DataError(f"There are no events: {loss or cause}")
+    refuse_limits_of_censored_rows_only(response, observed)
     notes = [loss]
     if ended.all() and observed.lower is None and response.kind != "competing":
         notes = [f"No row is censored. {loss or _why_uncensored(response, observed)}"]
-    if (event := response.event) and event.is_column and response.kind != "competing":
-        notes += [
-            f"{name!r} is read as 1 for an event, but its name says 1 for a censored row. If "
-            f"so, write {event.code} == 0 in its place."
-            for name in filter(names_censoring, event.columns)
-        ]
+    notes += slips(rows, observed)
     for note in filter(None, notes):
         warn(note, CensoringWarning)
     return list(filter(None, notes))

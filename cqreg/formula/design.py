@@ -200,6 +200,7 @@ def _check_size(formula: Formula, factors: dict[str, Factor], values: Values, n:
         for code, factor in factors.items()
     }
     terms = [*formula.terms, *((smooth.by,) for smooth in formula.smooths if smooth.by)]
+    terms += [term for equation in formula.first_stages for term in equation.terms]
     sizes = {term: int(np.prod([widths[code] for code in term], dtype=float)) for term in terms}
     total = sum(sizes.values())
     widest = max(sizes, key=lambda term: sizes[term], default=())

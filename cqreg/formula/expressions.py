@@ -6,6 +6,7 @@ is checked on the way in, and the state of `bs()` or `center()` is kept as plain
 
 import ast
 import builtins
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from types import ModuleType
@@ -22,7 +23,7 @@ from cqreg.formula.habits import translated
 from cqreg.formula.operators import Incomplete, Operators
 from cqreg.formula.rewriting import Rewriter, syntax_tree
 from cqreg.formula.scope import PROVIDED, RESERVED, Scope
-from cqreg.formula.transforms import Memory, remembering
+from cqreg.formula.transforms import Memory, remembering, with_fitted_categories
 
 
 class Evaluated(NamedTuple):
@@ -112,11 +113,14 @@ class Expression:
             values = column(frame, name)
             if scope.objects:  # the caller's function may change its argument
                 values = values.copy()
+            if not self.is_column and not re.fullmatch(r"C\([\w.]+(,.*)?\)", self.code):
+                place = -1 - list(self.columns).index(name)
+                values = with_fitted_categories(values, learned, place, ".cat" in self.code)
             values = (read.tidy if self.columns[name] else read.tidy_with_gaps)(values, as_text)
             return values if as_text else days(values)
 
         def call(function: Callable[..., object], place: int) -> Callable[..., object]:
-            return remembering(function, learned, place, outside)
+            return remembering(_filling_any_label(function), learned, place, outside)
 
         namespace.update(
             _column=fetch,
@@ -152,6 +156,21 @@ class Expression:
 
 
 _ABSENT = object()
+
+
+def _filling_any_label(function: Callable[..., object]) -> Callable[..., object]:
+    """pandas refuses to fill a categorical's gaps with a label that it lacks."""
+    values = getattr(function, "__self__", None)
+    is_fillna = isinstance(values, pd.Series) and getattr(function, "__name__", "") == "fillna"
+    if not is_fillna or read.kind_of(values) != "category":
+        return function
+
+    def fillna(value: object) -> pd.Series:
+        assert values is not None
+        is_new = np.ndim(np.asarray(value)) == 0 and value not in values.cat.categories
+        return (values.cat.add_categories([value]) if is_new else values).fillna(value)
+
+    return fillna
 
 
 def _no_function(name: str, code: str) -> str:

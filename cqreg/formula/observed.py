@@ -108,6 +108,12 @@ class ResponseRows:
     def _intervals(self) -> Observed:
         lower, upper = self._ends()
         first, second = (self.response.parts[role].code for role in ("value", "end"))
+        for ends, code, wrong in ((lower, first, np.inf), (upper, second, -np.inf)):
+            if count := (ends == wrong).sum():
+                raise DataError(
+                    f"{code} is {wrong} in {count} of {len(ends)} rows, which leaves no time in "
+                    "the interval. Correct those rows; an open end may also be left missing."
+                )
         if (backwards := lower > upper).any():
             raise DataError(
                 f"{first} lies above {second} in {backwards.sum()} of {len(lower)} rows, such as "
@@ -187,11 +193,21 @@ class ResponseRows:
             entry = entry if counts["Late entries"] else None
         return Observed(y, event, entry=entry, competing=competing, counts=counts)
 
+    def status_codes(self) -> list[read.Level]:
+        """Those that occur, under competing risks."""
+        return read.distinct(self.outcomes["event"].columns[0], is_number(self.response.cause[0]))
+
     def notes(self) -> list[str]:
         """What the summary says about the meaning of the quantiles."""
         response, notes = self.response, []
         if self.outcomes["value"].evaluated.days:
-            notes.append("The response is a duration, in days.")
+            time = response.logged(self.scope)[0]
+            is_rescaled = any(symbol in time for symbol in "/*")
+            notes.append(
+                "Durations inside the response count as days."
+                if is_rescaled
+                else "The response is a duration, in days."
+            )
         start = -np.inf if response.start is None else response.start
         first = self._numbers("entry").min() if response.entry else -np.inf
         if start > -np.inf or (first > -np.inf and first != 0):
@@ -200,8 +216,8 @@ class ResponseRows:
                 + (", the first entry." if first > start else ".")
             )
         if response.event and response.kind == "competing":
-            codes = read.distinct(self.outcomes["event"].columns[0], is_number(response.cause[0]))
-            others = [code for code in codes if code not in (*response.cause, *response.censored)]
+            named = (*response.cause, *response.censored)
+            others = [code for code in self.status_codes() if code not in named]
             notes.append(
                 f"The quantiles are those of the cumulative incidence of {listed(response.cause)}."
                 + f" The competing causes are {listed(others)}." * bool(others)

@@ -1,12 +1,17 @@
 """A formula's text, taken apart into its response, linear terms and `s()` terms."""
 
-from collections.abc import Mapping, Sequence
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
+from patsy.infix_parser import ParseNode
+from patsy.parse_formula import parse_formula
+from scipy.special import comb
 
 from cqreg.core.kernels import KERNELS
 from cqreg.core.options import choice, nearest, per_axis, whole
@@ -18,10 +23,13 @@ from cqreg.formula.frames import column
 from cqreg.formula.responses import Response, ResponseReader, arguments, called
 from cqreg.formula.rewriting import syntax_tree
 from cqreg.formula.scope import PROVIDED, Scope
+from cqreg.formula.transforms import MAX_COLUMNS
 from cqreg.formula.values import is_missing
 
 #: The most points at which a curve or a surface is fitted.
 MAX_POINTS = 40_000
+#: Terms can coincide or be taken away again, so their count may pass that of the columns.
+_MOST_TERMS = 10 * MAX_COLUMNS
 
 
 @dataclass(frozen=True)
@@ -103,9 +111,42 @@ def smooth_name(code: str) -> str:
     return f"s({', '.join([*given.get('x', ()), *by])})"
 
 
-def _described(text: str) -> patsy.ModelDesc:
+def _most_terms(node: ParseNode) -> float:
+    """How many terms a part of a formula can expand to."""
+    counts = [_most_terms(part) for part in node.args]
+    if len(counts) < 2:
+        return sum(counts) or 1.0
+    left, right = counts
+    if node.type == "**":
+        power = str(getattr(node.args[1].token, "extra", ""))
+        orders = range(1, int(min(left, float(power) if power.isdigit() else 1, 30)) + 1)
+        return float(sum(comb(left, order) for order in orders))
+    return {"*": left + right + left * right, ":": left * right}.get(node.type, left + right)
+
+
+@contextmanager
+def _room_to_recurse(depth: int) -> Iterator[None]:
+    """patsy goes a few calls deeper for each term."""
+    usual = sys.getrecursionlimit()
+    sys.setrecursionlimit(usual + depth)
     try:
-        return patsy.ModelDesc.from_formula(text)
+        yield
+    finally:
+        sys.setrecursionlimit(usual)
+
+
+def _described(text: str) -> patsy.ModelDesc:
+    operators = sum(map(text.count, "+-*:/"))
+    try:
+        tree = parse_formula(text)
+        with _room_to_recurse(4 * min(operators, _MOST_TERMS)):
+            count = operators if operators > _MOST_TERMS else _most_terms(tree)
+            if count > _MOST_TERMS:
+                raise FormulaError(
+                    f"The formula expands to about {count:,.0f} terms, and the limit is "
+                    f"{MAX_COLUMNS:,} columns. For all pairs of variables write (a + b + c)**2."
+                )
+            return patsy.ModelDesc.from_formula(tree)
     except (patsy.PatsyError, SyntaxError) as error:
         raise FormulaError(f"Cannot read the formula: {error}") from error
 

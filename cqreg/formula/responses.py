@@ -3,12 +3,12 @@
 import ast
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from cqreg.core.options import choice, is_number, nearest, one_or_many
+from cqreg.core.options import choice, is_number, listed, nearest, one_or_many
 from cqreg.exceptions import FormulaError
 from cqreg.formula.cleaning import decoded
 from cqreg.formula.expressions import Expression
@@ -17,6 +17,9 @@ from cqreg.formula.scope import Scope
 from cqreg.formula.values import Level, plain
 
 _LOGARITHMS: dict[Any, str] = {np.log: "log", np.log10: "log10", np.log2: "log2", np.log1p: "log1p"}
+_ENTRY_KEYWORDS = ("entry", "enter", "left_truncation", "tstart")
+#: A constant this small only keeps a logarithm finite.
+_TRIFLE = 1e-3
 ROLES = ("value", "event", "lower", "upper", "entry", "end")
 
 
@@ -122,16 +125,32 @@ class ResponseReader:
 
     def _of(self, code: str, kind: str, parts: dict[str, str | None], **given: Any) -> Response:
         bound = {role: self.bind(own, kind == "interval") for role, own in parts.items() if own}
-        value = bound["value"].code
-        for other in (bound[role].code for role in ("entry", "end") if role in bound):
-            if self._logarithm(other) != self._logarithm(value) and "log" not in min(
-                other, value, key=lambda own: self._logarithm(own) is not None
-            ):
+        value = bound["value"]
+        response = Response(code, kind, **bound, logarithm=self._logarithm(value.code), **given)  # type: ignore[arg-type]
+        for other in filter(None, (response.entry, response.end)):
+            if not self._share_a_scale(response, other):
                 raise FormulaError(
-                    f"In {code}, {other} and {value} are on different scales. Take the same "
-                    "logarithm of both, or of neither."
+                    f"In {code}, {other.code} and {value.code} are on different scales. Take the "
+                    "same logarithm of both, or of neither."
+                    + " A lower end of 0 needs nothing added."
+                    * (kind == "interval")
                 )
-        return Response(code, kind, **bound, logarithm=self._logarithm(value), **given)  # type: ignore[arg-type]
+        return response
+
+    def _share_a_scale(self, response: Response, other: Expression) -> bool:
+        second = replace(response, value=other, logarithm=self._logarithm(other.code))
+        for bare, logged in ((response, second), (second, response)):
+            if bare.logarithm is None:
+                # A logarithm may be hidden inside, as in np.where(x > 0, np.log(x), -np.inf).
+                return logged.logarithm is None or "log" in bare.value.code
+        bases = {str(end.logarithm).removesuffix("1p") for end in (response, second)}
+        first_shift, second_shift = (
+            end.logged(self.scope)[1] + (end.logarithm == "log1p") for end in (response, second)
+        )
+        if len(bases) > 1 or response.logarithm != second.logarithm:
+            return len(bases) == 1 and first_shift == second_shift
+        # A constant in an entry or an upper end may be part of that time, as in hi = lo + 3.
+        return response.kind != "interval" or first_shift <= second_shift + _TRIFLE
 
     def _codes(self, code: str) -> tuple[Level, ...]:
         try:
@@ -140,6 +159,12 @@ class ResponseReader:
             raise FormulaError(f"A cause is one of the codes, such as 2 or {code!r}.") from error
 
     def _survival(self, code: str, call: ast.Call) -> Response:
+        for keyword in call.keywords:
+            if keyword.arg in _ENTRY_KEYWORDS:
+                raise FormulaError(
+                    f"Surv() has no argument {keyword.arg!r}. Put the entry first, as in "
+                    f"Surv({ast.unparse(keyword.value)}, exit, event)."
+                )
         given = arguments(call, _surv)
         third = call.args[2] if len(call.args) == 3 else None
         if isinstance(third, ast.Constant) and isinstance(third.value, str):
@@ -159,6 +184,13 @@ class ResponseReader:
         has_entry = kind == "entry"
         if "cause" in given and kind in ("right", "entry"):
             kind = "competing"
+        if kind == "interval" and len(times) == 3:
+            first, second, status = times
+            raise FormulaError(
+                f"{code} takes no status. In R's codes, 0 has no upper end, 1 is exact, 2 has no "
+                f"lower end and 3 has both. Write Surv({first}.where({status} != 2), "
+                f'{second}.where({status} == 3, {first}).where({status} != 0), type="interval").'
+            )
         lengths = {"entry": (3,), "interval": (2,), "competing": (2, 3), "counting": ()}
         if (
             len(times) not in lengths.get(kind, (1, 2))
@@ -171,6 +203,11 @@ class ResponseReader:
             )
         further: dict[str, Any] = {}
         if "start" in given:
+            if columns := self.bind(given["start"], False).columns:
+                raise FormulaError(
+                    f"{code}: start must be one number, and {listed(columns)} has one for each "
+                    f"row. For delayed entry write Surv({given['start']}, exit, event)."
+                )
             further["start"] = self.constant(given["start"])
             if not is_number(further["start"]) or np.isnan(further["start"]):
                 raise FormulaError(f"{code}: start must be one number, on the scale of the times.")

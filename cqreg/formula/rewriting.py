@@ -14,6 +14,7 @@ from cqreg.formula.habits import check_reference
 from cqreg.formula.operators import COMPARISONS
 
 _TESTS_MISSING = {"isna", "isnull", "notna", "notnull"}
+_PARSING = {"to_datetime", "to_timedelta", "to_numeric"}
 _TEXT_METHODS = {"str", "cat", "dt", "map", "replace", "isin", "astype", "eq", "ne"}
 #: These deal with any missing value in their operands.
 _FILLING = _TESTS_MISSING | {"fillna", "isnan", "isfinite", "nan_to_num"}
@@ -170,7 +171,9 @@ class Rewriter(ast.NodeTransformer):
         code = "" if subject is None else ast.unparse(subject)
         outside, self.gaps = self.gaps, self._gaps_inside(name, node)
         chooses = name in _CHOOSING or (self.gaps == "chosen" and outside == "dropped")
-        as_text = name in _TESTS_MISSING or (self.gaps != "dropped" and _has_text(*node.args))
+        as_text = name in _TESTS_MISSING | _PARSING or (
+            self.gaps != "dropped" and _has_text(*node.args)
+        )
         if isinstance(node.func, ast.Name):
             if name in _FORMULA_PIECES:
                 place = "a term of its own" if name == "s" else "the whole left side"

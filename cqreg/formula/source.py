@@ -185,7 +185,7 @@ class Source:
 
         observed = left.observed()
         lost = self.subset & ~complete
-        notes = check_censoring(self.formula, self.frame, lost, observed) if to_fit else []
+        notes = check_censoring(self.formula, self.frame, lost, left, observed) if to_fit else []
         notes += left.notes()
         design, values = learn(self.formula, outcomes, rows)
         design, values, stages = with_controls(

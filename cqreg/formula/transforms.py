@@ -9,10 +9,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 
 from cqreg.core.types import Bools
 from cqreg.exceptions import DataError
+from cqreg.formula import values as read
 
 Memory = dict[str, Any]
 
@@ -159,6 +161,27 @@ _KNOWN: dict[Callable[..., Any], Callable[..., Any]] = {
     patsy.cc: partial(_cubic, patsy.cc),
     patsy.te: _te,
 }
+
+
+def with_fitted_categories(
+    values: pd.Series, memories: dict[int, Memory], place: int, uses_codes: bool
+) -> pd.Series:
+    """A categorical's codes and order mean what they meant at the fit, whatever new rows hold."""
+    is_category = read.kind_of(values) == "category"
+    levels = list(map(read.plain, values.cat.categories)) if is_category else None
+    is_ordered = is_category and bool(values.cat.ordered)
+    if place not in memories:
+        if is_ordered or (is_category and uses_codes):
+            memories[place] = {"kind": "categories", "levels": levels, "ordered": is_ordered}
+        return values
+    memory = memories[place]
+    if (levels, is_ordered) == (memory["levels"], memory["ordered"]):
+        return values
+    present = ~read.is_missing(values)
+    codes = np.full(len(values), -1)
+    codes[present] = read.as_codes(values[present], str(values.name), memory["levels"])
+    categorical = pd.Categorical.from_codes(codes, memory["levels"], memory["ordered"])
+    return pd.Series(categorical, values.index, name=values.name)
 
 
 def remembering(

@@ -3,6 +3,7 @@
 import ast
 import datetime
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
@@ -26,8 +27,13 @@ _NEARLY_A_NUMBER = re.compile(
     r"[<>=~($\u2264\u2265\u2212\u20ac\u00a3+\-\s]*[.,]?\d[\d.,'\s]*.{0,3}"
 )
 _RANGE = re.compile(r"[<>\u2264\u2265]|\d\s*[-\u2013]\s*\d|\+$")
+#: As pandas' cut and R's label their bins.
+_BIN = re.compile(r"[(\[][^,]+,[^,]+[)\]]")
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?")
 _BOUND = re.compile(r"([<>\u2264\u2265])=?\s*[+-]?\.?\d")
+_NOT_DETECTED = re.compile(
+    r"n\.?d\.?|bdl|bl?lo?q|blod|(<|below) ?(l?lo[dq]|m?dl|rl)|no[tn][- ]?detect(ed)?|undetect\w*"
+)
 #: A comma that can only be a decimal one, and one that can only set off thousands.
 _SEPARATORS = (
     re.compile(r",(\d{1,2}|\d{4,})$|^[+-]?(0|\d{4,}),|\.\d+,"),
@@ -39,7 +45,7 @@ _MISSING_MARKS = {".", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none
 
 
 def fold(text: object) -> str:
-    return " ".join(str(text).split()).casefold()
+    return " ".join(unicodedata.normalize("NFC", str(text)).split()).casefold()
 
 
 def plain(value: Any) -> Level:
@@ -126,6 +132,12 @@ def _not_a_number(
         fix = _separator_fix([str(own).strip() for own in found])
     elif is_missing_mark(text):
         fix = f"If it means missing, read the file with na_values=[{str(value)!r}]"
+    elif _NOT_DETECTED.fullmatch(fold(text)):
+        fix = (
+            "Such a value is left-censored, not missing. For a response, put the limit of "
+            "detection in its place, mark the other rows as observed, and write "
+            'Surv(y, observed, type="left")'
+        )
     elif bound := _BOUND.match(text):
         side = ', type="left"' if bound[1] in "<\u2264" else ""
         fix = (
@@ -180,6 +192,7 @@ def tidy(values: pd.Series, keep_text: bool) -> pd.Series:
     ]
     if nearly.any() and (nearly[~marks].mean() > 0.5 or nearly[codes].mean() > 0.5):
         ranges = not numbers.any() and len(texts) <= _FEW_LABELS and any(map(_RANGE.search, texts))
+        ranges |= all(_BIN.fullmatch(text) or is_missing_mark(text) for text in texts)
         if not ranges or _DATE.fullmatch(texts[0]):
             raise _not_a_number(name, found, may_be_category=True)
     return values
@@ -205,15 +218,21 @@ def distinct(values: pd.Series, as_numbers: bool = False) -> list[Level]:
     return sorted(set(found), key=lambda level: (isinstance(level, str), level))
 
 
+def _tidying(labels: Sequence[object]) -> str:
+    """The methods that make like labels equal. An accent can be stored in two forms."""
+    is_composed = all(unicodedata.is_normalized("NFC", str(label)) for label in labels)
+    return ".str.strip().str.lower()" + ("" if is_composed else ".str.normalize('NFC')")
+
+
 def check_spelling(found: Sequence[Level], targets: Sequence[object], name: str) -> None:
     """Refuse to compare with "dead" a column that also holds "Dead "."""
     folded = {fold(target): target for target in targets if isinstance(target, str)}
     for value in found if folded else ():
         if isinstance(value, str) and value not in targets and fold(value) in folded:
             target = folded[fold(value)]
-            tidied = ".str.strip().str.lower()" + (
-                "" if target == fold(target) else f", and compare it with {fold(target)!r}"
-            )
+            tidied = _tidying([value, str(target)])
+            if target != fold(target):
+                tidied += f", and compare it with {fold(target)!r}"
             raise DataError(
                 f"{name!r} holds {value!r}, which the formula's {target!r} does not match. Tidy "
                 f"the column first, with {tidied}."
@@ -251,7 +270,7 @@ def as_numbers(values: pd.Series, name: str, allow_infinite: bool = False) -> Fl
         infinite = np.isinf(numbers)
         cause = (
             "The logarithm of 0 is -inf: add a small amount inside it, or drop those rows"
-            if "log" in name
+            if "log" in name and (numbers[infinite] < 0).any()
             else "That comes from a division by 0 or an overflow: correct or drop those rows"
         )
         raise DataError(
@@ -276,7 +295,7 @@ def find_levels(values: pd.Series, name: str, order: Sequence[Any] | None) -> tu
     if twins := [f"({listed(group)})" for group in alike.values() if len(group) > 1]:
         warn(
             f"Levels of {name} differ only by case or spaces: {', '.join(twins[:6])}. They are "
-            "fitted as different levels; to merge them use .str.strip().str.lower().",
+            f"fitted as different levels; to merge them use {_tidying(levels)}.",
             DataWarning,
         )
     return tuple(levels)

@@ -72,6 +72,11 @@ def hidden_variables(design: Design, rows: pd.DataFrame) -> dict[str, Variable]:
     return {name: Variable.of(rows[name]) for name in sorted(names)}
 
 
+def has_variables(design: Design, hidden: dict[str, Variable]) -> bool:
+    """Files of format version 1 lack the hidden ones."""
+    return set(variable_names(design)) <= {*_itself(design), *hidden}
+
+
 def variables_of(design: Design, values: Values, hidden: dict[str, Variable]) -> pd.DataFrame:
     itself, found = _itself(design), {}
     for name in variable_names(design):

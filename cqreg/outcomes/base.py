@@ -75,6 +75,8 @@ class Outcome:
     sign: ClassVar[float] = 1.0
     #: Whether a replicate's quantile can run past the end of follow-up.
     can_overrun: ClassVar[bool] = True
+    #: Whether a quantile beyond the data is seen as a known limit.
+    has_limits: ClassVar[bool] = False
     #: Whether replicates can be linear.
     has_influence_functions: ClassVar[bool] = True
     #: Whether the model-free curve has a variance formula, so that checking a fit is cheap.

@@ -33,6 +33,7 @@ class KnownLimits(Outcome):
         censoring="known limits",
     )
     can_overrun = False
+    has_limits = True
     #: A fit at the limit is part of the model, and matters only when few other rows are left.
     many_outside = 0.85
 

@@ -164,4 +164,9 @@ def load(fname: Target, namespace: Mapping[str, object] | None = None) -> Any:
             record = archive.read(stream, os.fspath(fname), namespace or {})
     else:
         record = archive.read(fname, "the file", namespace or {})
+    if not isinstance(record.kind, str) or record.kind not in Results._kinds:
+        raise DataError(
+            f"The file holds a result of the unknown kind {record.kind!r}. It is damaged, or from "
+            "a newer cqreg: save it again, or upgrade."
+        )
     return Results._kinds[record.kind](record)

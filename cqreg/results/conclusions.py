@@ -13,8 +13,9 @@ from cqreg.core.options import choice, not_applicable, numbers_of
 from cqreg.core.types import Bools, Data, Floats, Numbers, PerRow, Which
 from cqreg.exceptions import DataError, DataWarning, IdentificationWarning, warn
 from cqreg.fitting.records import LevelFit
+from cqreg.formula.design import Values
 from cqreg.formula.frames import column
-from cqreg.formula.variables import variable_names, variables_of
+from cqreg.formula.variables import has_variables, variable_names, variables_of
 from cqreg.results import scores
 from cqreg.results.base import Results
 from cqreg.results.contrasted import Scenario
@@ -55,8 +56,8 @@ class Conclusions(Results):
         ----------
         at : {"overall", "mean", "median", "zero"}
             Average over the rows as they are, or with each continuous variable set to this.
-        which : {"response", "time"}, or under known limits {"latent", "observed", "time"}
-            As in `predict`. ``"time"`` gives effects in the units of time, such as days.
+        which : {"response", "time", "outcome"}, or under known limits "latent" or "observed"
+            As in `predict`. ``"outcome"`` gives effects in its own units, such as days or dollars.
         atexog : dict, optional
             Values at which to set some variables.
         data : frame or dict, optional
@@ -72,31 +73,47 @@ class Conclusions(Results):
         description, design = self._description, self._description.design
         at = choice("at", at, ("overall", "mean", "median", "zero"))
         (values, complete, _), frame = self._evaluated(data)
-        if not (names := variable_names(design)):
+        if not variable_names(design):
             raise ValueError("The formula has no variable, so there is no effect to report.")
         if not complete.any():
             raise DataError("No row of data has all the formula's variables.")
         rows = self._rows if data is None else None
         scale = Scale.of(description, which, frame, rows).of_rows(complete)
-        if rows is None:
-            variables = pd.DataFrame({name: column(frame, name).array[complete] for name in names})
-        else:
-            variables = variables_of(design, values, rows.variables)
-        weights = np.ones(len(variables)) if rows is None else rows.weights
-        scenario = Scenario(design, variables, values)
+        fitted, scenario = self._scenarios(frame, values, complete, data is None)
+        weights = np.ones(int(complete.sum())) if rows is None else rows.weights
         span = np.array([[-np.inf], [np.inf]])
         if description.response.kind == "fixed":
             span = Scale.of(description, "observed", frame, rows).of_rows(complete).limits  # type: ignore[assignment]
         elif description.last_time is not None:
             span[int(description.response.kind != "left")] = description.last_time
         averager = Averager(description, scale, weights, span)
-        changes = scenario.changes(scenario.at(at, atexog or {}, weights))
+        changes = fitted.changes(fitted.at(scenario, at, atexog or {}, weights))
         effects = [averager.effect(fit, change) for change in changes for fit in self._fits]
-        name = time_name(description, which == "time")
-        name += f", {which or 'latent'}" * (
-            description.response.kind == "fixed" and which != "time"
-        )
-        return Margins(description, effects, name, at, self._many, self.warnings)
+        name = time_name(description, which in ("time", "outcome"))
+        if description.response.kind == "fixed":
+            name += ", latent" if scale.limits is None else ", observed"
+        incomplete = int((~complete).sum())
+        return Margins(description, effects, name, at, self._many, self.warnings, incomplete)
+
+    def _scenarios(
+        self, frame: pd.DataFrame, values: Values, complete: Bools, are_fitted: bool
+    ) -> tuple[Scenario, Scenario]:
+        """The rows that say what each variable means, and the complete rows of `frame`."""
+        design = self._description.design
+        fitted = None
+        if (rows := self._record.rows) is not None and has_variables(design, rows.variables):
+            fitted = Scenario(
+                design, variables_of(design, rows.values, rows.variables), rows.values
+            )
+        if are_fitted:
+            fitted = fitted or Scenario(design, variables_of(design, values, {}), values)
+            return fitted, fitted
+        columns = {name: column(frame, name).array[complete] for name in variable_names(design)}
+        variables = pd.DataFrame(columns, pd.RangeIndex(complete.sum()))
+        if fitted is None:
+            fitted = Scenario(design, variables, values)
+            fitted.require_variation()
+        return fitted, Scenario(design, variables, values)
 
     def _quantiles(self, data: Data, extrapolate: bool) -> tuple[Quantiles, Bools, pd.DataFrame]:
         """Of the rows that have a curve, which rows those are, and the frame."""

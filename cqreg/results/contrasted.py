@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cqreg.core.linalg import spread, weighted_quantile
-from cqreg.core.options import listed, nearest
+from cqreg.core.options import is_many, listed, nearest, one_or_many
 from cqreg.core.types import Floats
 from cqreg.exceptions import DataError, FormulaError
 from cqreg.formula import values as read
@@ -42,7 +42,13 @@ class Scenario:
         variables, values = self.variables.copy(deep=False), dict(self.values)
         is_category = read.kind_of(variables[name]) == "category"
         changed = pd.Series(value, variables.index)
-        variables[name] = changed.astype(variables[name].dtype) if is_category else changed
+        if is_category:
+            labels = changed.map(read.plain)
+            known = dict.fromkeys(
+                [*map(read.plain, variables[name].cat.categories), *labels.unique()]
+            )
+            changed = pd.Series(pd.Categorical(labels, list(known)), variables.index)
+        variables[name] = changed
         for code in self._reading(name) if codes is None else codes:
             factor = self.design.factors[code]
             if not factor.row_wise:
@@ -68,22 +74,46 @@ class Scenario:
             column = read.tidy_with_gaps(column, keep_text=False)
         return column.to_numpy(float, na_value=np.nan) if read.kind_of(column) == "number" else None
 
-    def at(self, where: str, given: Mapping[str, object], weights: Floats) -> "Scenario":
-        """With the continuous variables at their mean, median or zero, and some as given."""
-        found = self
-        for name in given.keys() - set(self.variables):
-            raise ValueError(
-                f"atexog has {name!r}, which is no variable of the formula."
-                f"{nearest(name, self.variables)} Choose from {listed(self.variables)}."
-            )
-        for name in self.variables:
+    def require_variation(self) -> None:
+        """Without the fitted rows, only these can show which variables are categories."""
+        for name, column in self.variables.items():
             x = self._numbers(name)
+            has_levels = any(plain_name(code) == name for code in self._reading(name))
+            is_unclear = not has_levels if x is None else np.isin(x, (0, 1)).all()
+            if is_unclear and column.nunique() == 1 and not self.design.array_columns:
+                raise DataError(
+                    f"{name!r} has one value in data, and remove_data() deleted the rows that show "
+                    "its others. Pass rows in which it varies, and set it with atexog=."
+                )
+
+    def at(
+        self, base: "Scenario", where: str, given: Mapping[str, object], weights: Floats
+    ) -> "Scenario":
+        """`base`, with continuous variables at their mean, median or zero, and some as given."""
+        for name, value in given.items():
+            if name not in self.variables:
+                raise ValueError(
+                    f"atexog has {name!r}, which is no variable of the formula."
+                    f"{nearest(name, self.variables)} Choose from {listed(self.variables)}."
+                )
+            if is_many(value) and len(one_or_many(value)) != len(weights):
+                raise ValueError(
+                    f"atexog takes one value for {name!r}. For several, ask for each in turn."
+                )
+        found = base
+        for name in self.variables:
+            seen = self._numbers(name)
             if name in given:
                 found = found.with_variable(name, given[name])
-            elif where != "overall" and x is not None and not _is_flag(x):
-                x, own = x[~np.isnan(x)], weights[~np.isnan(x)]
-                centres = {"mean": np.average(x, weights=own), "zero": 0.0}
-                centres["median"] = weighted_quantile(x, own, [0.5])[0]
+            elif where != "overall" and seen is not None and not _is_flag(seen):
+                x = base._numbers(name)
+                assert x is not None
+                known = ~np.isnan(x)
+                centres = {
+                    "mean": np.average(x[known], weights=weights[known]),
+                    "median": weighted_quantile(x[known], weights[known], [0.5])[0],
+                    "zero": 0.0,
+                }
                 found = found.with_variable(name, centres[where])
         return found
 
@@ -106,9 +136,11 @@ class Scenario:
 
     def _between_steps(self, code: str, base: "Scenario") -> Iterator[Change]:
         """A factor such as `I(age > 60)` has no slope, so it counts as a variable of its own."""
-        own, levels = self.values[code], self.design.factors[code].levels
+        seen = self.values[code]
+        own = base.values[code]
+        levels = self.design.factors[code].levels
         if levels is None:
-            low, high = (np.full(own.shape, end) for end in (own.min(), own.max()))
+            low, high = (np.full(own.shape, end) for end in (seen.min(), seen.max()))
             yield Change(code, {**base.values, code: low}, {**base.values, code: high})
             return
         reference = self._reference(code)

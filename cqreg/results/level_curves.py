@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import pandas as pd
 
 from cqreg.core.options import fraction
-from cqreg.core.types import PerRow
+from cqreg.core.types import PerRow, Which
 from cqreg.exceptions import NotIdentifiedError
 from cqreg.fitting.records import LevelFit
 from cqreg.results.bandwidths import Bandwidths, Width, criterion_table, plain_width
@@ -117,7 +117,7 @@ class LevelCurves(RegressionResults):
         *,
         alpha: float = 0.05,
         ax: Canvas = None,
-        which: Literal["response", "latent", "time"] | None = None,
+        which: Which | None = None,
         points: bool | None = None,
     ) -> Panels:
         """Draw each curve with its band; without curves, the coefficients with their intervals.
@@ -130,8 +130,8 @@ class LevelCurves(RegressionResults):
         term : str or list of str, optional
         alpha : float
         ax : matplotlib Axes, or one for each panel
-        which : {"response", "time"}, optional
-            ``"time"`` undoes the formula's logarithm: quantiles are times, and effects ratios.
+        which : str, optional
+            As in `predict`. Once the logarithm is undone, effects are ratios.
         points : bool, optional
             Whether to draw the responses beside a curve, as partial residuals if there are
             other terms. By default only if there are none, or no row is censored.
@@ -142,6 +142,7 @@ class LevelCurves(RegressionResults):
         """
         view = View.of(self._record, alpha, which, points)
         if term is None and not self._fit.blocks:
+            view.require_latent("a coefficient")
             return coefficient_plot(
                 self.tidy(alpha), self._description, self._fit, view.on_time, ax
             )

@@ -10,6 +10,7 @@ import pandas as pd
 from cqreg.core.options import fraction
 from cqreg.core.text import levels_text
 from cqreg.core.types import Bools, Floats, Ints
+from cqreg.exceptions import IdentificationWarning, warn
 from cqreg.fitting.records import LevelFit
 from cqreg.formula.design import Values
 from cqreg.inference.draws import covariance, ratio, standard_error, tamed
@@ -75,9 +76,12 @@ class Averager:
         moves = []
         for values, centre in ((change.before, before[rows]), (change.after, after[rows])):
             drawn = self._predictor(fit, values, rows)(fit.draws)
+            drawn = np.where(np.isinf(centre), centre, drawn)
             if fit.blocks and scale.logarithm:
                 # A curve's thin end can run off in a replicate, and must not be exponentiated.
-                moves.append(scale.slope(centre) * (drawn - centre))
+                cut = Scale(scale.limits)
+                slopes = Scale(None, scale.logarithm).slope(cut(centre))
+                moves.append(slopes * (cut(drawn.T).T - cut(centre)))
             else:
                 moves.append(scale(drawn.T).T - scale(centre))
         return value + (moves[1] - moves[0]) @ shares[rows]
@@ -86,7 +90,7 @@ class Averager:
         n, sides = len(self.weights), (change.before, change.after)
         step = np.ones(n) if change.step is None else change.step
         predictors = [Predictor.of(self.description, fit, values, n) for values in sides]
-        before, after = (predictor(fit.estimate) for predictor in predictors)
+        before, after = (predictor.latent(fit, self.scale.limits) for predictor in predictors)
         each = (self.scale(after) - self.scale(before)) / step
         known, level = ~np.isnan(each), float(np.mean(fit.levels))
         beyond = np.any([(own < self.span[0]) | (own > self.span[1]) for own in (before, after)], 0)
@@ -100,6 +104,10 @@ class Averager:
             draws = self._drawn(fit, change, np.flatnonzero(known), before, after)
             draws = tamed(draws) if fit.blocks else draws
         return Effect(change.name, level, value, draws, known, known & beyond, change.step is None)
+
+
+def _span(counts: pd.Series) -> str:
+    return " to ".join(map(str, sorted({counts.min(), counts.max()})))
 
 
 class Margins:
@@ -118,8 +126,9 @@ class Margins:
         Those of the fit.
     """
 
-    #: For effects that were pickled before they had any.
+    #: For effects that were pickled before they had these.
     warnings: tuple[str, ...] = ()
+    _incomplete = 0
 
     def __init__(
         self,
@@ -129,9 +138,11 @@ class Margins:
         at: str,
         many: bool,
         warnings: Sequence[str],
+        incomplete: int = 0,
     ) -> None:
         self._description, self._effects, self._scale, self._at = description, effects, scale, at
         self.warnings = tuple(warnings)
+        self._incomplete = incomplete
         names, self._levels = [own.name for own in effects], [own.level for own in effects]
         self._index = pd.Index(names, name="variable")
         if many:
@@ -147,6 +158,25 @@ class Margins:
         self.pvalues = self._series(self._spread().pvalues())
         self.nobs = self._series([own.rows.sum() for own in effects]).astype(int)
         self.extrapolated = self._series([own.extrapolated.sum() for own in effects]).astype(int)
+
+        if left_out := self._left_out():
+            warn(left_out, IdentificationWarning)
+
+    @property
+    def _total(self) -> int:
+        return len(self._effects[0].rows) + self._incomplete
+
+    def _left_out(self) -> str:
+        """An average over some of the rows describes another population."""
+        counts = self._total - self.nobs[self.nobs > 0]
+        if not counts.any():
+            return ""
+        reasons = ["a value is missing"] * bool(self._incomplete)
+        reasons += ["their fit is not identified"] * bool(counts.max() > self._incomplete)
+        return (
+            f"{_span(counts)} of the {self._total} rows are left out, since "
+            f"{' or '.join(reasons)}. The effects are averages over the others only."
+        )
 
     def _series(self, values: object) -> pd.Series:
         return pd.Series(np.array(values, float), self._index)
@@ -187,18 +217,17 @@ class Margins:
         return pd.concat(columns, axis=1).set_axis(_COLUMNS, axis=1)
 
     def _notes(self) -> list[str]:
-        total, description = len(self._effects[0].rows), self._description
+        description = self._description
         where = "beyond a limit" if description.response.kind == "fixed" else "past follow-up"
         where += " or outside a curve's range" * bool(description.design.blocks)
         notes = ["A 0/1 or categorical variable's effect is a difference from its reference."]
         notes *= any(own.is_difference for own in self._effects)
-        for counts, text in (
-            (self.extrapolated, f"are extrapolated: their fit lies {where}"),
-            (total - self.nobs, "are left out, since their fit is not identified"),
-        ):
-            if counts.any():
-                shown = " to ".join(map(str, sorted({counts.min(), counts.max()})))
-                notes.append(f"{shown} of the {total} rows {text}.")
+        if self.extrapolated.any():
+            notes.append(
+                f"{_span(self.extrapolated)} of the {self._total} rows are extrapolated: their fit "
+                f"lies {where}."
+            )
+        notes += filter(None, [self._left_out()])
         if description.design.controls:
             notes.append("The controls of the first stages are held fixed.")
         follows = self._spread().follows_draws
@@ -210,7 +239,9 @@ class Margins:
         frame, names = self.summary_frame(alpha), [own.name for own in self._effects]
         tidy = tidy_table(names, 0.0, list(frame.to_numpy().T)).assign(level=self._levels)
         left = [("Quantile level", levels_text(sorted(set(self._levels)))), ("Scale", self._scale)]
+        averaged = f"only {_span(self.nobs[self.nobs > 0])} of" if self._left_out() else "all"
         right = [("At", self._at), ("Rows extrapolated", f"{self.extrapolated.max()}")]
+        left.append(("Averaged over", f"{averaged} {self._total} rows"))
         effects = coefficient_table(
             tidy, alpha, frame.index.nlevels > 1, "dy/dx", statistic_name(self._description)
         )

@@ -208,7 +208,7 @@ class MultiLevelResults(AcrossLevels):
         *,
         alpha: float = 0.05,
         ax: Canvas = None,
-        which: Literal["response", "latent", "time"] | None = None,
+        which: Which | None = None,
         points: bool | None = None,
     ) -> Panels:
         """Draw coefficients against the level, and each curve with all its levels in one panel.
@@ -221,8 +221,9 @@ class MultiLevelResults(AcrossLevels):
             The terms, coefficients or curves to draw. By default all but the intercept.
         alpha : float
         ax : matplotlib Axes, or one for each panel
-        which : {"response", "time"}, optional
-            ``"time"`` undoes the formula's logarithm: quantiles are times, and effects ratios.
+        which : str, optional
+            As in `predict`. Once the logarithm is undone, effects are ratios. Under known limits,
+            ``"observed"`` and ``"outcome"`` draw the curves alone.
         points : bool, optional
             Whether to draw the responses beside a curve, as partial residuals if there are
             other terms. By default only if there are none, or no row is censored.
@@ -235,7 +236,8 @@ class MultiLevelResults(AcrossLevels):
         curve_terms = list(
             dict.fromkeys(curve.term for curve in all_curves(description, self._fits[0]))
         )
-        terms = (self._slopes() + curve_terms or description.design.names) if term is None else term
+        slopes = [] if view.is_observed else self._slopes()
+        terms = (slopes + curve_terms or description.design.names) if term is None else term
         names: list[str] = []
         curves = []
         for name in [terms] if isinstance(terms, str) else terms:
@@ -248,6 +250,8 @@ class MultiLevelResults(AcrossLevels):
                     if name in description.design.names
                     else find_term(description.design, name).columns
                 )
+        if names:
+            view.require_latent(names[0])
         groups = split_surfaces(curves)
         axes, tidy = panels(len(names) + len(groups), ax), self.tidy(alpha)
         for name, own in zip(names, axes, strict=False):

@@ -69,6 +69,16 @@ class Predictor:
                 total = total + np.where(multiplier == 0, 0.0, curve * multiplier)
         return total
 
+    def latent(self, fit: LevelFit, limits: Floats | None) -> Floats:
+        """The fit; but infinite where all that is known is that it lies beyond one of `limits`."""
+        values = self(fit.estimate)
+        if limits is None or fit.unrestricted is None or not np.isnan(values).any():
+            return values
+        # With curves, that estimate too is without any rows that were set aside.
+        predictor = self if self.blocks else replace(self, blank=np.zeros(len(values)))
+        rounding = 1e-7 * np.abs(fit.unrestricted.params) @ np.abs(self.linear)
+        return beyond_limits(values, predictor(fit.unrestricted), limits, rounding)
+
     def standard_errors(self, draws: Estimate, debiased: bool, tame: bool = False) -> Floats:
         step = max(1, _CHUNK_VALUES // len(draws.params))
         chunks = [slice(at, at + step) for at in range(0, self.linear.shape[1], step)]
@@ -83,6 +93,14 @@ class Predictor:
                 factors = np.where(by.T == 0, 1.0, matrix @ widening)
                 largest = np.maximum(largest, factors.max(axis=1))
         return largest
+
+
+def beyond_limits(
+    values: Floats, unrestricted: Floats, limits: Floats, rounding: Floats | float
+) -> Floats:
+    """Fill in minus or plus infinity where an unknown value lies at the lower or upper limit."""
+    sides = [unrestricted <= limits[0] + rounding, unrestricted >= limits[1] - rounding]
+    return np.where(np.isnan(values), np.select(sides, [-np.inf, np.inf], np.nan), values)
 
 
 def outside_rows(
@@ -134,10 +152,8 @@ class Scale:
     ) -> "Scale":
         """`rows` stands in for `frame` when the prediction is for the fitted rows."""
         response = description.response
-        options = (
-            ("latent", "observed", "time") if response.kind == "fixed" else ("response", "time")
-        )
-        which = choice("which", which or options[0], options)
+        own = ("latent", "observed") if response.kind == "fixed" else ("response",)
+        which = choice("which", which or own[0], (*own, "time", "outcome"))
         if which == "time" and not description.formula:
             raise ValueError(
                 'which="time" undoes a logarithm in a formula, and this model has none.'
@@ -147,11 +163,12 @@ class Scale:
                 f'which="time" undoes a logarithm, but the response is {response.value.code}. '
                 "Take the logarithm in the formula, as in Surv(np.log(time), event)."
             )
-        if which == "observed":
-            return cls(_limits(description, frame) if rows is None else rows.limits)
-        if which != "time":
-            return cls()
-        return cls(None, response.logarithm, response.logged(description.design.scope)[1])
+        limits = None
+        if response.kind == "fixed" and which in ("observed", "outcome"):
+            limits = _limits(description, frame) if rows is None else rows.limits
+        if which not in ("time", "outcome"):
+            return cls(limits)
+        return cls(limits, response.logarithm, response.logged(description.design.scope)[1])
 
     @property
     def gives_ratios(self) -> bool:
@@ -175,14 +192,15 @@ class Scale:
 
     def __call__(self, values: Floats) -> Floats:
         if self.limits is not None:
-            return np.clip(values.T, self.limits[0], self.limits[1]).T
+            values = np.clip(values.T, self.limits[0], self.limits[1]).T
         return INVERSES[self.logarithm](values) - self.shift if self.logarithm else values
 
     def slope(self, values: Floats) -> Floats:
+        """NaN beyond a limit."""
         if self.limits is not None:
-            return np.where(self(values) == values, 1.0, np.nan)
+            values = np.where(np.clip(values, *self.limits) == values, values, np.nan)
         if self.logarithm is None:
-            return np.ones(len(values))
+            return 0 * values + 1
         base = {"log10": 10.0, "log2": 2.0}.get(self.logarithm, np.e)
         return np.log(base) * base**values
 

@@ -102,7 +102,8 @@ class RegressionResults(Conclusions):
         predictors, complete, blank, scale, index = self._predictors(data, which, extrapolate)
         fits = np.empty((len(blank), len(self._fits)))
         for at, predictor in enumerate(predictors):
-            fits[:, at] = np.where(blank, np.nan, predictor(self._fits[at].estimate))
+            latent = predictor.latent(self._fits[at], scale.of_rows(complete).limits)
+            fits[:, at] = np.where(blank, np.nan, latent)
         return scale(spread_out(fits, complete)), index
 
     def _fitted_rows(self, fit: LevelFit) -> FittedRows:

@@ -248,8 +248,9 @@ class QuantileResults(LevelCurves, Interfaces):
         exog : frame or dict, optional
             New rows; by default those of the fit. A row with a missing value gets NaN, as
             does one where a curve is not identified.
-        which : {"response", "time"}, or under known limits {"latent", "observed", "time"}
-            ``"time"`` undoes the formula's logarithm. ``"observed"`` clips to the limits.
+        which : {"response", "time", "outcome"}, or under known limits "latent" or "observed"
+            ``"time"`` undoes the formula's logarithm, and ``"observed"`` cuts at the limits.
+            ``"outcome"`` does both, where there are any: it is in the outcome's own units.
         extrapolate : bool
             Extend curves in a straight line beyond their range, instead of giving NaN.
         """
@@ -276,7 +277,7 @@ class QuantileResults(LevelCurves, Interfaces):
         if not predictors:
             return Prediction(Intervals(kind, *spread_out(parts, complete).T), scale, index)
         (predictor,) = predictors
-        parts[:, 0] = predictor(fit.estimate)
+        parts[:, 0] = predictor.latent(fit, scale.of_rows(complete).limits)
         parts[:, 2] = predictor(fit.estimate, True)
         if not fit.blocks:
             rows = predictor.linear.T

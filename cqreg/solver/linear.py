@@ -1,5 +1,6 @@
 """A model's linear columns, arranged once for all levels and replicates."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -45,6 +46,11 @@ class LinearPart:
         params = self.to_original @ gamma[:p]
         shifts = gamma[p:] @ self.level_contrasts if self.copies > 1 else np.empty(0)
         return Estimate(params, params, np.zeros(len(params)), level_shifts=shifts)
+
+    def without_noise(self, estimate: Estimate) -> Estimate:
+        """A coefficient that moves no fit by more than rounding is zero."""
+        noise = np.abs(estimate.params) * self.sizes < 0.01 * self.original.tolerance
+        return replace(estimate, params=np.where(noise, 0.0, estimate.params))
 
     @cached_property
     def idle(self) -> Floats:

@@ -32,7 +32,7 @@ def bandwidth(residuals: Floats, masses: Floats, near: float) -> float:
     count = min(int(8 * near / masses[rows].mean()) + 1, len(rows) - 1)
     nearest = np.argpartition(distances, count)[: count + 1]
     nearest = nearest[np.argsort(distances[nearest])]
-    place = min(np.searchsorted(np.cumsum(masses[rows[nearest]]), near), count)
+    place = min(int(np.searchsorted(np.cumsum(masses[rows[nearest]]), near)), count)
     return float(max(distances[nearest[place]], 1e-4 * distances.mean(), 1e-150))
 
 
@@ -83,7 +83,7 @@ def smoothed_minimum(
 def smoothed_start(columns: Floats, costs: Costs, weights: Floats) -> Floats:
     """For the simplex. From the least-squares fit, the bandwidth narrows in three rounds."""
     beta = columns @ (weights * costs.response) / weights.sum()
-    narrowest = usual_share(*columns.shape, level=0.25)
+    narrowest = usual_share(len(columns), len(weights), 0.25)
     for near in (0.5, 2 * narrowest, narrowest):
         beta = smoothed_minimum(columns, costs, weights, beta, near)
     return beta

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO
 
 import numpy as np
+from numpy.lib import format as npy
 
 from cqreg._version import __version__
 from cqreg.core.options import listed
@@ -105,6 +106,17 @@ def write_file(record: records.Record, path: str | os.PathLike) -> None:
         temporary.unlink(missing_ok=True)
 
 
+def _array_of(content: bytes) -> np.ndarray:
+    """NumPy would allocate whatever the header claims before it reads."""
+    stream = io.BytesIO(content)
+    is_first_version = npy.read_magic(stream) == (1, 0)
+    read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
+    if math.prod(shape) * dtype.itemsize > len(content) - stream.tell():
+        raise ValueError("an array is shorter than its header says")
+    return np.load(io.BytesIO(content), allow_pickle=False)
+
+
 def read(stream: IO[bytes], name: str, namespace: Mapping[str, object]) -> records.Record:
     foreign = DataError(f"{name} is not a saved cqreg result. Open only what .save() wrote.")
     start = stream.read(2)
@@ -125,7 +137,7 @@ def read(stream: IO[bytes], name: str, namespace: Mapping[str, object]) -> recor
 
             @cache
             def array(member: str) -> np.ndarray:
-                return np.load(io.BytesIO(archive.read(member)), allow_pickle=False)
+                return _array_of(archive.read(member))
 
             plain = _READERS[manifest["version"]](manifest["result"], array)
             record = schema.RESULT.read(with_warnings(plain))

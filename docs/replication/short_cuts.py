@@ -118,7 +118,7 @@ def linear_coverage() -> list[dict]:
 
 def _real_models() -> dict[str, tuple[str, pd.DataFrame, float]]:
     levels = {"nafld1": 0.05, "flchain": 0.1, "rotterdam": 0.25, "nwtco": 0.05, "mgus2": 0.5}
-    levels |= {"ACTG175": 0.1, "prostate": 0.25, "recid": 0.2, "bfeed": 0.5}
+    levels |= {"ACTG175": 0.1, "prostate": 0.25, "recid": 0.2}
     models = {name: (COHORTS[name].formula(), COHORTS[name].data, q) for name, q in levels.items()}
     for name in ("rotterdam, age", "flchain, kappa"):
         models[name] = CURVES[name].formula, CURVES[name].cohort.data, CURVES[name].level

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from cqreg.core.options import choice, fraction, not_applicable
+from cqreg.core.options import fraction, not_applicable
 from cqreg.core.scales import inverse, outside
 from cqreg.core.text import levels_text, percent
 from cqreg.core.types import Floats
@@ -33,7 +33,7 @@ from cqreg.results.plots.canvas import (
     unpacked,
 )
 from cqreg.results.plots.labels import curve_title, effect_label, time_name
-from cqreg.results.prediction import Predictor, Scale
+from cqreg.results.prediction import Predictor, Scale, beyond_limits
 from cqreg.storage.records import Record, Rows
 
 if TYPE_CHECKING:
@@ -52,10 +52,14 @@ class View:
 
     @classmethod
     def of(cls, record: Record, alpha: float, which: str | None, points: bool | None) -> View:
-        own = "latent" if record.description.response.kind == "fixed" else "response"
-        Scale.of(
-            record.description, choice("which", which or own, (own, "time")), pd.DataFrame(), None
-        )
+        description = record.description
+        scale = Scale.of(description, which, pd.DataFrame(), None)
+        if scale.limits is not None and np.isnan(description.limits).any():
+            raise ValueError(
+                f"which={which!r} needs one limit for all rows. Draw predict() for chosen rows."
+            )
+        if scale.limits is None and which == "outcome":
+            which = "time" if scale.logarithm else None
         if not record.description.design.blocks:
             not_applicable("the formula has no curve", points=points)
         if points and record.rows is None:
@@ -64,15 +68,30 @@ class View:
 
     @property
     def on_time(self) -> bool:
-        return self.which == "time"
+        return self.which in ("time", "outcome")
+
+    @property
+    def is_observed(self) -> bool:
+        """Whether quantiles are cut at known limits."""
+        return self.which in ("observed", "outcome")
+
+    def require_latent(self, subject: str) -> None:
+        if self.is_observed:
+            raise ValueError(
+                f"which={self.which!r} cuts quantiles at the limits, but {subject} is an effect on "
+                f"the latent outcome. Use get_margeff(which={self.which!r})."
+            )
 
     def scale(self, curve: Curve) -> Callable[[Floats], Floats]:
         scale = Scale.of(curve.description, self.which, pd.DataFrame(), None)
-        if self.on_time and not curve.is_quantile and not scale.gives_ratios:
+        if curve.is_quantile:
+            return replace(scale, limits=curve.description.limits if self.is_observed else None)
+        self.require_latent(curve.name)
+        if self.on_time and not scale.gives_ratios:
             raise ValueError(
                 f'which="time" shows {curve.name} as a ratio, which needs a plain logarithm.'
             )
-        return scale if curve.is_quantile else scale.of_effects
+        return scale.of_effects
 
 
 def _is_alone(curve: Curve) -> bool:
@@ -88,6 +107,8 @@ def _y_label(curve: Curve, view: View, single: bool) -> str:
         return (
             f"{name} to {percent(level) if single and not others else 'each'} cumulative incidence"
         )
+    if curve.description.response.kind == "fixed" and not view.is_observed:
+        name = f"latent {name}"
     subject = "median" if level == 0.5 else f"{percent(level)} quantile of"
     return name if others or not single else f"{subject} {name}"
 
@@ -101,6 +122,11 @@ def _curve(curves: Sequence[Curve], view: View, ax: Axes) -> None:
         if table.lower.isna().all():  # a sandwich gives no error for the other terms' level
             own = curves[at].table(None, view.alpha)
             table = own.add(table.estimate - own.estimate, axis=0)
+        if view.is_observed and (unrestricted := curve.fit.unrestricted) is not None:
+            values = table.estimate.to_numpy()
+            rounding = 1e-7 * np.nanmax(np.abs(values), initial=0)
+            unknown = curve.at(curve.grid, unrestricted)
+            table["estimate"] = beyond_limits(values, unknown, curve.description.limits, rounding)
         table = table[["estimate", "lower", "upper", "band_lower", "band_upper"]].apply(scale)
         x, interval = table.index.to_numpy(), percent(1 - view.alpha)
         style: Style = {"color": color, "linewidth": 0}
@@ -148,12 +174,27 @@ def _curve(curves: Sequence[Curve], view: View, ax: Axes) -> None:
     if first.info.scales:
         scale_axis(ax, "x", first.info.scales[0], bounds[:, 0])
     _set_height(np.concatenate(kept), view.on_time, first.is_quantile, ax)
+    if first.is_quantile:
+        _limits(first.description.limits, scale, view.is_observed, ax)
     headroom(ax, lanes)
     note = "" if _is_alone(first) or not first.is_quantile else "other terms at their means"
     title = ", ".join(filter(None, [curve_title(first), note]))
     if any(curve.is_in_doubt for curve in curves):
         title = f"{title}\ndashed, {IN_DOUBT}".strip()
     finish(ax, plain_name(first.variables[0]), _y_label(first, view, single), title)
+
+
+def _limits(limits: Floats, scale: Callable[[Floats], Floats], is_observed: bool, ax: Axes) -> None:
+    """A line at each known limit in view. What lies beyond it is latent, and is shaded."""
+    ends = ax.get_ylim()
+    for limit, edge in zip(limits, ends, strict=True):
+        height = float(scale(np.array([limit]))[0])
+        if np.isfinite(limit) and ends[0] <= height <= ends[1]:
+            ax.axhline(height, color="0.2", linewidth=0.9, linestyle=":", label="limit")
+            if not is_observed:
+                label = "latent: seen as the limit"
+                ax.axhspan(height, edge, color="0.93", zorder=0, linewidth=0, label=label)
+    ax.set_ylim(ends)
 
 
 def _worth_seeing(table: pd.DataFrame) -> Floats:

@@ -139,6 +139,13 @@ class _SafeTable(SimpleTable):
     def as_html(self, **options: object) -> str:
         return self._formatted("as_html", html.escape, options)
 
+    def as_latex_tabular(self, center: bool = True, **options: object) -> str:
+        # The empty replacements stop statsmodels from escaping a few of the symbols again.
+        options = {"center": center, "replacements": {}, **options}
+        return self._formatted(
+            "as_latex_tabular", lambda cell: cell.translate(LATEX_ESCAPES), options
+        )
+
     def as_csv(self, **options: object) -> str:
         return (
             self._formatted("as_csv", _as_text, options) if options else csv_text(self._table.lines)
