@@ -17,6 +17,7 @@ from cqreg.exceptions import (
 )
 from cqreg.models.censored import CensoredQuantReg
 from cqreg.models.composite import CompositeQuantReg
+from cqreg.models.decomposition import decompose
 from cqreg.models.distribution import ConditionalDistribution
 from cqreg.models.fixed import FixedCensoredQuantReg
 from cqreg.models.front import crq
@@ -45,6 +46,7 @@ __all__ = [
     "censoring",
     "crq",
     "datasets",
+    "decompose",
     "load",
     "pool",
     "results",

@@ -128,12 +128,13 @@ def _parts(
     return parts
 
 
-def membership(units: Ints) -> sparse.csr_array:
+def membership(units: Ints, count: int) -> sparse.csr_array:
     """(rows, units)"""
-    return sparse.csr_array((np.ones(len(units)), units, np.arange(len(units) + 1)))
+    starts = np.arange(len(units) + 1)
+    return sparse.csr_array((np.ones(len(units)), units, starts), shape=(len(units), count))
 
 
-def _by_unit(columns: Floats, members: sparse.csr_array, factors: Floats | float = 1.0) -> Floats:
+def by_unit(columns: Floats, members: sparse.csr_array, factors: Floats | float = 1.0) -> Floats:
     """Each column times the rows' factors, summed within the units."""
     sums = np.empty((len(columns), members.shape[1]))
     for total, column in zip(sums, columns, strict=True):
@@ -197,7 +198,7 @@ class _Level:
             assert isinstance(solution, CurveSolution)
             regression = solved.estimator.regression
             estimate = solution.uncentred
-            direct = expansion.inverse_hessian @ _by_unit(columns, members, expansion.scores)
+            direct = expansion.inverse_hessian @ by_unit(columns, members, expansion.scores)
             moving = np.concatenate([columns, offsets]) if len(offsets) else columns
             for smoother in regression.smoothers:
                 assert isinstance(smoother, SteadySmoother)
@@ -206,8 +207,8 @@ class _Level:
         return cls(
             regression,
             estimate,
-            _by_unit(expansion.influence(), members),
-            _by_unit(first_stages, all_members),
+            by_unit(expansion.influence(), members),
+            by_unit(first_stages, all_members),
             passed_on,
             direct,
             blocks,
@@ -264,7 +265,7 @@ class LinearReplicates:
     @classmethod
     def of(cls, solved: Sequence[Solved], whole: Sample, units: Ints) -> "LinearReplicates":
         """The rows of a unit share their multiplier, so their influences are summed once."""
-        members = membership(units)
+        members = membership(units, int(units.max()) + 1)
         return cls([_Level.of(level, whole, members) for level in solved])
 
     def __call__(self, multipliers: Floats) -> Floats:

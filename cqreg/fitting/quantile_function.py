@@ -19,13 +19,13 @@ from cqreg.solver.losses import Costs, Loss
 from cqreg.solver.simplex import DEFICIENT, STALLED
 
 #: Without a path of the method's own, the levels are fitted on at most this many rows.
-_MOST_ROWS = 3000
+MOST_ROWS = 3000
 
 
 def _level_by_level(stage: Stage) -> Path:
     problem = stage.structure.pilot_problem
     sample = stage.structure.original
-    some, some_weights = sample.representatives(max(_MOST_ROWS, 100 * len(problem.columns)))
+    some, some_weights = sample.representatives(max(MOST_ROWS, 100 * len(problem.columns)))
     part = GlobalProblem(problem.columns.take(some, axis=1), problem.scales, some, "simplex")
     found: list[Floats] = [np.zeros(len(problem.columns))]
     outcome = stage.structure.outcome
@@ -59,34 +59,52 @@ def _slopes(values: Floats, lattice: Lattice) -> Floats:
     return np.gradient(values, lattice.nodes[0], axis=0)[..., None]
 
 
+def pilot_estimates(regression: Regression, betas: Floats) -> Estimate:
+    """From rows of the pilot's coefficients to the user's, with the curves on their grids."""
+    structure = regression.structure
+    if not regression.smoothers:
+        return Estimate.linear(structure.linear_params(betas))
+    steps = []
+    for beta in betas:
+        gamma, pilots = regression.unpack(beta)
+        curves = tuple(
+            Curves(values, values, _slopes(values, smoother.lattice), values)
+            for values, smoother in zip(pilots, regression.smoothers, strict=True)
+        )
+        steps.append(replace(structure.estimate(gamma), curves=curves))
+    return steps[0].unflatten(np.array([step.flat() for step in steps]))
+
+
+def of_path(regression: Regression, path: Path, is_exact: bool) -> QuantileFunction:
+    """`is_exact` if the path holds each group's own steps."""
+    structure = regression.structure
+    outcome = structure.outcome
+    stretches = [(0, structure.idle)] if outcome.has_limits else open_directions(structure, path)
+    # A group's own curve stays flat from its last event to the end of its follow-up, where the
+    # first step past that event lies.
+    starts = [start + (is_exact and start > 0) for start, _ in stretches]
+    is_seen = outcome.has_limits or outcome.is_complete
+    return QuantileFunction(
+        path.levels,
+        pilot_estimates(regression, path.params).map(lambda values: outcome.sign * values),
+        tuple(starts),
+        tuple(directions for _, directions in stretches),
+        np.array([-np.inf, np.inf]) if is_seen else outcome.span,
+        tuple(smoother.lattice for smoother in regression.smoothers),
+    )
+
+
 def quantile_function(stage: Stage, solved: Sequence[Solved]) -> QuantileFunction | None:
     """`stage` holds all rows, so a group that a level set aside keeps its lower quantiles."""
-    structure, sample = stage.structure, stage.structure.original
-    if structure.copies > 1 or stage.method.searches or (sample.smooths and not solved):
+    structure = stage.structure
+    if structure.copies > 1 or stage.method.searches or (structure.sample.smooths and not solved):
         return None
-    path = stage.whole.path()
+    exact = stage.whole.exact_path()
+    path = exact or stage.whole.path()
     if path is None and structure.outcome.levels_for_curves().size:
         path = _level_by_level(stage)
     if path is None or not len(path.levels):
         return None
-    smoothers = [replace(b.smoother, structure=structure) for own in solved[:1] for b in own.blocks]
-    regression, steps = Regression(structure, tuple(smoothers)), []
-    for beta in path.params if smoothers else ():
-        gamma, pilots = regression.unpack(beta)
-        pairs = zip(pilots, smoothers, strict=True)
-        curves = tuple(Curves(own, own, _slopes(own, s.lattice), own) for own, s in pairs)
-        steps.append(replace(structure.estimate(gamma), curves=curves))
-    found = (
-        steps[0].unflatten(np.array([step.flat() for step in steps]))
-        if steps
-        else Estimate.linear(structure.linear_params(path.params))
-    )
-    starts, directions = zip(*open_directions(stage, path), strict=True)
-    return QuantileFunction(
-        path.levels,
-        found.map(lambda values: structure.outcome.sign * values),
-        starts,
-        directions,
-        structure.outcome.span,
-        tuple(smoother.lattice for smoother in smoothers),
-    )
+    blocks = solved[0].blocks if solved else []
+    smoothers = tuple(replace(block.smoother, structure=structure) for block in blocks)
+    return of_path(Regression(structure, smoothers), path, exact is not None)

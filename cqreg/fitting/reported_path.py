@@ -6,13 +6,14 @@ import numpy as np
 
 from cqreg.core.estimates import Path
 from cqreg.core.types import Floats
+from cqreg.curves.structure import Structure
 from cqreg.fitting.first_steps import Stage
 from cqreg.identification.rank import events_at_or_above, null_directions
 
 
-def open_directions(stage: Stage, path: Path) -> list[tuple[int, Floats]]:
+def open_directions(structure: Structure, path: Path) -> list[tuple[int, Floats]]:
     """Each stretch's first step, and the (directions, coefficients) that are open along it."""
-    structure, sample = stage.structure, stage.structure.original
+    sample = structure.original
     if not len(structure.linear):
         return [(0, np.empty((0, 0)))]
 
@@ -47,7 +48,7 @@ def reported_path(stage: Stage) -> Path | None:
     if not len(path.levels):
         return None
     blanks = np.zeros((len(path.levels), len(structure.original.linear)))
-    for step, idle in open_directions(stage, path):
+    for step, idle in open_directions(structure, path):
         blanks[step:] = np.where(idle.any(axis=0), np.nan, 0.0)
     end = 1 + np.flatnonzero(~np.isnan(blanks).all(axis=1)).max(initial=0)
     return Path(path.levels[:end], (structure.linear_params(path.params) + blanks)[:end])

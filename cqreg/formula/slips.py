@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from cqreg.core.options import listed
-from cqreg.exceptions import DataError
+from cqreg.core.sample import Sample, rank_rows
+from cqreg.exceptions import CensoringWarning, DataError, warn
 from cqreg.formula import values as read
 from cqreg.formula.events import names_censoring
 from cqreg.formula.observed import Observed, ResponseRows
@@ -66,25 +67,33 @@ def _on_negative_durations(rows: ResponseRows, observed: Observed) -> Iterator[s
         )
 
 
-def _on_rows_that_continue(observed: Observed) -> Iterator[str]:
+def warn_of_changing_covariates(sample: Sample) -> None:
     """Late entries that begin where censored rows end are one person's follow-up, cut up."""
-    if observed.entry is None:
+    if sample.entry is None:
         return
-    entry = observed.entry
-    ended = observed.event if observed.competing is None else observed.event | observed.competing
+    entry = sample.entry
+    ended = sample.spells.ended
     late = entry > entry.min()
-    follows = np.append(False, (entry[1:] == observed.response[:-1]) & ~ended[:-1])
-    censored_exits = observed.response[~ended]
+    follows = np.append(False, (entry[1:] == sample.response[:-1]) & ~ended[:-1])
+    censored_exits = sample.response[~ended]
     meets = np.isin(entry, censored_exits)
     # Where times are coarse, events meet those exits as often, and only the order tells.
-    by_chance = np.isin(observed.response[ended], censored_exits).mean()
-    if late.sum() >= _FEWEST_ENTRIES and (
+    by_chance = np.isin(sample.response[ended], censored_exits).mean()
+    if late.sum() < _FEWEST_ENTRIES or not (
         follows[late].mean() > 0.5 or (meets[late].all() and by_chance < 0.5)
     ):
-        yield (
-            f"{(meets & late).sum()} rows enter just as a censored row ends, as if a person had "
-            "several rows. The quantiles need covariates that stay fixed: time-varying ones give "
-            "no valid fit. Keep one row a person, with the covariates at entry or at a landmark."
+        return
+    covariates = [*sample.linear, *(x for s in sample.smooths for x in (*s.x, *s.by))]
+    ends = rank_rows([np.append(entry, sample.response), *(np.tile(x, 2) for x in covariates)])
+    entries, exits = np.split(ends, 2)
+    changed = meets & late & ~np.isin(entries, exits[~ended])
+    if changed.sum() >= _FEWEST_ENTRIES:
+        warn(
+            f"{changed.sum()} rows enter just as a censored row with other covariates ends, as if "
+            "a person had several rows. The quantiles need covariates that stay fixed: "
+            "time-varying ones give no valid fit. Keep one row a person, with the covariates at "
+            "entry or at a landmark.",
+            CensoringWarning,
         )
 
 
@@ -110,5 +119,4 @@ def slips(rows: ResponseRows, observed: Observed) -> list[str]:
         *_on_flag_names(rows.response),
         *_on_causes(rows),
         *_on_negative_durations(rows, observed),
-        *_on_rows_that_continue(observed),
     ]

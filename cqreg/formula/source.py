@@ -24,6 +24,7 @@ from cqreg.formula.groupings import groupings_of, numeric_covariates, smooth_of
 from cqreg.formula.observed import ResponseRows
 from cqreg.formula.parsing import Formula, Response, parse
 from cqreg.formula.scope import Scope
+from cqreg.formula.slips import warn_of_changing_covariates
 from cqreg.formula.variables import Variable, hidden_variables
 
 #: How often one expression may lose rows: each choice inside it can, once.
@@ -219,6 +220,7 @@ class Source:
         )
         if to_fit:
             check_sample(sample, design)
+            warn_of_changing_covariates(sample)
         counts, hidden = {**observed.counts, **counts}, hidden_variables(design, rows)
         return Prepared(sample, design, values, used, int(lost.sum()), counts, tuple(notes), hidden)
 

@@ -73,6 +73,10 @@ class FirstStep(ABC):
         """The coefficients of the pilot's columns at each level, if there are such."""
         return None
 
+    def exact_path(self) -> Path | None:
+        """If the path is a step function that can be stored: its levels on each side of a step."""
+        return None
+
 
 class LevelEstimator(Protocol):
     """The estimate function of one level: the fit, each replicate and each fold call it."""

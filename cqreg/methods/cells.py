@@ -17,6 +17,10 @@ from cqreg.solver.descent import GlobalProblem
 from cqreg.solver.losses import Loss, Objective
 from cqreg.solver.simplex import DEFICIENT, OPTIMAL
 
+#: With more steps times cells than this, the grid stands in for the exact curves.
+_MOST_STORED = 500_000
+_JUST_PAST = 1e-10
+
 
 @dataclass(frozen=True)
 class Cells:
@@ -68,3 +72,10 @@ class ByCell(FirstStep):
 
     def path(self) -> Path:
         return Path(self.cells.grid, self._coefficients(self.cells.grid))
+
+    def exact_path(self) -> Path | None:
+        steps = np.unique(np.append(0.0, -np.expm1(self.table.log_survival)))
+        if len(steps) * len(self.cells.members) > _MOST_STORED:
+            return None
+        levels = np.unique(np.clip([steps, steps + _JUST_PAST], _JUST_PAST, 1 - _JUST_PAST))
+        return Path(levels, self._coefficients(levels))

@@ -2,9 +2,9 @@
 
 import io
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import IO, Any, ClassVar, NamedTuple, Protocol
+from typing import IO, Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,8 @@ from cqreg.storage import archive
 from cqreg.storage.records import Description, Record, Rows
 
 Target = str | os.PathLike | IO[bytes]
+#: What makes a result from its record, by the record's `kind`.
+KINDS: dict[str, Callable[[Record], Any]] = {}
 
 
 class ModelLabels(NamedTuple):
@@ -35,11 +37,10 @@ class LiveModel(Protocol):
 
 
 class Results:
-    _kinds: ClassVar[dict[str, type["Results"]]] = {}
     _if_rows_are_gone = "Pass new data if the method takes them, or fit the model again."
 
     def __init_subclass__(cls) -> None:
-        Results._kinds[cls.__name__] = cls
+        KINDS[cls.__name__] = cls
 
     def __init__(self, record: Record, model: LiveModel | None = None) -> None:
         self._record, self._model = record, model
@@ -164,9 +165,13 @@ def load(fname: Target, namespace: Mapping[str, object] | None = None) -> Any:
             record = archive.read(stream, os.fspath(fname), namespace or {})
     else:
         record = archive.read(fname, "the file", namespace or {})
-    if not isinstance(record.kind, str) or record.kind not in Results._kinds:
+    return result_of(record)
+
+
+def result_of(record: Record) -> Any:
+    if not isinstance(record.kind, str) or record.kind not in KINDS:
         raise DataError(
             f"The file holds a result of the unknown kind {record.kind!r}. It is damaged, or from "
             "a newer cqreg: save it again, or upgrade."
         )
-    return Results._kinds[record.kind](record)
+    return KINDS[record.kind](record)

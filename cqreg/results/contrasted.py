@@ -62,7 +62,7 @@ class Scenario:
             values[code] = factor.encode(outcome)
         return Scenario(self.design, variables, values)
 
-    def _numbers(self, name: str) -> Floats | None:
+    def numbers(self, name: str) -> Floats | None:
         """The variable, unless it is a set of categories, a date or a duration."""
         column, factors = self.variables[name], self.design.factors
         if any(
@@ -77,7 +77,7 @@ class Scenario:
     def require_variation(self) -> None:
         """Without the fitted rows, only these can show which variables are categories."""
         for name, column in self.variables.items():
-            x = self._numbers(name)
+            x = self.numbers(name)
             has_levels = any(plain_name(code) == name for code in self._reading(name))
             is_unclear = not has_levels if x is None else np.isin(x, (0, 1)).all()
             if is_unclear and column.nunique() == 1 and not self.design.array_columns:
@@ -102,11 +102,11 @@ class Scenario:
                 )
         found = base
         for name in self.variables:
-            seen = self._numbers(name)
+            seen = self.numbers(name)
             if name in given:
                 found = found.with_variable(name, given[name])
             elif where != "overall" and seen is not None and not _is_flag(seen):
-                x = base._numbers(name)
+                x = base.numbers(name)
                 assert x is not None
                 known = ~np.isnan(x)
                 centres = {
@@ -124,11 +124,18 @@ class Scenario:
                 return int(used.argmin())
         return 0
 
+    def levels(self, name: str) -> list[read.Level]:
+        """The values that a variable takes, with the reference first."""
+        factors = self.design.factors
+        codes = [code for code in self._reading(name) if plain_name(code) == name]
+        code = next((code for code in codes if factors[code].levels), None)
+        if code is None:
+            return read.distinct(self.variables[name])
+        levels = list(factors[code].levels or ())
+        return [levels.pop(self._reference(code)), *levels]
+
     def _between_levels(self, name: str, base: "Scenario") -> Iterator[Change]:
-        codes, factors = self._reading(name), self.design.factors
-        own = next((c for c in codes if plain_name(c) == name and factors[c].levels), None)
-        levels = list((own and factors[own].levels) or read.distinct(self.variables[name]))
-        reference = levels.pop(self._reference(own) if own else 0)
+        reference, *levels = self.levels(name)
         before = base.with_variable(name, reference).values
         for level in levels:
             label = name if (reference, *levels) == (0, 1) else f"{name}[T.{level_text(level)}]"
@@ -151,7 +158,7 @@ class Scenario:
                 yield Change(label, before, {**base.values, code: np.full(len(own), at)})
 
     def _slope(self, name: str, codes: list[str], base: "Scenario", stride: float = 1.0) -> Change:
-        seen, x = self._numbers(name), base._numbers(name)
+        seen, x = self.numbers(name), base.numbers(name)
         assert seen is not None and x is not None
         unit = spread(seen[~np.isnan(seen)])
         half = stride * np.clip(1e-6 * np.abs(x), 1e-9 * unit, 1e-4 * unit)
@@ -166,7 +173,7 @@ class Scenario:
         """These rows say what kind each variable is, and those of `base` are changed."""
         steps: dict[str, None] = {}
         for name in self.variables:
-            x, codes = self._numbers(name), self._reading(name)
+            x, codes = self.numbers(name), self._reading(name)
             if self.design.array_columns and (self.variables[name] == 1).all():
                 continue  # the constant of an array model
             if read.kind_of(self.variables[name]) in ("date", "duration"):

@@ -30,7 +30,7 @@ from cqreg.storage.records import Description
 #: The draws are averaged over at most this many rows.
 _DRAWN_ROWS = 4000
 #: statsmodels' names, slip included.
-_COLUMNS = ["dy/dx", "Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Cont. Int. Hi."]
+COLUMNS = ["dy/dx", "Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Cont. Int. Hi."]
 
 
 class Effect(NamedTuple):
@@ -214,7 +214,7 @@ class Margins:
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The effects with their errors, tests and intervals, under statsmodels' column names."""
         columns = [self.margeff, self.margeff_se, self.tvalues, self.pvalues, self.conf_int(alpha)]
-        return pd.concat(columns, axis=1).set_axis(_COLUMNS, axis=1)
+        return pd.concat(columns, axis=1).set_axis(COLUMNS, axis=1)
 
     def _notes(self) -> list[str]:
         description = self._description
@@ -234,21 +234,25 @@ class Margins:
         notes += on_following_draws(list(self._index.get_level_values(0)[follows].unique()))
         return as_notes(self.warnings) + notes
 
+    def _heading(self, *further: tuple[str, str]) -> Table:
+        averaged = f"only {_span(self.nobs[self.nobs > 0])} of" if self._left_out() else "all"
+        left = [
+            ("Quantile level", levels_text(sorted(set(self._levels)))),
+            ("Scale", self._scale),
+            ("Averaged over", f"{averaged} {self._total} rows"),
+        ]
+        right = [("At", self._at), ("Rows extrapolated", f"{self.extrapolated.max()}"), *further]
+        return Table.of_pairs(left, right)
+
     def summary(self, alpha: float = 0.05) -> Summary:
         """The table of effects, with a note of how many rows are extrapolated."""
         frame, names = self.summary_frame(alpha), [own.name for own in self._effects]
         tidy = tidy_table(names, 0.0, list(frame.to_numpy().T)).assign(level=self._levels)
-        left = [("Quantile level", levels_text(sorted(set(self._levels)))), ("Scale", self._scale)]
-        averaged = f"only {_span(self.nobs[self.nobs > 0])} of" if self._left_out() else "all"
-        right = [("At", self._at), ("Rows extrapolated", f"{self.extrapolated.max()}")]
-        left.append(("Averaged over", f"{averaged} {self._total} rows"))
         effects = coefficient_table(
             tidy, alpha, frame.index.nlevels > 1, "dy/dx", statistic_name(self._description)
         )
         title = self._description.formula or self._description.response.label
-        return Summary(
-            "Marginal Effects", title, [Table.of_pairs(left, right), effects], self._notes()
-        )
+        return Summary("Marginal Effects", title, [self._heading(), effects], self._notes())
 
     def __repr__(self) -> str:
         return self.summary().as_text()

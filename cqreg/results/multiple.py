@@ -187,6 +187,7 @@ class MultiLevelResults(AcrossLevels):
         which: Which | None = None,
         extrapolate: bool = False,
         exog: Data = None,
+        conditional_after: PerRow = None,
     ) -> pd.DataFrame:
         """The fitted quantiles, by row and level.
 
@@ -196,7 +197,9 @@ class MultiLevelResults(AcrossLevels):
         """
         if data is not None:
             not_applicable("data holds the new rows already", exog=exog)
-        values, index = self._predict(exog if data is None else data, which, extrapolate)
+        values, index = self._predict(
+            exog if data is None else data, which, extrapolate, conditional_after
+        )
         if rearrange:
             ordered = np.sort(values, axis=1)
             values[~np.isnan(values)] = ordered[~np.isnan(ordered)]

@@ -7,7 +7,6 @@ import pandas as pd
 
 from cqreg.censoring.marginal import marginal_curve
 from cqreg.core.options import fraction
-from cqreg.core.sample import INVERSES
 from cqreg.core.text import levels_text
 from cqreg.core.types import Bools, Data, Floats, PerRow, Which
 from cqreg.exceptions import NotIdentifiedError
@@ -21,7 +20,7 @@ from cqreg.results.groups import FittedRows
 from cqreg.results.plots import diagnostics
 from cqreg.results.plots.canvas import Canvas, Panels
 from cqreg.results.prediction import Predictor, Scale, outside_rows, spread_out
-from cqreg.results.reports.regression import regression_summary
+from cqreg.results.reports.regression import ratios_table, regression_summary
 from cqreg.results.reports.summary import Summary
 
 
@@ -69,18 +68,7 @@ class RegressionResults(Conclusions):
         The intercept's row is the quantile itself where every other term is zero. After
         ``np.log(t + c)``, all of this is about t + c.
         """
-        response = self._description.response
-        if response.logarithm in (None, "log1p"):
-            raise ValueError(
-                f"Time ratios need a logged response, but it is {response.value.code}. Take the "
-                "logarithm in the formula, as in Surv(np.log(time), event)."
-            )
-        table = self.tidy(fraction("alpha", alpha))
-        table = table.set_index(["term", "level"] if len(self._fits) > 1 else "term")
-        ratios = table[["estimate", "conf_low", "conf_high"]].apply(
-            INVERSES[str(response.logarithm)]
-        )
-        return ratios.rename(columns={"estimate": "time_ratio"}).assign(p_value=table.p_value)
+        return ratios_table(self._description, self.tidy(fraction("alpha", alpha)))
 
     def _predictors(
         self, data: Data, which: Which | None, extrapolate: bool
@@ -96,9 +84,11 @@ class RegressionResults(Conclusions):
         return predictors, complete, blank, scale, frame.index
 
     def _predict(
-        self, data: Data, which: Which | None, extrapolate: bool
+        self, data: Data, which: Which | None, extrapolate: bool, conditional_after: PerRow
     ) -> tuple[Floats, pd.Index]:
         """(rows, levels)"""
+        if conditional_after is not None:
+            return self._remaining(data, which, extrapolate, conditional_after)
         predictors, complete, blank, scale, index = self._predictors(data, which, extrapolate)
         fits = np.empty((len(blank), len(self._fits)))
         for at, predictor in enumerate(predictors):

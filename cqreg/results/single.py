@@ -239,7 +239,12 @@ class QuantileResults(LevelCurves, Interfaces):
         return np.where(single, rows.response, np.nan) - self.predict()
 
     def predict(
-        self, exog: Data = None, *, which: Which | None = None, extrapolate: bool = False
+        self,
+        exog: Data = None,
+        *,
+        which: Which | None = None,
+        extrapolate: bool = False,
+        conditional_after: PerRow = None,
     ) -> pd.Series:
         """The fitted quantile of each row.
 
@@ -253,8 +258,15 @@ class QuantileResults(LevelCurves, Interfaces):
             ``"outcome"`` does both, where there are any: it is in the outcome's own units.
         extrapolate : bool
             Extend curves in a straight line beyond their range, instead of giving NaN.
+        conditional_after : float, array or str, optional
+            The time that each row has survived already. The answer is then the quantile of the time
+            that remains, from the path of quantiles. Both are on the scale of `which`.
+
+        Returns
+        -------
+        Series
         """
-        values, index = self._predict(exog, which, extrapolate)
+        values, index = self._predict(exog, which, extrapolate, conditional_after)
         return pd.Series(values[:, 0], index)
 
     def get_prediction(

@@ -175,4 +175,5 @@ def _with_names(
             "with cqreg.load(path, namespace=...)."
         ) from error
     description = replace(record.description, design=replace(design, scope=scope))
-    return replace(record, description=description)
+    imputations = tuple(_with_names(each, name, namespace) for each in record.imputations)
+    return replace(record, description=description, imputations=imputations)

@@ -58,6 +58,11 @@ class Description:
     way: str = ""
     #: The degrees of freedom of the draws' variance.
     df: float = np.inf
+    #: With the rows, these draw the replicates' weights again.
+    seed: int = 0
+    block_length: int | None = None
+    replicate_scale: float = 1.0
+    allows_short_cuts: bool = True
 
     @property
     def censored(self) -> int:
@@ -91,6 +96,9 @@ class Rows:
     competing: Bools | None = None
     #: The columns that only the insides of factors read.
     variables: dict[str, Variable] = field(default_factory=dict)
+    #: In a survey: each cluster's stratum, or else each replicate's weights over the rows' own.
+    strata: Ints | None = None
+    replicate_multipliers: Floats | None = None
 
     @property
     def spells(self) -> Spells:
@@ -120,6 +128,8 @@ class Record:
     fits: tuple[LevelFit, ...] = ()
     distribution: DistributionFit | None = None
     quantile_function: QuantileFunction | None = None
+    #: For a pooled result, the fit to each imputation. The rest then describes the first.
+    imputations: tuple["Record", ...] = ()
 
     def without_rows(self) -> "Record":
         fits = tuple(
@@ -131,4 +141,5 @@ class Record:
             )
             for fit in self.fits
         )
-        return replace(self, rows=None, fits=fits)
+        imputations = tuple(record.without_rows() for record in self.imputations)
+        return replace(self, rows=None, fits=fits, imputations=imputations)

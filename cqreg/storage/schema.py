@@ -110,6 +110,10 @@ _MODEL = record(
     short_cuts=("short_cuts", many()),
     way="way",
     df="df",
+    seed="seed",
+    block_length="block_length",
+    replicate_scale="replicate_scale",
+    allows_short_cuts="allows_short_cuts",
     cluster_count="clusters",
     constant="constant",
     limits="limits",
@@ -130,6 +134,8 @@ _DATA = record(
     factors="values",
     numbers="numbers",
     clusters="clusters",
+    strata="strata",
+    replicate_multipliers="replicate_multipliers",
     in_use="used",
     entry="entry",
     lower="lower",
@@ -270,7 +276,7 @@ _QUANTILE_FUNCTION = record(
     span="span",
     grids=("lattices", many(_GRID)),
 )
-RESULT = record(
+RESULT: Shape = record(
     Record,
     kind="kind",
     model=("description", _MODEL),
@@ -278,4 +284,8 @@ RESULT = record(
     fits=("fits", many(_FIT)),
     distribution=("distribution", _DISTRIBUTION),
     quantile_function=("quantile_function", _QUANTILE_FUNCTION),
+    imputations=(
+        "imputations",
+        many(Shape(lambda value: RESULT.write(value), lambda plain: RESULT.read(plain))),
+    ),
 )

@@ -83,6 +83,8 @@ def test_rubins_rules_worked_by_hand(imputed):
     mean, within = (a + b + c) / 3, sum(res.bse.loc["cal", 0.5] ** 2 for res in fits) / 3
     between = ((a - mean) ** 2 + (b - mean) ** 2 + (c - mean) ** 2) / 2
     total, df = within + 4 / 3 * between, 2 * (1 + within / (4 / 3 * between)) ** 2
+    # Barnard and Rubin's correction, for 228 rows and three coefficients.
+    df = 1 / (1 / df + 1 / (226 / 228 * 225 * within / total))
     found = [pooled.params["cal"], pooled.cov_params().loc["cal", "cal"], pooled.df["cal"]]
     assert_allclose(found, [mean, total, df])
     assert_allclose(pooled.conf_int().loc["cal"], stats.t.interval(0.95, df, mean, total**0.5))

@@ -18,7 +18,7 @@ def clinic():
     visits = visits.assign(number=visits.groupby("id").cumcount())
     days = visits.pivot(index="id", columns="number", values="day").fillna(np.inf)
     patients = visits.groupby("id").first().reset_index()
-    return patients.assign(log_bili=np.log(patients.bili)), days / 365.25
+    return patients.assign(log_bili=np.log(patients.bili)), days.to_numpy() / 365.25
 
 
 def at_the_clinic(rng, quantile, level):

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit
 
 from cqreg.core.estimates import Diagnostics, NoSolution, Solution
 from cqreg.core.linalg import orthonormal_basis, weighted_quantile
+from cqreg.core.logit import fitted_chances
 from cqreg.core.types import Bools, Floats
 from cqreg.methods.base import FirstStep
 from cqreg.methods.limits.base import FixedLevel, loss_at_limit, require_minimum
@@ -44,7 +44,9 @@ class ThreeStep(FixedLevel):
         room = np.full(len(sample), np.inf)
         for limit, allowed in zip(sample.limits, (self.level, 1 - self.level), strict=True):
             if (censored := sample.response == limit).any():
-                room = np.minimum(room, allowed - _logit(self._regressors, censored, weights))
+                room = np.minimum(
+                    room, allowed - fitted_chances(self._regressors, censored, weights)
+                )
         return _trimmed(room, weights, self.first_trim, 1e-9)
 
     def __call__(
@@ -112,17 +114,3 @@ def _trimmed(room: Floats, weights: Floats, trim: float, tie: float) -> Bools:
     if not usable.any():
         raise NoSolution("no row is likely to be uncensored at this level")
     return usable & (room >= weighted_quantile(room[usable], weights[usable], [trim])[0] - tie)
-
-
-def _logit(columns: Floats, outcome: Bools, weights: Floats) -> Floats:
-    """Fitted probabilities. statsmodels' Logit is too slow to repeat, and stops at separation."""
-    share, gamma, ridge = weights / weights.sum(), np.zeros(len(columns)), 1e-6
-    for _ in range(50):
-        chance = expit(gamma @ columns)
-        information = (columns * (share * chance * (1 - chance))) @ columns.T
-        score = columns @ (share * (outcome - chance)) - ridge * gamma
-        step = np.linalg.solve(information + ridge * np.eye(len(gamma)), score)
-        gamma += step / max(1.0, np.abs(step).max() / 3)
-        if np.abs(step).max() < 1e-8:
-            break
-    return expit(gamma @ columns)

@@ -13,6 +13,7 @@ from cqreg.core.types import Bools, Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.legend import Legend
 
 #: Where to draw: matplotlib's axes, one for each panel. By default a new figure.
 Canvas: TypeAlias = "Axes | Sequence[Axes] | np.ndarray | None"
@@ -26,6 +27,7 @@ MOST_POINTS = 5000
 GREY = "0.45"
 #: The legend's words for what a warning concerns.
 IN_DOUBT = "in doubt: see the warnings"
+ON_MASS_POINT = "on a mass point"
 
 
 def panels(count: int, ax: Canvas, height: float | None = None) -> np.ndarray:
@@ -51,11 +53,44 @@ def panels(count: int, ax: Canvas, height: float | None = None) -> np.ndarray:
 
 
 def unpacked(axes: np.ndarray) -> Panels:
-    return axes[0] if len(axes) == 1 else axes
+    """One panel as it is; or several, which get one legend if they fill their figure."""
+    if len(axes) == 1:
+        return axes[0]
+    figure = axes[0].get_figure()
+    with_legends = [ax for ax in axes if ax.get_legend()]
+    others = [ax for ax in figure.axes if ax not in list(axes) and ax.get_label() != "<colorbar>"]
+    if with_legends and not others and all(ax.get_figure() is figure for ax in axes):
+        entries: dict[str, Any] = {}
+        for ax in with_legends:
+            handles, labels = ax.get_legend_handles_labels()
+            entries.update(zip(labels, handles, strict=True))
+            ax.get_legend().remove()
+        letters = figure.get_figwidth() * 13
+        place = "outside lower center" if figure.get_constrained_layout() else "lower center"
+        _plain(figure.legend(**_legend_style(entries, letters), loc=place))
+    return axes
 
 
-def finish(ax: Axes, xlabel: str, ylabel: str, title: str = "") -> Axes:
-    """Add labels, in which a $ stays a $, and a legend under the panel, clear of the data."""
+def _legend_style(entries: dict[str, Any], letters: float) -> Style:
+    """In as many columns as a line of so many letters holds."""
+    return {
+        "handles": list(entries.values()),
+        "labels": list(entries),
+        "fontsize": "small",
+        "frameon": False,
+        "ncols": int(np.clip(letters // (max(map(len, entries)) + 5), 1, len(entries))),
+        "columnspacing": 1.2,
+        "handlelength": 1.5,
+    }
+
+
+def _plain(legend: Legend) -> None:
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+
+
+def finish(ax: Axes, xlabel: str, ylabel: str, title: str = "", below: float = 30) -> Axes:
+    """Add labels, in which a $ stays a $, and a legend so many points `below` the panel."""
     from matplotlib.transforms import offset_copy
 
     ax.set_xlabel(xlabel, parse_math=False)
@@ -67,20 +102,11 @@ def finish(ax: Axes, xlabel: str, ylabel: str, title: str = "") -> Axes:
         figure = ax.get_figure()
         assert figure is not None
         letters = ax.bbox.width / figure.dpi * 15
-        legend = ax.legend(
-            list(unique.values()),
-            list(unique),
-            fontsize="small",
-            frameon=False,
-            loc="upper center",
-            bbox_to_anchor=(0.5, 0),
-            bbox_transform=offset_copy(ax.transAxes, figure.figure, y=-30, units="points"),
-            ncols=int(np.clip(letters // (max(map(len, unique)) + 5), 1, len(unique))),
-            columnspacing=1.2,
-            handlelength=1.5,
+        under = offset_copy(ax.transAxes, figure.figure, y=-below, units="points")
+        style = _legend_style(unique, letters)
+        _plain(
+            ax.legend(**style, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=under)
         )
-        for text in legend.get_texts():
-            text.set_parse_math(False)
     return ax
 
 
@@ -119,6 +145,11 @@ def doubtful_points(x: Floats, y: Floats, ax: Axes) -> None:
     """Hollow out the points that a warning concerns."""
     if np.isfinite(x * y).any():
         ax.plot(x, y, "o", color="C3", markerfacecolor="white", label=IN_DOUBT, zorder=4)
+
+
+def on_mass_points(x: Floats, y: Floats, ax: Axes) -> None:
+    if np.isfinite(x * y).any():
+        ax.plot(x, y, "s", color="0.2", markerfacecolor="none", markersize=9, label=ON_MASS_POINT)
 
 
 def rug(x: Floats, ax: Axes) -> None:

@@ -18,6 +18,7 @@ from cqreg.results.plots.canvas import (
     Style,
     doubtful_points,
     finish,
+    on_mass_points,
     panels,
     unidentified,
 )
@@ -91,6 +92,8 @@ def coefficient_path(
     ax.plot(tidy.level, estimate, "o-", color="C0", markersize=4)
     doubted = np.array([fit.doubts(name) for fit in fits])
     doubtful_points(tidy.level.to_numpy()[doubted], estimate[doubted], ax)
+    is_heaped = np.array([fit.on_mass_point for fit in fits])
+    on_mass_points(tidy.level.to_numpy()[is_heaped], estimate[is_heaped], ax)
     if tidy.conf_low.notna().any():
         interval = percent(1 - alpha)
         ax.fill_between(tidy.level, low, high, alpha=0.25, label=f"{interval} pointwise", **style)

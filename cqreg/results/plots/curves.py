@@ -20,6 +20,7 @@ from cqreg.results.plots.axes import scale_axis
 from cqreg.results.plots.canvas import (
     GREY,
     IN_DOUBT,
+    ON_MASS_POINT,
     Canvas,
     Panels,
     Style,
@@ -38,6 +39,9 @@ from cqreg.storage.records import Record, Rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+#: An interval this many times as wide as usual rests on a few outlying rows.
+_FLARE = 2.5
 
 
 @dataclass(frozen=True)
@@ -127,12 +131,14 @@ def _curve(curves: Sequence[Curve], view: View, ax: Axes) -> None:
             rounding = 1e-7 * np.nanmax(np.abs(values), initial=0)
             unknown = curve.at(curve.grid, unrestricted)
             table["estimate"] = beyond_limits(values, unknown, curve.description.limits, rounding)
+        widths = (table.upper - table.lower).to_numpy()
         table = table[["estimate", "lower", "upper", "band_lower", "band_upper"]].apply(scale)
         x, interval = table.index.to_numpy(), percent(1 - view.alpha)
         style: Style = {"color": color, "linewidth": 0}
         label = (
             f"q = {levels_text(curve.fit.levels)}" if len(curve.fit.levels) == 1 else "composite"
         )
+        label += f", {ON_MASS_POINT}" * curve.fit.on_mass_point
         dashes = "--" if curve.is_in_doubt else "-"
         ax.plot(x, table.estimate, dashes, color=color, linewidth=2, label=label, zorder=3)
         if table.lower.notna().any():
@@ -149,6 +155,8 @@ def _curve(curves: Sequence[Curve], view: View, ax: Axes) -> None:
                     label=f"{interval} band",
                     **style,
                 )
+        if single:
+            _fade_thin_ends(x, widths, ax)
         absent = table.estimate.isna().to_numpy()
         unidentified(x, absent, ax, None if single else lanes, GREY if single else color)
         lanes += absent.any() and not single
@@ -182,6 +190,16 @@ def _curve(curves: Sequence[Curve], view: View, ax: Axes) -> None:
     if any(curve.is_in_doubt for curve in curves):
         title = f"{title}\ndashed, {IN_DOUBT}".strip()
     finish(ax, plain_name(first.variables[0]), _y_label(first, view, single), title)
+
+
+def _fade_thin_ends(x: Floats, widths: Floats, ax: Axes) -> None:
+    """Veil the ends at which the interval flares, so that they do not set the eye."""
+    if np.isnan(widths).all():
+        return
+    (steady,) = np.nonzero(widths <= _FLARE * np.nanmedian(widths))
+    for inner, outer in ((steady[0], 0), (steady[-1], len(x) - 1)):
+        if np.isfinite(widths[outer]) and inner != outer:
+            ax.axvspan(x[inner], x[outer], color="white", alpha=0.65, linewidth=0, zorder=3.5)
 
 
 def _limits(limits: Floats, scale: Callable[[Floats], Floats], is_observed: bool, ax: Axes) -> None:

@@ -5,10 +5,11 @@ from __future__ import annotations
 from itertools import cycle
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
+from cqreg.core.types import Floats
 from cqreg.results.plots.canvas import (
-    IN_DOUBT,
     Canvas,
     finish,
     headroom,
@@ -30,17 +31,20 @@ def quantile_lines(curves: pd.DataFrame, ax: Axes) -> None:
     headroom(ax, lanes)
 
 
-def step_curves(
-    curves: pd.DataFrame, xlabel: str, ylabel: str, given: Canvas, in_doubt: bool = False
-) -> Axes:
+def fit_height(shares: Floats, ylabel: str, ax: Axes) -> None:
+    """With rare events, the whole scale would squeeze the curves into one line."""
+    shares = shares[~np.isnan(shares)]
+    top = min(1.0, 1.1 * shares.max(initial=0.01)) if "incidence" in ylabel else 1.0
+    fall = 1 - shares.min(initial=1.0)
+    bottom = 1 - 1.2 * fall if "survival" in ylabel and 0 < fall < 0.25 else 0.0
+    margin = 0.02 * (top - bottom)
+    ax.set_ylim(bottom - margin, top + margin)
+
+
+def step_curves(curves: pd.DataFrame, xlabel: str, ylabel: str, given: Canvas) -> Axes:
     (ax,) = panels(1, given)
     for (name, values), dashes in zip(curves.items(), cycle(["-", "--", "-.", ":"])):
         label = f" {name}" if name else None
         ax.step(curves.index, values, where="post", linestyle=dashes, label=label)
-    top = min(1.0, 1.1 * curves.max(axis=None)) if "incidence" in ylabel else 1.0
-    # With rare events, the whole scale would squeeze the curves into one line.
-    fall = 1 - curves.min(axis=None)
-    bottom = 1 - 1.2 * fall if "survival" in ylabel and 0 < fall < 0.25 else 0.0
-    margin = 0.02 * (top - bottom)
-    ax.set_ylim(bottom - margin, top + margin)
-    return finish(ax, xlabel, ylabel, IN_DOUBT * in_doubt)
+    fit_height(curves.to_numpy(), ylabel, ax)
+    return finish(ax, xlabel, ylabel)

@@ -1,201 +1,107 @@
 """Several models and levels side by side, as a paper prints them."""
 
-import html
 import re
-import textwrap
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cqreg.core.options import listed, nearest, whole
-from cqreg.core.text import levels_text
-from cqreg.formula.groupings import plain_name
+from cqreg.core.options import choice, fraction, listed, nearest, whole
+from cqreg.core.sample import INVERSES
+from cqreg.core.text import levels_text, percent
+from cqreg.formula.design import Design
+from cqreg.formula.groupings import level_text, plain_name
 from cqreg.results.curve_tests import test_curves
 from cqreg.results.curves import all_curves
 from cqreg.results.multiple import MultiLevelResults
-from cqreg.results.reports.summary import LATEX_ESCAPES, csv_text
+from cqreg.results.plots.labels import readable
+from cqreg.results.pooling import PooledResults
+from cqreg.results.reports.layout import INDENT, ResultsTable
+from cqreg.results.reports.summary import fixed, interval_text, pvalue_text
 from cqreg.results.single import QuantileResults
+from cqreg.storage.records import Description
 
-Fitted = QuantileResults | MultiLevelResults
+Fitted = QuantileResults | MultiLevelResults | PooledResults
 Names = str | Sequence[str] | None
+Style = Literal["errors", "ratios", "intervals"]
 _BLANK = "n/a"
-_NOTE_WIDTH = 78
+_STARS = (0.1, 0.05, 0.01)
 
 
 class _Column(NamedTuple):
     model: str
-    res: QuantileResults
+    level: str
+    description: Description
+    #: `tidy()` by term, and the p-value for a flat curve by its name.
+    coefficients: pd.DataFrame
+    curves: dict[str, float]
+    warnings: Sequence[str]
 
 
-class ResultsTable:
-    """What `cqreg.table` returns. It prints as text, and shows as HTML in a notebook.
-
-    Attributes
-    ----------
-    frame : DataFrame
-        The cells as text, with the columns headed by model and level.
-    notes : list of str
-    """
-
-    def __init__(self, frame: pd.DataFrame, body: int, notes: list[str]) -> None:
-        self.frame, self._body, self.notes = frame, body, notes
-
-    @property
-    def _rows(self) -> list[list[str]]:
-        return [[name, *cells] for name, *cells in self.frame.itertuples()]
-
-    @property
-    def _spans(self) -> list[tuple[str, int]]:
-        """Each model's name and its count of columns. Nothing for one model without a name."""
-        names = self.frame.columns.get_level_values(0)
-        return [(name, int((names == name).sum())) for name in names.unique() if name]
-
-    @property
-    def _levels(self) -> list[str]:
-        return ["", *self.frame.columns.get_level_values(1)]
-
-    def _wrapped_notes(self, width: int = 0) -> list[str]:
-        width = max(width, _NOTE_WIDTH)
+def _columns_of(model: str, res: Fitted, alpha: float) -> list[_Column]:
+    if isinstance(res, MultiLevelResults):
+        return [column for q in res for column in _columns_of(model, res[q], alpha)]
+    tidy = res.tidy(alpha).set_index("term")
+    if isinstance(res, PooledResults):
         return [
-            line
-            for note in self.notes
-            for line in textwrap.wrap(note, width, break_on_hyphens=False)
+            _Column(model, f"q = {level:.4g}", res._first._description, part, {}, res.warnings)
+            for level, part in tidy.groupby("level")
         ]
-
-    def as_text(self) -> str:
-        """Plain text, with the decimal points in line."""
-        pad = 3 if any("*" in cell for row in self._rows for cell in row[1:]) else 1
-
-        def aligned(cell: str) -> str:
-            return cell + " " * (pad - len(cell) + len(cell.rstrip("*)")))
-
-        names = ["", *self.frame.columns.get_level_values(0)]
-        heads = [names] * bool(self._spans) + [self._levels]
-        rows = [[row[0], *map(aligned, row[1:])] for row in (*heads, *self._rows)]
-        widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
-        lines = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-            for row in rows
-        ]
-        width, split = sum(widths) + 2 * len(widths) - 2, len(heads) + self._body
-        parts = [lines[: len(heads)], lines[len(heads) : split], lines[split:]]
-        body = f"\n{'-' * width}\n".join("\n".join(part) for part in parts if part)
-        return "\n".join(["=" * width, body, "=" * width, *self._wrapped_notes(width)])
-
-    def as_html(self) -> str:
-        """HTML, as a notebook shows it."""
-        rule = "border-top: 1px solid; "
-
-        def cell(text: str, tag: str, style: str, span: int = 1) -> str:
-            shown = re.sub(r"^-(?=\d)", "&minus;", html.escape(text))
-            shown = re.sub(
-                r"\*+$", lambda m: f'<span style="position: absolute">{m[0]}</span>', shown
-            )
-            style += "white-space: nowrap; padding: 0.15em 2em 0.15em 0.6em"
-            return f'<{tag} colspan="{span}" style="{style}">{shown}</{tag}>'
-
-        def row(cells: Sequence[str], tag: str, ruled: bool) -> str:
-            stub = cell(cells[0], "th", rule * ruled + "text-align: left; font-weight: normal; ")
-            rest = (cell(own, tag, rule * ruled + "text-align: right; ") for own in cells[1:])
-            return f"<tr>{stub}{''.join(rest)}</tr>"
-
-        spans = [cell(name, "th", "text-align: center; ", count) for name, count in self._spans]
-        lines = [f"<tr><th></th>{''.join(spans)}</tr>"] * bool(spans)
-        lines.append(row(self._levels, "th", False))
-        lines += [row(own, "td", at in (0, self._body)) for at, own in enumerate(self._rows)]
-        frame = "border-collapse: collapse; border-top: 2px solid; border-bottom: 2px solid"
-        notes = "<br>".join(map(html.escape, self.notes))
-        return "\n".join(
-            [
-                f'<div class="tex2jax_ignore mathjax_ignore"><table style="{frame}">',
-                *lines,
-                f"</table><p><small>{notes}</small></p></div>",
-            ]
-        )
-
-    def as_latex(self) -> str:
-        """A tabular, for a document that loads the booktabs package."""
-
-        def cell(text: str) -> str:
-            number, tail = re.fullmatch(r"(.*?)(\**|\))", text).groups()  # type: ignore[union-attr]
-            number = re.sub("^-", "$-$", number.translate(LATEX_ESCAPES))
-            return number + (rf"\rlap{{$^{{{tail}}}$}}" if "*" in tail else r"\rlap{)}" * len(tail))
-
-        def line(cells: Iterable[str]) -> str:
-            return " & ".join(cells) + r" \\"
-
-        count, lines, first = self.frame.shape[1], [], 2
-        if self._spans:
-            heads = (
-                rf"\multicolumn{{{n}}}{{c}}{{{name.translate(LATEX_ESCAPES)}}}"
-                for name, n in self._spans
-            )
-            lines.append(line(["", *heads]))
-        for _, span in self._spans:
-            lines.append(rf"\cmidrule(lr){{{first}-{first + span - 1}}}")
-            first += span
-        lines.append(
-            line(own.translate(LATEX_ESCAPES).replace("q =", "$q =$") for own in self._levels)
-        )
-        for at, (name, *cells) in enumerate(self._rows):
-            lines += [r"\midrule"] * (at in (0, self._body))
-            lines.append(line([name.translate(LATEX_ESCAPES), *map(cell, cells)]))
-        small = (
-            rf"{{\footnotesize {own.translate(LATEX_ESCAPES)}}}" for own in self._wrapped_notes()
-        )
-        notes = [line([rf"\multicolumn{{{count + 1}}}{{l}}{own}"]) for own in small]
-        columns = "l" + r"r@{\hspace{1.8em}}" * count
-        whole = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", *lines, r"\bottomrule", *notes]
-        return "\n".join([*whole, r"\end{tabular}", ""])
-
-    def as_csv(self) -> str:
-        """Comma-separated rows, and then any warnings."""
-        names = [["", *self.frame.columns.get_level_values(0)]] * bool(self._spans)
-        warnings = [[note] for note in self.notes if note.startswith("Warning")]
-        return csv_text([*names, self._levels, *self._rows, *warnings])
-
-    __str__ = __repr__ = as_text
-    _repr_html_ = as_html
+    curves = {
+        curve.name: np.nan
+        if curve.fit.draws is None
+        else test_curves([curve], "constant", None, None).pvalue
+        for curve in all_curves(res._description, res._fit)
+    }
+    level = f"q = {levels_text(res._fit.levels)}"
+    return [_Column(model, level, res._description, tidy, curves, res.warnings)]
 
 
-def _columns(results: Fitted | Iterable[Fitted] | Mapping[str, Fitted]) -> list[_Column]:
+def _columns(
+    results: Fitted | Iterable[Fitted] | Mapping[str, Fitted], alpha: float
+) -> list[_Column]:
     if isinstance(results, Mapping):
         named = {str(name): res for name, res in results.items()}
     else:
-        fits = [results] if isinstance(results, Fitted) else list(results)
+        fits = list(results) if isinstance(results, Iterable) else []
+        fits = [results] if isinstance(results, Fitted) else fits
         named = {f"({at})" * (len(fits) > 1): res for at, res in enumerate(fits, 1)}
     if not named or not all(isinstance(res, Fitted) for res in named.values()):
         raise ValueError("table needs a regression result, a list of them, or a dict by name.")
-    return [
-        _Column(name, own)
-        for name, res in named.items()
-        for own in ([res[q] for q in res] if isinstance(res, MultiLevelResults) else [res])
-    ]
+    return [column for name, res in named.items() for column in _columns_of(name, res, alpha)]
 
 
-def _chosen(columns: list[_Column], keep: Names, drop: Names) -> list[str]:
+class _Spellings(dict[frozenset[str], str]):
+    """An interaction is known by its first spelling, in whatever order its factors come later."""
+
+    def of(self, name: str) -> str:
+        return self.setdefault(frozenset(re.split(r":(?![^\[(]*[\])])", name)), name)
+
+
+def _chosen(columns: list[_Column], spellings: _Spellings, keep: Names, drop: Names) -> list[str]:
     """Coefficients and curves, by their own names, their terms' or their variables'."""
     meaning: dict[str, dict[str, None]] = {}
     everything: dict[str, None] = {}
-    for design in (own.res._description.design for own in columns):
+    for design in (column.description.design for column in columns):
         terms = [(term, term.name) for term in design.terms]
         terms += [(term, block.variables[0]) for block in design.blocks for term in block.terms]
         for term, variable in terms:
-            everything |= dict.fromkeys(term.columns)
-            for alias in (term.name, plain_name(variable)):
-                meaning.setdefault(alias, {}).update(dict.fromkeys(term.columns))
+            names = dict.fromkeys(map(spellings.of, term.columns))
+            everything |= names
+            for alias in (spellings.of(term.name), plain_name(variable)):
+                meaning.setdefault(alias, {}).update(names)
     meaning = {name: {name: None} for name in everything} | meaning
 
-    def meant(names: str | Sequence[str]) -> list[str]:
-        for name in (names := [names] if isinstance(names, str) else names):
-            if name not in meaning:
+    def meant(given: str | Sequence[str]) -> list[str]:
+        aliases = [spellings.of(name) for name in ([given] if isinstance(given, str) else given)]
+        for alias in aliases:
+            if alias not in meaning:
                 raise ValueError(
-                    f"No model has the term {name!r}.{nearest(name, meaning)} Choose from "
+                    f"No model has the term {alias!r}.{nearest(alias, meaning)} Choose from "
                     f"{listed(everything, 20)}."
                 )
-        return list(dict.fromkeys(own for name in names for own in meaning[name]))
+        return list(dict.fromkeys(name for alias in aliases for name in meaning[alias]))
 
     dropped = meant(drop or [])
     return [name for name in (everything if keep is None else meant(keep)) if name not in dropped]
@@ -203,57 +109,138 @@ def _chosen(columns: list[_Column], keep: Names, drop: Names) -> list[str]:
 
 def _decimals(columns: list[_Column], names: list[str]) -> int:
     """Three; fewer where every error is large, and more where one would vanish."""
-    sizes = pd.concat([own.res.bse.fillna(own.res.params.abs()) for own in columns])
+    table = pd.concat([column.coefficients for column in columns])
+    sizes = table.std_error.fillna(table.estimate.abs())
     sizes = sizes[sizes.index.isin(names) & (sizes > 0)]
     needed = 1 - int(np.floor(np.log10(sizes.min()))) if len(sizes) else 3
     return max(needed, 1) if needed < 2 else int(np.clip(needed, 3, 6))
 
 
-def _coefficient_rows(
-    columns: list[_Column], names: list[str], decimals: int, stars: bool
+def _with_errors(columns: list[_Column], name: str, decimals: int, stars: bool) -> list[list[str]]:
+    values = []
+    errors = []
+    for column in columns:
+        value = error = ""
+        if name in column.coefficients.index:
+            row = column.coefficients.loc[name]
+            marks = "*" * sum(stars and row.p_value < level for level in _STARS)
+            value = _BLANK if np.isnan(row.estimate) else fixed(row.estimate, decimals) + marks
+            error = "" if np.isnan(row.std_error) else f"({fixed(row.std_error, decimals)})"
+        values.append(value)
+        errors.append(error)
+    return [values, errors] if any(errors) else [values]
+
+
+def _with_interval(column: _Column, name: str, decimals: int | None, as_ratio: bool) -> list[str]:
+    if name not in column.coefficients.index:
+        return ["", ""]
+    row = column.coefficients.loc[name]
+    numbers = row[["estimate", "conf_low", "conf_high"]].to_numpy(float)
+    if as_ratio:
+        numbers = INVERSES[str(column.description.response.logarithm)](numbers)
+    if decimals is None:
+        # Two, as journals print ratios; more where the interval would not show.
+        width = np.nan_to_num(numbers[2] - numbers[1], nan=abs(numbers[0] - as_ratio))
+        decimals = int(np.clip(np.ceil(np.log10(4 / width)), 2, 6)) if 0 < width < np.inf else 2
+    estimate, low, high = numbers
+    return [interval_text(estimate, low, high, decimals), pvalue_text(row.p_value)]
+
+
+class _Level(NamedTuple):
+    """A coefficient's place in a factor that is coded against a reference."""
+
+    term: str
+    label: str
+    reference: str
+
+
+def _levels(design: Design) -> dict[str, _Level]:
+    found = {}
+    for term in design.terms:
+        (product, *others) = term.products
+        if others or len(product.factors) != 1 or not product.contrasts:
+            continue
+        (coding,) = product.contrasts.values()
+        labels = list(map(level_text, design.factors[product.factors[0]].levels or ()))
+        is_used = coding.any(axis=1)
+        if np.array_equal(coding[is_used], np.eye(len(labels) - 1)):
+            reference = labels.pop(int(is_used.argmin()))
+            for name, label in zip(term.columns, labels, strict=True):
+                found[name] = _Level(term.name, label, reference)
+    return found
+
+
+def _journal_rows(
+    columns: list[_Column],
+    names: list[str],
+    labels: Mapping[str, str],
+    decimals: int | None,
+    as_ratios: bool,
 ) -> list[list[str]]:
-    from statsmodels.iolib.summary2 import summary_col
-
-    found = []
-    for res in (own.res for own in columns):
-        pairs = {}
-        if len(res.params):
-            cells = summary_col([res], f"%.{decimals}f", stars=stars).tables[0].iloc[:, 0].tolist()
-            pairs = {name: cells[2 * at : 2 * at + 2] for at, name in enumerate(res.params.index)}
-        found.append(pairs)
+    """Each factor gets a heading, and a row for its reference in the models that have it."""
+    levels = [_levels(column.description.design) for column in columns]
+    neutral = f"{int(as_ratios)} (reference)"
     rows = []
-    for name in (name for name in names if any(name in own for own in found)):
-        values, errors = zip(*(own.get(name, ("", "")) for own in found), strict=True)
-        values = tuple(re.sub(r"^-(?=[0.]+\**$)", "", own).replace("nan", _BLANK) for own in values)
-        rows += [[name, *values], ["", *(own.replace("(nan)", "") for own in errors)]]
-    return [row for row in rows if any(row)]
+    heading = None
+    for name in names:
+        level = next((known[name] for known in levels if name in known), None)
+        if level is not None and heading != (heading := (level.term, level.reference)):
+            variable = plain_name(level.term)
+            title = labels.get(level.term) or labels.get(variable) or readable(variable)
+            rows.append([title, *["", ""] * len(columns)])
+            rows.append([INDENT + level.reference])
+            for known in levels:
+                has_it = any((each.term, each.reference) == heading for each in known.values())
+                rows[-1] += [neutral * has_it, ""]
+        stub = labels.get(name) or (readable(name) if level is None else level.label)
+        cells = (_with_interval(column, name, decimals, as_ratios) for column in columns)
+        rows.append([INDENT * (level is not None) + stub, *(c for pair in cells for c in pair)])
+    return rows
 
 
-def _curve_rows(columns: list[_Column], names: list[str]) -> list[list[str]]:
-    cells: dict[str, list[str]] = {}
-    for at, res in enumerate(own.res for own in columns):
-        for curve in all_curves(res._description, res._fit):
-            pvalue = np.nan
-            if curve.fit.draws is not None:
-                pvalue = test_curves([curve], "constant", None, None).pvalue
-            text = _BLANK if np.isnan(pvalue) else f"{pvalue:.3f}" if pvalue >= 1e-3 else "<0.001"
-            cells.setdefault(curve.name, [""] * len(columns))[at] = text
-    return [[f"{name}: P(constant)", *cells[name]] for name in names if name in cells]
+def _footer(columns: list[_Column]) -> list[list[str]]:
+    descriptions = [column.description for column in columns]
+    is_limited = all(description.response.kind == "fixed" for description in descriptions)
+    rows = [
+        ["Observations", *(f"{description.nobs}" for description in descriptions)],
+        ["Uncensored" if is_limited else "Events", *(f"{d.events}" for d in descriptions)],
+    ]
+    if len({description.method for description in descriptions}) > 1:
+        rows.append(["Method", *(description.method for description in descriptions)])
+    return rows
 
 
 def _warnings(columns: list[_Column]) -> list[str]:
     """Each warning once, with the columns that it concerns unless those are all."""
     concerned: dict[str, list[str]] = {}
-    for model, res in columns:
-        head = f"{model} q = {levels_text(res._fit.levels)}".strip()
-        for text in res.warnings:
-            concerned.setdefault(text, []).append(head)
+    for column in columns:
+        for text in column.warnings:
+            concerned.setdefault(text, []).append(f"{column.model} {column.level}".strip())
     return [
         f"Warning: {text}"
         if len(heads) == len(columns)
         else f"Warning for {', '.join(heads)}: {text}"
         for text, heads in concerned.items()
     ]
+
+
+def _require_logarithms(columns: list[_Column]) -> None:
+    for response in (column.description.response for column in columns):
+        if response.logarithm in (None, "log1p"):
+            raise ValueError(
+                f'style="ratios" needs a logged response, but it is {response.value.code}. Take '
+                'the logarithm in the formula, or use style="intervals".'
+            )
+
+
+def _check_labels(labels: Mapping[str, str], names: list[str], columns: list[_Column]) -> None:
+    for name in labels:
+        if name not in names and not any(
+            name in (level.term, plain_name(level.term))
+            for column in columns
+            for level in _levels(column.description.design).values()
+        ):
+            raise ValueError(f"labels has {name!r}, which the table lacks.{nearest(name, names)}")
 
 
 def table(
@@ -264,20 +251,33 @@ def table(
     labels: Mapping[str, str] | None = None,
     decimals: int | None = None,
     stars: bool = True,
+    style: Style = "errors",
+    alpha: float = 0.05,
 ) -> ResultsTable:
-    """Coefficients and standard errors, with a column for each model and level.
+    """Set models and levels side by side, as a paper prints them.
 
     Parameters
     ----------
     results : result, list of results, or dict of them by name
+        Pooled results too.
     keep, drop : str or list of str, optional
         Coefficients, terms, curves or variables. `keep` also sets their order.
     labels : dict, optional
-        What to call some coefficients or curves.
+        What to call some coefficients or curves; in a journal's style, also factors.
     decimals : int, optional
-        By default enough for two digits of the smallest standard error.
+        By default enough for two digits of the smallest standard error, or for each interval.
     stars : bool
-        Mark p-values under 0.1, 0.05 and 0.01.
+        Under ``"errors"``, mark p-values under 0.1, 0.05 and 0.01.
+    style : {"errors", "ratios", "intervals"}
+        Coefficients over their standard errors; or a medical journal's table, with intervals,
+        p-values and reference rows. ``"ratios"`` undoes the formula's logarithm, and leaves the
+        intercept out unless it is kept.
+    alpha : float
+        One less the level of the intervals.
+
+    Returns
+    -------
+    ResultsTable
 
     Examples
     --------
@@ -286,27 +286,52 @@ def table(
     >>> cqreg.table(model.fit([0.25, 0.5], cov_type="none"), keep="sex").frame.iloc[0].tolist()
     ['-82.0', '-156.0']
     """
-    columns = _columns(results)
-    names, fits = _chosen(columns, keep, drop), [own.res for own in columns]
-    decimals = _decimals(columns, names) if decimals is None else whole("decimals", decimals, 0)
-    body, curves = _coefficient_rows(columns, names, decimals, stars), _curve_rows(columns, names)
-    for name, label in (labels or {}).items():
-        if name not in names:
-            raise ValueError(f"labels has {name!r}, which the table lacks.{nearest(name, names)}")
-        for row in (row for row in body + curves if row[0] in (name, f"{name}: P(constant)")):
-            row[0] = label + row[0].removeprefix(name)
-    limited = all(res._description.response.kind == "fixed" for res in fits)
-    footer = [
-        ["Observations", *(f"{res.nobs}" for res in fits)],
-        ["Uncensored" if limited else "Events", *(f"{res.n_events}" for res in fits)],
+    style = choice("style", style, ("errors", "ratios", "intervals"))
+    if style == "errors" and alpha != 0.05:
+        raise ValueError('alpha= would have no effect. Use style="intervals" or "ratios".')
+    decimals = None if decimals is None else whole("decimals", decimals, 0)
+    spellings = _Spellings()
+    columns = _columns(results, fraction("alpha", alpha))
+    names = _chosen(columns, spellings, keep, drop)
+    columns = [c._replace(coefficients=c.coefficients.rename(spellings.of)) for c in columns]
+    labels = {spellings.of(name): label for name, label in (labels or {}).items()}
+    _check_labels(labels, names, columns if style != "errors" else [])
+    linear = [name for name in names if any(name in c.coefficients.index for c in columns)]
+    curves = [
+        [
+            f"{labels.get(name, name)}: P(constant)",
+            *(pvalue_text(c.curves[name]) or _BLANK if name in c.curves else "" for c in columns),
+        ]
+        for name in names
+        if any(name in column.curves for column in columns)
     ]
-    if len({res.method for res in fits}) > 1:
-        footer.append(["Method", *(res.method for res in fits)])
-    heads = [(own.model, f"q = {levels_text(own.res._fit.levels)}") for own in columns]
-    frame = pd.DataFrame(body + curves + footer, dtype=object).set_index(0).rename_axis(None)
-    frame.columns = pd.MultiIndex.from_tuples(heads, names=["model", "level"])
+    footer = _footer(columns)
+    heads: list[tuple[str, ...]] = [(column.model, column.level) for column in columns]
     notes = []
-    if any(res.cov_type != "none" for res in fits):
-        notes = ["Standard errors in parentheses."] + ["* p<0.1, ** p<0.05, *** p<0.01"] * stars
+    body = []
+    if style == "errors":
+        decimals = _decimals(columns, linear) if decimals is None else decimals
+        for name in linear:
+            values, *errors = _with_errors(columns, name, decimals, stars)
+            body += [[labels.get(name, name), *values], *(["", *row] for row in errors)]
+        if any(column.description.cov_type != "none" for column in columns):
+            notes = ["Standard errors in parentheses."] + ["* p<0.1, ** p<0.05, *** p<0.01"] * stars
+    else:
+        subject = "Coefficient"
+        if style == "ratios":
+            _require_logarithms(columns)
+            are_times = all(c.description.response.kind not in ("fixed", "left") for c in columns)
+            subject = "Time ratio" if are_times else "Ratio"
+            intercepts = [column.description.intercept for column in columns if keep is None]
+            linear = [name for name in linear if name not in intercepts]
+        body = _journal_rows(columns, linear, labels, decimals, style == "ratios")
+        curves = [[stub, *(c for cell in cells for c in ("", cell))] for stub, *cells in curves]
+        footer = [[stub, *(c for cell in cells for c in (cell, ""))] for stub, *cells in footer]
+        last = (f"{subject} ({percent(1 - alpha)} CI)", "P")
+        heads = [(*head, text) for head in heads for text in last]
+    frame = pd.DataFrame(body + curves + footer, dtype=object).set_index(0).rename_axis(None)
+    frame.columns = pd.MultiIndex.from_tuples(
+        heads, names=["model", "level", "cell"][: len(heads[0])]
+    )
     notes += [f"{_BLANK}: not identified."] * any(_BLANK in row for row in body)
     return ResultsTable(frame, len(body), notes + _warnings(columns))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cqreg.core.options import listed
+from cqreg.core.sample import INVERSES
 from cqreg.core.text import levels_text, width_text
 from cqreg.fitting.records import LevelFit
 from cqreg.inference.draws import covariance, quadratic_form
@@ -200,3 +201,15 @@ def tidy_table(names: Sequence[str], level: float, columns: Sequence[object]) ->
         label: np.asarray(column, float) for label, column in zip(labels, columns, strict=True)
     }
     return pd.DataFrame({"term": list(names), "level": level, **values})
+
+
+def ratios_table(description: Description, tidy: pd.DataFrame) -> pd.DataFrame:
+    response = description.response
+    if response.logarithm in (None, "log1p"):
+        raise ValueError(
+            f"Time ratios need a logged response, but it is {response.value.code}. Take the "
+            "logarithm in the formula, as in Surv(np.log(time), event)."
+        )
+    table = tidy.set_index(["term", "level"] if tidy.level.nunique() > 1 else "term")
+    ratios = table[["estimate", "conf_low", "conf_high"]].apply(INVERSES[str(response.logarithm)])
+    return ratios.rename(columns={"estimate": "time_ratio"}).assign(p_value=table.p_value)

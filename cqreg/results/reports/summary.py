@@ -33,6 +33,30 @@ def pvalue(value: float) -> str:
     return f"{value:.3f}"
 
 
+def pvalue_text(value: float) -> str:
+    """As a journal prints it."""
+    if np.isnan(value):
+        return ""
+    return "<0.001" if value < 1e-3 else f"{value:.3f}"
+
+
+def fixed(value: float, decimals: int) -> str:
+    """With an exponent only where the decimals would hide the value altogether."""
+    text = f"{value:.{decimals}f}"
+    if float(text) != 0:
+        return text
+    return f"{value:.1e}" if value != 0 and decimals >= 6 else text.removeprefix("-")
+
+
+def interval_text(estimate: float, low: float, high: float, decimals: int) -> str:
+    if np.isnan(estimate):
+        return "n/a"
+    text = fixed(estimate, decimals)
+    if np.isnan(low) or np.isnan(high):
+        return text
+    return f"{text} ({fixed(low, decimals)} to {fixed(high, decimals)})"
+
+
 class Table(NamedTuple):
     """Cells as text. Without a header it is a list of label and value pairs, two to a row."""
 

@@ -1,0 +1,255 @@
+"""A linear model at all levels, with its replicates. Survival curves ask for them after the fit."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from cqreg.core.estimates import NoSolution, Path
+from cqreg.core.sample import Sample
+from cqreg.core.types import Floats, Ints
+from cqreg.core.workers import Workers
+from cqreg.curves.regression import Regression
+from cqreg.curves.structure import Layout, Structure
+from cqreg.fitting.linear_replicates import by_unit, membership
+from cqreg.fitting.plans import Plan
+from cqreg.fitting.quantile_function import of_path
+from cqreg.fitting.records import QuantileFunction
+from cqreg.fitting.settings import Covariance
+from cqreg.inference import resampling
+from cqreg.inference.influence import Expansion
+from cqreg.methods import RANDOM_CENSORING, smoothed_path
+from cqreg.methods.base import Method, Options, Task
+from cqreg.outcomes.base import HANDFUL
+from cqreg.solver.simplex import DEFICIENT
+
+#: The usual count of levels; that for intervals, whose steps are dear and smooth; and the most.
+_LEVELS = 47
+_INTERVAL_LEVELS = 19
+_MOST_LEVELS = 2000
+#: Responses count as tied where one value holds this share of the events.
+_TIED = 0.05
+#: Replicates are linear from this many events, and this many for each column.
+_FEWEST_EVENTS = 600
+_EVENTS_PER_COLUMN = 30
+#: A whole path is dear, and this many give an error within 5%.
+_MOST_WHOLE = 200
+#: The influences that are held at one time.
+_HELD_VALUES = 20_000_000
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """The random weights of a fit, which can be drawn again for any of its rows."""
+
+    plan: Plan
+    covariance: Covariance
+    rows: int
+    are_linear: bool
+    workers: Workers
+    #: Whether the count was asked for these very replicates.
+    is_count_given: bool = False
+
+    @property
+    def count(self) -> int:
+        if self.are_linear or self.is_count_given or isinstance(self.plan.scheme, resampling.Given):
+            return self.covariance.n_boot
+        return min(self.covariance.n_boot, _MOST_WHOLE)
+
+    @property
+    def stretch(self) -> float:
+        return self.plan.stretch * self.plan.stretch_of_coefficients(self.are_linear)
+
+    @cached_property
+    def units(self) -> Ints:
+        return resampling.by_unit(self.plan.scheme, self.rows)[1]
+
+    @property
+    def unit_count(self) -> int:
+        return int(self.units.max()) + 1
+
+    def of(self, function: resampling.Refitter, size: int, is_dear: bool = False) -> Floats:
+        """(replicates, size), from a function of the units' multipliers."""
+        scheme, _ = resampling.by_unit(self.plan.scheme, self.rows)
+        job = resampling.Job(function, scheme, self.unit_count, range(self.count))
+        batch = resampling.WHOLE_BATCH if is_dear else resampling.LINEAR_BATCH
+        return resampling.resample(job, size, self.covariance.seed, self.workers, batch)
+
+
+class PathDraws(NamedTuple):
+    """The user's coefficients on the right-censored scale. NaN marks the end of a path."""
+
+    #: That of the rows' own weights, on the replicates' levels.
+    path: QuantileFunction
+    #: (levels, coefficients), and the same for each replicate.
+    centre: Floats
+    draws: Floats
+
+
+def _times(matrix: Floats, multipliers: Floats) -> Floats:
+    return (multipliers - 1) @ matrix.T
+
+
+def _each(function: Callable[[Floats], Floats], units: Ints, multipliers: Floats) -> Floats:
+    return np.array([function(row[units]).ravel() for row in multipliers])
+
+
+@dataclass(frozen=True)
+class WholePath:
+    structure: Structure
+    method: Method
+
+    @classmethod
+    def of(cls, sample: Sample, method: Method) -> "WholePath":
+        """`sample` has no curves. Where nothing is censored, Portnoy's path is the ordinary one."""
+        limits = sample.limits
+        if limits is not None and sample.cells is not None and (limits == limits[:, :1]).all():
+            # Each group's quantiles are then its own, at the limit or inside.
+            sample = replace(sample, limits=None, event=np.ones(len(sample), bool))
+        if sample.is_complete and sample.limits is None:
+            method = RANDOM_CENSORING["portnoy"]
+        return cls(Structure(sample, Layout()), method)
+
+    @cached_property
+    def _is_tied(self) -> bool:
+        sample = self.structure.original
+        counts = np.unique(sample.response[sample.event], return_counts=True)[1]
+        return bool(counts.max() > _TIED * counts.sum())
+
+    @cached_property
+    def _levels(self) -> Floats:
+        """Even in the arcsine. A path that moves in jumps needs steps under a standard error."""
+        sample = self.structure.original
+        root = np.sqrt(len(sample))
+        count = _LEVELS
+        if sample.cells is not None:
+            count = int(np.clip(6 * root, 4 * _LEVELS, _MOST_LEVELS))
+        elif sample.lower is not None:
+            count = _INTERVAL_LEVELS
+        elif self._is_tied:
+            count = int(np.clip(2 * root, _LEVELS, 4 * _LEVELS))
+        return np.sin(np.linspace(0, np.pi / 2, count + 2)[1:-1]) ** 2
+
+    @cached_property
+    def _task(self) -> Task:
+        sample = self.structure.original
+        is_smoothed = (
+            self.method is RANDOM_CENSORING["portnoy"]
+            and sample.cells is None
+            and smoothed_path.serves(sample, len(self.structure.linear))
+        )
+        return Task(self.structure, None, Options(grid=None if is_smoothed else self._levels))
+
+    def _level_by_level(self, weights: Floats, starts: Floats | None) -> Path:
+        """Outwards from a level that is surely identified, unless there are `starts`."""
+        problem = self.structure.problem
+        first_step = self.method.first_step(self._task, weights)
+        if (path := first_step.path()) is not None:
+            return path
+        levels = self._levels
+        betas = np.full((len(levels), len(problem.columns)), np.nan)
+        first = int(np.abs(levels - self.structure.outcome.likely_levels()[0]).argmin())
+        for places, back in ((range(first, len(levels)), -1), (range(first - 1, -1, -1), 1)):
+            for at in places:
+                objective = first_step.objective(levels[at])
+                if starts is not None and at < len(starts):
+                    found = problem.descend(objective.loss, weights, problem.at(starts[at]))
+                elif at == first:
+                    found = problem.solve(objective, weights)
+                else:
+                    found = problem.descend(objective.loss, weights, problem.at(betas[at + back]))
+                if found.status > DEFICIENT:
+                    raise NoSolution("a level of the path has no minimum")
+                betas[at] = found.beta
+        return Path(levels, betas)
+
+    @cached_property
+    def _centre(self) -> Path:
+        return self._level_by_level(self.structure.original.weights, None)
+
+    @cached_property
+    def quantile_function(self) -> QuantileFunction:
+        sample = self.structure.original
+        exact = None
+        if sample.cells is not None:
+            exact = self.method.first_step(self._task, sample.weights).exact_path()
+        return of_path(Regression(self.structure), exact or self._centre, exact is not None)
+
+    @property
+    def can_be_linear(self) -> bool:
+        sample = self.structure.original
+        fewest = max(_FEWEST_EVENTS, _EVENTS_PER_COLUMN * len(self.structure.linear))
+        return bool(
+            self.method.has_influence_functions
+            and self.structure.outcome.has_influence_functions
+            and sample.cells is None
+            and sample.event.sum() >= fewest
+            and not self._is_tied
+        )
+
+    def _replicate(self, multipliers: Floats) -> Floats:
+        centre = self._centre
+        betas = np.full(centre.params.shape, np.nan)
+        try:
+            found = self._level_by_level(
+                self.structure.original.weights * multipliers, centre.params
+            )
+        except NoSolution:
+            return betas
+        count = min(len(found.levels), len(betas))
+        betas[:count] = found.params[:count]
+        return betas
+
+    def _expansions(self) -> Iterator[tuple[int, Expansion]]:
+        """At the levels that have enough events on each side of the fit for a density."""
+        sample = self.structure.original
+        outcome = self.structure.outcome
+        columns = self.structure.linear
+        path = None if outcome.has_limits or outcome.is_complete else self._centre
+        for at, level in enumerate(self._centre.levels):
+            fit = self._centre.params[at] @ columns
+            events = min((side & sample.event).sum() for side in outcome.sides(fit))
+            if events >= len(columns) + HANDFUL:
+                active = outcome.observed(fit)
+                yield at, Expansion(sample, outcome, columns, fit, level, active, path)
+
+    def _linear_draws(self, replicates: Replicates, units: Ints) -> Floats:
+        members = membership(units, replicates.unit_count)
+        columns = len(self.structure.linear)
+        places = []
+        moves = []
+        held: list[Floats] = []
+
+        def draw_held() -> None:
+            influence = np.concatenate(held)
+            moves.append(replicates.of(partial(_times, influence), len(influence)))
+            held.clear()
+
+        for at, expansion in self._expansions():
+            if len(held) * columns * replicates.unit_count > _HELD_VALUES:
+                draw_held()
+            places.append(at)
+            held.append(by_unit(expansion.influence(), members))
+        draw_held()
+        # The few levels at each end move as their nearest neighbour does.
+        nearest = np.abs(np.arange(len(self._centre.levels))[:, None] - places).argmin(axis=1)
+        stacked = np.hstack(moves).reshape(replicates.count, len(places), columns)
+        return self._centre.params + stacked[:, nearest]
+
+    def draws(self, replicates: Replicates, rows: Ints | slice = slice(None)) -> PathDraws:
+        """`rows` are this model's among those that `replicates` weights."""
+        centre = self._centre
+        units = replicates.units[rows]
+        if replicates.are_linear:
+            betas = self._linear_draws(replicates, units)
+        else:
+            function = partial(_each, self._replicate, units)
+            betas = replicates.of(function, centre.params.size, is_dear=True)
+            betas = betas.reshape(-1, *centre.params.shape)
+        to_user = self.structure.linear_params
+        path = of_path(
+            Regression(self.structure), centre, self.structure.original.cells is not None
+        )
+        return PathDraws(path, to_user(centre.params), to_user(betas))

@@ -1,0 +1,241 @@
+"""The decomposition of a gap between groups (Chernozhukov, Fernández-Val and Melly 2013)."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from cqreg.core.linalg import is_determined, orthonormal_basis
+from cqreg.core.logit import fitted_chances
+from cqreg.core.options import fractions, listed, names_misspelt_keywords
+from cqreg.core.sample import Sample
+from cqreg.core.text import levels_text
+from cqreg.core.types import (
+    CovKeywords,
+    CovType,
+    Data,
+    Floats,
+    Ints,
+    Missing,
+    Numbers,
+    PerRow,
+    Seed,
+)
+from cqreg.core.workers import Workers
+from cqreg.curves.structure import Layout, Structure
+from cqreg.exceptions import DataError, FormulaError, IdentificationWarning, warn
+from cqreg.fitting import plans
+from cqreg.fitting.default_curves import on_their_scales
+from cqreg.fitting.records import QuantileFunction
+from cqreg.fitting.settings import Smoothing
+from cqreg.fitting.whole_path import PathDraws, Replicates, WholePath
+from cqreg.formula import values as read
+from cqreg.formula.frames import per_row
+from cqreg.formula.groupings import level_text
+from cqreg.formula.scope import Environment, caller_names
+from cqreg.formula.source import Source
+from cqreg.formula.variables import variable_names
+from cqreg.methods import KNOWN_LIMITS, RANDOM_CENSORING
+from cqreg.models.settings import Inference
+from cqreg.results.plots.labels import readable
+from cqreg.results.populations.decomposition import Decomposition
+from cqreg.results.populations.doubts import HARDLY, MANY_ROWS
+from cqreg.results.populations.estimates import Estimates
+from cqreg.results.populations.fitted_path import linear_in_pilot
+from cqreg.results.populations.mixture import Mixture
+from cqreg.results.populations.quantiles import Quantiles, RowCurves, blank_where_open
+from cqreg.results.populations.summaries import Population
+from cqreg.results.prediction import Scale
+
+#: A group needs this many events for each coefficient, or its path only interpolates them.
+_EVENTS_PER_COEFFICIENT = 5
+
+
+@dataclass(frozen=True)
+class _Group:
+    label: str
+    #: Its rows' places in the whole sample.
+    rows: Ints
+    path: WholePath
+
+
+def _two_groups(labels: pd.Series) -> dict[str, Ints]:
+    name = str(labels.name)
+    levels = read.find_levels(labels, name, None)
+    if len(levels) != 2:
+        raise DataError(
+            f"by must make two groups, but {name!r} has {len(levels)}: {listed(levels)}. Keep two "
+            "with subset=."
+        )
+    codes = read.as_codes(labels, name, levels)
+    return {
+        f"{name} = {level_text(level)}": np.flatnonzero(codes == code)
+        for code, level in enumerate(levels)
+    }
+
+
+def _latent(path: QuantileFunction, columns: Floats, sign: float, rows: Ints) -> Quantiles:
+    part = columns[:, rows]
+    values = blank_where_open(sign * part.T @ path.estimates.params.T, path, part)
+    return Quantiles.of_path(path.levels, values, path.span, sign)
+
+
+def _quantiles(
+    model: _Group,
+    draws: PathDraws | None,
+    population: _Group,
+    whole: Sample,
+    replicates: Replicates | None,
+    levels: Floats,
+) -> Estimates:
+    """Of one group's rows under a group's coefficients. One at a known limit is not seen."""
+    rows = population.rows
+    columns = whole.linear[:, rows]
+    sign = model.path.structure.outcome.sign
+    latent = partial(_latent, model.path.quantile_function, columns, sign)
+    curves = RowCurves(latent, partial(np.take, columns, axis=1), list(columns), sign)
+    limits = None if whole.limits is None else whole.limits[:, rows]
+    mixture = Mixture(curves.cut_at(limits), whole.weights[rows], replicates, draws, rows)
+    found = Population(mixture, Scale()).quantiles(levels)
+    if limits is not None:
+        lowest = limits[0].max() + mixture.just_before
+        highest = limits[1].min() - mixture.just_before
+        found.values[(found.values <= lowest) | (found.values >= highest)] = np.nan
+    return found
+
+
+def _on_overlap(first: _Group, second: _Group, whole: Sample) -> list[str]:
+    """The first group's coefficients are applied to the second group's rows."""
+    columns = np.concatenate([np.ones((1, len(whole))), whole.linear])
+    columns = orthonormal_basis(columns, whole.weights).apply(columns)
+    is_first = np.isin(np.arange(len(whole)), first.rows)
+    chances = fitted_chances(columns, is_first, whole.weights)[second.rows]
+    is_rare = chances <= HARDLY * np.average(is_first, weights=whole.weights)
+    is_rare |= ~is_determined(first.path.structure.idle, whole.linear[:, second.rows].T)
+    share = np.average(is_rare, weights=whole.weights[second.rows])
+    if share < MANY_ROWS:
+        return []
+    return [
+        f"{share:.0%} of the rows with {second.label} are like hardly any with {first.label}, so "
+        "the formula alone splits their gap. Keep the rows in which both groups occur."
+    ]
+
+
+@names_misspelt_keywords
+def decompose(
+    formula: str,
+    data: Data,
+    by: PerRow,
+    q: float | Numbers = (0.1, 0.25, 0.5, 0.75, 0.9),
+    *,
+    weights: PerRow = None,
+    subset: PerRow = None,
+    missing: Missing = "drop",
+    eval_env: Environment = 0,
+    cov_type: CovType = "perturb",
+    cov_kwds: CovKeywords | None = None,
+    n_boot: int | None = None,
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> Decomposition:
+    """Split the gap between two groups' quantiles into composition and structure.
+
+    Each group gets the default method's fit at all levels. The counterfactual is the distribution
+    of the second group's rows under the first group's coefficients.
+
+    Parameters
+    ----------
+    formula : str
+        As in `crq`, without the groups. A curve is fitted as a regression spline.
+    data : pandas or polars frame, or dict of columns
+    by : str or array
+        Two groups, in sorted order or in that of their categories.
+    q : float or list of float
+    weights, subset, missing, eval_env
+        As in `CensoredQuantReg.from_formula`.
+    cov_type, cov_kwds, n_boot, rng, n_jobs, progress
+        As in `CensoredQuantReg.fit`, but for ``"kernel"``. Whole replicates stop at 200 unless
+        `n_boot` is given.
+
+    Returns
+    -------
+    Decomposition
+        NaN at a level whose quantile lies at a known limit or past follow-up.
+
+    Examples
+    --------
+    >>> import cqreg
+    >>> lung = cqreg.datasets.load("lung")
+    >>> gap = cqreg.decompose("Surv(time, event) ~ 1", lung, by="sex", q=0.5, n_boot=50)
+    >>> gap.total.estimate.round().tolist(), gap.composition.estimate.tolist()
+    ([-156.0], [0.0])
+    """
+    levels = np.array(fractions("q", q))
+    source = Source.from_formula(formula, data, weights, subset, missing, caller_names(eval_env))
+    if cov_type == "kernel":
+        raise ValueError('A decomposition has no sandwich. Use cov_type="perturb".')
+    inference = Inference.of(source, cov_type, cov_kwds, n_boot, rng, Workers(n_jobs, progress))
+    labels = per_row(source.frame, by, "by")
+    prepared = source.prepare([labels, *inference.needs])
+    if isinstance(by, str) and by in variable_names(prepared.design):
+        raise FormulaError(
+            f"Each group gets its own coefficients, so leave {by} out of the formula."
+        )
+    covariance = inference.covariance(prepared)
+
+    sample = prepared.sample
+    sample = on_their_scales(sample, Smoothing(steady=(True,) * len(sample.smooths)))
+    structure = Structure(sample, Layout(natural=True))
+    whole = linear_in_pilot(structure)
+    method = (RANDOM_CENSORING | KNOWN_LIMITS)[structure.outcome.default_methods[0]]
+    groups = []
+    for label, rows in _two_groups(labels[prepared.used]).items():
+        events = int(whole.event[rows].sum())
+        if events < _EVENTS_PER_COEFFICIENT * len(whole.linear):
+            raise DataError(
+                f"The group {label} has {events} uncensored rows, too few for a distribution with "
+                f"{len(whole.linear)} coefficients. Use fewer terms."
+            )
+        groups.append(_Group(label, rows, WholePath.of(whole.take(rows), method)))
+    first, second = groups
+
+    plan = plans.plan(structure, covariance)
+    replicates = None
+    if covariance.n_boot:
+        are_linear = covariance.short_cuts and all(group.path.can_be_linear for group in groups)
+        replicates = Replicates(
+            plan, covariance, len(whole), are_linear, inference.workers, n_boot is not None
+        )
+    draws = [group.path.draws(replicates, group.rows) if replicates else None for group in groups]
+    before = _quantiles(first, draws[0], first, whole, replicates, levels)
+    counterfactual = _quantiles(first, draws[0], second, whole, replicates, levels)
+    after = _quantiles(second, draws[1], second, whole, replicates, levels)
+    parts = {
+        "total": after.less(before),
+        "composition": counterfactual.less(before),
+        "structure": after.less(counterfactual),
+    }
+
+    doubts = _on_overlap(first, second, whole)
+    notes = list(doubts)
+    if (blank := np.isnan(before.values + counterfactual.values + after.values)).any():
+        notes.append(
+            f"At {levels_text(levels[blank].tolist())}, a quantile lies "
+            f"{structure.outcome.words.outside}, or the first group lacks a category of the "
+            "second. The parts that need it are NaN."
+        )
+    if notes:
+        warn("\n".join(notes), IdentificationWarning)
+    return Decomposition(
+        parts,
+        levels.tolist(),
+        plan.df,
+        formula,
+        readable(source.response.value.code),
+        {group.label: len(group.rows) for group in groups},
+        plan.label,
+        [*prepared.warnings, *notes],
+        bool(doubts or prepared.warnings),
+    )

@@ -1,0 +1,127 @@
+"""The result of `decompose`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from cqreg.core.options import fraction
+from cqreg.core.text import percent
+from cqreg.results.cautions import as_notes
+from cqreg.results.plots.canvas import GREY, IN_DOUBT, finish, panels
+from cqreg.results.populations.estimates import Estimates, frame_of, interval_cells
+from cqreg.results.reports.summary import Summary, Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Decomposition:
+    """The gap between two groups' quantiles, split into composition and structure.
+
+    Each part is a frame by level, for the second group less the first, on the scale of the
+    response. Its columns are `estimate`, `se`, `lower`, `upper` and `pvalue`, at 95%, and a band
+    over the levels in `band_lower` and `band_upper`.
+
+    Attributes
+    ----------
+    total : DataFrame
+    composition : DataFrame
+        What the second group's covariates would change under the first group's coefficients.
+    structure : DataFrame
+        The rest: what the second group's coefficients change among its own rows.
+    warnings : list of str
+    """
+
+    def __init__(
+        self,
+        parts: Mapping[str, Estimates],
+        levels: Sequence[float],
+        df: float,
+        formula: str,
+        response: str,
+        groups: Mapping[str, int],
+        cov_label: str,
+        warnings: Sequence[str],
+        is_in_doubt: bool,
+    ) -> None:
+        self._parts = parts
+        self._levels = pd.Index(levels, name="level")
+        self._df = df
+        self._formula = formula
+        self._response = response
+        self._groups = groups
+        self._cov_label = cov_label
+        self._is_in_doubt = is_in_doubt
+        self.warnings = list(warnings)
+        self.total, self.composition, self.structure = self._frames(0.05).values()
+
+    def _frames(self, alpha: float) -> dict[str, pd.DataFrame]:
+        alpha = fraction("alpha", alpha)
+        return {
+            name: frame_of(part, self._df, alpha, "plain", is_contrast=True).set_axis(self._levels)
+            for name, part in self._parts.items()
+        }
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Tabulate the three parts by level.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        Summary
+        """
+        frames = self._frames(alpha)
+        columns = interval_cells(list(frames.values()))
+        stubs = [f"{level:.4g}" for level in self._levels]
+        table = Table([list(row) for row in zip(stubs, *columns, strict=True)], ["level", *frames])
+        first, second = self._groups
+        left = [("Gap", f"{second}, less {first}"), ("Covariance", self._cov_label)]
+        right = [(label, f"{count} rows") for label, count in self._groups.items()]
+        notes = as_notes(self.warnings)
+        notes.append(f"Composition is valued at the coefficients of {first}.")
+        if self.total.se.notna().any():
+            notes.append(f"Brackets hold {percent(1 - alpha)} intervals.")
+        tables = [Table.of_pairs(left, right), table]
+        return Summary("Quantile Decomposition", self._formula, tables, notes)
+
+    def plot(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
+        """Draw the three parts against the level, with their intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        frames = self._frames(alpha)
+        (panel,) = panels(1, ax)
+        panel.axhline(0, color=GREY, linewidth=0.8)
+        styles = [("o-", "black"), ("s--", "C0"), ("^-.", "C1")]
+        for (name, frame), (marks, color) in zip(frames.items(), styles, strict=True):
+            panel.plot(frame.index, frame.estimate, marks, color=color, markersize=4, label=name)
+            panel.fill_between(
+                frame.index, frame.lower, frame.upper, color=color, alpha=0.15, linewidth=0
+            )
+        if self.total.se.notna().any():
+            label = f"{percent(1 - alpha)} pointwise"
+            panel.fill_between([], [], color=GREY, alpha=0.25, linewidth=0, label=label)
+        first, second = self._groups
+        title = f"{second}, less {first}" + f"\n{IN_DOUBT}" * self._is_in_doubt
+        return finish(panel, "quantile level", f"gap in {self._response}", title)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

@@ -1,0 +1,149 @@
+"""Rows' quantile functions, and the distribution functions that invert them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cqreg.core.compilation import kernel
+from cqreg.core.linalg import is_determined
+from cqreg.core.types import Floats, Ints
+from cqreg.fitting.records import QuantileFunction
+
+#: A path that starts or ends within this of 0 or 1 counts as getting there.
+_NEARLY_WHOLE = 0.02
+
+
+@kernel
+def _invert(values: Floats, levels: Floats, times: Floats, tie: float, bounds: Floats) -> None:
+    """Fill `bounds` (2, rows, times), for ascending times."""
+    for row in range(values.shape[0]):
+        quantiles = values[row]
+        first = 0
+        end = levels.size
+        while first < end and np.isnan(quantiles[first]):
+            first += 1
+        while end > first and np.isnan(quantiles[end - 1]):
+            end -= 1
+        passed = first
+        for at in range(times.size):
+            time = times[at]
+            while passed < end and quantiles[passed] <= time + tie:
+                passed += 1
+            lower = 0.0
+            upper = 1.0
+            if first < passed < end:
+                rise = quantiles[passed] - quantiles[passed - 1]
+                share = max(time - quantiles[passed - 1], 0.0) / rise
+                lower = upper = levels[passed - 1] + share * (levels[passed] - levels[passed - 1])
+            elif passed == first < end:
+                upper = levels[first] * (levels[first] > _NEARLY_WHOLE)
+            elif first < end:
+                lower = levels[end - 1]
+                if lower >= 1 - _NEARLY_WHOLE:
+                    lower = 1.0
+                elif time <= quantiles[end - 1] + tie:
+                    upper = lower
+            bounds[0, row, at] = lower
+            bounds[1, row, at] = upper
+
+
+@dataclass(frozen=True)
+class Quantiles:
+    """On the scale of the user's response."""
+
+    levels: Floats
+    #: (rows, levels), ascending, and NaN where a row's quantile is not identified.
+    values: Floats
+    #: The responses between which anything is known.
+    span: Floats
+
+    @classmethod
+    def of_path(
+        cls, levels: Floats, values: Floats, span: Floats, sign: float, limits: Floats | None = None
+    ) -> "Quantiles":
+        """From the right-censored scale. Rows are sorted, and cut at their first gap."""
+        if np.isnan(values).any():
+            values = np.where(np.logical_or.accumulate(np.isnan(values), axis=1), np.nan, values)
+        values = np.sort(values, axis=1)
+        if limits is not None:
+            values = np.clip(values, limits[0, :, None], limits[1, :, None])
+        if sign > 0:
+            return cls(levels, values, span)
+        return cls(1 - levels[::-1], -values[:, ::-1], -span[::-1])
+
+    @property
+    def tie(self) -> float:
+        """A quantile this close above a time has been reached, but for rounding."""
+        known = self.values[np.isfinite(self.values)]
+        sizes = np.append(known, self.span[np.isfinite(self.span)])
+        return float(1e-10 * np.ptp(sizes) + 1e-13 * np.abs(sizes).max()) if sizes.size else 0.0
+
+    def bounds(self, times: Floats, tie: float | None = None) -> Floats:
+        """(2, rows, times): the least and the most that P(response <= time) can be."""
+        tie = self.tie if tie is None else tie
+        order = np.argsort(times)
+        is_sorted = (np.diff(order) > 0).all()
+        bounds = np.empty((2, len(self.values), len(times)))
+        within = np.clip(times[order], *np.clip(self.span, -1e300, 1e300))
+        _invert(np.ascontiguousarray(self.values), np.array(self.levels), within, tie, bounds)
+        bounds = bounds if is_sorted else bounds[..., np.argsort(order)]
+        bounds[0][:, times < self.span[0] - tie] = 0.0
+        bounds[1][:, times > self.span[1] + tie] = 1.0
+        return bounds
+
+    def survival(self, times: Floats) -> Floats:
+        """(rows, times), and NaN where it is not known."""
+        lower, upper = self.bounds(times)
+        # A curve that only nearly ends in 0 or 1 says nothing outside the span.
+        outside = (times < self.span[0] - self.tie) | (times > self.span[1] + self.tie)
+        return np.where((upper == lower) & ~outside, 1 - lower, np.nan)
+
+    def at(self, levels: Floats) -> Floats:
+        """Each row's quantile at its own level."""
+        found = np.full(len(levels), np.nan)
+        for row, (values, level) in enumerate(zip(self.values, levels, strict=True)):
+            if (known := ~np.isnan(values)).any():
+                found[row] = np.interp(level, self.levels[known], values[known], np.nan, np.nan)
+        return found
+
+
+def blank_where_open(values: Floats, path: QuantileFunction, columns: Floats) -> Floats:
+    """`values` (rows, levels), with NaN from where the data leave a row's quantile open."""
+    for step, idle in zip(path.starts, path.open_directions, strict=True):
+        if len(idle):
+            values[~is_determined(idle, columns.T), step:] = np.nan
+    return values
+
+
+@dataclass(frozen=True)
+class RowCurves:
+    """Some rows under one model. Their quantiles are made a few rows at a time."""
+
+    latent: Callable[[Ints], Quantiles]
+    #: (coefficients, rows): the columns that the draws of the path multiply.
+    columns: Callable[[Ints], Floats]
+    #: Rows that are alike in all of these have the same curve.
+    keys: list[np.ndarray]
+    sign: float
+    limits: Floats | None = None
+
+    def cut_at(self, limits: Floats | None) -> "RowCurves":
+        """Those of the observed outcome."""
+        return self if limits is None else replace(self, keys=[*self.keys, *limits], limits=limits)
+
+    def quantiles(self, rows: Ints) -> Quantiles:
+        found = self.latent(rows)
+        if self.limits is None:
+            return found
+        return replace(found, values=np.clip(found.values, *self.limits[:, rows, None]))
+
+    def under(
+        self, path: QuantileFunction, values: Floats, rows: Ints, columns: Floats
+    ) -> Quantiles:
+        """From other `values` (rows, levels) of some rows along a path, as a replicate has them."""
+        limits = None if self.limits is None else self.limits[:, rows]
+        values = blank_where_open(values, path, columns)
+        return Quantiles.of_path(
+            path.levels, values, np.array([-np.inf, np.inf]), self.sign, limits
+        )
