@@ -19,7 +19,7 @@ from cqreg.exceptions import CensoringWarning, DataError, DataWarning, warn
 from cqreg.formula import values as read
 from cqreg.formula.events import as_events, names_censoring
 from cqreg.formula.frames import as_frame, column, per_row
-from cqreg.inference.scores import Yardstick
+from cqreg.inference.scores import WeightedCheckLoss
 from cqreg.methods import KnownLimitsMethod, RandomCensoringMethod
 from cqreg.models.front import crq
 from cqreg.models.settings import Censoring
@@ -272,5 +272,5 @@ class CensoredQuantileRegressor(RegressorMixin, BaseEstimator):
                 "them, or drop those rows, first."
             )
         weights = np.ones(len(fit)) if sample_weight is None else np.asarray(sample_weight, float)
-        yardstick = Yardstick.of(spells, weights)
-        return yardstick.explained(yardstick.completed(fit), self.q)
+        weighted_loss = WeightedCheckLoss.of(spells, weights)
+        return weighted_loss.explained(weighted_loss.completed(fit), self.q)

@@ -31,22 +31,22 @@ class Basis(NamedTuple):
             out[:, rows] = self.mix @ (columns[:, rows] - self.centre[:, None])
         return out
 
-    def idle(self, columns: Floats, weights: Floats) -> Floats:
+    def null_basis(self, columns: Floats, weights: Floats) -> Floats:
         """(directions, coefficients): the changes of the coefficients that move no row's fit."""
         spanned = np.flatnonzero(~self.kept)
         if not spanned.size:
             return np.empty((0, len(columns)))
         share = weights / weights.sum()
-        idle = -(self.to_original @ (self.apply(columns) @ (columns[spanned] * share).T)).T
-        idle[np.arange(len(spanned)), spanned] += 1.0
-        size = np.abs(idle) * np.abs(columns).max(axis=1)
+        null_basis = -(self.to_original @ (self.apply(columns) @ (columns[spanned] * share).T)).T
+        null_basis[np.arange(len(spanned)), spanned] += 1.0
+        size = np.abs(null_basis) * np.abs(columns).max(axis=1)
         noise = size < 1e-8 * size.max(axis=1, keepdims=True)
-        return np.where(noise & self.kept, 0.0, idle)
+        return np.where(noise & self.kept, 0.0, null_basis)
 
 
-def is_determined(idle: Floats, combinations: Floats) -> Bools:
-    """Which combinations (rows) of the coefficients stay the same along all `idle` directions."""
-    change, size = combinations @ idle.T, np.abs(combinations) @ np.abs(idle.T)
+def is_determined(null_basis: Floats, combinations: Floats) -> Bools:
+    """Which combinations (rows) of the coefficients stay the same along the `null_basis`."""
+    change, size = combinations @ null_basis.T, np.abs(combinations) @ np.abs(null_basis.T)
     return (np.abs(change) <= 1e-7 * size).all(axis=-1)
 
 

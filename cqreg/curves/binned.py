@@ -5,16 +5,16 @@ from scipy import sparse
 
 from cqreg.core.kernels import kernel_weights
 from cqreg.core.types import Floats
-from cqreg.curves.steady import Joiner, SteadySmoother
+from cqreg.curves.default_smoother import DefaultSmoother, Interpolant
 from cqreg.curves.windows import LocalBlock
 
 
-def binning(smoother: SteadySmoother, part: int) -> sparse.csr_array:
+def binning(smoother: DefaultSmoother, part: int) -> sparse.csr_array:
     """(rows, nodes * curves): each row's share in a part's curves at the lattice's nodes."""
     sample = smoother.structure.original
     smooth = sample.smooths[smoother.block]
     multipliers = smooth.columns[smoother.local.parts[part][0]]
-    steers = smoother.cores[part].steers(smooth.x)
+    steers = smoother.supports[part].steers(smooth.x)
     spreading = smoother.interpolation[: len(sample)]
     shares = sparse.hstack(
         [sparse.diags_array(by * steers) @ spreading for by in multipliers], format="csr"
@@ -23,7 +23,7 @@ def binning(smoother: SteadySmoother, part: int) -> sparse.csr_array:
 
 
 def binned_curvature(
-    smoother: SteadySmoother, part: int, bins: sparse.csr_array, curvature: Floats
+    smoother: DefaultSmoother, part: int, bins: sparse.csr_array, curvature: Floats
 ) -> Floats:
     """(nodes, curves, curves), from each row's weighted curvature."""
     smooth = smoother.structure.original.smooths[smoother.block]
@@ -31,19 +31,21 @@ def binned_curvature(
     return (bins.T @ (curvature * multipliers).T).reshape(-1, len(multipliers), len(multipliers))
 
 
-def local_fits(block: LocalBlock, joiner: Joiner, nodes: Floats, curvature: Floats) -> Floats:
+def local_fits(
+    block: LocalBlock, interpolant: Interpolant, nodes: Floats, curvature: Floats
+) -> Floats:
     """(windows, curves, nodes, curves): the local fits as a linear map of the binned target b.
 
     The loss of curves v at the lattice's `nodes` is v'Av / 2 - v'b, where A is the `curvature`.
     """
-    u = (nodes[:, None] - joiner.net.nodes[:, :, None]) / joiner.widths[:, :, None]
+    u = (nodes[:, None] - interpolant.grid.nodes[:, :, None]) / interpolant.widths[:, :, None]
     weights = kernel_weights(block.shape, u).prod(axis=0)
     count = curvature.shape[1]
     terms = np.stack(
         [np.ones(weights.shape), *u, *(a * b for at, a in enumerate(u) for b in u[at:])], axis=1
     )
     local = np.zeros((len(weights), count, nodes.shape[1], count))
-    for used, share in ((1 + len(u), 1 - joiner.bend), (terms.shape[1], joiner.bend)):
+    for used, share in ((1 + len(u), 1 - interpolant.bend), (terms.shape[1], interpolant.bend)):
         own = terms[:, :used]
         products = (own * weights[:, None])[:, :, None] * own[:, None]
         gram = np.tensordot(products, curvature, 1).transpose(0, 1, 3, 2, 4)

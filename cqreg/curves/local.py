@@ -10,7 +10,7 @@ import numpy as np
 from cqreg.core.compilation import kernel, rebind
 from cqreg.core.types import Bools, Floats
 from cqreg.curves.windows import LocalBlock, SortedRows, Spans, Windows, window
-from cqreg.solver.descent import Fits, FollowUp, Part, minimise, minimiser
+from cqreg.solver.descent import FollowUp, Part, Vertices, minimise, minimiser
 from cqreg.solver.losses import Costs, Limits, Loss
 from cqreg.solver.simplex import DEFICIENT, FREE, UNBOUNDED
 from cqreg.solver.vectors import measure
@@ -57,7 +57,7 @@ def _fit_windows(
                     if own[at] == interpolated[j]:
                         basis[0, j] = at
             part = Part(own, columns, weights, offset, measure(columns, weights))
-            minimise(own_costs, points, follow_up, limits, part, Fits(beta, basis, fit, status))
+            minimise(own_costs, points, follow_up, limits, part, Vertices(beta, basis, fit, status))
             undetermined = 0
             for j in range(size):
                 is_row = points is None and basis[0, j] != FREE

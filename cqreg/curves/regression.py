@@ -7,9 +7,9 @@ import numpy as np
 
 from cqreg.core.estimates import Curves, Estimate, NoSolution, Solution
 from cqreg.core.types import Bools, Floats
+from cqreg.curves.default_smoother import DefaultSmoother
 from cqreg.curves.local import LocalProblem
 from cqreg.curves.smoother import Smoother
-from cqreg.curves.steady import SteadySmoother
 from cqreg.curves.structure import Structure
 from cqreg.curves.windows import LocalBlock
 from cqreg.solver.descent import GlobalProblem
@@ -59,7 +59,7 @@ class Regression:
         cls, structure: Structure, bandwidths: Sequence[Floats], debias: bool = False
     ) -> "Regression":
         kinds = [
-            SteadySmoother if smooth.steady else Smoother for smooth in structure.sample.smooths
+            DefaultSmoother if smooth.steady else Smoother for smooth in structure.sample.smooths
         ]
         smoothers = tuple(kinds[at].at(structure, at, width) for at, width in enumerate(bandwidths))
         return cls(structure, smoothers, debias)

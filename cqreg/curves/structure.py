@@ -10,7 +10,7 @@ from cqreg.core.linalg import orthonormal_basis
 from cqreg.core.sample import Sample, Smooth
 from cqreg.core.splines import SplineBasis, usual_knots
 from cqreg.core.types import Floats
-from cqreg.curves.cores import curve_cores
+from cqreg.curves.supports import curve_supports
 from cqreg.curves.windows import LocalBlock
 from cqreg.outcomes import Outcome, outcome_of
 from cqreg.solver.descent import GlobalProblem
@@ -30,9 +30,9 @@ class Centring:
     def of(cls, linear: Floats, smooths: tuple[Smooth, ...], weights: Floats) -> "Centring":
         both = np.concatenate([linear, *(smooth.by for smooth in smooths)])
         # Each spanned multiplier gives a change of curves and coefficients that moves no fit.
-        idle = orthonormal_basis(both, weights).idle(both, weights).T
-        in_linear, in_curves = idle[: len(linear)], idle[len(linear) :]
-        inverse = np.linalg.pinv(in_curves) if idle.size else in_curves.T
+        null_basis = orthonormal_basis(both, weights).null_basis(both, weights).T
+        in_linear, in_curves = null_basis[: len(linear)], null_basis[len(linear) :]
+        inverse = np.linalg.pinv(in_curves) if null_basis.size else in_curves.T
         # It is the named curves that are centred, though each group's own is fitted.
         to_named = block_diag(*(smooth.mixing.T for smooth in smooths))
         project = np.linalg.solve(to_named, in_curves @ inverse @ to_named)
@@ -129,7 +129,7 @@ class Structure(LinearPart):
         if not self.layout.natural and not smooth.steady:
             return [SplineBasis.cubic(x, int(event.sum()))] * len(smooth.by)
         logged = [scale for scale in smooth.scales if scale.pole is not None and len(x) == 1]
-        bases, cores = [], curve_cores(self.sample, block)
+        bases, cores = [], curve_supports(self.sample, block)
         for own, core in zip(smooth.columns[:, distinct] != 0, cores, strict=True):
             events = int(event[own].sum())
             count = max(

@@ -11,10 +11,10 @@ from cqreg.core.remarks import Caution, Remark
 from cqreg.core.sample import Sample, Smooth
 from cqreg.core.scales import inverse
 from cqreg.core.types import Bools, Floats, Ints
-from cqreg.curves.cores import curve_cores
 from cqreg.curves.lattice import Lattice
 from cqreg.curves.selectors.base import Selection
 from cqreg.curves.structure import Structure
+from cqreg.curves.supports import curve_supports
 from cqreg.fitting import remarks
 from cqreg.fitting.draws import Drawn
 from cqreg.fitting.first_steps import Stage
@@ -113,7 +113,7 @@ def unidentified(sample: Sample, levels: Levels, why: Remark) -> LevelFit:
 
 def _ranges(sample: Sample, block: int) -> tuple[Floats, Floats]:
     """Of each fitted curve's own rows, and of the part of that which is drawn."""
-    smooth, cores = sample.smooths[block], curve_cores(sample, block)
+    smooth, cores = sample.smooths[block], curve_supports(sample, block)
     ranges = np.array([inverse(smooth.scales, np.array([c.least, c.most]).T).T for c in cores])
     drawn = np.array([inverse(smooth.scales, core.drawn.T).T for core in cores])
     return ranges, drawn if smooth.steady else ranges
@@ -181,7 +181,7 @@ def _stuck(solved: Solved, draws: Estimate) -> Bools:
     stuck = moved * structure.sizes <= structure.original.tie
     stuck &= ~np.isnan(draws.params).all(axis=0)
     draws.params[:, stuck] = 0 * draws.params[:, stuck] + params[stuck]
-    stuck &= ~structure.idle.any(axis=0)
+    stuck &= ~structure.null_basis.any(axis=0)
     if not solved.rests_on_responses:
         draws.params[:, stuck] = np.nan
     return stuck
@@ -239,7 +239,7 @@ def level_fit(
     fit = LevelFit(
         levels=outcome.turned(solved.levels),
         estimate=solved.structure.without_noise(_oriented(estimate, outcome.sign)),
-        idle=solved.structure.idle,
+        null_basis=solved.structure.null_basis,
         mean_row=_mean_row(sample),
         draws=None
         if draws is None

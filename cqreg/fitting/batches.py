@@ -11,13 +11,13 @@ import numpy as np
 
 from cqreg.core.estimates import Curves, Estimate
 from cqreg.core.types import Bools, Floats
+from cqreg.curves.default_smoother import DefaultSmoother
 from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.local import fit_each
 from cqreg.curves.regression import Regression
-from cqreg.curves.steady import SteadySmoother
 from cqreg.identification.overruns import are_held
 from cqreg.methods.base import Batch, LevelEstimator
-from cqreg.solver.descent import Fits
+from cqreg.solver.descent import Vertices
 from cqreg.solver.losses import Costs
 from cqreg.solver.simplex import OPTIMAL
 
@@ -26,7 +26,7 @@ def _is_simple(regression: Regression) -> bool:
     """Whether the spline pilot gives the coefficients, and each block needs one local pass."""
     structure = regression.structure
     return structure.copies == 1 and all(
-        isinstance(own, SteadySmoother)
+        isinstance(own, DefaultSmoother)
         and structure.layout.pilot == "spline"
         and not (regression.needs_pilot and own.outgrows_pilot)
         and own.is_centred_on_its_nodes
@@ -35,17 +35,17 @@ def _is_simple(regression: Regression) -> bool:
 
 
 def _local_curves(
-    smoother: SteadySmoother, costs: Costs, weights: Floats, offsets: Floats, spline: Floats
+    smoother: DefaultSmoother, costs: Costs, weights: Floats, offsets: Floats, spline: Floats
 ) -> tuple[Curves, Bools]:
     partial = costs.response - offsets
     low, high = (own[:, None, None] for own in (partial.min(axis=1), partial.max(axis=1)))
     fits: list[list[Floats]] = [[], []]
     regular = np.ones(len(weights), bool)
-    for windows, joiner in zip(smoother.windows, smoother.joiners, strict=True):
+    for windows, interpolant in zip(smoother.windows, smoother.interpolants, strict=True):
         shape = (len(weights), windows.spans.nodes.shape[1], len(windows.data.by))
         for degree, found in enumerate(fits, 1):
             own: Floats = np.zeros(shape)
-            if joiner is not None and degree in joiner.degrees:
+            if interpolant is not None and degree in interpolant.degrees:
                 own = fit_each(costs, weights, offsets, windows, degree)[..., : shape[2]]
                 inside = (
                     (low <= own) & (own <= high) if smoother.local.grouped else np.isfinite(own)
@@ -56,7 +56,7 @@ def _local_curves(
 
 
 def _estimates(
-    regression: Regression, costs: Costs, pilots: Fits, weights: Floats
+    regression: Regression, costs: Costs, pilots: Vertices, weights: Floats
 ) -> tuple[Estimate, Floats, Bools]:
     """The estimates, each row's fit, and which replicates are regular so far."""
     structure, smoothers, regular = (
@@ -72,7 +72,7 @@ def _estimates(
     parts = [own.contribution(spline) for own, spline in pairs] if len(pairs) > 1 else []
     fit = linear.copy()
     for at, (smoother, spline) in enumerate(pairs):
-        assert isinstance(smoother, SteadySmoother)
+        assert isinstance(smoother, DefaultSmoother)
         offsets = linear + sum(part for other, part in enumerate(parts) if other != at)
         found, is_inside = _local_curves(smoother, costs, weights, offsets, spline)
         fit += smoother.contribution(np.where(smoother.identified, found.value, spline))

@@ -6,11 +6,11 @@ import numpy as np
 
 from cqreg.core.sample import Sample
 from cqreg.core.types import Floats, Ints
+from cqreg.curves.default_smoother import DefaultSmoother
 from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.regression import Regression
 from cqreg.curves.selectors import automatic
 from cqreg.curves.selectors.base import Selection
-from cqreg.curves.steady import SteadySmoother
 from cqreg.curves.structure import Structure
 from cqreg.fitting.first_steps import Stage
 from cqreg.fitting.fitter import Fitter
@@ -46,7 +46,7 @@ def _with_enough_knots(stage: Stage, widths: list[Floats | None]) -> Stage:
     smooths = list(structure.original.smooths)
     for block, (smooth, width) in enumerate(zip(structure.original.smooths, widths, strict=True)):
         if smooth.steady and width is not None:
-            smoother, axes = SteadySmoother.at(structure, block, width), len(smooth.x)
+            smoother, axes = DefaultSmoother.at(structure, block, width), len(smooth.x)
             if smoother.outgrows_pilot:
                 knots = min(int(np.ceil(smoother.detail ** (1 / axes))), _MOST_KNOTS[axes])
                 smooths[block] = replace(smooth, knots=knots)

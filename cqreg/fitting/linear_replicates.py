@@ -13,9 +13,9 @@ from cqreg.core.remarks import Remark
 from cqreg.core.sample import Sample
 from cqreg.core.types import Floats, Ints
 from cqreg.curves.binned import binned_curvature, binning, local_fits
+from cqreg.curves.default_smoother import DefaultSmoother
 from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.regression import CurveSolution, Regression
-from cqreg.curves.steady import SteadySmoother
 from cqreg.exceptions import IdentificationWarning
 from cqreg.fitting.fitter import Solved
 from cqreg.identification.counts import effective_rows
@@ -53,7 +53,7 @@ def _thin_coefficients(solved: Solved) -> list[str]:
     rows = [
         effective_rows(structure, side * sample.event * sample.weights, False) for side in sides
     ]
-    is_thin = (np.min(rows, axis=0) < _EVENTS_PER_COEFFICIENT) & ~structure.idle.any(axis=0)
+    is_thin = (np.min(rows, axis=0) < _EVENTS_PER_COEFFICIENT) & ~structure.null_basis.any(axis=0)
     return [sample.names[at] for at in np.flatnonzero(is_thin)]
 
 
@@ -65,7 +65,7 @@ def _has_expansion(solved: Solved) -> bool:
         and structure.outcome.has_influence_functions
         and structure.copies == 1
         and structure.layout.pilot == "spline"
-        and all(isinstance(s, SteadySmoother) and s.is_centred_on_its_nodes for s in smoothers)
+        and all(isinstance(s, DefaultSmoother) and s.is_centred_on_its_nodes for s in smoothers)
     )
 
 
@@ -112,15 +112,15 @@ class _Part(NamedTuple):
 
 
 def _parts(
-    smoother: SteadySmoother, expansion: Expansion, columns: Floats, members: sparse.csr_array
+    smoother: DefaultSmoother, expansion: Expansion, columns: Floats, members: sparse.csr_array
 ) -> list[_Part]:
     parts = []
-    for at, joiner in enumerate(smoother.joiners):
+    for at, interpolant in enumerate(smoother.interpolants):
         bins = binning(smoother, at)
         curvature = binned_curvature(smoother, at, bins, expansion.curvature)
         local: Floats = np.empty((0, curvature.shape[1], *curvature.shape[:2]))
-        if joiner is not None:
-            local = local_fits(smoother.local, joiner, smoother.lattice.nodes, curvature)
+        if interpolant is not None:
+            local = local_fits(smoother.local, interpolant, smoother.lattice.nodes, curvature)
         weighted = bins.T @ sparse.diags_array(expansion.curvature)
         absorbed = np.column_stack([weighted @ column for column in columns])
         scores = (bins.T @ (sparse.diags_array(expansion.scores) @ members)).tocsr()
@@ -201,7 +201,7 @@ class _Level:
             direct = expansion.inverse_hessian @ by_unit(columns, members, expansion.scores)
             moving = np.concatenate([columns, offsets]) if len(offsets) else columns
             for smoother in regression.smoothers:
-                assert isinstance(smoother, SteadySmoother)
+                assert isinstance(smoother, DefaultSmoother)
                 blocks.append(_parts(smoother, expansion, moving, members))
                 centring.append(smoother.centring_weights(members))
         return cls(

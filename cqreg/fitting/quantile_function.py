@@ -79,7 +79,9 @@ def of_path(regression: Regression, path: Path, is_exact: bool) -> QuantileFunct
     """`is_exact` if the path holds each group's own steps."""
     structure = regression.structure
     outcome = structure.outcome
-    stretches = [(0, structure.idle)] if outcome.has_limits else open_directions(structure, path)
+    stretches = (
+        [(0, structure.null_basis)] if outcome.has_limits else open_directions(structure, path)
+    )
     # A group's own curve stays flat from its last event to the end of its follow-up, where the
     # first step past that event lies.
     starts = [start + (is_exact and start > 0) for start, _ in stretches]

@@ -103,7 +103,7 @@ class LevelFit:
     levels: tuple[float, ...]
     estimate: Estimate
     #: (directions, coefficients) that the data leave open. `estimate` is arbitrary along them.
-    idle: Floats
+    null_basis: Floats
     #: The mean of each linear column.
     mean_row: Floats
     draws: Estimate | None = None
@@ -150,8 +150,8 @@ class LevelFit:
     def blank(self, combinations: Floats | None = None) -> Floats:
         """0 for each coefficient, or combination (row) of them, that is determined; else NaN."""
         if combinations is None:
-            return np.where(self.idle.any(axis=0), np.nan, 0.0)
-        return np.where(is_determined(self.idle, combinations), 0.0, np.nan)
+            return np.where(self.null_basis.any(axis=0), np.nan, 0.0)
+        return np.where(is_determined(self.null_basis, combinations), 0.0, np.nan)
 
 
 @dataclass(frozen=True)

@@ -165,7 +165,7 @@ def set_aside(solved: Solved) -> list[Remark]:
     if rest.any():
         parts.append(_described(outcome, "some other rows" if parts else "some rows", rest, level))
     named = ", ".join(parts[:5]) + (f" and {len(parts) - 5} more groups" if len(parts) > 5 else "")
-    blank = np.array(sample.names)[solved.structure.idle.any(axis=0)]
+    blank = np.array(sample.names)[solved.structure.null_basis.any(axis=0)]
     note = (
         f"The quantile is not identified for {named}. Those rows are set aside and get no "
         f"prediction; {listed(blank, 6)} {'are' if len(blank) > 1 else 'is'} NaN. "

@@ -18,24 +18,24 @@ def open_directions(structure: Structure, path: Path) -> list[tuple[int, Floats]
         return [(0, np.empty((0, 0)))]
 
     @cache
-    def idle(step: int) -> Floats:
+    def null_basis(step: int) -> Floats:
         informative = events_at_or_above(
             sample, path.params[step] @ structure.pilot_problem.columns
         )
         found = (structure.to_original @ null_directions(structure.linear, informative)).T
         sizes = np.abs(found) * structure.sizes
         found = found * (sizes > 1e-6 * sizes.max(axis=1, keepdims=True, initial=0))
-        return np.concatenate([found, structure.idle])
+        return np.concatenate([found, structure.null_basis])
 
     def changes(low: int, high: int) -> list[int]:
         """Groups run out of events one after another, so bisection finds where."""
-        first, last = idle(low), idle(high)
+        first, last = null_basis(low), null_basis(high)
         if len(first) == len(last) and (first.any(axis=0) == last.any(axis=0)).all():
             return []
         middle = (low + high) // 2
         return [high] if middle == low else changes(low, middle) + changes(middle, high)
 
-    return [(step, idle(step)) for step in (0, *changes(0, len(path.levels) - 1))]
+    return [(step, null_basis(step)) for step in (0, *changes(0, len(path.levels) - 1))]
 
 
 def reported_path(stage: Stage) -> Path | None:
@@ -48,7 +48,7 @@ def reported_path(stage: Stage) -> Path | None:
     if not len(path.levels):
         return None
     blanks = np.zeros((len(path.levels), len(structure.original.linear)))
-    for step, idle in open_directions(structure, path):
-        blanks[step:] = np.where(idle.any(axis=0), np.nan, 0.0)
+    for step, null_basis in open_directions(structure, path):
+        blanks[step:] = np.where(null_basis.any(axis=0), np.nan, 0.0)
     end = 1 + np.flatnonzero(~np.isnan(blanks).all(axis=1)).max(initial=0)
     return Path(path.levels[:end], (structure.linear_params(path.params) + blanks)[:end])

@@ -10,7 +10,7 @@ from cqreg.core.linalg import orthonormal_basis
 from cqreg.core.types import Floats
 from cqreg.exceptions import DataError, FormulaError
 from cqreg.formula.design import Control, Design, Product, Term, Values, coded_terms, stack
-from cqreg.formula.factors import Outcome
+from cqreg.formula.factors import FactorValue
 from cqreg.formula.parsing import Formula
 
 Terms = tuple[tuple[str, ...], ...]
@@ -68,7 +68,7 @@ def with_controls(
     formula: Formula,
     design: Design,
     values: Values,
-    outcomes: Mapping[str, Outcome],
+    outcomes: Mapping[str, FactorValue],
     weights: Floats,
 ) -> tuple[Design, Values, tuple[FirstStage, ...]]:
     """Each first stage takes all the exogenous terms, without which its control is biased."""

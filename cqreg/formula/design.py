@@ -14,7 +14,7 @@ from cqreg.core.types import Bools, Floats
 from cqreg.exceptions import DataError, DataWarning, FormulaError, warn
 from cqreg.formula import values as read
 from cqreg.formula.expressions import Expression
-from cqreg.formula.factors import Factor, Outcome
+from cqreg.formula.factors import Factor, FactorValue
 from cqreg.formula.frames import as_frame, column, one_at_a_time
 from cqreg.formula.parsing import Formula, SmoothTerm
 from cqreg.formula.scope import Scope
@@ -212,7 +212,9 @@ def _check_size(formula: Formula, factors: dict[str, Factor], values: Values, n:
 
 
 def coded_terms(
-    terms: tuple[tuple[str, ...], ...], factors: dict[str, Factor], outcomes: Mapping[str, Outcome]
+    terms: tuple[tuple[str, ...], ...],
+    factors: dict[str, Factor],
+    outcomes: Mapping[str, FactorValue],
 ) -> tuple[Term, ...]:
     """Let patsy choose contrasts, names and order, from one made-up row with the right types."""
     row = {}
@@ -252,7 +254,7 @@ def _curves(
     smooth: SmoothTerm,
     formula: Formula,
     factors: dict[str, Factor],
-    outcomes: Mapping[str, Outcome],
+    outcomes: Mapping[str, FactorValue],
 ) -> Term:
     """A categorical `by` gives contrasts beside a plain curve, and else a curve per level."""
     for code in smooth.variables:
@@ -269,7 +271,7 @@ def _curves(
     return Term(smooth.name, names, coded.products)
 
 
-def learn(formula: Formula, outcomes: Mapping[str, Outcome], frame: pd.DataFrame) -> tuple[
+def learn(formula: Formula, outcomes: Mapping[str, FactorValue], frame: pd.DataFrame) -> tuple[
     Design, Values
 ]:  # fmt: skip
     """The design of the complete rows in `frame`, whose factors gave `outcomes`."""

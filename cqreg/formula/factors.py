@@ -16,7 +16,7 @@ from cqreg.formula.scope import Categories, Scope
 from cqreg.formula.transforms import Memory
 
 
-class Outcome(NamedTuple):
+class FactorValue(NamedTuple):
     """An expression's value, as one column or several."""
 
     columns: list[pd.Series]
@@ -34,7 +34,7 @@ def run(
     keep_text: bool = False,
     allow_scalar: bool = False,
     whole: pd.DataFrame | None = None,
-) -> Outcome:
+) -> FactorValue:
     evaluated = expression.evaluate(frame, scope, memories, keep_text, whole)
     value = evaluated.value
     value = value.values if isinstance(value, Categories) else value
@@ -55,7 +55,7 @@ def run(
                 f"{expression.code} is undefined in {count} of {len(frame)} rows, as the "
                 "logarithm or root of a negative number is. Correct or drop those rows."
             )
-    return Outcome(columns, np.ndim(value) == 2, missing, evaluated)
+    return FactorValue(columns, np.ndim(value) == 2, missing, evaluated)
 
 
 def _check_reference(code: str, contrast: object, levels: tuple[read.Level, ...]) -> None:
@@ -81,7 +81,7 @@ class Factor:
 
     @classmethod
     def learn(
-        cls, expression: Expression, outcome: Outcome, frame: pd.DataFrame, scope: Scope
+        cls, expression: Expression, outcome: FactorValue, frame: pd.DataFrame, scope: Scope
     ) -> "Factor":
         value, memories = outcome.evaluated.value, outcome.evaluated.memories
         levels = None
@@ -99,7 +99,7 @@ class Factor:
             return factor
         return cls(expression, memories, levels, False)
 
-    def _repeats(self, outcome: Outcome, frame: pd.DataFrame, scope: Scope) -> bool:
+    def _repeats(self, outcome: FactorValue, frame: pd.DataFrame, scope: Scope) -> bool:
         """Whether single rows get the values that they got among all the others."""
         rows = np.unique(np.linspace(0, len(frame) - 1, 3).astype(int))
         try:
@@ -112,10 +112,10 @@ class Factor:
             return False
         return True
 
-    def rerun(self, frame: pd.DataFrame, scope: Scope) -> Outcome:
+    def rerun(self, frame: pd.DataFrame, scope: Scope) -> FactorValue:
         return run(self.expression, frame, scope, self.memories, keep_text=self.levels is not None)
 
-    def encode(self, outcome: Outcome) -> np.ndarray:
+    def encode(self, outcome: FactorValue) -> np.ndarray:
         """Codes (n,) of a categorical factor, or columns (width, n) of a numeric one."""
         code = self.expression.code
         if self.levels is not None:

@@ -14,7 +14,7 @@ from cqreg.core.types import Bools, Floats
 from cqreg.exceptions import DataError
 from cqreg.formula import values as read
 from cqreg.formula.events import as_causes, as_events
-from cqreg.formula.factors import Outcome, run
+from cqreg.formula.factors import FactorValue, run
 from cqreg.formula.responses import Response
 from cqreg.formula.scope import Scope
 
@@ -41,7 +41,7 @@ class ResponseRows:
     scope: Scope
     rows: pd.DataFrame
     #: By role.
-    outcomes: Mapping[str, Outcome]
+    outcomes: Mapping[str, FactorValue]
 
     @classmethod
     def of(

@@ -18,7 +18,7 @@ from cqreg.core.options import choice, nearest, per_axis, whole
 from cqreg.core.types import Bools
 from cqreg.exceptions import FormulaError
 from cqreg.formula.expressions import Expression
-from cqreg.formula.factors import Outcome, run
+from cqreg.formula.factors import FactorValue, run
 from cqreg.formula.frames import column
 from cqreg.formula.responses import Response, ResponseReader, arguments, called
 from cqreg.formula.rewriting import syntax_tree
@@ -84,7 +84,7 @@ class Formula:
                 found.append(pd.Series(marks, frame.index, name=code))
         return found
 
-    def run(self, rows: pd.DataFrame, frame: pd.DataFrame) -> dict[str, Outcome]:
+    def run(self, rows: pd.DataFrame, frame: pd.DataFrame) -> dict[str, FactorValue]:
         """The factors at a fit to some `rows` of a frame."""
         return {code: run(own, rows, self.scope, whole=frame) for code, own in self.factors.items()}
 

@@ -63,7 +63,7 @@ def support(structure: Structure, smoothers: Sequence[Smoother], fit: Floats) ->
     share = on_sides.min() / counts.sum()
     by_term = {}
     if len(structure.linear):
-        reported = ~structure.idle.any(axis=0)
+        reported = ~structure.null_basis.any(axis=0)
         # Whole weights count repeated rows. Any others make single rows count more.
         effective = effective_rows(structure, counts, (counts == counts.round()).all())
         by_term = {sample.names[at]: share * effective[at] for at in np.flatnonzero(reported)}

@@ -8,9 +8,9 @@ from scipy import ndimage
 
 from cqreg.core.sample import scattered
 from cqreg.core.types import Bools, Floats, Ints
-from cqreg.curves.cores import Core, curve_cores
 from cqreg.curves.lattice import Lattice
 from cqreg.curves.smoother import Smoother
+from cqreg.curves.supports import TrimmedSupport, curve_supports
 from cqreg.identification.check import Check, RowSet
 from cqreg.outcomes.base import Gap
 
@@ -47,7 +47,9 @@ def _curve_rows(smoother: Smoother, curve: int) -> tuple[Ints, Floats]:
     return rows, with_copies / sample.weights[rows]
 
 
-def _windows(x: Floats, nodes: Floats, core: Core, level: float) -> Iterator[tuple[Ints, Floats]]:
+def _windows(
+    x: Floats, nodes: Floats, core: TrimmedSupport, level: float
+) -> Iterator[tuple[Ints, Floats]]:
     """The places in `x` of the rows near each node, and their closeness to it."""
     half_width = core.extent * _HALF_WIDTH * len(x)
     fewest = min(int(_EXPECTED_ROWS / min(level, 1 - level)), x.shape[1])
@@ -86,7 +88,7 @@ def verdicts(smoother: Smoother, check: Check, offset: Floats, values: Floats) -
     solved = np.isfinite(values)
     passed = solved.copy()
     worst_gaps: list[Gap | None] = []
-    for curve, core in enumerate(curve_cores(sample, smoother.block)):
+    for curve, core in enumerate(curve_supports(sample, smoother.block)):
         gaps = {}
         rows, copies = _curve_rows(smoother, curve)
         if rows.size and not check.outcome.is_complete:

@@ -84,7 +84,7 @@ def max_wald(values: Floats, draws: Floats) -> MaxWald:
     return MaxWald(statistic, resampled_pvalue(statistic, _row_maxima(null[:, known])), local)
 
 
-def tamed(draws: Floats) -> Floats:
+def winsorised(draws: Floats) -> Floats:
     """Draws clipped a few spreads from their median, so that no wild one blows an error up."""
     ordered, count = np.sort(draws, axis=0), (~np.isnan(draws)).sum(axis=0)
     last = np.maximum(count - 1, 0)[None]

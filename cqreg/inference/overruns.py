@@ -11,14 +11,14 @@ from scipy.special import ndtri
 
 from cqreg.core.estimates import Curves, Estimate
 from cqreg.core.types import Floats
-from cqreg.inference.draws import tamed
+from cqreg.inference.draws import winsorised
 
 
 def beyond_all(others: Floats, count: int) -> Floats:
     """`count` ascending values past all but the wild `others`, along their normal quantile plot."""
     if len(others) < 2:
         return np.full(count, np.nan)
-    total, ordered = len(others) + count, np.sort(tamed(others))
+    total, ordered = len(others) + count, np.sort(winsorised(others))
     scores = ndtri((np.arange(total) + 0.5) / total)
     known = scores[: len(others)] - scores[: len(others)].mean()
     slope = known @ ordered / (known @ known)

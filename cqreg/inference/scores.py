@@ -16,7 +16,7 @@ _FOLLOWED = 1 / 3
 
 
 @dataclass(frozen=True)
-class Yardstick:
+class WeightedCheckLoss:
     """Complete times, and the mass that each stands for. It knows nothing of any model's fit."""
 
     time: Floats
@@ -32,7 +32,7 @@ class Yardstick:
         spells: Spells,
         weights: Floats,
         censoring: Callable[[Floats], SurvivalTable] | None = None,
-    ) -> "Yardstick":
+    ) -> "WeightedCheckLoss":
         """Under right censoring or competing risks; by default with Kaplan-Meier weights."""
         plain = RiskSets.of(spells.time, spells.ended, None, of_events=False).table(weights)
         end = plain.first_below(_FOLLOWED)[0]

@@ -13,7 +13,7 @@ from cqreg.core.estimates import Path, Solution
 from cqreg.core.sample import Sample
 from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Floats
-from cqreg.solver.descent import Fits
+from cqreg.solver.descent import Vertices
 from cqreg.solver.linear import LinearPart
 from cqreg.solver.losses import Costs, Objective, check_loss
 
@@ -95,7 +95,9 @@ class LevelEstimator(Protocol):
 
 
 class Batch(Protocol):
-    def __call__(self, weights: Floats, levels: Sequence[float]) -> Iterator[tuple[Costs, Fits]]:
+    def __call__(
+        self, weights: Floats, levels: Sequence[float]
+    ) -> Iterator[tuple[Costs, Vertices]]:
         """At each level, a convex loss and the pilot's minimum for every row of `weights`."""
 
 

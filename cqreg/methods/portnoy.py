@@ -16,7 +16,7 @@ from cqreg.core.types import Floats
 from cqreg.methods.base import Batch, FirstStep, Method, Task
 from cqreg.methods.cells import ByCell, Cells
 from cqreg.methods.paths import Stepper, Traced, coarser, piloted, redistributed_by
-from cqreg.solver.descent import Fits
+from cqreg.solver.descent import Vertices
 from cqreg.solver.losses import Costs, Loss, Objective
 from cqreg.solver.simplex import UNBOUNDED
 
@@ -40,7 +40,9 @@ class Redistribution(Traced):
 class _Batch:
     task: Task
 
-    def __call__(self, weights: Floats, levels: Sequence[float]) -> Iterator[tuple[Costs, Fits]]:
+    def __call__(
+        self, weights: Floats, levels: Sequence[float]
+    ) -> Iterator[tuple[Costs, Vertices]]:
         """`Redistribution.objective` for each row of `weights`, without its second attempt."""
         stepper = self.task.once(Stepper.for_portnoy)
         rows, traces, counts = stepper.trace(weights, self.task.top, True)

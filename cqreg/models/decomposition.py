@@ -46,7 +46,7 @@ from cqreg.results.populations.fitted_path import linear_in_pilot
 from cqreg.results.populations.mixture import Mixture
 from cqreg.results.populations.quantiles import Quantiles, RowCurves, blank_where_open
 from cqreg.results.populations.summaries import Population
-from cqreg.results.prediction import Scale
+from cqreg.results.prediction import ResponseScale
 
 #: A group needs this many events for each coefficient, or its path only interpolates them.
 _EVENTS_PER_COEFFICIENT = 5
@@ -97,7 +97,7 @@ def _quantiles(
     curves = RowCurves(latent, partial(np.take, columns, axis=1), list(columns), sign)
     limits = None if whole.limits is None else whole.limits[:, rows]
     mixture = Mixture(curves.cut_at(limits), whole.weights[rows], replicates, draws, rows)
-    found = Population(mixture, Scale()).quantiles(levels)
+    found = Population(mixture, ResponseScale()).quantiles(levels)
     if limits is not None:
         lowest = limits[0].max() + mixture.just_before
         highest = limits[1].min() - mixture.just_before
@@ -112,7 +112,7 @@ def _on_overlap(first: _Group, second: _Group, whole: Sample) -> list[str]:
     is_first = np.isin(np.arange(len(whole)), first.rows)
     chances = fitted_chances(columns, is_first, whole.weights)[second.rows]
     is_rare = chances <= HARDLY * np.average(is_first, weights=whole.weights)
-    is_rare |= ~is_determined(first.path.structure.idle, whole.linear[:, second.rows].T)
+    is_rare |= ~is_determined(first.path.structure.null_basis, whole.linear[:, second.rows].T)
     share = np.average(is_rare, weights=whole.weights[second.rows])
     if share < MANY_ROWS:
         return []

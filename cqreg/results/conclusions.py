@@ -28,7 +28,7 @@ from cqreg.results.populations.fitted_path import FittedPath
 from cqreg.results.populations.patients import Patients
 from cqreg.results.populations.standardized import Standardized
 from cqreg.results.populations.standardizing import Averaged, standardized
-from cqreg.results.prediction import Predictor, Scale, outside_rows, spread_out
+from cqreg.results.prediction import Predictor, ResponseScale, outside_rows, spread_out
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -84,12 +84,12 @@ class Conclusions(Results):
         if not complete.any():
             raise DataError("No row of data has all the formula's variables.")
         rows = self._rows if data is None else None
-        scale = Scale.of(description, which, frame, rows).of_rows(complete)
+        scale = ResponseScale.of(description, which, frame, rows).of_rows(complete)
         fitted, scenario = self._scenarios(frame, values, complete, data is None)
         weights = np.ones(int(complete.sum())) if rows is None else rows.weights
         span = np.array([[-np.inf], [np.inf]])
         if description.response.kind == "fixed":
-            span = Scale.of(description, "observed", frame, rows).of_rows(complete).limits  # type: ignore[assignment]
+            span = ResponseScale.of(description, "observed", frame, rows).of_rows(complete).limits  # type: ignore[assignment]
         elif description.last_time is not None:
             span[int(description.response.kind != "left")] = description.last_time
         averager = Averager(description, scale, weights, span)
@@ -154,10 +154,12 @@ class Conclusions(Results):
 
     def _observed_patients(
         self, data: Data, extrapolate: bool
-    ) -> tuple[Patients, Bools, pd.DataFrame, Scale]:
+    ) -> tuple[Patients, Bools, pd.DataFrame, ResponseScale]:
         """As `_patients`, but cut at any known limits; and the scale of the outcome."""
         patients, complete, frame = self._patients(data, extrapolate)
-        scale = Scale.of(self._description, "outcome", frame, self._rows if data is None else None)
+        scale = ResponseScale.of(
+            self._description, "outcome", frame, self._rows if data is None else None
+        )
         if scale.limits is not None:
             curves = patients.curves.cut_at(scale.of_rows(complete).limits)
             patients = replace(patients, curves=curves)
@@ -186,7 +188,9 @@ class Conclusions(Results):
     ) -> tuple[Floats, pd.Index]:
         """(rows, levels): the quantiles of the time that remains."""
         patients, complete, frame, outcome = self._observed_patients(data, extrapolate)
-        asked = Scale.of(self._description, which, frame, self._rows if data is None else None)
+        asked = ResponseScale.of(
+            self._description, which, frame, self._rows if data is None else None
+        )
         given = self._times_survived(conditional_after, frame)[complete]
         survived = given if asked.logarithm else outcome(given)
         levels = [fit.levels[0] for fit in self._fits]
@@ -228,7 +232,11 @@ class Conclusions(Results):
         """
         description = self._description
         on_time = choice("which", which or "response", ("response", "time")) == "time"
-        scale = Scale.of(description, "time", pd.DataFrame(), None) if on_time else Scale()
+        scale = (
+            ResponseScale.of(description, "time", pd.DataFrame(), None)
+            if on_time
+            else ResponseScale()
+        )
         at = np.clip(scale.inverse(numbers_of("times", times)), -1e300, 1e300)
         patients, complete, frame = self._patients(data, extrapolate)
         end = patients.quantiles(slice(1)).span[1]
@@ -345,8 +353,8 @@ class Conclusions(Results):
         alpha = fraction("alpha", alpha)
         patients, complete, frame, scale = self._observed_patients(data, extrapolate)
         if choice("which", which or "outcome", ("response", "time", "outcome")) == "time":
-            Scale.of(description, "time", frame, None)  # there must be a logarithm to undo
-        scale = Scale() if which == "response" else scale
+            ResponseScale.of(description, "time", frame, None)  # there must be a logarithm to undo
+        scale = ResponseScale() if which == "response" else scale
         if len(frame) > _MOST_CURVES:
             raise ValueError(f"data has {len(frame)} rows. Pick at most {_MOST_CURVES} to draw.")
         labels = row_labels(frame, variable_names(description.design)) if labels is None else labels
@@ -401,7 +409,9 @@ class Conclusions(Results):
         (factors, complete, _), frame = self._evaluated(data)
         if not complete.any():
             raise DataError("No row of data has all the formula's variables.")
-        scale = Scale.of(description, "outcome", frame, self._rows if data is None else None)
+        scale = ResponseScale.of(
+            description, "outcome", frame, self._rows if data is None else None
+        )
         scenarios = None
         if variable is not None:
             scenarios = self._scenarios(frame, factors, complete, data is None, values is None)
@@ -448,10 +458,10 @@ class Conclusions(Results):
                 "compare only on the same rows.",
                 IdentificationWarning,
             )
-        return [scored.yardstick.loss(*own) for own in found]
+        return [scored.weighted_loss.loss(*own) for own in found]
 
     def _explained(self) -> list[float]:
         if self._record.rows is None or scores.refusal(self._description, self._fits[0].levels):
             return [np.nan] * len(self._fits)
         scored, found = self._scored(None, None, None)
-        return [scored.yardstick.explained(*own) for own in found]
+        return [scored.weighted_loss.explained(*own) for own in found]

@@ -16,7 +16,7 @@ from cqreg.exceptions import DataError, FormulaError, IdentificationWarning, war
 from cqreg.fitting.records import BlockFit, LevelFit
 from cqreg.formula.design import stack
 from cqreg.formula.parsing import smooth_name
-from cqreg.inference.draws import standard_error, sup_t, tamed
+from cqreg.inference.draws import standard_error, sup_t, winsorised
 from cqreg.storage.records import Description, Rows
 
 #: The name of a term, a coefficient or a curve, or several of them.
@@ -141,7 +141,7 @@ class Curve:
     def spread(self, x: Floats, draws: Estimate, version: Version = "debiased") -> Floats:
         """The draws from which intervals take their width."""
         found = self.at(x, draws, version)
-        return found if self.info.intervals == "debiased" else tamed(found)
+        return found if self.info.intervals == "debiased" else winsorised(found)
 
     def widening(self, x: Floats, alpha: float | None = 0.05) -> Floats:
         """The factor on each point's error for having few clusters in its window."""

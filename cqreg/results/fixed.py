@@ -103,7 +103,7 @@ class FixedCensoredResults(QuantileResults):
 
     def _likelihood(self, bandwidth: float | None) -> EmpiricalLikelihood:
         self._require_identified()
-        if self._fit.idle.size:
+        if self._fit.null_basis.size:
             raise NotIdentifiedError(
                 "Empirical likelihood needs every coefficient. Fit again without the rows that "
                 f"were set aside. {self._fit.notes[0]}"

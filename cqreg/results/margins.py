@@ -13,11 +13,11 @@ from cqreg.core.types import Bools, Floats, Ints
 from cqreg.exceptions import IdentificationWarning, warn
 from cqreg.fitting.records import LevelFit
 from cqreg.formula.design import Values
-from cqreg.inference.draws import covariance, ratio, standard_error, tamed
+from cqreg.inference.draws import covariance, ratio, standard_error, winsorised
 from cqreg.inference.spread import Spread
 from cqreg.results.cautions import as_notes
 from cqreg.results.contrasted import Change
-from cqreg.results.prediction import Predictor, Scale
+from cqreg.results.prediction import Predictor, ResponseScale
 from cqreg.results.reports.regression import (
     coefficient_table,
     on_following_draws,
@@ -47,7 +47,7 @@ class Effect(NamedTuple):
 @dataclass(frozen=True)
 class Averager:
     description: Description
-    scale: Scale
+    scale: ResponseScale
     weights: Floats
     #: (2, rows): between these, a fit is no extrapolation.
     span: Floats
@@ -79,8 +79,8 @@ class Averager:
             drawn = np.where(np.isinf(centre), centre, drawn)
             if fit.blocks and scale.logarithm:
                 # A curve's thin end can run off in a replicate, and must not be exponentiated.
-                cut = Scale(scale.limits)
-                slopes = Scale(None, scale.logarithm).slope(cut(centre))
+                cut = ResponseScale(scale.limits)
+                slopes = ResponseScale(None, scale.logarithm).slope(cut(centre))
                 moves.append(slopes * (cut(drawn.T).T - cut(centre)))
             else:
                 moves.append(scale(drawn.T).T - scale(centre))
@@ -102,7 +102,7 @@ class Averager:
             value = float(np.average(each[known], weights=self.weights[known]))
         if known.any() and fit.draws is not None and not fit.curves_only:
             draws = self._drawn(fit, change, np.flatnonzero(known), before, after)
-            draws = tamed(draws) if fit.blocks else draws
+            draws = winsorised(draws) if fit.blocks else draws
         return Effect(change.name, level, value, draws, known, known & beyond, change.step is None)
 
 

@@ -18,7 +18,7 @@ from cqreg.formula import values as read
 from cqreg.formula.design import Values, stack
 from cqreg.formula.factors import run
 from cqreg.formula.frames import column
-from cqreg.inference.draws import standard_error, tamed
+from cqreg.inference.draws import standard_error, winsorised
 from cqreg.results.curves import Intervals, range_text
 from cqreg.storage.records import Description, Rows
 
@@ -83,7 +83,7 @@ class Predictor:
         step = max(1, _CHUNK_VALUES // len(draws.params))
         chunks = [slice(at, at + step) for at in range(0, self.linear.shape[1], step)]
         found = (self(draws, debiased, rows) for rows in chunks)
-        return np.concatenate([standard_error(tamed(own) if tame else own) for own in found])
+        return np.concatenate([standard_error(winsorised(own) if tame else own) for own in found])
 
     def widening(self, fit: LevelFit, alpha: float | None) -> Floats:
         """Each row's factor for few clusters: the largest among the curves that it uses."""
@@ -138,7 +138,7 @@ def spread_out(values: Floats, complete: Bools) -> Floats:
 
 
 @dataclass(frozen=True)
-class Scale:
+class ResponseScale:
     """A monotone map from the fitted quantile to the scale that was asked for."""
 
     limits: Floats | None = None
@@ -205,6 +205,10 @@ class Scale:
         return np.log(base) * base**values
 
 
+#: The name under which earlier releases pickled it inside a prediction.
+Scale = ResponseScale
+
+
 def _limits(description: Description, frame: pd.DataFrame) -> Floats:
     limits = description.limits[:, None].repeat(len(frame), axis=1)
     for limit, part in zip(
@@ -236,7 +240,7 @@ class Prediction:
     def __init__(
         self,
         intervals: Intervals,
-        scale: Scale,
+        scale: ResponseScale,
         index: pd.Index,
         ends: Callable[[float], Floats] | None = None,
     ) -> None:

@@ -19,7 +19,7 @@ from cqreg.results.conclusions import Conclusions
 from cqreg.results.groups import FittedRows
 from cqreg.results.plots import diagnostics
 from cqreg.results.plots.canvas import Canvas, Panels
-from cqreg.results.prediction import Predictor, Scale, outside_rows, spread_out
+from cqreg.results.prediction import Predictor, ResponseScale, outside_rows, spread_out
 from cqreg.results.reports.regression import ratios_table, regression_summary
 from cqreg.results.reports.summary import Summary
 
@@ -72,10 +72,12 @@ class RegressionResults(Conclusions):
 
     def _predictors(
         self, data: Data, which: Which | None, extrapolate: bool
-    ) -> tuple[list[Predictor], Bools, Bools, Scale, pd.Index]:
+    ) -> tuple[list[Predictor], Bools, Bools, ResponseScale, pd.Index]:
         """A predictor per level; the complete rows; which of those to blank; scale; index."""
         (values, complete, past_knots), frame = self._evaluated(data)
-        scale = Scale.of(self._description, which, frame, self._rows if data is None else None)
+        scale = ResponseScale.of(
+            self._description, which, frame, self._rows if data is None else None
+        )
         n = int(complete.sum())
         predictors = [Predictor.of(self._description, fit, values, n) for fit in self._fits if n]
         blank = np.zeros(n, bool)

@@ -19,7 +19,7 @@ from cqreg.formula.covariates import covariates_of, needed_columns
 from cqreg.formula.design import Design, NewRows, stack
 from cqreg.formula.source import Source
 from cqreg.formula.variables import variable_names
-from cqreg.inference.scores import Yardstick
+from cqreg.inference.scores import WeightedCheckLoss
 from cqreg.storage.records import Description, Rows
 
 
@@ -32,15 +32,15 @@ def refusal(description: Description, levels: tuple[float, ...]) -> str:
     return ""
 
 
-def _within(response: Floats, weights: Floats, limits: Floats) -> Yardstick:
-    return Yardstick(response, weights, weights, limits[0], limits[1])
+def _within(response: Floats, weights: Floats, limits: Floats) -> WeightedCheckLoss:
+    return WeightedCheckLoss(response, weights, weights, limits[0], limits[1])
 
 
 @dataclass(frozen=True)
 class Scored:
     """Rows with a response, on the right-censored scale."""
 
-    yardstick: Yardstick
+    weighted_loss: WeightedCheckLoss
     sign: float
     #: Which rows of the frame they are.
     used: Bools
@@ -54,7 +54,7 @@ class Scored:
         if rows.limits is not None:
             return cls(_within(rows.response, rows.weights, rows.limits), sign, everyone)
         spells = Spells(sign * rows.response, rows.event, competing=rows.competing)
-        return cls(Yardstick.of(spells, rows.weights), sign, everyone, spells)
+        return cls(WeightedCheckLoss.of(spells, rows.weights), sign, everyone, spells)
 
     @classmethod
     def of_new(
@@ -89,8 +89,8 @@ class Scored:
         if censoring is not None and not sample.spells.ended.all():
             covariates = covariates_of(source, prepared, model.conditioning, False)
             table = model.fit(replace(sample.of_any_cause, covariates=covariates), False).table
-        yardstick = Yardstick.of(sample.spells, sample.weights, table)
-        return cls(yardstick, sign, prepared.used, sample.spells if censoring is None else None)
+        weighted_loss = WeightedCheckLoss.of(sample.spells, sample.weights, table)
+        return cls(weighted_loss, sign, prepared.used, sample.spells if censoring is None else None)
 
     def check_weights(self, design: Design, new: NewRows) -> None:
         """Kaplan-Meier weights can rank a wrong model first if censoring depends on a covariate."""
@@ -103,7 +103,7 @@ class Scored:
         spells = self.unmodelled.take(rows)
         covariates = Covariates(columns, ("",) * len(columns), np.zeros(rows.sum(), np.int64))
         sets = RiskSets.of(spells.time, spells.ended, None, of_events=False)
-        if (pvalue := dependence(sets, covariates, self.yardstick.weights[rows])) < DOUBT_BELOW:
+        if (pvalue := dependence(sets, covariates, self.weighted_loss.weights[rows])) < DOUBT_BELOW:
             terms = " + ".join(
                 n if n.isidentifier() else f"Q({n!r})" for n in variable_names(design)
             )
@@ -116,6 +116,6 @@ class Scored:
 
     def turned(self, fit: Floats, complete: Bools, level: float) -> tuple[Floats, float]:
         """From fits for all rows of the frame. Those without their covariates stay NaN."""
-        own = self.yardstick.completed(self.sign * fit[self.used])
+        own = self.weighted_loss.completed(self.sign * fit[self.used])
         own = np.where(complete[self.used], own, np.nan)
         return own, level if self.sign > 0 else 1 - level

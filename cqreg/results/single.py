@@ -17,7 +17,7 @@ from cqreg.results.contrasts import Contrasts, Restrictions
 from cqreg.results.curves import Intervals, curve_critical
 from cqreg.results.interfaces import Interfaces
 from cqreg.results.level_curves import LevelCurves
-from cqreg.results.prediction import Prediction, Predictor, Scale, spread_out
+from cqreg.results.prediction import Prediction, Predictor, ResponseScale, spread_out
 from cqreg.results.reports.regression import tidy_table
 
 if TYPE_CHECKING:
@@ -280,7 +280,7 @@ class QuantileResults(LevelCurves, Interfaces):
         predictors: list[Predictor],
         complete: Bools,
         blank: Bools,
-        scale: Scale,
+        scale: ResponseScale,
         index: pd.Index,
     ) -> Prediction:
         fit = self._fit

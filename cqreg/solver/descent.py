@@ -62,7 +62,7 @@ def _with_points(programme: Programme, points: Floats, part: Part) -> Programme:
     )
 
 
-class Fits(NamedTuple):
+class Vertices(NamedTuple):
     """A `Vertex` for each of some replicates, a row each."""
 
     beta: Floats
@@ -78,7 +78,7 @@ def minimise(
     follow_up: FollowUp | None,
     limits: Limits | None,
     part: Part,
-    fits: Fits,
+    fits: Vertices,
 ) -> None:
     """Fit `offset + beta @ columns` to the part's rows, starting from `fits` and updating them.
 
@@ -166,15 +166,17 @@ class GlobalProblem:
         offset = np.zeros(len(fit)) if offset is None else offset
         part = Part(self.rows, self.columns, weights, offset, self.scales)
         follow_up = loss.follow_up and FollowUp(loss.follow_up, fit[:0])
-        fits = Fits(beta[None], basis[None], fit[None], np.zeros(1, np.int64))
+        fits = Vertices(beta[None], basis[None], fit[None], np.zeros(1, np.int64))
         minimiser(self.solver)(loss.costs, loss.points, follow_up, loss.limits, part, fits)
         return Vertex(beta, basis, fit, int(fits.status[0]))
 
-    def descend_each(self, costs: Costs, weights: Floats, starts: Floats) -> Fits:
+    def descend_each(self, costs: Costs, weights: Floats, starts: Floats) -> Vertices:
         """A convex loss for each row of `weights`, from the same row of `starts`."""
         part = Part(self.rows, self.columns, weights.ravel(), np.zeros(len(self.rows)), self.scales)
         statuses = np.zeros(len(starts), np.int64)
-        fits = Fits(starts.copy(), np.full(starts.shape, FREE), np.zeros(weights.shape), statuses)
+        fits = Vertices(
+            starts.copy(), np.full(starts.shape, FREE), np.zeros(weights.shape), statuses
+        )
         minimise(costs, None, None, None, part, fits)
         return fits
 

@@ -53,9 +53,9 @@ class LinearPart:
         return replace(estimate, params=np.where(noise, 0.0, estimate.params))
 
     @cached_property
-    def idle(self) -> Floats:
+    def null_basis(self) -> Floats:
         """(directions, coefficients): what these rows leave open."""
-        return self.original.basis.idle(self.original.linear, self.original.weights)
+        return self.original.basis.null_basis(self.original.linear, self.original.weights)
 
     def spanning(self, values: Floats) -> Floats:
         """The linear coefficients whose fit is `values`, or zeros if there are none."""

@@ -240,7 +240,7 @@ _FIT = record(
     LevelFit,
     levels=("levels", many()),
     estimate=("estimate", _ESTIMATE),
-    undetermined="idle",
+    undetermined="null_basis",
     mean_row="mean_row",
     draws=("draws", _ESTIMATE),
     unrestricted=("unrestricted", _ESTIMATE),

@@ -67,8 +67,10 @@ def test_many_levels(lung):
     )
     coefficient, curves = res.plot()
     assert_allclose(coefficient.lines[0].get_ydata(), res.params.loc["sex[T.male]"])
-    assert {"95% band", "not identified"} <= set(legend(coefficient))
-    assert {"q = 0.25", "q = 0.5"} <= set(legend(curves))
+    (shared,) = curves.figure.legends
+    assert coefficient.get_legend() is None and curves.get_legend() is None
+    labels = {text.get_text() for text in shared.get_texts()}
+    assert {"95% band", "not identified", "q = 0.25", "q = 0.5"} <= labels
 
 
 def test_distribution_plots(lung):

@@ -17,12 +17,12 @@ from cqreg.core.linalg import weighted_quantile
 from cqreg.core.sample import frequencies
 from cqreg.core.types import Floats, Ints
 from cqreg.curves.binned import binned_curvature, binning, local_fits
-from cqreg.curves.cores import part_cores
+from cqreg.curves.default_smoother import DefaultSmoother, Interpolants
 from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.regression import Regression
 from cqreg.curves.selectors.base import Selection
-from cqreg.curves.steady import Joiners, SteadySmoother
 from cqreg.curves.structure import Structure
+from cqreg.curves.supports import part_supports
 from cqreg.methods.base import FirstStep
 
 #: By number of axes.
@@ -87,7 +87,7 @@ class _Binned:
 
 
 def _binned(
-    smoother: SteadySmoother, part: int, level: _Linearised, clusters: Ints | None
+    smoother: DefaultSmoother, part: int, level: _Linearised, clusters: Ints | None
 ) -> _Binned:
     sample, curves = smoother.structure.original, smoother.local.parts[part][0]
     n = len(sample)
@@ -106,20 +106,22 @@ def _binned(
 
 
 def _criterion(
-    smoother: SteadySmoother, candidates: Floats, levels: list[_Linearised], clusters: Ints | None
+    smoother: DefaultSmoother, candidates: Floats, levels: list[_Linearised], clusters: Ints | None
 ) -> Floats:
     """Half of Akaike's criterion for each candidate, less its least, averaged over the levels."""
     nodes, everywhere = smoother.lattice.nodes, np.ones(len(smoother.lattice.kept), bool)
     loss, optimism, df = np.zeros((3, len(levels), len(candidates)))
-    for part, core in enumerate(smoother.cores):
+    for part, core in enumerate(smoother.supports):
         if not core.events:
             continue
         parts = [_binned(smoother, part, level, clusters) for level in levels]
-        joiners = Joiners(smoother.local, core, smoother.lattice, everywhere)
-        for at, joiner in enumerate(map(joiners.at, candidates)):
+        interpolants = Interpolants(smoother.local, core, smoother.lattice, everywhere)
+        for at, interpolant in enumerate(map(interpolants.at, candidates)):
             for level, binned in enumerate(parts):
-                local = local_fits(smoother.local, joiner, nodes, binned.curvature)
-                matrix = np.tensordot(joiner.net.value, local, 1).reshape(binned.target.size, -1)
+                local = local_fits(smoother.local, interpolant, nodes, binned.curvature)
+                matrix = np.tensordot(interpolant.grid.value, local, 1).reshape(
+                    binned.target.size, -1
+                )
                 curves = (matrix @ binned.target.ravel()).reshape(binned.target.shape)
                 pulled = (binned.curvature @ curves[..., None])[..., 0]
                 loss[level, at] += (curves * (pulled / 2 - binned.target)).sum()
@@ -134,7 +136,7 @@ def _criterion(
 
 def _candidates(structure: Structure, block: int) -> Floats:
     local = structure.local_blocks[block]
-    cores, axes = part_cores(structure.sample, local), len(local.x)
+    cores, axes = part_supports(structure.sample, local), len(local.x)
     extent, events = np.max([core.extent for core in cores], axis=0), max(local.counted.sum(), 30)
     narrowest = min(events ** (-1 / 3), 0.25) if axes == 1 else min(1.3 * events**-0.25, 0.45)
     shares = np.geomspace(max(narrowest, 0.02 if axes == 1 else 0.18), _WIDEST, _CANDIDATES[axes])
@@ -160,7 +162,7 @@ def choose(
         if own is not None:
             selections.append(Selection(own))
             continue
-        assert isinstance(smoother, SteadySmoother)
+        assert isinstance(smoother, DefaultSmoother)
         criterion = _criterion(smoother, grid, levels, clusters) if levels else np.zeros(len(grid))
         selections.append(
             Selection(np.exp(softmax(-criterion) @ np.log(grid)), "auto", grid, criterion)

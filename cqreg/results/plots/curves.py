@@ -34,7 +34,7 @@ from cqreg.results.plots.canvas import (
     unpacked,
 )
 from cqreg.results.plots.labels import curve_title, effect_label, time_name
-from cqreg.results.prediction import Predictor, Scale, beyond_limits
+from cqreg.results.prediction import Predictor, ResponseScale, beyond_limits
 from cqreg.storage.records import Record, Rows
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ class View:
     @classmethod
     def of(cls, record: Record, alpha: float, which: str | None, points: bool | None) -> View:
         description = record.description
-        scale = Scale.of(description, which, pd.DataFrame(), None)
+        scale = ResponseScale.of(description, which, pd.DataFrame(), None)
         if scale.limits is not None and np.isnan(description.limits).any():
             raise ValueError(
                 f"which={which!r} needs one limit for all rows. Draw predict() for chosen rows."
@@ -87,7 +87,7 @@ class View:
             )
 
     def scale(self, curve: Curve) -> Callable[[Floats], Floats]:
-        scale = Scale.of(curve.description, self.which, pd.DataFrame(), None)
+        scale = ResponseScale.of(curve.description, self.which, pd.DataFrame(), None)
         if curve.is_quantile:
             return replace(scale, limits=curve.description.limits if self.is_observed else None)
         self.require_latent(curve.name)

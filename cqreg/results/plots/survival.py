@@ -19,7 +19,7 @@ from cqreg.results.plots.canvas import GREY, IN_DOUBT, finish, panels
 from cqreg.results.plots.distributions import fit_height
 from cqreg.results.plots.labels import time_name
 from cqreg.results.populations.doubts import model_free_survival
-from cqreg.results.prediction import Scale
+from cqreg.results.prediction import ResponseScale
 from cqreg.storage.records import Description, Rows
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class Curve(NamedTuple):
 class SurvivalPlot:
     description: Description
     rows: Rows | None
-    scale: Scale
+    scale: ResponseScale
     alpha: float
 
     @property

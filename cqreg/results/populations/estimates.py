@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 
 from cqreg.core.laws import normal_critical, student_critical
 from cqreg.core.types import Floats
-from cqreg.inference.draws import ratio, standard_error, sup_t, tamed
+from cqreg.inference.draws import ratio, standard_error, sup_t, winsorised
 from cqreg.inference.spread import Spread
 from cqreg.results.reports.summary import interval_text
 
@@ -63,7 +63,7 @@ def frame_of(
     pointwise = student_critical(alpha, df)
     whole = np.nan
     if len(draws) and (errors > 0).any():
-        multiple = sup_t(tamed(draws[:, errors > 0]), alpha) / normal_critical(alpha)
+        multiple = sup_t(winsorised(draws[:, errors > 0]), alpha) / normal_critical(alpha)
         whole = max(multiple, 1.0) * pointwise
     elif len(draws):
         whole = pointwise

@@ -228,4 +228,4 @@ def linear_in_pilot(structure: Structure) -> Sample:
 def _on_grids(fit: LevelFit, lattices: Sequence[Lattice]) -> LevelFit:
     pairs = zip(fit.blocks, lattices, strict=True)
     blocks = tuple(replace(block, lattice=lattice) for block, lattice in pairs)
-    return replace(fit, blocks=blocks, idle=fit.idle[:0])
+    return replace(fit, blocks=blocks, null_basis=fit.null_basis[:0])

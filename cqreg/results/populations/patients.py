@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cqreg.core.types import Bools, Floats
-from cqreg.inference.draws import ratio, tamed
+from cqreg.inference.draws import ratio, winsorised
 from cqreg.results.populations.estimates import Estimates, frame_of
 from cqreg.results.populations.fitted_path import FittedPath
 from cqreg.results.populations.quantiles import Quantiles, RowCurves
@@ -49,7 +49,7 @@ class Patients:
         )
         shares = quantiles.bounds(times, tie).mean(axis=0)
         shares[np.isnan(paths).all(axis=1)] = np.nan
-        return self.path.replicates.stretch * tamed(shares[0] - shares[1:])
+        return self.path.replicates.stretch * winsorised(shares[0] - shares[1:])
 
     def frames(self, times: Floats, given: Floats | None, alpha: float) -> list[pd.DataFrame]:
         """For each row, at its own row of `times`; and given survival to its time in `given`."""

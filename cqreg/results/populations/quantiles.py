@@ -110,9 +110,9 @@ class Quantiles:
 
 def blank_where_open(values: Floats, path: QuantileFunction, columns: Floats) -> Floats:
     """`values` (rows, levels), with NaN from where the data leave a row's quantile open."""
-    for step, idle in zip(path.starts, path.open_directions, strict=True):
-        if len(idle):
-            values[~is_determined(idle, columns.T), step:] = np.nan
+    for step, null_basis in zip(path.starts, path.open_directions, strict=True):
+        if len(null_basis):
+            values[~is_determined(null_basis, columns.T), step:] = np.nan
     return values
 
 

@@ -17,7 +17,7 @@ from cqreg.results.populations.fitted_path import FittedPath
 from cqreg.results.populations.mixture import Mixture
 from cqreg.results.populations.standardized import Standardized
 from cqreg.results.populations.summaries import Population
-from cqreg.results.prediction import Scale
+from cqreg.results.prediction import ResponseScale
 
 #: A number with more values than this has no levels.
 _FEW_VALUES = 12
@@ -29,13 +29,13 @@ class Averaged(NamedTuple):
     values: Values
     complete: Bools
     #: To the outcome's own units, with these rows' limits.
-    scale: Scale
+    scale: ResponseScale
     are_fitted: bool
     #: If a variable is to be set: the rows that say what it means, and these rows.
     scenarios: tuple[Scenario, Scenario] | None
 
 
-def _floor(path: FittedPath, scale: Scale) -> float | None:
+def _floor(path: FittedPath, scale: ResponseScale) -> float | None:
     """What no outcome lies below: the start, a known limit, or 0 for a positive outcome."""
     description = path.description
     known = [description.response.start, description.limits[0]]

@@ -10,7 +10,7 @@ from cqreg.core.types import Floats
 from cqreg.inference.overruns import beyond_all
 from cqreg.results.populations.estimates import Estimates
 from cqreg.results.populations.mixture import Mixture
-from cqreg.results.prediction import Scale
+from cqreg.results.prediction import ResponseScale
 
 #: A share is reported, as the middle of its bounds, while they lie at most this far apart.
 _NARROW = 0.02
@@ -43,7 +43,7 @@ def _completed(draws: Floats) -> Floats:
 class Population:
     mixture: Mixture
     #: From the response to the scale of the answers.
-    scale: Scale
+    scale: ResponseScale
     #: No outcome lies below this, on that scale; None if nothing says so.
     floor: float | None = None
 

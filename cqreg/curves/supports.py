@@ -14,7 +14,7 @@ _DRAWN, _STEERING = 0.25, 0.5
 
 
 @dataclass(frozen=True)
-class Core:
+class TrimmedSupport:
     """Each array has a value per axis."""
 
     low: Floats
@@ -26,7 +26,7 @@ class Core:
     events: list[Floats]
 
     @classmethod
-    def of(cls, x: Floats, events: list[Floats] | None = None) -> "Core":
+    def of(cls, x: Floats, events: list[Floats] | None = None) -> "TrimmedSupport":
         least, most, (low, high) = (
             x.min(axis=1),
             x.max(axis=1),
@@ -69,16 +69,17 @@ class Core:
         return SortedRows(data.order[kept], x, by, floating, data.shape)
 
 
-def curve_cores(sample: Sample, block: int) -> list[Core]:
+def curve_supports(sample: Sample, block: int) -> list[TrimmedSupport]:
     """One for each fitted curve. One without rows gets that of all rows."""
     smooth, distinct = sample.smooths[block], sample.distinct
     x, own = smooth.x[:, distinct], smooth.columns[:, distinct] != 0
     return [
-        Core.of(x[:, rows] if rows.any() and smooth.to_groups is not None else x) for rows in own
+        TrimmedSupport.of(x[:, rows] if rows.any() and smooth.to_groups is not None else x)
+        for rows in own
     ]
 
 
-def part_cores(sample: Sample, local: LocalBlock) -> list[Core]:
+def part_supports(sample: Sample, local: LocalBlock) -> list[TrimmedSupport]:
     """One for each set of curves that are fitted together."""
     distinct, found = np.zeros(len(sample), bool), []
     distinct[sample.distinct] = True
@@ -88,5 +89,5 @@ def part_cores(sample: Sample, local: LocalBlock) -> list[Core]:
             local.groups[data.order] * local.counted[data.order],
         )
         events = [data.x[:, groups == group] for group in np.unique(groups[groups > 0])]
-        found.append(Core.of(x if x.size else local.x, events))
+        found.append(TrimmedSupport.of(x if x.size else local.x, events))
     return found

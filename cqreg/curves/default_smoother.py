@@ -17,11 +17,11 @@ from cqreg.core.estimates import Curves
 from cqreg.core.kernels import EQUIVALENT
 from cqreg.core.splines import SplineBasis
 from cqreg.core.types import Bools, Floats, Ints
-from cqreg.curves.cores import Core, curve_cores, part_cores
 from cqreg.curves.lattice import Lattice
 from cqreg.curves.local import LocalProblem
 from cqreg.curves.smoother import Smoother
 from cqreg.curves.structure import Structure
+from cqreg.curves.supports import TrimmedSupport, curve_supports, part_supports
 from cqreg.curves.windows import LocalBlock, Windows, stretch_to_hold
 
 #: A window is widened to hold this many events per curve and covariate.
@@ -35,7 +35,7 @@ _FITTED, _DRAWN = {1: (9, 150), 2: (6, 14)}, {1: (48, 400), 2: (16, 28)}
 def drawing_lattice(structure: Structure, block: int, reach: Floats) -> Lattice:
     """`reach` is the narrowest window that it must resolve."""
     smooth = structure.whole.smooths[block]
-    cores = curve_cores(structure.whole, block)
+    cores = curve_supports(structure.whole, block)
     low, high = np.min([c.drawn[0] for c in cores], 0), np.max([c.drawn[1] for c in cores], 0)
     steps = np.clip(np.ceil(4 * (high - low) / reach), *_DRAWN[len(low)])
     steps = steps if smooth.points is None else np.full(len(low), smooth.points - 1)
@@ -43,7 +43,7 @@ def drawing_lattice(structure: Structure, block: int, reach: Floats) -> Lattice:
 
 
 @dataclass(frozen=True)
-class Net:
+class Grid:
     """The points of one part's local fits, and how those fits become its curve on the lattice."""
 
     nodes: Floats
@@ -52,7 +52,7 @@ class Net:
     slope: Floats
 
     @classmethod
-    def over(cls, box: Floats, counts: Ints, lattice: Lattice, wanted: Bools) -> "Net":
+    def over(cls, box: Floats, counts: Ints, lattice: Lattice, wanted: Bools) -> "Grid":
         targets, (low, high) = lattice.nodes[:, wanted], box
         axes = [np.linspace(*own) for own in zip(low, high, counts, strict=True)]
         nodes = np.array([mesh.ravel() for mesh in np.meshgrid(*axes, indexing="ij")])
@@ -72,10 +72,10 @@ class Net:
 
 
 @dataclass(frozen=True)
-class Joiner:
+class Interpolant:
     """One part's local fits at one bandwidth."""
 
-    net: Net
+    grid: Grid
     widths: Floats
     #: The share of the local quadratic fit.
     bend: float
@@ -86,21 +86,23 @@ class Joiner:
         return [1] * (self.bend < 1) + [2] * (self.bend > 0)
 
 
-class Joiners:
-    """Makes one part's joiner for any bandwidth. Its curve is `wanted` at some lattice nodes."""
+class Interpolants:
+    """One part's interpolant at any bandwidth. Its curve is `wanted` at some lattice nodes."""
 
-    def __init__(self, block: LocalBlock, core: Core, lattice: Lattice, wanted: Bools) -> None:
+    def __init__(
+        self, block: LocalBlock, core: TrimmedSupport, lattice: Lattice, wanted: Bools
+    ) -> None:
         self.block, self.core, self.lattice, self.wanted = block, core, lattice, wanted
         targets = lattice.nodes[:, wanted]
         low, high = np.clip([targets.min(axis=1), targets.max(axis=1)], core.low, core.high)
         self.box = np.array([low, np.maximum(high, low + core.extent / 50)])
-        self._nets: dict[bytes, tuple[Net, Floats]] = {}
+        self._nets: dict[bytes, tuple[Grid, Floats]] = {}
 
-    def _net(self, counts: Ints) -> tuple[Net, Floats]:
+    def _net(self, counts: Ints) -> tuple[Grid, Floats]:
         """With the half-width, in cores, that holds enough events at each of its nodes."""
         if (key := counts.tobytes()) not in self._nets:
             net, unit = (
-                Net.over(self.box, counts, self.lattice, self.wanted),
+                Grid.over(self.box, counts, self.lattice, self.wanted),
                 self.core.extent[:, None],
             )
             needed = _EVENTS * len(counts) * (1 if self.block.grouped else len(self.block.by))
@@ -110,7 +112,7 @@ class Joiners:
             self._nets[key] = net, np.max(least, axis=0)
         return self._nets[key]
 
-    def at(self, bandwidth: Floats) -> Joiner:
+    def at(self, bandwidth: Floats) -> Interpolant:
         equivalent, extent = EQUIVALENT[self.block.shape], self.core.extent
         reach = bandwidth / equivalent
         if len(self.block.parts) > 1:
@@ -121,7 +123,7 @@ class Joiners:
         net, least = self._net(np.clip(counts, *_FITTED[len(reach)]).astype(np.int64))
         widths = np.maximum(reach[:, None], least * extent[:, None])
         typical = np.exp(np.log(np.median(widths, axis=1) / extent).mean())
-        return Joiner(
+        return Interpolant(
             net, widths * equivalent, float(np.clip(1.2 / (1 + (typical / _EVEN) ** 4) - 0.1, 0, 1))
         )
 
@@ -150,26 +152,26 @@ def _through(spline: SplineBasis, nodes: Floats, targets: Floats) -> tuple[Float
 
 
 @dataclass(frozen=True)
-class SteadySmoother(Smoother):
+class DefaultSmoother(Smoother):
     @classmethod
     def lattice_for(cls, structure: Structure, block: int, reach: Floats) -> Lattice:
         return drawing_lattice(structure, block, reach)
 
     @cached_property
-    def cores(self) -> list[Core]:
-        return part_cores(self.structure.sample, self.local)
+    def supports(self) -> list[TrimmedSupport]:
+        return part_supports(self.structure.sample, self.local)
 
     @cached_property
-    def joiners(self) -> list[Joiner | None]:
+    def interpolants(self) -> list[Interpolant | None]:
         """For each part; None for one that is wanted nowhere."""
         found = []
-        for (curves, _), core in zip(self.local.parts, self.cores, strict=True):
+        for (curves, _), core in zip(self.local.parts, self.supports, strict=True):
             wanted = np.asarray(self.identified[:, curves].any(axis=1))
             is_empty = not (wanted.any() and core.events)
             found.append(
                 None
                 if is_empty
-                else Joiners(self.local, core, self.lattice, wanted).at(self.bandwidth)
+                else Interpolants(self.local, core, self.lattice, wanted).at(self.bandwidth)
             )
         return found
 
@@ -180,10 +182,12 @@ class SteadySmoother(Smoother):
             Windows.of(
                 curves,
                 core.steering(data),
-                own.net.nodes if own else none,
+                own.grid.nodes if own else none,
                 own.widths if own else none,
             )
-            for (curves, data), core, own in zip(parts, self.cores, self.joiners, strict=True)
+            for (curves, data), core, own in zip(
+                parts, self.supports, self.interpolants, strict=True
+            )
         ]
 
     @cached_property
@@ -193,7 +197,7 @@ class SteadySmoother(Smoother):
     @property
     def detail(self) -> float:
         reach = self.bandwidth / EQUIVALENT[self.local.shape]
-        return float(max(np.prod(1 + 1.4 * core.extent / reach) for core in self.cores))
+        return float(max(np.prod(1 + 1.4 * core.extent / reach) for core in self.supports))
 
     def pilot(self, problem: LocalProblem, spline: Floats) -> Floats | None:
         if problem.block is not self.local:
@@ -204,7 +208,7 @@ class SteadySmoother(Smoother):
         assert spline is not None
         linear, quadratic = [], []
         for windows, own, near in zip(
-            self.windows, self.joiners, self._at_fitted_nodes, strict=True
+            self.windows, self.interpolants, self._at_fitted_nodes, strict=True
         ):
             fits = [near @ spline[:, windows.curves]] * 2
             for degree in () if own is None else own.degrees:
@@ -234,16 +238,16 @@ class SteadySmoother(Smoother):
         value, slope = np.zeros(shape), np.zeros((*shape, len(self.bandwidth)))
         debiased = np.zeros(shape) if spline is None else spline
         for windows, own, first, second in zip(
-            self.windows, self.joiners, linear, quadratic, strict=True
+            self.windows, self.interpolants, linear, quadratic, strict=True
         ):
             if own is not None:
                 curves, count = windows.curves, len(windows.data.by)
                 blend = (1 - own.bend) * first[..., :count] + own.bend * second[..., :count]
-                value[..., curves] = own.net.value @ blend
-                for axis, matrix in enumerate(own.net.slope):
+                value[..., curves] = own.grid.value @ blend
+                for axis, matrix in enumerate(own.grid.slope):
                     slope[..., curves, axis] = matrix @ blend
                 if spline is None:
-                    debiased[..., curves] = own.net.value @ second[..., :count]
+                    debiased[..., curves] = own.grid.value @ second[..., :count]
         return self.masked(value, debiased, slope, spline)
 
     def few_clusters(self, groups: Ints) -> tuple[Floats, Floats]:
@@ -273,11 +277,11 @@ class SteadySmoother(Smoother):
 
     def on_lattice(self, parts: Sequence[Floats]) -> Floats:
         found = np.zeros(self.identified.shape)
-        for windows, own, values in zip(self.windows, self.joiners, parts, strict=True):
+        for windows, own, values in zip(self.windows, self.interpolants, parts, strict=True):
             if own is not None:
                 found[:, windows.curves] = (
-                    np.abs(own.net.value)
+                    np.abs(own.grid.value)
                     @ values
-                    / (np.abs(own.net.value).sum(axis=1, keepdims=True) + 1e-300)
+                    / (np.abs(own.grid.value).sum(axis=1, keepdims=True) + 1e-300)
                 )
         return found
