@@ -18,17 +18,17 @@ from cqreg.fitting.records import LevelFit
 from cqreg.formula.design import Values
 from cqreg.formula.frames import column, per_row
 from cqreg.formula.variables import has_variables, variable_names, variables_of
-from cqreg.results import scores
 from cqreg.results.base import Results
-from cqreg.results.contrasted import Scenario
-from cqreg.results.margins import Averager, Margins
+from cqreg.results.checks import scores
+from cqreg.results.effects.contrasted import Scenario
+from cqreg.results.effects.margins import Averager, Margins
+from cqreg.results.effects.prediction import Predictor, ResponseScale, outside_rows, spread_out
 from cqreg.results.plots.labels import row_labels, time_name
 from cqreg.results.plots.survival import Curve, SurvivalPlot
 from cqreg.results.populations.fitted_path import FittedPath
 from cqreg.results.populations.patients import Patients
 from cqreg.results.populations.standardized import Standardized
 from cqreg.results.populations.standardizing import Averaged, standardized
-from cqreg.results.prediction import Predictor, ResponseScale, outside_rows, spread_out
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

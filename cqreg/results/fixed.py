@@ -18,7 +18,7 @@ from cqreg.formula.design import stack
 from cqreg.inference.empirical_likelihood import EmpiricalLikelihood
 from cqreg.inference.laws import Law, StudentisedLaw
 from cqreg.methods.limits.sel import SmoothedEquations
-from cqreg.results.contrasts import Contrasts, Restrictions
+from cqreg.results.effects.contrasts import Contrasts, Restrictions
 from cqreg.results.plots.coefficients import region_plot
 from cqreg.results.single import QuantileResults
 from cqreg.solver.linear import LinearPart

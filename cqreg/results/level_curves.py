@@ -10,9 +10,9 @@ from cqreg.core.options import fraction
 from cqreg.core.types import PerRow, Which
 from cqreg.exceptions import NotIdentifiedError
 from cqreg.fitting.records import LevelFit
-from cqreg.results.bandwidths import Bandwidths, Width, criterion_table, plain_width
-from cqreg.results.curve_tests import Null, SmoothTest, test_curves
-from cqreg.results.curves import Curve, Terms, all_curves, find_curves
+from cqreg.results.curves.bandwidths import Bandwidths, Width, criterion_table, plain_width
+from cqreg.results.curves.fitted import Curve, Terms, all_curves, find_curves
+from cqreg.results.curves.shape_tests import Null, SmoothTest, test_curves
 from cqreg.results.plots.canvas import Canvas, Panels
 from cqreg.results.plots.coefficients import coefficient_plot
 from cqreg.results.plots.curves import View, curve_panels

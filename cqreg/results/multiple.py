@@ -10,16 +10,16 @@ import pandas as pd
 from cqreg.censoring.base import CensoringModel
 from cqreg.core.options import choice, is_number, listed, not_applicable
 from cqreg.core.types import Data, Floats, PerRow, Which
-from cqreg.results.across_levels import AcrossLevels
-from cqreg.results.across_levels import EqualityTest as EqualityTest  # pickles name it here
-from cqreg.results.bandwidths import Width
-from cqreg.results.contrasts import Restrictions, find_term
-from cqreg.results.curves import Terms, all_curves, find_curves, is_curve
+from cqreg.results.curves.across_levels import AcrossLevels
+from cqreg.results.curves.across_levels import EqualityTest as EqualityTest  # pickles name it here
+from cqreg.results.curves.bandwidths import Width
+from cqreg.results.curves.fitted import Terms, all_curves, find_curves, is_curve
+from cqreg.results.effects.contrasts import Restrictions, find_term
+from cqreg.results.effects.prediction import LevelPredictions
 from cqreg.results.fixed import FixedCensoredResults
 from cqreg.results.plots.canvas import Canvas, Panels, panels, unpacked
 from cqreg.results.plots.coefficients import coefficient_path
 from cqreg.results.plots.curves import View, curve_panels, split_surfaces
-from cqreg.results.prediction import LevelPredictions
 from cqreg.results.single import QuantileResults
 
 if TYPE_CHECKING:

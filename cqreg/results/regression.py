@@ -13,13 +13,13 @@ from cqreg.exceptions import NotIdentifiedError
 from cqreg.fitting.records import LevelFit
 from cqreg.inference.draws import standard_error
 from cqreg.inference.spread import Spread
-from cqreg.results.calibration import calibration_table
-from cqreg.results.censoring import CensoringResults
+from cqreg.results.checks.calibration import calibration_table
+from cqreg.results.checks.censoring import CensoringResults
+from cqreg.results.checks.groups import FittedRows
 from cqreg.results.conclusions import Conclusions
-from cqreg.results.groups import FittedRows
+from cqreg.results.effects.prediction import Predictor, ResponseScale, outside_rows, spread_out
 from cqreg.results.plots import diagnostics
 from cqreg.results.plots.canvas import Canvas, Panels
-from cqreg.results.prediction import Predictor, ResponseScale, outside_rows, spread_out
 from cqreg.results.reports.regression import ratios_table, regression_summary
 from cqreg.results.reports.summary import Summary
 

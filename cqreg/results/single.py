@@ -13,11 +13,11 @@ from cqreg.core.types import Bools, Data, Floats, PerRow, Which
 from cqreg.inference.draws import covariance, percentiles, ratio
 from cqreg.inference.laws import Law, StudentisedLaw
 from cqreg.inference.spread import Spread
-from cqreg.results.contrasts import Contrasts, Restrictions
-from cqreg.results.curves import Intervals, curve_critical
+from cqreg.results.curves.fitted import Intervals, curve_critical
+from cqreg.results.effects.contrasts import Contrasts, Restrictions
+from cqreg.results.effects.prediction import Prediction, Predictor, ResponseScale, spread_out
 from cqreg.results.interfaces import Interfaces
 from cqreg.results.level_curves import LevelCurves
-from cqreg.results.prediction import Prediction, Predictor, ResponseScale, spread_out
 from cqreg.results.reports.regression import tidy_table
 
 if TYPE_CHECKING:

@@ -9,6 +9,18 @@ _MOVED = {
     "cqreg.bandwidth.block": "cqreg.curves.selectors.block",
     "cqreg.bandwidth.cross_validation": "cqreg.curves.selectors.cross_validation",
     "cqreg.bandwidth.rules": "cqreg.curves.selectors.rules",
+    "cqreg.results.across_levels": "cqreg.results.curves.across_levels",
+    "cqreg.results.bandwidths": "cqreg.results.curves.bandwidths",
+    "cqreg.results.calibration": "cqreg.results.checks.calibration",
+    "cqreg.results.censoring": "cqreg.results.checks.censoring",
+    "cqreg.results.contrasted": "cqreg.results.effects.contrasted",
+    "cqreg.results.contrasts": "cqreg.results.effects.contrasts",
+    "cqreg.results.curve_tests": "cqreg.results.curves.shape_tests",
+    "cqreg.results.groups": "cqreg.results.checks.groups",
+    "cqreg.results.margins": "cqreg.results.effects.margins",
+    "cqreg.results.prediction": "cqreg.results.effects.prediction",
+    "cqreg.results.scores": "cqreg.results.checks.scores",
+    "cqreg.results.summary": "cqreg.results.reports.summary",
 }
 
 

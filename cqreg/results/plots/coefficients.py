@@ -11,6 +11,7 @@ import pandas as pd
 from cqreg.core.text import percent
 from cqreg.core.types import Floats
 from cqreg.fitting.records import LevelFit
+from cqreg.results.effects.prediction import ResponseScale
 from cqreg.results.plots.axes import scale_axis
 from cqreg.results.plots.canvas import (
     GREY,
@@ -23,7 +24,6 @@ from cqreg.results.plots.canvas import (
     unidentified,
 )
 from cqreg.results.plots.labels import effect_label, readable, time_name
-from cqreg.results.prediction import ResponseScale
 from cqreg.storage.records import Description
 
 if TYPE_CHECKING:

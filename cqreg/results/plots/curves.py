@@ -15,7 +15,8 @@ from cqreg.core.text import levels_text, percent
 from cqreg.core.types import Floats
 from cqreg.exceptions import DataError
 from cqreg.formula.groupings import plain_name
-from cqreg.results.curves import Curve
+from cqreg.results.curves.fitted import Curve
+from cqreg.results.effects.prediction import Predictor, ResponseScale, beyond_limits
 from cqreg.results.plots.axes import scale_axis
 from cqreg.results.plots.canvas import (
     GREY,
@@ -34,7 +35,6 @@ from cqreg.results.plots.canvas import (
     unpacked,
 )
 from cqreg.results.plots.labels import curve_title, effect_label, time_name
-from cqreg.results.prediction import Predictor, ResponseScale, beyond_limits
 from cqreg.storage.records import Record, Rows
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from cqreg.formula.frames import column
 from cqreg.formula.groupings import level_text, plain_name
-from cqreg.results.curves import Curve
+from cqreg.results.curves.fitted import Curve
 from cqreg.storage.records import Description
 
 

@@ -15,11 +15,11 @@ from cqreg.core.sample import scattered
 from cqreg.core.text import percent
 from cqreg.core.types import Bools, Floats
 from cqreg.exceptions import DataError
+from cqreg.results.effects.prediction import ResponseScale
 from cqreg.results.plots.canvas import GREY, IN_DOUBT, finish, panels
 from cqreg.results.plots.distributions import fit_height
 from cqreg.results.plots.labels import time_name
 from cqreg.results.populations.doubts import model_free_survival
-from cqreg.results.prediction import ResponseScale
 from cqreg.storage.records import Description, Rows
 
 if TYPE_CHECKING:

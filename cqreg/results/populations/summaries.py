@@ -8,9 +8,9 @@ import numpy as np
 from cqreg.core.sample import scattered
 from cqreg.core.types import Floats
 from cqreg.inference.overruns import beyond_all
+from cqreg.results.effects.prediction import ResponseScale
 from cqreg.results.populations.estimates import Estimates
 from cqreg.results.populations.mixture import Mixture
-from cqreg.results.prediction import ResponseScale
 
 #: A share is reported, as the middle of its bounds, while they lie at most this far apart.
 _NARROW = 0.02

@@ -12,8 +12,8 @@ from cqreg.core.sample import INVERSES
 from cqreg.core.text import levels_text, percent
 from cqreg.formula.design import Design
 from cqreg.formula.groupings import level_text, plain_name
-from cqreg.results.curve_tests import test_curves
-from cqreg.results.curves import all_curves
+from cqreg.results.curves.fitted import all_curves
+from cqreg.results.curves.shape_tests import test_curves
 from cqreg.results.multiple import MultiLevelResults
 from cqreg.results.plots.labels import readable
 from cqreg.results.pooling import PooledResults

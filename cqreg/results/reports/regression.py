@@ -12,8 +12,8 @@ from cqreg.fitting.records import LevelFit
 from cqreg.inference.draws import covariance, quadratic_form
 from cqreg.inference.laws import wald_pvalue
 from cqreg.results.cautions import by_level
-from cqreg.results.curve_tests import test_curves
-from cqreg.results.curves import all_curves
+from cqreg.results.curves.fitted import all_curves
+from cqreg.results.curves.shape_tests import test_curves
 from cqreg.results.reports.summary import Summary, Table, number, pvalue
 from cqreg.storage.records import Description
 

@@ -9,7 +9,7 @@ from cqreg.core.survival import tie_tolerance
 from cqreg.core.types import Floats, PerRow
 from cqreg.exceptions import IdentificationWarning, warn
 from cqreg.inference.calibration import Residuals, default_groups, shares
-from cqreg.results.groups import FittedRows
+from cqreg.results.checks.groups import FittedRows
 
 _COLUMNS = ["nobs", "events", "share", "lower", "upper", "pvalue"]
 

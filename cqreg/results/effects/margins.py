@@ -16,8 +16,8 @@ from cqreg.formula.design import Values
 from cqreg.inference.draws import covariance, ratio, standard_error, winsorised
 from cqreg.inference.spread import Spread
 from cqreg.results.cautions import as_notes
-from cqreg.results.contrasted import Change
-from cqreg.results.prediction import Predictor, ResponseScale
+from cqreg.results.effects.contrasted import Change
+from cqreg.results.effects.prediction import Predictor, ResponseScale
 from cqreg.results.reports.regression import (
     coefficient_table,
     on_following_draws,

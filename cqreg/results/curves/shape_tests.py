@@ -14,7 +14,7 @@ from cqreg.core.options import choice, listed
 from cqreg.core.types import Floats, Numbers, PerRow
 from cqreg.inference.draws import max_wald, standard_error
 from cqreg.inference.shapes import Projections, projections, smallest_pvalue
-from cqreg.results.curves import Curve
+from cqreg.results.curves.fitted import Curve
 
 #: A shape, or the values at the points.
 Null = Literal["constant", "zero", "linear"] | float | Numbers | Callable[..., ArrayLike]

@@ -16,9 +16,9 @@ from cqreg.fitting.records import LevelFit
 from cqreg.inference.draws import covariance, standard_error, sup_t
 from cqreg.inference.laws import wald_pvalue
 from cqreg.inference.shapes import hotelling_pvalue
-from cqreg.results.contrasts import find_term, wald_statistic
-from cqreg.results.curve_tests import independent_units, projected
-from cqreg.results.curves import Curve, Terms, Version, all_curves, find_curves, is_curve
+from cqreg.results.curves.fitted import Curve, Terms, Version, all_curves, find_curves, is_curve
+from cqreg.results.curves.shape_tests import independent_units, projected
+from cqreg.results.effects.contrasts import find_term, wald_statistic
 from cqreg.results.regression import RegressionResults
 
 

@@ -19,7 +19,7 @@ from cqreg.formula.design import Values, stack
 from cqreg.formula.factors import run
 from cqreg.formula.frames import column
 from cqreg.inference.draws import standard_error, winsorised
-from cqreg.results.curves import Intervals, range_text
+from cqreg.results.curves.fitted import Intervals, range_text
 from cqreg.storage.records import Description, Rows
 
 _CHUNK_VALUES = 2_000_000

@@ -15,7 +15,7 @@ from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Floats, Numbers, PerRow
 from cqreg.exceptions import DataError
 from cqreg.fitting.records import CensoringFit
-from cqreg.results.groups import FittedRows
+from cqreg.results.checks.groups import FittedRows
 from cqreg.results.plots import diagnostics
 
 if TYPE_CHECKING:

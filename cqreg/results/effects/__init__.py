@@ -1,0 +1,1 @@
+"""Coefficients, their tests, predictions and average effects."""
