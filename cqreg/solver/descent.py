@@ -17,10 +17,19 @@ from cqreg.solver.simplex import DEFICIENT, FREE, STALLED, UNBOUNDED, Programme
 from cqreg.solver.smoothed import LARGE, smoothed_start
 from cqreg.solver.vectors import ColumnScales, dot, measure
 
-#: Above this many rows, the starts are tried on a subsample.
+#: Above this many rows, in all and per column, the starts are tried on a subsample.
 _TALL = 20_000
+_TALL_PER_COLUMN = 200
+#: The subsample takes one row in this many, but at least so many per column and in all.
+_SUBSAMPLE_RATIO = 16
+_SUBSAMPLE_PER_COLUMN = 50
+_SMALLEST_SUBSAMPLE = 4000
 #: From this many columns, a smoothed fit is a better start than a subsample's.
 _WIDE = 30
+#: A loss that is not convex has stalled if its fit still moves after this many convex steps.
+_MOST_REPEATS = 500
+#: A fit that changes by fewer tie tolerances than this has stopped moving.
+_LEAST_MOVE = 100.0
 
 
 class Part(NamedTuple):
@@ -42,15 +51,21 @@ class FollowUp(NamedTuple):
 @inner
 def _with_points(programme: Programme, points: Floats, part: Part) -> Programme:
     """Each row at its first point, and then all further points that differ from the one before."""
-    (p, m), count = programme.columns.shape, points.shape[0]
-    origin, size = np.empty(m * count, np.int64), m
-    y, above, below = np.empty(m * count), np.zeros(m * count), np.zeros(m * count)
+    p, m = programme.columns.shape
+    count = points.shape[0]
+    origin = np.empty(m * count, np.int64)
+    size = m
+    y = np.empty(m * count)
+    above = np.zeros(m * count)
+    below = np.zeros(m * count)
     for at in range(m):
         place = at
         for k in range(count):
             if k and points[k, part.rows[at]] != points[k - 1, part.rows[at]]:
-                place, size = size, size + 1
-            origin[place], y[place] = at, points[k, part.rows[at]] - part.offset[at]
+                place = size
+                size += 1
+            origin[place] = at
+            y[place] = points[k, part.rows[at]] - part.offset[at]
             above[place] += programme.above[at] / count
             below[place] += programme.below[at] / count
     columns = np.empty((p, size))
@@ -87,26 +102,34 @@ def minimise(
     current fit, until the fit stops moving. Each repeat lowers the loss.
     """
     rows, columns, _, offset, scales = part
-    (p, m), n = columns.shape, costs.response.size
-    y, above, below = np.empty(m), np.empty(m), np.empty(m)
-    linear_term, pulls = np.empty(p), np.empty(m)
+    p, m = columns.shape
+    n = costs.response.size
+    y = np.empty(m)
+    above = np.empty(m)
+    below = np.empty(m)
+    linear_term = np.empty(p)
+    linear_costs = np.empty(m)
     for replicate in range(fits.status.size):
-        weights, fit = part.weights[replicate * m : (replicate + 1) * m], fits.fit[replicate]
+        weights = part.weights[replicate * m : (replicate + 1) * m]
+        fit = fits.fit[replicate]
         for at in range(m):
             i = replicate * n + rows[at]
             y[at] = costs.response[rows[at]] - offset[at]
-            above[at], below[at] = weights[at] * costs.above[i], weights[at] * costs.below[i]
-            pulls[at] = weights[at] * costs.pull[i]
+            above[at] = weights[at] * costs.above[i]
+            below[at] = weights[at] * costs.below[i]
+            linear_costs[at] = weights[at] * costs.pull[i]
         for k in range(p):
-            linear_term[k] = -dot(columns[k], pulls)
+            linear_term[k] = -dot(columns[k], linear_costs)
         programme = Programme(columns, y, above, below, linear_term, scales)
         if points is not None:
             programme = _with_points(programme, points, part)
-        residual, tolerance = np.empty(programme.response.size), np.inf
+        residual = np.empty(programme.response.size)
+        tolerance = np.inf
         fits.status[replicate] = STALLED
-        for repeat in range(500):
+        for repeat in range(_MOST_REPEATS):
             if follow_up is not None:
-                tolerance, followed = follow_up.table.tolerance, pulls
+                tolerance = follow_up.table.tolerance
+                followed = linear_costs
                 if repeat or not follow_up.at_start.size:
                     survival_at(follow_up.table, rows, fit, tolerance, followed)
                 else:
@@ -126,9 +149,9 @@ def minimise(
             status = solve(programme, fits.beta[replicate], fits.basis[replicate], residual)
             moved = False
             for at in range(m):
-                new = programme.response[at] + offset[at] - residual[at]
-                moved |= abs(new - fit[at]) > 100.0 * tolerance
-                fit[at] = new
+                new_fit = programme.response[at] + offset[at] - residual[at]
+                moved |= abs(new_fit - fit[at]) > _LEAST_MOVE * tolerance
+                fit[at] = new_fit
             if status > DEFICIENT or not moved:
                 fits.status[replicate] = status
                 break
@@ -155,12 +178,15 @@ class GlobalProblem:
         return cls(columns, measure(columns, weights), np.arange(len(weights)), solver)
 
     def at(self, beta: Floats, offset: Floats | float = 0.0) -> Vertex:
+        """The coefficients `beta` as a start, with no row interpolated."""
         return Vertex(beta, np.full(len(beta), FREE), beta @ self.columns + offset, STALLED)
 
     def descend(
         self, loss: Loss, weights: Floats, start: Vertex, offset: Floats | None = None
     ) -> Vertex:
-        beta, fit = start.beta.copy(), start.fit.copy()
+        """The minimum reached from `start`, which is a local one if the loss is not convex."""
+        beta = start.beta.copy()
+        fit = start.fit.copy()
         # Under a loss with points, the basis numbers those and not the rows.
         basis = np.full(len(beta), FREE) if loss.costs.points.size else start.basis.copy()
         offset = np.zeros(len(fit)) if offset is None else offset
@@ -180,10 +206,10 @@ class GlobalProblem:
         minimise(costs, None, None, None, part, fits)
         return fits
 
-    def best(self, loss: Loss, weights: Floats, found: list[Vertex]) -> Vertex:
+    def best(self, loss: Loss, weights: Floats, candidates: list[Vertex]) -> Vertex:
         """The candidate with the lowest loss. A later one must be clearly lower."""
-        best = found[0]
-        for other in found[1:]:
+        best = candidates[0]
+        for other in candidates[1:]:
             if other.status > DEFICIENT or np.abs(other.fit - best.fit).max() <= loss.tolerance:
                 continue
             if best.status > DEFICIENT or loss.is_lower(self.rows, weights, other.fit, best.fit):
@@ -202,34 +228,43 @@ class GlobalProblem:
         is_plain = loss.is_convex and loss.points is None and n == len(loss.costs.response)
         if warm is None and is_plain and n * p**2 >= LARGE and p >= _WIDE:
             warm = smoothed_start(self.columns, loss.costs, weights)
-        if n > max(_TALL, 200 * p):
+        if n > max(_TALL, _TALL_PER_COLUMN * p):
             if warm is None:
-                some = scattered(n, max(n // 16, 50 * p, 4000))
-                part = self.columns.take(some, axis=1), self.scales, self.rows[some]
-                first = GlobalProblem(*part, self.solver).solve(objective, weights[some])
+                size = max(n // _SUBSAMPLE_RATIO, _SUBSAMPLE_PER_COLUMN * p, _SMALLEST_SUBSAMPLE)
+                some = scattered(n, size)
+                columns = self.columns.take(some, axis=1)
+                subsample = GlobalProblem(columns, self.scales, self.rows[some], self.solver)
+                first = subsample.solve(objective, weights[some])
                 warm = first.beta if first.status < DEFICIENT else None
             if warm is not None:
                 return self.descend(loss, weights, self.at(warm))
         start = self.at(np.zeros(p) if warm is None else warm)
         if not objective.starts:
             return self.descend(loss, weights, start)
-        found = []
+        minima = []
         for easier in objective.starts:
             start = self.descend(easier, weights, start)
-            found.append(self.descend(loss, weights, start))
-        return self.best(loss, weights, found[::-1])
+            minima.append(self.descend(loss, weights, start))
+        return self.best(loss, weights, minima[::-1])
 
     def capped(
-        self, found: Vertex, loss: Loss, weights: Floats, cap: Floats, offset: Floats | None = None
+        self,
+        minimum: Vertex,
+        loss: Loss,
+        weights: Floats,
+        cap: Floats,
+        offset: Floats | None = None,
     ) -> Vertex:
-        """`found`; or, if that is unbounded, the minimum once each row's pull stops at its cap.
+        """`minimum`; or, if that is unbounded, the minimum with each linear term cut at `cap`.
 
         The status stays UNBOUNDED.
         """
-        if found.status != UNBOUNDED or found.basis.size == 0:
-            return found
-        n, zero, costs = len(weights), np.zeros(len(weights)), loss.costs
-        # A negative pull never lifts a fit, so it stays as it is.
+        if minimum.status != UNBOUNDED or minimum.basis.size == 0:
+            return minimum
+        n = len(weights)
+        zero = np.zeros(len(weights))
+        costs = loss.costs
+        # A negative linear term never lifts a fit, so it stays as it is.
         lifting = np.maximum(costs.pull, 0.0)
         stopped = Costs(
             np.append(costs.response, cap),
@@ -240,7 +275,7 @@ class GlobalProblem:
         )
         twice = GlobalProblem(np.tile(self.columns, 2), self.scales, np.arange(2 * n), self.solver)
         offsets = np.tile(zero if offset is None else offset, 2)
-        start = twice.at(np.zeros(len(found.beta)), offsets)
+        start = twice.at(np.zeros(len(minimum.beta)), offsets)
         bounded = twice.descend(Loss(stopped), np.tile(weights, 2), start, offsets)
         status = UNBOUNDED if bounded.status <= DEFICIENT else STALLED
         return Vertex(bounded.beta, start.basis, bounded.fit[:n].copy(), status)

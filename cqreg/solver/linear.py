@@ -11,6 +11,13 @@ from cqreg.core.sample import Sample
 from cqreg.core.types import Floats
 from cqreg.solver.descent import GlobalProblem
 
+#: A coefficient that moves no fit by this share of the tie tolerance is rounding.
+_NEGLIGIBLE = 0.01
+#: The columns span some values if they leave less than this share of their mean square.
+_UNEXPLAINED = 1e-10
+#: A column that adds less than this share of the largest of those values is rounding.
+_NO_CONTRIBUTION = 1e-7
+
 
 class LinearPart:
     """Orthonormal columns, which make every fit indifferent to units.
@@ -21,7 +28,9 @@ class LinearPart:
     """
 
     def __init__(self, sample: Sample, solver: str = "simplex", copies: int = 1) -> None:
-        self.original, self.solver, self.copies = sample, solver, copies
+        self.original = sample
+        self.solver = solver
+        self.copies = copies
         n = len(sample)
         self.sample = sample if copies == 1 else sample.take(np.tile(np.arange(n), copies))
         self.to_original = sample.basis.to_original
@@ -48,23 +57,24 @@ class LinearPart:
         return Estimate(params, params, np.zeros(len(params)), level_shifts=shifts)
 
     def without_noise(self, estimate: Estimate) -> Estimate:
-        """A coefficient that moves no fit by more than rounding is zero."""
-        noise = np.abs(estimate.params) * self.sizes < 0.01 * self.original.tolerance
+        """The estimate, with zero for each coefficient that moves no fit by more than rounding."""
+        noise = np.abs(estimate.params) * self.sizes < _NEGLIGIBLE * self.original.tolerance
         return replace(estimate, params=np.where(noise, 0.0, estimate.params))
 
     @cached_property
     def null_basis(self) -> Floats:
-        """(directions, coefficients): what these rows leave open."""
+        """The null space of these rows, as (directions, coefficients)."""
         return self.original.basis.null_basis(self.original.linear, self.original.weights)
 
     def spanning(self, values: Floats) -> Floats:
         """The linear coefficients whose fit is `values`, or zeros if there are none."""
         share = self.original.weights / self.original.weights.sum()
         gamma = self.linear[:, : len(values)] @ (share * values)
-        if gamma @ gamma < (1 - 1e-10) * (share @ values**2):
+        if gamma @ gamma < (1 - _UNEXPLAINED) * (share @ values**2):
             return np.zeros(len(self.to_original))
         beta = self.to_original @ gamma
-        return np.where(np.abs(beta) * self.sizes > 1e-7 * np.abs(values).max(), beta, 0.0)
+        contributes = np.abs(beta) * self.sizes > _NO_CONTRIBUTION * np.abs(values).max()
+        return np.where(contributes, beta, 0.0)
 
     @cached_property
     def sizes(self) -> Floats:

@@ -9,6 +9,13 @@ import numpy as np
 from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Floats, Ints
 
+#: The censoring survival first falls below this at the first censoring time.
+_BELOW_ONE = 1 - 1e-9
+#: A fit within this many tie tolerances of a limit is at it, and its row has no score.
+_LIMIT_MARGIN = 100
+#: A relative fall in the loss below this counts as rounding.
+_ROUNDING = 1e-12
+
 
 class Costs(NamedTuple):
     """above * max(r, 0) + below * max(-r, 0) + pull * r for each row, where r is its residual."""
@@ -71,11 +78,11 @@ class Loss:
         response, above, below, pull = self.costs.take(rows)
         if self.limits is not None:
             fit = np.clip(fit, self.limits.lower[rows], self.limits.upper[rows])
-        r = response - fit
-        values = (r * (pull + np.where(r > 0, above, -below))).mean(axis=0)
+        residual = response - fit
+        values = (residual * (pull + np.where(residual > 0, above, -below))).mean(axis=0)
         if self.follow_up is not None:
             if origin is None:
-                origin = np.minimum(fit, self.follow_up.first_below(1 - 1e-9)[rows])
+                origin = np.minimum(fit, self.follow_up.first_below(_BELOW_ONE)[rows])
             values -= below * (fit - origin - self.follow_up.area(rows, origin, fit))
         return values
 
@@ -89,13 +96,14 @@ class Loss:
         if self.limits is None:
             return scores
         room = np.minimum(fit - self.limits.lower[rows], self.limits.upper[rows] - fit)
-        return scores * (room > 100 * self.limits.tolerance)
+        return scores * (room > _LIMIT_MARGIN * self.limits.tolerance)
 
     def is_lower(self, rows: Ints, weights: Floats, fit: Floats, other: Floats) -> bool:
         """Whether the total loss at `fit` is below that at `other` by more than rounding."""
         # Integrated from the other fit itself, the adapted loss is the plain one.
-        theirs = Loss(self.costs, limits=self.limits).values(rows, other)
-        return bool(weights @ (self.values(rows, fit, other) - theirs + 1e-12 * np.abs(theirs)) < 0)
+        other_losses = Loss(self.costs, limits=self.limits).values(rows, other)
+        change = self.values(rows, fit, other) - other_losses + _ROUNDING * np.abs(other_losses)
+        return bool(weights @ change < 0)
 
 
 class Vertex(NamedTuple):
@@ -116,6 +124,7 @@ class Objective(NamedTuple):
 
 
 def check_loss(response: Floats, level: float, mass: Floats, pull: Floats | None = None) -> Loss:
+    """The check loss at a level times each row's `mass`, plus `pull` times its residual."""
     pull = np.zeros(mass.shape) if pull is None else pull
     return Loss(Costs(response, level * mass, (1 - level) * mass, pull))
 
@@ -132,4 +141,4 @@ def stacked(objectives: Sequence[Objective]) -> Objective:
         return Loss(costs, table, restraint=restraint)
 
     starts = zip(*(objective.starts for objective in objectives), strict=True)
-    return Objective(join([o.loss for o in objectives]), tuple(map(join, starts)))
+    return Objective(join([objective.loss for objective in objectives]), tuple(map(join, starts)))

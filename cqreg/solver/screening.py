@@ -12,17 +12,26 @@ from cqreg.core.types import Floats, Ints
 from cqreg.solver.simplex import DEFICIENT, FREE, Programme, simplex
 from cqreg.solver.vectors import assign, combine, dot
 
+#: With fewer rows than this, the simplex takes them all.
+_FEWEST_ROWS = 800
+#: The sample that sets a radius has about this many values within it.
+_SAMPLED_WITHIN = 64
+#: Keeps a divisor, or the argument of a logarithm, above zero.
+_TINY = 1e-300
+
 
 @kernel
 def radius_holding(distance: Floats, count: float) -> float:
     """A radius within which about `count` of the |distance| values lie, from a sample."""
     if count >= distance.size:
         return np.inf
-    stride = max(1, int(count / 64))
+    stride = max(1, int(count / _SAMPLED_WITHIN))
     # A histogram of logarithms stands in for a sort, which numba compiles slowly.
+    # It has four bins to a doubling, and a distance of 1 lies in the middle.
     bins = np.zeros(1024, np.int64)
     for i in range(0, distance.size, stride):
-        bins[int(min(max(512.0 + 4.0 * np.log2(abs(distance[i]) + 1e-300), 0.0), 1023.0))] += 1
+        position = 512.0 + 4.0 * np.log2(abs(distance[i]) + _TINY)
+        bins[int(min(max(position, 0.0), 1023.0))] += 1
     for at in range(1023):
         count -= stride * bins[at]
         if count <= 0:
@@ -34,7 +43,8 @@ def radius_holding(distance: Floats, count: float) -> float:
 def _merged(programme: Programme, far: np.ndarray, near: Ints) -> Programme:
     """The `near` rows, then one row for those far above and one for those far below."""
     columns, y, above, below, linear_term, scales = programme
-    (p, n), m = columns.shape, near.size
+    p, n = columns.shape
+    m = near.size
     part = Programme(
         np.empty((p, m + 2)), np.empty(m + 2), np.zeros(m + 2), np.zeros(m + 2), linear_term, scales
     )
@@ -43,17 +53,27 @@ def _merged(programme: Programme, far: np.ndarray, near: Ints) -> Programme:
             part.columns[k, at] = columns[k, near[at]]
     for at in range(m):
         i = near[at]
-        part.response[at], part.above[at], part.below[at] = y[i], above[i], below[i]
+        part.response[at] = y[i]
+        part.above[at] = above[i]
+        part.below[at] = below[i]
     mass = np.empty(n)
     for at in range(m, m + 2):
-        side, cost, merged = (1, above, part.above) if at == m else (-1, below, part.below)
-        total = 1e-300
+        if at == m:
+            side = 1
+            cost = above
+            merged = part.above
+        else:
+            side = -1
+            cost = below
+            merged = part.below
+        total = _TINY
         for i in range(n):
             mass[i] = cost[i] * (far[i] == side)
             total += mass[i]
         for k in range(p):
             part.columns[k, at] = dot(columns[k], mass) / total
-        part.response[at], merged[at] = dot(y, mass) / total, total - 1e-300
+        part.response[at] = dot(y, mass) / total
+        merged[at] = total - _TINY
     return part
 
 
@@ -63,7 +83,7 @@ def solve(programme: Programme, beta: Floats, basis: Ints, residual: Floats) -> 
     columns, y, above, below, _, _ = programme
     p, n = columns.shape
     wanted = 4.0 * np.sqrt(n * p)
-    if n < 800 or 3 * wanted > n:
+    if n < _FEWEST_ROWS or 3 * wanted > n:
         return simplex(programme, beta, basis, residual)
 
     far = np.zeros(n, np.int8)  # +1 above, -1 below, 0 in the working set
@@ -103,20 +123,21 @@ def solve(programme: Programme, beta: Floats, basis: Ints, residual: Floats) -> 
         status = simplex(_merged(programme, far, near), trial, trial_basis, np.empty(m + 2))
         for j in range(p):
             trial_basis[j] = near[trial_basis[j]] if 0 <= trial_basis[j] < m else FREE
-        strays = n
+        wrong_side = n
         if status <= DEFICIENT:
             combine(columns, trial, residual)
-            strays = 0
+            wrong_side = 0
             for i in range(n):
                 residual[i] = y[i] - residual[i]
                 if far[i] * residual[i] < 0 and above[i] + below[i] > 0:
                     far[i] = 0
-                    strays += 1
-            if strays == 0 and status != DEFICIENT:
+                    wrong_side += 1
+            if wrong_side == 0 and status != DEFICIENT:
                 for j in range(p):
-                    beta[j], basis[j] = trial[j], trial_basis[j]
+                    beta[j] = trial[j]
+                    basis[j] = trial_basis[j]
                 return status
-        # A few strays join the working set. Many mean that it was too small.
-        rescreen = strays == 0 or strays > m
+        # A few rows on the wrong side join the working set. Many mean that it was too small.
+        rescreen = wrong_side == 0 or wrong_side > m
         wanted *= 4.0 if rescreen else 1.2
     return simplex(programme, beta, basis, residual)

@@ -22,9 +22,27 @@ STALLED = 3
 
 FREE = -1
 
-_FLAT = 1e-11  # a relative slope that counts as zero
-_PIVOT = 1e-9  # the smallest relative pivot
+#: A relative slope that counts as zero: of the loss, and of the tie-break.
+_FLAT = 1e-11
+_FLAT_TIE_BREAK = 1e-12
+#: The smallest relative pivot.
+_PIVOT = 1e-9
+#: The solver has stalled after this many rounds.
 _ROUNDS = 60
+#: A round ends after this many steps of zero length in a row, so that ties are broken afresh.
+_MOST_STALLS = 4
+#: A relative residual that counts as zero. It is raised from the first value towards the second
+#: whenever fresh residuals contradict an optimum.
+_LEAST_ROUNDING = 1e-14
+_MOST_ROUNDING = 1e-9
+#: The relative size of the gaps that set tied rows apart, which is that of rounding.
+_TIE_GAP = 3e-16
+#: Keeps the size of the fit above zero, so that those gaps do not vanish.
+_LEAST_MAGNITUDE = 1e-200
+#: Stands for a step of any length.
+_ANY_STEP = 1e300
+#: Keeps a divisor, or the argument of a logarithm, above zero.
+_TINY = 1e-300
 
 
 class Programme(NamedTuple):
@@ -81,15 +99,18 @@ def factor(columns: Floats, size: Floats, rows: Ints, basis: Ints, edges: Floats
     for row in rows:
         if row == FREE:
             continue
-        slot, best = FREE, 0.1 * _PIVOT
+        slot = FREE
+        best = 0.1 * _PIVOT
         for j in range(p):
             if basis[j] == FREE:
-                lift, length = 0.0, 1e-300
+                lift = 0.0
+                length = _TINY
                 for k in range(p):
                     lift += columns[k, row] * edges[j, k]
                     length += size[k] * abs(edges[j, k])
                 if abs(lift) > best * length:
-                    slot, best = j, abs(lift) / length
+                    slot = j
+                    best = abs(lift) / length
         if slot != FREE:
             exchange(columns, edges, slot, row)
             basis[slot] = row
@@ -111,29 +132,32 @@ def interpolate(columns: Floats, y: Floats, basis: Ints, edges: Floats, beta: Fl
 
 @leaf
 def _crossings(
-    line: _Line, sign: float, need: float, least: float, reach: float
+    line: _Line, sign: float, need: float, least_pivot: float, longest_step: float
 ) -> tuple[int, float]:
     """The nearest rows along an edge whose crossing adds `need` to the slope.
 
     They are kept in a heap with the farthest first, so a short step costs one cheap pass.
-    Rows past `reach` are passed over.
+    Rows past `longest_step` are passed over.
     Returns their count and the slope that they add.
     """
     residual, lift, side, cost, crossed, steps = line
-    count, gained = 0, 0.0
+    count = 0
+    gained = 0.0
     for i in range(residual.size):
         speed = sign * side[i] * lift[i]
         gap = side[i] * residual[i]
-        if gap >= reach * speed or speed <= least:
+        if gap >= longest_step * speed or speed <= least_pivot:
             continue
         step = max(gap, 0.0) / speed
         gained += cost[i] * speed
         at = count
         count += 1
         while at > 0 and steps[(at - 1) >> 1] < step:
-            steps[at], crossed[at] = steps[(at - 1) >> 1], crossed[(at - 1) >> 1]
+            steps[at] = steps[(at - 1) >> 1]
+            crossed[at] = crossed[(at - 1) >> 1]
             at = (at - 1) >> 1
-        steps[at], crossed[at] = step, i
+        steps[at] = step
+        crossed[at] = i
         while count > 1 and gained - cost[crossed[0]] * abs(lift[crossed[0]]) >= need:
             gained -= cost[crossed[0]] * abs(lift[crossed[0]])
             count -= 1
@@ -144,11 +168,13 @@ def _crossings(
                     child += 1
                 if steps[child] <= steps[count]:
                     break
-                steps[at], crossed[at] = steps[child], crossed[child]
+                steps[at] = steps[child]
+                crossed[at] = crossed[child]
                 at = child
-            steps[at], crossed[at] = steps[count], crossed[count]
+            steps[at] = steps[count]
+            crossed[at] = crossed[count]
         if gained >= need:
-            reach = steps[0]
+            longest_step = steps[0]
     return count, gained
 
 
@@ -165,31 +191,42 @@ def _choose_edge(
 
     Returns its slot (FREE if there is none), its sign, and the slope still to be made up.
     """
-    p, above, below = basis.size, programme.above, programme.below
+    p = basis.size
+    above = programme.above
+    below = programme.below
     size, tie_break = programme.scales
-    slot, sign, need, steepest = FREE, 0.0, 0.0, -1.0
+    slot = FREE
+    sign = 0.0
+    need = 0.0
+    steepest = -1.0
     for j in range(p):
-        along = lean = tolerance = 0.0
-        length = 1e-300
+        along = tie_break_slope = tolerance = 0.0
+        length = _TINY
         for k in range(p):
             along += gradient[k] * edges[j, k]
-            lean += tie_break[k] * edges[j, k]
+            tie_break_slope += tie_break[k] * edges[j, k]
             tolerance += noise[k] * abs(edges[j, k])
             length += (size[k] * edges[j, k]) ** 2
         length = np.sqrt(length)
-        for way in (1.0, -1.0):
-            slope = way * along
+        for direction in (1.0, -1.0):
+            slope = direction * along
             if basis[j] != FREE:
-                slope += below[basis[j]] if way > 0 else above[basis[j]]
+                slope += below[basis[j]] if direction > 0 else above[basis[j]]
             if slope < -tolerance:
                 if -slope / length > steepest:
-                    slot, sign, need, steepest = j, way, -slope - tolerance, -slope / length
-            elif slope <= tolerance and slot == FREE and blocked[2 * j + (way > 0)] == 0.0:
+                    slot = j
+                    sign = direction
+                    need = -slope - tolerance
+                    steepest = -slope / length
+            elif slope <= tolerance and slot == FREE and blocked[2 * j + (direction > 0)] == 0.0:
                 # A free slot takes either way, since any vertex beats an arbitrary point.
-                lower = way * lean < -1e-12 * length
-                stuck = basis[j] == FREE and blocked[2 * j + (way < 0)] != 0.0
+                lower = direction * tie_break_slope < -_FLAT_TIE_BREAK * length
+                stuck = basis[j] == FREE and blocked[2 * j + (direction < 0)] != 0.0
                 if lower or stuck:
-                    slot, sign, need, steepest = j, way, 0.0, 0.0
+                    slot = j
+                    sign = direction
+                    need = 0.0
+                    steepest = 0.0
     return slot, sign, need
 
 
@@ -209,19 +246,29 @@ def simplex(programme: Programme, beta: Floats, basis: Ints, residual: Floats) -
     build up, and an optimum is accepted only if they put every row on its recorded side.
     """
     columns, y, above, below, linear_term, scales = programme
-    (p, n), size = columns.shape, scales.size
-    side, cost, lift, steps = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    crossed, rows = np.empty(n, np.int64), np.empty(p, np.int64)
+    p, n = columns.shape
+    size = scales.size
+    side = np.empty(n)
+    cost = np.empty(n)
+    lift = np.empty(n)
+    steps = np.empty(n)
+    crossed = np.empty(n, np.int64)
+    rows = np.empty(p, np.int64)
     line = _Line(residual, lift, side, cost, crossed, steps)
-    edges, gradient, noise, blocked = np.empty((p, p)), np.empty(p), np.empty(p), np.empty(2 * p)
+    edges = np.empty((p, p))
+    gradient = np.empty(p)
+    noise = np.empty(p)
+    blocked = np.empty(2 * p)
     total = 0.0
     for i in range(n):
-        side[i], cost[i] = 0.0, above[i] + below[i]
+        side[i] = 0.0
+        cost[i] = above[i] + below[i]
         total += cost[i]
     for k in range(p):
         noise[k] = _FLAT * (total * size[k] + abs(linear_term[k]))
 
-    rounding, solved = 1e-14, False
+    rounding = _LEAST_ROUNDING
+    solved = False
     for attempt in range(_ROUNDS):
         if not solved:
             for j in range(p):
@@ -229,7 +276,7 @@ def simplex(programme: Programme, beta: Floats, basis: Ints, residual: Floats) -
             factor(columns, size, rows, basis, edges)
         interpolate(columns, y, basis, edges, beta)
         combine(columns, beta, residual)
-        magnitude = 1e-200
+        magnitude = _LEAST_MAGNITUDE
         for k in range(p):
             magnitude += size[k] * abs(beta[k])
             if basis[k] != FREE:
@@ -242,7 +289,8 @@ def simplex(programme: Programme, beta: Floats, basis: Ints, residual: Floats) -
         if solved and misplaced == 0:
             return DEFICIENT if _has_free(basis) else OPTIMAL
         if solved:
-            solved, rounding = False, min(10.0 * rounding, 1e-9)
+            solved = False
+            rounding = min(10.0 * rounding, _MOST_ROUNDING)
             continue
 
         for i in range(n):
@@ -250,9 +298,10 @@ def simplex(programme: Programme, beta: Floats, basis: Ints, residual: Floats) -
                 side[i] = np.copysign(1.0, residual[i])
             else:
                 # Tied rows keep their side and get distinct tiny gaps, which rules out cycling.
-                side[i] = side[i] if side[i] != 0.0 else 1.0
+                if side[i] == 0.0:
+                    side[i] = 1.0
                 scatter = ((i + attempt) * (i + 12345) * 2654435761) % 1000003 / 1000003.0
-                residual[i] = side[i] * 3e-16 * magnitude * (0.1 + scatter)
+                residual[i] = side[i] * _TIE_GAP * magnitude * (0.1 + scatter)
         for j in range(p):
             if basis[j] != FREE:
                 side[basis[j]] = residual[basis[j]] = 0.0
@@ -263,9 +312,11 @@ def simplex(programme: Programme, beta: Floats, basis: Ints, residual: Floats) -
             gradient[k] = linear_term[k] + dot(columns[k], lift)
             blocked[2 * k] = blocked[2 * k + 1] = 0.0
 
-        distance = dot(side, residual) / (n + 1e-300)
-        pivots_left, moves, stalls = (100 + 10 * p) * (1 + attempt), 0, 0
-        while pivots_left > 0 and stalls < 4:
+        distance = dot(side, residual) / (n + _TINY)
+        pivots_left = (100 + 10 * p) * (1 + attempt)
+        moves = 0
+        stalls = 0
+        while pivots_left > 0 and stalls < _MOST_STALLS:
             pivots_left -= 1
             slot, sign, need = _choose_edge(programme, gradient, edges, basis, noise, blocked)
             if slot == FREE:
@@ -274,14 +325,14 @@ def simplex(programme: Programme, beta: Floats, basis: Ints, residual: Floats) -
                 solved = True
                 break
             combine(columns, edges[slot], lift)
-            least = length = 1e-300
+            least_pivot = length = _TINY
             for k in range(p):
-                least += _PIVOT * size[k] * abs(edges[slot, k])
+                least_pivot += _PIVOT * size[k] * abs(edges[slot, k])
                 length += (size[k] * edges[slot, k]) ** 2
             # A generous guess at the step keeps most rows out of the heap.
-            reach = distance * (4.0 * need / (total * length) + 10.0 / (n * np.sqrt(length)))
-            for limit in (reach, 1e300):
-                count, gained = _crossings(line, sign, need, least, limit)
+            likely_step = distance * (4.0 * need / (total * length) + 10.0 / (n * np.sqrt(length)))
+            for limit in (likely_step, _ANY_STEP):
+                count, gained = _crossings(line, sign, need, least_pivot, limit)
                 if count and gained >= need:
                     break
             if gained < need:
@@ -292,18 +343,27 @@ def simplex(programme: Programme, beta: Floats, basis: Ints, residual: Floats) -
                 blocked[2 * slot + (sign > 0)] = 1.0
                 continue
 
-            step, entering, leaving = sign * steps[0], crossed[0], basis[slot]
-            moves, stalls = moves + 1, stalls + 1 if step == 0.0 else 0
+            step = sign * steps[0]
+            entering = crossed[0]
+            leaving = basis[slot]
+            moves += 1
+            stalls = stalls + 1 if step == 0.0 else 0
             for i in range(n):
                 residual[i] -= step * lift[i]
             for at in range(count):
                 i = crossed[at]
-                change = side[i] * cost[i] if at else (above[i] if side[i] > 0 else -below[i])
-                side[i] = -side[i] if at else 0.0
+                if at == 0:
+                    # The farthest row enters the basis. The others change sides.
+                    change = above[i] if side[i] > 0 else -below[i]
+                    side[i] = 0.0
+                else:
+                    change = side[i] * cost[i]
+                    side[i] = -side[i]
                 for k in range(p):
                     gradient[k] += change * columns[k, i]
             if leaving != FREE:
-                side[leaving], residual[leaving] = -sign, -step
+                side[leaving] = -sign
+                residual[leaving] = -step
                 change = below[leaving] if sign > 0 else -above[leaving]
                 for k in range(p):
                     gradient[k] += change * columns[k, leaving]
@@ -311,5 +371,6 @@ def simplex(programme: Programme, beta: Floats, basis: Ints, residual: Floats) -
                 beta[k] += step * edges[slot, k]
                 blocked[2 * k] = blocked[2 * k + 1] = 0.0
             exchange(columns, edges, slot, entering)
-            basis[slot], residual[entering] = entering, 0.0
+            basis[slot] = entering
+            residual[entering] = 0.0
     return STALLED

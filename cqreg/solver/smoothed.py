@@ -17,11 +17,15 @@ from cqreg.solver.losses import Costs
 LARGE = 1e7
 #: Beyond this many bandwidths from the fit, a row's loss is straight.
 _KERNEL_REACH = 5.0
-#: A faint pull towards the start, as a share of the mean curvature, keeps the minimum finite.
+#: A faint penalty towards the start, as a share of the mean curvature, keeps the minimum finite.
 _DAMPING = 0.005
 #: The search ends within about this share of a standard error, or after this many steps.
 _PRECISION = 0.1
 _MOST_STEPS = 25
+#: The least bandwidth, as a share of the mean absolute residual, for when many rows tie at the fit.
+_NARROWEST = 1e-4
+#: Keeps a scale, and its square, above zero.
+_TINY = 1e-150
 
 
 def bandwidth(residuals: Floats, masses: Floats, near: float) -> float:
@@ -33,7 +37,7 @@ def bandwidth(residuals: Floats, masses: Floats, near: float) -> float:
     nearest = np.argpartition(distances, count)[: count + 1]
     nearest = nearest[np.argsort(distances[nearest])]
     place = min(int(np.searchsorted(np.cumsum(masses[rows[nearest]]), near)), count)
-    return float(max(distances[nearest[place]], 1e-4 * distances.mean(), 1e-150))
+    return float(max(distances[nearest[place]], _NARROWEST * distances.mean(), _TINY))
 
 
 def smoothed_minimum(
@@ -41,47 +45,47 @@ def smoothed_minimum(
 ) -> Floats:
     """The coefficients of orthonormal columns. The kernel holds the share `near` of the weight."""
     weights = weights / weights.sum()
-    bends = weights * (costs.above + costs.below)
+    kink_sizes = weights * (costs.above + costs.below)
     slopes_above = weights * (costs.pull + costs.above)
     first_residuals = costs.response - start @ columns
-    width = bandwidth(first_residuals, bends, near)
+    width = bandwidth(first_residuals, kink_sizes, near)
 
     # A flat window twice as wide gives a steadier Hessian, which only guides the search.
-    window = np.flatnonzero((np.abs(first_residuals) <= 2 * width) & (bends > 0))
-    part = columns.take(window, axis=1) * np.sqrt(bends[window] / (4 * width))
+    window = np.flatnonzero((np.abs(first_residuals) <= 2 * width) & (kink_sizes > 0))
+    part = columns.take(window, axis=1) * np.sqrt(kink_sizes[window] / (4 * width))
     hessian = part @ part.T
     curvature = np.trace(hessian) / len(start)
     root = cholesky(hessian + 10 * _DAMPING * curvature * np.eye(len(start)))
-    first_scores = slopes_above - bends * (first_residuals < 0)
-    unit = np.sqrt(first_scores @ first_scores / curvature) + 1e-150
+    first_scores = slopes_above - kink_sizes * (first_residuals < 0)
+    unit = np.sqrt(first_scores @ first_scores / curvature) + _TINY
 
     def move(steps: Floats) -> Floats:
-        """From a search whose steps are in standard errors."""
+        """The change in the coefficients, from steps in standard errors."""
         return unit * solve_triangular(root, steps, check_finite=False)
 
     def loss_and_gradient(steps: Floats) -> tuple[float, Floats]:
         change = move(steps)
         lift = change @ columns
         residuals = first_residuals - lift
-        scores = slopes_above - bends * (residuals < 0)
+        scores = slopes_above - kink_sizes * (residuals < 0)
         loss = scores @ residuals + _DAMPING * curvature * change @ change / 2
         rows = np.flatnonzero(np.abs(residuals) < _KERNEL_REACH * width)
         distances = np.abs(residuals[rows]) / width
         tails = ndtr(-distances)
-        loss += width * bends[rows] @ (normal_density(distances) - distances * tails)
-        scores[rows] -= np.where(residuals[rows] < 0, -1, 1) * bends[rows] * tails
+        loss += width * kink_sizes[rows] @ (normal_density(distances) - distances * tails)
+        scores[rows] -= np.where(residuals[rows] < 0, -1, 1) * kink_sizes[rows] * tails
         gradient = _DAMPING * curvature * change - columns @ scores
         return loss / unit**2, solve_triangular(root, gradient, "T", check_finite=False) / unit
 
     options = {"gtol": _PRECISION, "ftol": 0, "maxiter": _MOST_STEPS}
-    found = minimize(
+    result = minimize(
         loss_and_gradient, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options
     )
-    return start + move(found.x)
+    return start + move(result.x)
 
 
 def smoothed_start(columns: Floats, costs: Costs, weights: Floats) -> Floats:
-    """For the simplex. From the least-squares fit, the bandwidth narrows in three rounds."""
+    """A start for the simplex. From least squares, the bandwidth narrows in three rounds."""
     beta = columns @ (weights * costs.response) / weights.sum()
     narrowest = usual_share(len(columns), len(weights), 0.25)
     for near in (0.5, 2 * narrowest, narrowest):

@@ -7,9 +7,15 @@ import numpy as np
 from cqreg.core.compilation import kernel
 from cqreg.core.types import Floats
 
+#: Keeps a divisor, or the argument of a logarithm, above zero.
+_TINY = 1e-300
+#: The coefficients' share in the tie-break: small, so that the mean fit decides first.
+_TIE_BREAK_MIX = 1e-4
+
 
 @kernel
 def dot(left: Floats, right: Floats) -> float:
+    """The inner product of two vectors."""
     # Four sums in flight: without fastmath the compiler may not reorder a single one.
     a = b = c = d = 0.0
     n = left.size
@@ -26,6 +32,7 @@ def dot(left: Floats, right: Floats) -> float:
 
 @kernel
 def assign(target: Floats, source: Floats) -> None:
+    """Copy `source` into `target`."""
     for i in range(source.size):
         target[i] = source[i]
 
@@ -38,12 +45,17 @@ def combine(columns: Floats, beta: Floats, out: Floats) -> None:
         out[i] = 0.0
     # Three columns to a pass, which cuts the traffic to `out` by as much.
     for j in range(0, p - 2, 3):
-        a, b, c = beta[j], beta[j + 1], beta[j + 2]
-        first, second, third = columns[j], columns[j + 1], columns[j + 2]
+        a = beta[j]
+        b = beta[j + 1]
+        c = beta[j + 2]
+        first = columns[j]
+        second = columns[j + 1]
+        third = columns[j + 2]
         for i in range(n):
             out[i] = out[i] + a * first[i] + b * second[i] + c * third[i]
     for j in range(p - p % 3, p):
-        a, first = beta[j], columns[j]
+        a = beta[j]
+        first = columns[j]
         for i in range(n):
             out[i] += a * first[i]
 
@@ -59,9 +71,10 @@ class ColumnScales(NamedTuple):
 
 @kernel
 def measure(columns: Floats, weights: Floats) -> ColumnScales:
+    """Each column's weighted mean absolute value, and its coefficient in the tie-break."""
     p, n = columns.shape
     scales = ColumnScales(np.empty(p), np.empty(p))
-    total = 1e-300
+    total = _TINY
     for i in range(n):
         total += weights[i]
     for j in range(p):
@@ -71,5 +84,5 @@ def measure(columns: Floats, weights: Floats) -> ColumnScales:
             size += abs(term)
             mean += term
         scales.size[j] = size / total
-        scales.tie_break[j] = (mean + 1e-4 * size / (j + np.pi)) / total
+        scales.tie_break[j] = (mean + _TIE_BREAK_MIX * size / (j + np.pi)) / total
     return scales
