@@ -200,4 +200,5 @@ class Ordinary(Method):
 
 
 def ordinary(sample: Sample, level: float) -> Objective:
+    """The check loss of every row, as if none were censored."""
     return Objective(check_loss(sample.response, level, np.ones(len(sample))))

@@ -19,7 +19,10 @@ from cqreg.solver.simplex import DEFICIENT, OPTIMAL
 
 #: With more steps times cells than this, the grid stands in for the exact curves.
 _MOST_STORED = 500_000
+#: A level this far above a step of a curve lies on its other side.
 _JUST_PAST = 1e-10
+#: A fit this many tie tolerances past a cell's last time does not tie with it.
+_BEYOND = 1e5
 
 
 @dataclass(frozen=True)
@@ -37,12 +40,13 @@ class Cells:
 
     @classmethod
     def of(cls, task: Task, curves: Callable[[Floats], SurvivalTable]) -> "Cells":
-        sample, problem = task.sample, task.columns.problem
+        sample = task.sample
+        problem = task.columns.problem
         assert sample.cells is not None
         order = np.lexsort((sample.response, sample.cells))
         members = order[np.cumsum(np.bincount(sample.cells)) - 1]
         inverse = np.linalg.inv(problem.columns[:, members])
-        beyond = sample.response[members] + 1e5 * sample.tolerance
+        beyond = sample.response[members] + _BEYOND * sample.tolerance
         return cls(sample, problem, grid_of(task), curves, members, inverse, beyond)
 
 
@@ -66,8 +70,8 @@ class ByCell(FirstStep):
 
     def objective(self, level: float) -> Objective:
         present = np.bincount(self.table.curve, self.weights).all()
-        found = self.cells.problem.at(self._coefficients(np.array([level]))[0])
-        minimum = found._replace(status=OPTIMAL if present else DEFICIENT)
+        vertex = self.cells.problem.at(self._coefficients(np.array([level]))[0])
+        minimum = vertex._replace(status=OPTIMAL if present else DEFICIENT)
         return Objective(self.loss(level), minimum=minimum)
 
     def path(self) -> Path:

@@ -17,22 +17,33 @@ from cqreg.solver.losses import Costs, Loss, Objective
 
 #: Points of equal mass stand in for an interval.
 _POINTS = 12
+#: Multiples of this, modulo 1, spread evenly.
 _GOLDEN = (5**0.5 - 1) / 2
+#: An interval with less probability than this has none.
+_NO_MASS = 1e-9
+#: An open interval is cut this many ranges of the times beyond them, plus this many tie tolerances
+#: in case all times are equal.
+_MARGIN_RANGES = 3
+_MARGIN_TOLERANCES = 1e6
 
 
 def stand_ins(sample: Sample, table: SurvivalTable) -> Floats:
-    """(points, rows). Rows shift their points' levels differently, so that no level is favoured."""
-    (lower, upper), time = sample.spells.ends, sample.response
+    """Points of equal mass within each row's interval, as (points, rows).
+
+    Rows shift their points' levels differently, so that no level is favoured.
+    """
+    lower, upper = sample.spells.ends
+    time = sample.response
     before = np.where(lower == -np.inf, 1.0, table.at(np.where(lower == -np.inf, time, lower)))
     after = np.where(sample.event, table.at(time), 0.0)
     shares = (np.arange(_POINTS)[:, None] + (0.5 + sample.pattern * _GOLDEN) % 1) / _POINTS
-    points = np.array([table.first_below(before - (before - after) * own) for own in shares])
+    points = np.array([table.first_below(before - (before - after) * share) for share in shares])
     # Where the model sees no mass in an interval, any place in it is as good.
-    flat = (before - after < 1e-9) & sample.event & (lower > -np.inf)
+    flat = (before - after < _NO_MASS) & sample.event & (lower > -np.inf)
     points[:, flat] = lower[flat] + shares[:, flat] * (upper - lower)[flat]
-    reach = 3 * np.ptp(time) + 1e6 * sample.tolerance
+    margin = _MARGIN_RANGES * np.ptp(time) + _MARGIN_TOLERANCES * sample.tolerance
     return np.clip(
-        points, np.maximum(lower, time.min() - reach), np.minimum(upper, time.max() + reach)
+        points, np.maximum(lower, time.min() - margin), np.minimum(upper, time.max() + margin)
     )
 
 

@@ -35,28 +35,44 @@ from cqreg.solver.smoothed import smoothed_minimum
 _PILOT_GRID = np.square(np.arange(1, 32) / 32)
 #: A replicate needs fewer still, since only its distance from the fit on the same grid counts.
 _COARSE_GRID = np.square(np.arange(1, 14) / 14)
+#: Multiples of this, modulo 1, spread evenly.
 _GOLDEN = (5**0.5 - 1) / 2
+#: The steps of the default grid: more above this many rows, where the grid's error would show.
+_GRID_STEPS = 200
+_FINE_GRID_STEPS = 1000
+_FINE_GRID_ABOVE = 5000
+#: Levels closer than this differ only by rounding.
+SAME_LEVEL = 1e-12
+#: Floors under two divisors: a survival probability, and the length of a row of the design.
+_LEAST_SURVIVAL = 1e-12
+_LEAST_LENGTH = 1e-12
+#: Censorings and entries are moved this many tie tolerances later, behind the events at their time.
+_AFTER_EVENTS = 120
+#: A competing event is put from this many to twice as many ranges of the times beyond the last.
+_FAR = 10
 
 
 def grid_of(task: Task) -> Floats:
-    """By default steps of 0.005; of 0.001 above 5,000 rows, where the grid's error would show."""
+    """The levels of the path: the user's, a pilot's, or equal steps."""
     sample = task.sample
     if task.options.grid is not None:
         return task.options.grid
     if sample.smooths:
         return _PILOT_GRID
-    steps = 200 if frequencies(sample.weights).sum() <= 5000 else 1000
+    is_small = frequencies(sample.weights).sum() <= _FINE_GRID_ABOVE
+    steps = _GRID_STEPS if is_small else _FINE_GRID_STEPS
     return np.arange(1, steps) / steps
 
 
 def coarser(task: Task) -> Task:
-    """With a coarse grid, unless its own is nearly as short.
+    """The task with a coarse grid, unless its own is nearly as short.
 
     A curve's pilot needs more steps: with fewer, the errors at its thin ends were off severalfold.
     """
     if task.once(Stepper.for_portnoy).is_smoothed:
         return task
-    if len(grid_of(task)) <= 2 * len(_PILOT_GRID if task.sample.smooths else _COARSE_GRID):
+    short_grid = _PILOT_GRID if task.sample.smooths else _COARSE_GRID
+    if len(grid_of(task)) <= 2 * len(short_grid):
         return task
     return replace(task, options=replace(task.options, grid=_COARSE_GRID), made={})
 
@@ -68,21 +84,21 @@ def redistributed(sample: Sample, level: float, at_exit: Floats, at_entry: Float
     quantile. With its whole mass it would hold back every local fit that rises above the pilot.
     """
     mass = np.where(sample.spells.ended, sample.event, at_exit)
-    pull = level if at_entry is None else at_entry
-    return check_loss(sample.response, level, mass, pull - level * mass)
+    entry_share = level if at_entry is None else at_entry
+    return check_loss(sample.response, level, mass, entry_share - level * mass)
 
 
 def redistributed_by(
     sample: Sample, table: SurvivalTable, level: float, any_cause: SurvivalTable | None = None
 ) -> Loss:
-    """From a model of 1 - F and, under competing risks, one of S."""
+    """Portnoy's loss from a model of 1 - F and, under competing risks, one of S."""
 
     def share_at(times: Floats) -> Floats:
-        remaining = np.maximum(table.at(times), 1e-12)
-        event_free = (
-            1.0 if any_cause is None else np.maximum(any_cause.at(times), 1e-12) / remaining
-        )
-        return share_below(level, 1 - remaining, event_free * np.ones(len(times)))
+        remaining = np.maximum(table.at(times), _LEAST_SURVIVAL)
+        event_free = np.ones(len(times))
+        if any_cause is not None:
+            event_free = np.maximum(any_cause.at(times), _LEAST_SURVIVAL) / remaining
+        return share_below(level, 1 - remaining, event_free)
 
     at_entry = None
     if sample.entry is not None:
@@ -92,8 +108,13 @@ def redistributed_by(
 
 
 def piloted(sample: Sample, loss: Loss, pilot: Vertex) -> Objective:
-    """A window that would run off is held by the censored rows above the pilot, as by events."""
-    restraint = 1.0 * (~sample.event & (sample.response > pilot.fit)) if sample.smooths else None
+    """The objective of a convex loss whose minimum over the pilot's columns is known.
+
+    A window that would run off is held by the censored rows above the pilot, as by events.
+    """
+    restraint = None
+    if sample.smooths:
+        restraint = 1.0 * (~sample.event & (sample.response > pilot.fit))
     return Objective(Loss(loss.costs, restraint=restraint), minimum=pilot)
 
 
@@ -111,19 +132,21 @@ class Places(NamedTuple):
         role = np.where(spells.event, EVENT, np.where(spells.ended, COMPETING, CENSORED))
         rows = np.arange(len(sample))
         times = spells.time
-        if (entry := spells.late_entry) is not None:
+        entry = spells.late_entry
+        if entry is not None:
             late = np.flatnonzero(entry > -np.inf)
             rows = np.append(rows, late)
             times = np.append(times, entry[late])
             role = np.append(role, np.full(len(late), ENTRY))
         # Events come first at a tie, so the fit must reach them before censorings and entries.
-        times = times + 120 * sample.tolerance * (role != EVENT)
-        if (competing := np.flatnonzero(role == COMPETING)).size:
+        times = times + _AFTER_EVENTS * sample.tolerance * (role != EVENT)
+        competing = np.flatnonzero(role == COMPETING)
+        if competing.size:
             # After another cause, this one comes at infinity. A far time stands for that, so that
             # the path goes on when one group's incidence ends. They are scattered, since ties
             # there would draw the slopes to zero.
             scatter = sample.pattern[competing] * _GOLDEN % 1
-            times[competing] = spells.time.max() + np.ptp(spells.time) * (10 + 10 * scatter)
+            times[competing] = spells.time.max() + np.ptp(spells.time) * (_FAR + _FAR * scatter)
         return cls(rows, times, role.astype(np.int8))
 
 
@@ -176,7 +199,7 @@ class Stepper:
             first = check_loss(times, grid[0], np.ones(len(sample)))
             start = exact.solve(Objective(first), sample.weights).beta
             start_level = grid[0] / 2
-        lengths = np.sqrt(np.einsum("ij,ij->j", columns, columns)) + 1e-12
+        lengths = np.sqrt(np.einsum("ij,ij->j", columns, columns)) + _LEAST_LENGTH
         settings = PathSettings(grid, True, sample.tolerance, problem.scales, lengths)
         causes = None
         if (places.role == COMPETING).any():
@@ -202,7 +225,7 @@ class Stepper:
         self, weights: Floats, until: float, redistribute: bool
     ) -> tuple[PathRows, Floats, Ints]:
         """For each row of `weights`: the places, traces and counts of steps of `trace_paths`."""
-        steps = np.searchsorted(self.settings.grid, until - 1e-12) + self.is_smoothed
+        steps = np.searchsorted(self.settings.grid, until - SAME_LEVEL) + self.is_smoothed
         grid = self.settings.grid[:steps]
         has_exits_only = len(self.places.rows) == len(self.sample)
         rows = PathRows(
@@ -260,10 +283,10 @@ class Stepper:
                 start = self.problem.at(
                     smoothed_minimum(self.columns, loss.costs, weights, start.beta, near)
                 )
-            found = self.problem.descend(loss, weights, start)
-            if found.status != UNBOUNDED:
+            minimum = self.problem.descend(loss, weights, start)
+            if minimum.status != UNBOUNDED:
                 break
-        return loss, found, dated
+        return loss, minimum, dated
 
 
 class Traced(FirstStep):
@@ -277,13 +300,15 @@ class Traced(FirstStep):
         self.rows, (trace,), (count,) = self.stepper.trace(
             weights[None], task.top, self.redistribute
         )
-        self.trace, self.levels = Trace(*trace), self.stepper.settings.grid[:count]
+        self.trace = Trace(*trace)
+        self.levels = self.stepper.settings.grid[:count]
 
     def before(self, level: float) -> tuple[int, float, Vertex]:
         """The count of steps below a level, the last one's level, and its fit."""
-        steps = int(np.searchsorted(self.levels, level - 1e-12))
+        steps = int(np.searchsorted(self.levels, level - SAME_LEVEL))
         beta = self.trace.beta[steps - 1] if steps else self.stepper.start
-        return steps, self.levels[steps - 1] if steps else 0.0, self.stepper.problem.at(beta)
+        previous = self.levels[steps - 1] if steps else 0.0
+        return steps, previous, self.stepper.problem.at(beta)
 
     def path(self) -> Path:
         return Path(self.levels, self.trace.beta[: len(self.levels)])

@@ -1,7 +1,7 @@
 """Peng and Huang's (2008) counting equation, for any formula.
 
 The events below the fit must add up to the hazard that the rows have accrued while at risk. A
-path over the pilot's columns finds each row's hazard, which is then its pull.
+path over the pilot's columns finds each row's hazard, which is then its linear term.
 """
 
 import numpy as np
@@ -24,22 +24,26 @@ class Counting(Traced):
         edges = -np.log1p(-np.append(self.levels[read], level))
         hazards = np.full(len(self.weights), edges[0])
         for beta, gain in zip(self.trace.beta[read], np.diff(edges), strict=True):
-            residual = (
-                self.rows.response - beta @ self.rows.columns
-            ) / self.stepper.sample.tolerance
-            hazards += gain * (1 + np.sign(residual.round())) / 2
+            residual = self.rows.response - beta @ self.rows.columns
+            side = np.sign((residual / self.stepper.sample.tolerance).round())
+            hazards += gain * (1 + side) / 2
         return hazards
 
     def objective(self, level: float) -> Objective:
         steps, previous, start = self.before(level)
-        sample, problem, weights = self.stepper.sample, self.stepper.problem, self.weights
+        sample = self.stepper.sample
+        problem = self.stepper.problem
+        weights = self.weights
         gain = np.log1p(-previous) - np.log1p(-level)
         accrued = self.trace.accrued[steps] + gain * self.trace.at_risk[steps]
         # The path knows the sums exactly, so the rough hazards are moved to add up to them.
-        hazards, weighted = self._hazards(steps, level), problem.columns * weights
+        hazards = self._hazards(steps, level)
+        weighted = problem.columns * weights
         gap = np.linalg.lstsq(weighted @ problem.columns.T, accrued - weighted @ hazards, None)[0]
-        pull = hazards + gap @ problem.columns
-        loss = Loss(Costs(sample.response, np.zeros(len(sample)), 1.0 * sample.event, pull))
+        adjusted_hazards = hazards + gap @ problem.columns
+        loss = Loss(
+            Costs(sample.response, np.zeros(len(sample)), 1.0 * sample.event, adjusted_hazards)
+        )
         return piloted(sample, loss, problem.descend(loss, weights, start))
 
 

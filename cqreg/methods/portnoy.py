@@ -15,7 +15,7 @@ from cqreg.censoring.product_limit import RiskSets
 from cqreg.core.types import Floats
 from cqreg.methods.base import Batch, FirstStep, Method, Task
 from cqreg.methods.cells import ByCell, Cells
-from cqreg.methods.paths import Stepper, Traced, coarser, piloted, redistributed_by
+from cqreg.methods.paths import SAME_LEVEL, Stepper, Traced, coarser, piloted, redistributed_by
 from cqreg.solver.descent import Vertices
 from cqreg.solver.losses import Costs, Loss, Objective
 from cqreg.solver.simplex import UNBOUNDED
@@ -32,8 +32,8 @@ class Redistribution(Traced):
         if self.stepper.is_smoothed and steps < len(self.levels):
             # The next long step has dated the censorings between the two.
             previous = max(previous, level - _LAST_STEP)
-        loss, found, _ = self.stepper.step(self.rows, self.weights, previous, level, start)
-        return piloted(self.stepper.sample, loss, found)
+        loss, minimum, _ = self.stepper.step(self.rows, self.weights, previous, level, start)
+        return piloted(self.stepper.sample, loss, minimum)
 
 
 @dataclass(frozen=True)
@@ -50,12 +50,15 @@ class _Batch:
         event_free = rows.event_free.reshape(reached.shape)
         grid = stepper.settings.grid
         for level in levels:
-            steps = int(np.searchsorted(grid, level - 1e-12))
+            steps = int(np.searchsorted(grid, level - SAME_LEVEL))
             previous = grid[steps - 1] if steps else 0.0
             so_far = np.where(reached <= previous, reached, 1.0)
-            found = stepper.loss(so_far, event_free, level, (previous + level) / 2).costs
+            by_replicate = stepper.loss(so_far, event_free, level, (previous + level) / 2).costs
             costs = Costs(
-                found.response, found.above.ravel(), found.below.ravel(), found.pull.ravel()
+                by_replicate.response,
+                by_replicate.above.ravel(),
+                by_replicate.below.ravel(),
+                by_replicate.pull.ravel(),
             )
             starts = traces[:, 0, steps - 1] if steps else np.tile(stepper.start, (len(weights), 1))
             fits = stepper.problem.descend_each(costs, weights, starts)
@@ -66,9 +69,9 @@ class _Batch:
 class ProductLimitByCell(ByCell):
     def loss(self, level: float) -> Loss:
         curves = self.cells.curves
-        any_cause = (
-            curves.any_cause.table(self.weights) if isinstance(curves, AalenJohansen) else None
-        )
+        any_cause = None
+        if isinstance(curves, AalenJohansen):
+            any_cause = curves.any_cause.table(self.weights)
         return redistributed_by(self.cells.sample, self.table, level, any_cause)
 
 
@@ -102,7 +105,9 @@ class Portnoy(Method):
     def batch(self, task: Task) -> Batch | None:
         if task.columns.solver != "simplex" or _is_by_cell(task):
             return None
-        return None if task.once(Stepper.for_portnoy).is_smoothed else _Batch(task)
+        if task.once(Stepper.for_portnoy).is_smoothed:
+            return None
+        return _Batch(task)
 
 
 METHOD = Portnoy()

@@ -45,7 +45,7 @@ def serves(sample: Sample, columns: int) -> bool:
 
 
 def levels(sample: Sample, columns: int) -> Floats:
-    """They start where the fit is more than a plane under all the rows."""
+    """The levels of the path. They start where the fit is more than a plane under all the rows."""
     return _LEVELS[_LEVELS * len(sample.distinct) > columns / 4]
 
 
@@ -62,7 +62,10 @@ def start(sample: Sample, columns: Floats, level: float) -> Floats:
 
 
 def near_share(sample: Sample, columns: int, level: float, followed: float) -> float:
-    """`followed` is the share of the rows that would be seen if their time came at the fit."""
+    """The share of the weight within one bandwidth of the fit.
+
+    `followed` is the share of the rows that would be seen if their time came at the fit.
+    """
     rows = len(sample.distinct)
     return max(usual_share(columns, rows, level) * followed / 2, columns / rows)
 

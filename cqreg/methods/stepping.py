@@ -19,12 +19,22 @@ from cqreg.solver.screening import radius_holding
 from cqreg.solver.simplex import DEFICIENT, FREE, Programme, simplex
 from cqreg.solver.vectors import ColumnScales, assign, dot
 
-_BLOCK = 512  # rows screened at a time, so that the design is read from memory once
-
+#: Rows screened at a time, so that the design is read from memory once.
+_BLOCK = 512
+#: The sample that sets the ball's radius has about this many places within it.
+_SAMPLED_WITHIN = 64
+#: In tie tolerances: the least room between the fit and the ball's edge, at first and after a step.
+_FIRST_MARGIN = 1e3
+_LEAST_MARGIN = 10.0
+#: Unless the near places are few, they are chosen afresh after this many steps.
+_STEPS_PER_BALL = 24
 
 #: What a place is. A row has one for its exit, and another if it enters late.
-CENSORED, EVENT, COMPETING, ENTRY = 0, 1, 2, 3
-#: The pull of a row that is not yet at risk, which carries the fit across gaps in the risk set.
+CENSORED = 0
+EVENT = 1
+COMPETING = 2
+ENTRY = 3
+#: The linear term of a row that is not yet at risk. It carries the fit across gaps in the risk set.
 FAINT_PULL = 1e-7
 
 
@@ -87,12 +97,12 @@ class _Step(NamedTuple):
 
 @leaf
 def _step(grid: Floats, number: int, cautious: bool) -> _Step:
-    previous, level = grid[number - 1] if number else 0.0, grid[number]
+    previous = grid[number - 1] if number else 0.0
+    level = grid[number]
     reached_at = previous if cautious else (previous + level) / 2.0
     earlier = grid[number - 2] if number > 1 else 0.0
-    return _Step(
-        number, level, cautious, reached_at, earlier, np.log1p(-previous) - np.log1p(-level)
-    )
+    hazard = np.log1p(-previous) - np.log1p(-level)
+    return _Step(number, level, cautious, reached_at, earlier, hazard)
 
 
 @leaf
@@ -108,8 +118,9 @@ def share_below(level: float, reached: Real, event_free: Real) -> Real:
 
 @leaf
 def _portnoy_costs(rows: PathRows, ball: _Ball, step: _Step, programme: Programme) -> None:
-    """The pull of the mass at infinity is folded into the two costs, which makes `below` negative.
+    """Fill in the costs and the linear term of one step of Portnoy's path.
 
+    The mass at infinity is folded into the two costs, which makes `below` negative.
     A censored row that is not yet reached is split as if it were now, which changes nothing while
     it stays above. An entry counts from the next step on, since its kink would not be convex.
     """
@@ -118,7 +129,8 @@ def _portnoy_costs(rows: PathRows, ball: _Ball, step: _Step, programme: Programm
         programme.linear_term[k] = ball.fixed[k] + level * ball.rising[k]
     for i in range(rows.weights.size):
         mass = share_below(level, min(rows.reached[i], step.reached_at), rows.event_free[i])
-        mass = mass if rows.role[i] == CENSORED else 1.0
+        if rows.role[i] != CENSORED:
+            mass = 1.0
         weight = rows.weights[i] * (rows.role[i] != ENTRY)
         programme.above[i] = level * weight
         programme.below[i] = (mass - level) * weight
@@ -128,11 +140,11 @@ def _portnoy_costs(rows: PathRows, ball: _Ball, step: _Step, programme: Programm
             break
         if step.cautious and step.earlier < rows.reached[i] < step.reached_at:
             rows.reached[i] = step.reached_at
-        pull = FAINT_PULL
+        entry_share = FAINT_PULL
         if rows.reached[i] < 1.0:
-            pull = share_below(level, rows.reached[i], rows.event_free[i])
+            entry_share = share_below(level, rows.reached[i], rows.event_free[i])
         for k in range(ball.fixed.size):
-            programme.linear_term[k] += (level - pull) * rows.weights[i] * rows.columns[k, i]
+            programme.linear_term[k] += (level - entry_share) * rows.weights[i] * rows.columns[k, i]
 
 
 @inner
@@ -152,18 +164,17 @@ def _programme(
     rows: PathRows, ball: _Ball, settings: PathSettings, step: _Step, trace: Trace, residual: Floats
 ) -> Programme:
     """One step's linear programme on the near rows."""
-    (p, m), cautious = rows.columns.shape, step.cautious
+    p, m = rows.columns.shape
+    cautious = step.cautious
     programme = Programme(
         rows.columns, rows.response, np.zeros(m), np.zeros(m), np.zeros(p), settings.scales
     )
     if settings.redistribute:
         _portnoy_costs(rows, ball, step, programme)
         return programme
-    accrued, at_risk, hazard = (
-        trace.accrued[step.number + 1],
-        trace.at_risk[step.number + 1],
-        step.hazard,
-    )
+    accrued = trace.accrued[step.number + 1]
+    at_risk = trace.at_risk[step.number + 1]
+    hazard = step.hazard
     if cautious:
         _not_censored_out(rows, ball, residual, np.inf, at_risk)
     for k in range(p):
@@ -183,7 +194,8 @@ def _record(
     rows: PathRows, ball: _Ball, settings: PathSettings, step: _Step, trace: Trace, residual: Floats
 ) -> int:
     """Note what a step has reached, and count the near events that are left at or above it."""
-    tolerance, remaining = settings.tolerance, 0
+    tolerance = settings.tolerance
+    remaining = 0
     for i in range(residual.size):
         remaining += (rows.role[i] == EVENT) & (residual[i] >= -tolerance)
     if settings.redistribute:
@@ -194,11 +206,9 @@ def _record(
                 rows.reached[i] = 1.0  # only the start had reached it
         return remaining
     # The events that have failed add up to `accrued`, which shares those tied at the fit.
-    accrued, at_risk, hazard = (
-        trace.accrued[step.number + 1],
-        trace.at_risk[step.number + 1],
-        step.hazard,
-    )
+    accrued = trace.accrued[step.number + 1]
+    at_risk = trace.at_risk[step.number + 1]
+    hazard = step.hazard
     _not_censored_out(rows, ball, residual, tolerance if step.cautious else -tolerance, at_risk)
     for k in range(accrued.size):
         if step.cautious:
@@ -212,7 +222,8 @@ def _far_terms(
     rows: PathRows, redistribute: bool, level: float, i: int, is_below: bool
 ) -> tuple[float, float, float]:
     """A far place's terms in `fixed` and `rising`, and the level up to which they hold."""
-    weight, role = rows.weights[i], rows.role[i]
+    weight = rows.weights[i]
+    role = rows.role[i]
     if not redistribute:
         return weight * (is_below and role == EVENT), -weight * (not is_below), 1.0
     if role == ENTRY:
@@ -238,7 +249,7 @@ def _screen(
     ball: _Ball,
     level: float,
     wanted: float,
-    least: float,
+    least_radius: float,
     near: Ints,
 ) -> tuple[float, int, int, float]:
     """Find a ball that about `wanted` places touch, and fill `near` and the ball's sums.
@@ -247,31 +258,38 @@ def _screen(
     level up to which the sums hold.
     """
     columns, y, role, weights, _, _ = rows
-    (p, n), centre, lengths = columns.shape, ball.centre, settings.lengths
+    p, n = columns.shape
+    centre = ball.centre
+    lengths = settings.lengths
     radius = np.inf
     if wanted < n:
-        stride = max(1, int(wanted / 64))
-        some = np.zeros((n + stride - 1) // stride)
-        for at in range(some.size):
+        stride = max(1, int(wanted / _SAMPLED_WITHIN))
+        distances = np.zeros((n + stride - 1) // stride)
+        for at in range(distances.size):
             i = at * stride
-            some[at] = y[i] if weights[i] > 0 else np.inf
+            distances[at] = y[i] if weights[i] > 0 else np.inf
             for k in range(p):
-                some[at] -= centre[k] * columns[k, i]
-            some[at] /= lengths[i]
-        radius = max(radius_holding(some, wanted / stride), least)
+                distances[at] -= centre[k] * columns[k, i]
+            distances[at] /= lengths[i]
+        radius = max(radius_holding(distances, wanted / stride), least_radius)
 
     for k in range(p):
         ball.fixed[k] = ball.rising[k] = 0.0
-    residuals, fixed_terms, rising_terms = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
+    residuals = np.empty(_BLOCK)
+    fixed_terms = np.empty(_BLOCK)
+    rising_terms = np.empty(_BLOCK)
     m = events_above = 0
     last_level = 1.0
     for first in range(0, n, _BLOCK):
         block = slice(first, min(first + _BLOCK, n))
         size = block.stop - first
-        residual, fixed, rising = residuals[:size], fixed_terms[:size], rising_terms[:size]
+        residual = residuals[:size]
+        fixed = fixed_terms[:size]
+        rising = rising_terms[:size]
         assign(residual, y[block])
         for k in range(p):
-            column, coefficient = columns[k, block], centre[k]
+            column = columns[k, block]
+            coefficient = centre[k]
             for at in range(size):
                 residual[at] -= coefficient * column[at]
         for at in range(size):
@@ -295,7 +313,9 @@ def _screen(
 
 @inner
 def _gathered(rows: PathRows, near: Ints) -> PathRows:
-    p, m = rows.columns.shape[0], near.size
+    """A copy of the `near` places."""
+    p = rows.columns.shape[0]
+    m = near.size
     part = PathRows(
         np.empty((p, m)), np.empty(m), np.empty(m, np.int8), np.empty(m), np.empty(m), np.empty(m)
     )
@@ -325,7 +345,7 @@ def _centre_ahead(ball: _Ball, betas: Floats, current: Floats, done: int) -> flo
 
 @kernel
 def trace_paths(
-    everyone: PathRows, settings: PathSettings, start: Floats, traces: Floats, counts: Ints
+    replicates: PathRows, settings: PathSettings, start: Floats, traces: Floats, counts: Ints
 ) -> None:
     """Trace each of some replicates, whose weights, F and R follow one another.
 
@@ -333,57 +353,81 @@ def trace_paths(
     the levels that were solved before no event was left above the fit. The places at or below
     `start` must have been reached.
     """
-    (p, n), tolerance = everyone.columns.shape, settings.tolerance
-    ball, fewest = _Ball(np.zeros(p), np.zeros(p), np.zeros(p)), 100.0 + 20.0 * p
-    basis, near_basis, near = np.empty(p, np.int64), np.empty(p, np.int64), np.empty(n, np.int64)
+    p, n = replicates.columns.shape
+    tolerance = settings.tolerance
+    ball = _Ball(np.zeros(p), np.zeros(p), np.zeros(p))
+    fewest = 100.0 + 20.0 * p
+    basis = np.empty(p, np.int64)
+    near_basis = np.empty(p, np.int64)
+    near = np.empty(n, np.int64)
     for replicate in range(counts.size):
-        own = slice(replicate * n, (replicate + 1) * n)
+        block = slice(replicate * n, (replicate + 1) * n)
         rows = PathRows(
-            everyone.columns,
-            everyone.response,
-            everyone.role,
-            everyone.weights[own],
-            everyone.reached[own],
-            everyone.event_free[own],
+            replicates.columns,
+            replicates.response,
+            replicates.role,
+            replicates.weights[block],
+            replicates.reached[block],
+            replicates.event_free[block],
         )
         trace = Trace(traces[replicate, 0], traces[replicate, 1], traces[replicate, 2])
         for k in range(p):
-            basis[k], trace.at_risk[0, k] = FREE, dot(rows.columns[k], rows.weights)
-        current, levels, done, cautious = start, settings.grid.size, 0, False
+            basis[k] = FREE
+            trace.at_risk[0, k] = dot(rows.columns[k], rows.weights)
+        current = start
+        levels = settings.grid.size
+        done = 0
+        cautious = False
         wanted = last_wanted = fewest
         while done < levels:
-            least = 1.5 * _centre_ahead(ball, trace.beta, current, done) + 1e3 * tolerance
+            least_radius = (
+                1.5 * _centre_ahead(ball, trace.beta, current, done) + _FIRST_MARGIN * tolerance
+            )
             whole = 2.0 * wanted > n
             radius, m, events_above, last_level = _screen(
-                rows, settings, ball, settings.grid[done], n if whole else wanted, least, near
+                rows,
+                settings,
+                ball,
+                settings.grid[done],
+                n if whole else wanted,
+                least_radius,
+                near,
             )
-            part, residual = _gathered(rows, near[:m]), np.zeros(m)
+            part = _gathered(rows, near[:m])
+            residual = np.zeros(m)
             for k in range(p):
                 near_basis[k] = FREE
                 for at in range(m):
-                    near_basis[k] = at if basis[k] == near[at] else near_basis[k]
+                    if basis[k] == near[at]:
+                        near_basis[k] = at
 
             steps = 0
-            while done < levels and (steps < 24 or m < 2 * fewest):
+            while done < levels and (steps < _STEPS_PER_BALL or m < 2 * fewest):
                 if settings.grid[done] > last_level:
                     break
-                step, beta = _step(settings.grid, done, cautious), trace.beta[done]
+                step = _step(settings.grid, done, cautious)
+                beta = trace.beta[done]
                 assign(beta, current)
                 programme = _programme(part, ball, settings, step, trace, residual)
-                status, distance = simplex(programme, beta, near_basis, residual), 0.0
+                status = simplex(programme, beta, near_basis, residual)
+                distance = 0.0
                 for k in range(p):
                     distance += (beta[k] - ball.centre[k]) ** 2
-                if status > DEFICIENT or distance > (radius - 10.0 * tolerance) ** 2:
+                if status > DEFICIENT or distance > (radius - _LEAST_MARGIN * tolerance) ** 2:
                     if radius < np.inf:
                         break
-                    levels, cautious = done if cautious else levels, True
+                    if cautious:
+                        levels = done
+                    cautious = True
                     continue
                 if _record(part, ball, settings, step, trace, residual) + events_above == 0:
                     levels = done
                     break
                 for k in range(p):
                     basis[k] = FREE if near_basis[k] == FREE else near[near_basis[k]]
-                current, done, steps = beta, done + 1, steps + 1
+                current = beta
+                done = done + 1
+                steps = steps + 1
                 # Peng and Huang's rows stay at risk without an event, so their caution must last.
                 cautious &= not settings.redistribute
                 if whole and 2.0 * last_wanted <= n:
@@ -396,5 +440,6 @@ def trace_paths(
                 # The near rows should cost about as much, over their steps, as finding them did.
                 grow = steps < 2 or 8 * steps * m < n
                 last_wanted = min(wanted, 2.0 * last_wanted) * (1.2 if grow else 0.85)
-                wanted = last_wanted = max(last_wanted, fewest)
+                last_wanted = max(last_wanted, fewest)
+                wanted = last_wanted
         counts[replicate] = done

@@ -8,12 +8,15 @@ from cqreg.core.survival import SurvivalTable
 from cqreg.methods.ipcw import InverseWeights
 from cqreg.solver.losses import Objective, check_loss
 
+#: A censoring survival below this has reached zero.
+_TINY = 1e-300
+
 
 class Stute(InverseWeights):
     default_censoring = "km"
 
     def objective(self, sample: Sample, table: SurvivalTable, level: float) -> Objective:
-        last = sample.response >= table.first_below(1e-300)
+        last = sample.response >= table.first_below(_TINY)
         mass = inverse_probability(sample.event | last, sample.response, table)
         return Objective(check_loss(sample.response, level, mass))
 

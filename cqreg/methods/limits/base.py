@@ -15,12 +15,17 @@ from cqreg.solver.linear import LinearPart
 from cqreg.solver.losses import Limits, Loss, Objective, Vertex, check_loss
 from cqreg.solver.simplex import DEFICIENT, STALLED
 
+#: In the uncensored rows' fit, the others keep this mass, to settle what those leave undetermined.
+_CENSORED_MASS = 1e-6
+
 
 def powell_objective(sample: Sample, level: float) -> Objective:
+    """Powell's loss. One start ignores the limits, and the other ignores the censored rows."""
     assert sample.limits is not None
     naive = ordinary(sample, level).loss
     loss = Loss(naive.costs, limits=Limits(sample.limits[0], sample.limits[1], sample.tolerance))
-    return Objective(loss, (naive, check_loss(sample.response, level, sample.event + 1e-6)))
+    uncensored = check_loss(sample.response, level, sample.event + _CENSORED_MASS)
+    return Objective(loss, (naive, uncensored))
 
 
 def loss_at_limit(sample: Sample, weights: Floats, level: float) -> float:
@@ -40,13 +45,16 @@ class KnownLimits(Method):
         return Fixed(partial(powell_objective, task.sample))
 
 
-def require_minimum(found: Vertex, worst: int = DEFICIENT) -> Vertex:
-    """A row beyond its limit has no cost, so flat directions are usual."""
-    if found.status == STALLED:
+def require_minimum(vertex: Vertex, worst: int = DEFICIENT) -> Vertex:
+    """Return `vertex`, or raise if its status is worse than `worst`.
+
+    A row beyond its limit has no cost, so by default a minimum need not be unique.
+    """
+    if vertex.status == STALLED:
         raise SearchFailed("the solver did not converge")
-    if found.status > worst:
+    if vertex.status > worst:
         raise NoSolution("the loss has no unique minimum")
-    return found
+    return vertex
 
 
 @dataclass(frozen=True)
@@ -69,7 +77,8 @@ class FixedLevel:
         self, gamma: Floats, diagnostics: Diagnostics | None = None, sandwich: Floats | None = None
     ) -> Solution:
         estimate = self.structure.estimate(gamma)
-        estimate = estimate if sandwich is None else replace(estimate, sandwich=np.ravel(sandwich))
+        if sandwich is not None:
+            estimate = replace(estimate, sandwich=np.ravel(sandwich))
         fit = gamma @ self.structure.linear
         return Solution(estimate, fit, gamma, diagnostics=diagnostics or Diagnostics())
 
@@ -100,9 +109,10 @@ def _sorted(task: Task) -> tuple[LinearPart, Ints]:
 
 
 def searched(task: Task, search: Callable[[LinearPart], LevelEstimator]) -> Resumed:
-    """The whole sample is searched with its rows sorted, so that their order cannot matter."""
-    (columns, places), weights = task.once(_sorted), task.sample.weights
-    found = search(columns)(columns.sample.weights, None)
-    fit = found.fit[places]
+    """Search the whole sample, with its rows sorted so that their order cannot matter."""
+    columns, places = task.once(_sorted)
+    weights = task.sample.weights
+    solution = search(columns)(columns.sample.weights, None)
+    fit = solution.fit[places]
     warm = task.columns.linear @ (weights * fit) / weights.sum()
-    return Resumed(search(task.columns), replace(found, fit=fit, warm=warm))
+    return Resumed(search(task.columns), replace(solution, fit=fit, warm=warm))

@@ -20,7 +20,27 @@ from cqreg.solver.losses import Objective, Vertex
 from cqreg.solver.simplex import DEFICIENT, FREE, OPTIMAL
 
 #: The work (lines times rows) up to which "auto" searches exhaustively, and "exhaustive" may.
-_CHEAP, _AFFORDABLE = 2e6, 2e9
+_CHEAP = 2e6
+_AFFORDABLE = 2e9
+#: The rows, and the work (rows times columns squared), up to which each part of `Effort` is spent.
+_SEVERAL_STARTS_WORK = 1e8
+_OTHER_LEVELS_ROWS = 20_000
+_OTHER_LEVELS_WORK = 2e7
+_LINES_THROUGHOUT_ROWS = 1000
+_LINES_THROUGHOUT_WORK = 1e6
+_LINES_AT_END_ROWS = 200_000
+_LINES_AT_END_WORK = 2e7
+#: The restarts share these budgets of rows and of work, and their number lies between these bounds.
+_RESTARTS_ROWS = 150_000
+_RESTARTS_WORK = 3e7
+_FEWEST_RESTARTS = 2
+_MOST_RESTARTS = 60
+#: With at most this many columns, several starts and the fewest restarts are tried at any size.
+_FEW_COLUMNS = 30
+#: The levels whose ordinary fits serve as further starts.
+_START_LEVELS = (0.1, 0.5, 0.9)
+#: A fall in the mean loss below this share of the tie tolerance is rounding.
+_ROUNDING = 1e-3
 
 
 class Effort(NamedTuple):
@@ -37,13 +57,15 @@ class Effort(NamedTuple):
     def of(cls, sample: Sample) -> "Effort":
         p, n = sample.linear.shape
         work = n * p**2
-        restarts = int(min(max(150_000 / n, 2), 60, 3e7 / work + 2 * (p <= 30)))
+        is_narrow = p <= _FEW_COLUMNS
+        affordable = _RESTARTS_WORK / work + _FEWEST_RESTARTS * is_narrow
+        restarts = min(max(_RESTARTS_ROWS / n, _FEWEST_RESTARTS), _MOST_RESTARTS, affordable)
         return cls(
-            work <= 1e8 or p <= 30,
-            n <= 20_000 and work <= 2e7,
-            restarts,
-            n <= 1000 and work <= 1e6,
-            n <= 200_000 and work <= 2e7,
+            several_starts=work <= _SEVERAL_STARTS_WORK or is_narrow,
+            other_levels=n <= _OTHER_LEVELS_ROWS and work <= _OTHER_LEVELS_WORK,
+            restarts=int(restarts),
+            lines_throughout=n <= _LINES_THROUGHOUT_ROWS and work <= _LINES_THROUGHOUT_WORK,
+            lines_at_end=n <= _LINES_AT_END_ROWS and work <= _LINES_AT_END_WORK,
         )
 
 
@@ -67,9 +89,12 @@ class Powell(FixedLevel):
             )
 
     def _improved(self, start: Vertex, weights: Floats, exhaustive: bool = False) -> Vertex:
-        problem, sample = self.structure.problem, self.structure.sample
+        """The lowest vertex that exact line searches find from `start`."""
+        problem = self.structure.problem
+        sample = self.structure.sample
         assert sample.limits is not None
-        beta, basis = start.beta.copy(), start.basis.copy()
+        beta = start.beta.copy()
+        basis = start.basis.copy()
         rows = PowellRows(
             problem.columns,
             sample.response,
@@ -78,78 +103,98 @@ class Powell(FixedLevel):
             self.level,
             problem.scales.size,
         )
-        (along_all_lines if exhaustive else along_edges)(
-            rows, self.loss(weights, start.fit), beta, basis
-        )
-        return Vertex(beta, basis, beta @ problem.columns, DEFICIENT if FREE in basis else OPTIMAL)
+        line_search = along_all_lines if exhaustive else along_edges
+        line_search(rows, self.loss(weights, start.fit), beta, basis)
+        status = DEFICIENT if FREE in basis else OPTIMAL
+        return Vertex(beta, basis, beta @ problem.columns, status)
 
     def _settled(self, start: Vertex, weights: Floats, lines: bool) -> Vertex:
         """Alternate convex steps and line searches until neither helps."""
-        lowest, rounding = np.inf, 1e-3 * self.objective.loss.tolerance * weights.sum()
+        lowest = np.inf
+        rounding = _ROUNDING * self.objective.loss.tolerance * weights.sum()
         while True:
-            found = self.structure.problem.descend(self.objective.loss, weights, start)
-            if not lines or found.status > DEFICIENT:
-                return found
-            start = self._improved(found, weights)
-            reached = self.loss(weights, start.fit)
-            if np.array_equal(start.beta, found.beta) or reached > lowest - rounding:
-                return found
-            lowest = reached
+            minimum = self.structure.problem.descend(self.objective.loss, weights, start)
+            if not lines or minimum.status > DEFICIENT:
+                return minimum
+            start = self._improved(minimum, weights)
+            new_loss = self.loss(weights, start.fit)
+            if np.array_equal(start.beta, minimum.beta) or new_loss > lowest - rounding:
+                return minimum
+            lowest = new_loss
 
     def __call__(
         self, weights: Floats, first_step: FirstStep | None, full: Solution | None = None
     ) -> Solution:
-        problem, effort = self.structure.problem, Effort.of(self.structure.sample)
+        problem = self.structure.problem
+        effort = Effort.of(self.structure.sample)
         warm = None if full is None else full.warm
         starts = [] if warm is None else [problem.at(warm)]
         if full is None or effort.several_starts:
             naive = problem.solve(Objective(self.objective.starts[0]), weights, warm)
             starts.insert(0, require_minimum(naive, OPTIMAL))
         if full is None:
-            effort = Effort(True, False, 0, False, False) if self.search == "quick" else effort
+            if self.search == "quick":
+                effort = Effort(
+                    several_starts=True,
+                    other_levels=False,
+                    restarts=0,
+                    lines_throughout=False,
+                    lines_at_end=False,
+                )
             return self.solution(require_minimum(self._searched(weights, naive, effort)).beta)
-        found = [self._settled(start, weights, effort.lines_throughout) for start in starts]
-        best = problem.best(self.objective.loss, weights, found)
+        minima = [self._settled(start, weights, effort.lines_throughout) for start in starts]
+        best = problem.best(self.objective.loss, weights, minima)
         if self.search == "exhaustive":
-            best = self._settled(self._improved(best, weights, True), weights, False)
+            best = self._settled(
+                self._improved(best, weights, exhaustive=True), weights, lines=False
+            )
         return self.solution(require_minimum(best).beta)
 
     def _searched(self, weights: Floats, naive: Vertex, effort: Effort) -> Vertex:
+        """The best local minimum from several starts and random restarts."""
         exhaustive = self.search == "exhaustive" or (self.search == "auto" and self._work <= _CHEAP)
-        problem, loss, rng = self.structure.problem, self.objective.loss, np.random.default_rng(0)
-        starts, restarts = self._starts(weights, naive, effort), effort.restarts * (not exhaustive)
-        lines, found = effort.lines_throughout, []
+        problem = self.structure.problem
+        loss = self.objective.loss
+        rng = np.random.default_rng(0)
+        starts = self._starts(weights, naive, effort)
+        restarts = 0 if exhaustive else effort.restarts
+        lines = effort.lines_throughout
+        minima = []
         with progress_bar("searching", len(starts) + restarts + 1, self.progress) as bar:
             for start in starts:
-                found.append(self._settled(start(), weights, lines))
+                minima.append(self._settled(start(), weights, lines))
                 bar.update()
-            best = problem.best(loss, weights, found)
+            best = problem.best(loss, weights, minima)
             for attempt in range(restarts):
                 moved = self._settled(self._shaken(best, weights, attempt, rng), weights, lines)
                 best = problem.best(loss, weights, [best, moved])
                 bar.update()
             if exhaustive:
-                return self._settled(self._improved(best, weights, True), weights, False)
+                return self._settled(
+                    self._improved(best, weights, exhaustive=True), weights, lines=False
+                )
             return self._settled(best, weights, effort.lines_at_end)
 
     def _starts(self, weights: Floats, naive: Vertex, effort: Effort) -> list[Callable[[], Vertex]]:
         """Fits that ignore the limits, the uncensored rows' fit, and the three-step estimate."""
-        problem, sample = self.structure.problem, self.structure.sample
+        problem = self.structure.problem
+        sample = self.structure.sample
 
         def three_step() -> Vertex:
             try:
-                return problem.at(
-                    ThreeStep(self.structure, self.level).from_fit(weights, naive).warm
-                )
+                solution = ThreeStep(self.structure, self.level).from_fit(weights, naive)
+                return problem.at(solution.warm)
             except NoSolution:
                 return naive
 
-        others = [
-            partial(problem.solve, ordinary(sample, level), weights, naive.beta)
-            for level in (0.1, 0.5, 0.9) * effort.other_levels
-        ]
-        uncensored = partial(problem.descend, self.objective.starts[1], weights, naive)
-        return [lambda: naive, *[uncensored] * effort.several_starts, *others, three_step]
+        starts: list[Callable[[], Vertex]] = [lambda: naive]
+        if effort.several_starts:
+            starts.append(partial(problem.descend, self.objective.starts[1], weights, naive))
+        if effort.other_levels:
+            for level in _START_LEVELS:
+                starts.append(partial(problem.solve, ordinary(sample, level), weights, naive.beta))
+        starts.append(three_step)
+        return starts
 
     def _shaken(
         self, best: Vertex, weights: Floats, attempt: int, rng: np.random.Generator
@@ -172,24 +217,26 @@ class PowellSearch(KnownLimits):
     has_influence_functions = True
 
     def can_try_levels(self, sample: Sample) -> bool:
-        """Not where a quick search costs a good part of the full one."""
-        return Effort.of(sample).restarts >= 2
+        """Whether a quick search costs only a small part of the full one."""
+        return Effort.of(sample).restarts >= _FEWEST_RESTARTS
 
     def own_estimator(self, task: Task, level: float) -> LevelEstimator:
         """Other methods start from it too, so each level is searched once."""
-        found, options = task.once(_searches), task.options
-        if level not in found:
+        by_level = task.once(_searches)
+        options = task.options
+        if level not in by_level:
             search = partial(
                 Powell, level=level, search=options.search or "auto", progress=options.progress
             )
             if options.found is None:
-                found[level] = searched(task, search)
+                by_level[level] = searched(task, search)
             else:
                 # A new search would ignore the loss of the rows set aside, and could end elsewhere.
-                own, weights = search(task.columns), task.sample.weights
+                estimator = search(task.columns)
+                weights = task.sample.weights
                 gamma = task.columns.linear @ (weights * options.found) / weights.sum()
-                found[level] = Resumed(own, own.solution(gamma))
-        return found[level]
+                by_level[level] = Resumed(estimator, estimator.solution(gamma))
+        return by_level[level]
 
 
 METHOD = PowellSearch()

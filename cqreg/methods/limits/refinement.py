@@ -20,11 +20,19 @@ from cqreg.solver.linear import LinearPart
 _EPANECHNIKOV = Polynomial([1 / 2, 3 / 4, 0, -1 / 4])
 _FOURTH_ORDER = 1 / 2 + 105 / 64 * Polynomial([0, 1, 0, -5 / 3, 0, 7 / 5, 0, -3 / 7])
 _STEPS = {2: (_EPANECHNIKOV, _EPANECHNIKOV.deriv()), 4: (_FOURTH_ORDER, _FOURTH_ORDER.deriv())}
+#: The interquartile range of the standard normal distribution.
+_NORMAL_IQR = 1.349
+#: Quartiles closer than this share of the root mean square are tied, and give no scale.
+_TIED_QUARTILES = 1e-6
+#: A solution must keep this share of the weight that Powell's fit has inside the limits.
+_LEAST_KEPT_INSIDE = 0.25
 
 
 def smooth_step(order: int, u: Floats) -> tuple[Floats, Floats]:
     """A smooth step and its derivative."""
-    value, slope, within = (u > 0).astype(float), np.zeros(u.shape), np.abs(u) < 1
+    value = (u > 0).astype(float)
+    slope = np.zeros(u.shape)
+    within = np.abs(u) < 1
     for out, polynomial in zip((value, slope), _STEPS[order], strict=True):
         out[within] = np.polynomial.polynomial.polyval(u[within], polynomial.coef)
     return value, slope
@@ -33,10 +41,13 @@ def smooth_step(order: int, u: Floats) -> tuple[Floats, Floats]:
 def residual_scale(sample: Sample, fit: Floats) -> float:
     """A robust spread of the residuals, among the rows whose fit lies inside the limits."""
     rows = sample.inside_limits(fit) if sample.limits is not None else sample.event
-    residual, weights = (sample.response - fit)[rows], sample.weights[rows]
+    residual = (sample.response - fit)[rows]
+    weights = sample.weights[rows]
     low, high = weighted_quantile(residual, weights, [0.25, 0.75])
     deviation = np.sqrt(np.average(residual**2, weights=weights))
-    return float((high - low) / 1.349 if high - low > 1e-6 * deviation else deviation) or 1.0
+    if high - low > _TIED_QUARTILES * deviation:
+        return float((high - low) / _NORMAL_IQR)
+    return float(deviation) or 1.0
 
 
 @dataclass(frozen=True)
@@ -63,12 +74,15 @@ class Refinement(FixedLevel, ABC):
         return replace(self, structure=columns, start=self.start.on(columns))
 
     def stays_inside(self, weights: Floats, start: Floats, gamma: Floats) -> bool:
-        """Beyond the limits every row's term vanishes, which is a solution of no use."""
-        before, after = (
-            weights @ self.structure.sample.inside_limits(own @ self.structure.linear)
-            for own in (start, gamma)
-        )
-        return bool(after >= before / 4)
+        """Whether `gamma` keeps enough of the weight that `start` has inside the limits.
+
+        Beyond the limits every row's term vanishes, which is a solution of no use.
+        """
+        sample = self.structure.sample
+        columns = self.structure.linear
+        before = weights @ sample.inside_limits(start @ columns)
+        after = weights @ sample.inside_limits(gamma @ columns)
+        return bool(after >= _LEAST_KEPT_INSIDE * before)
 
     @abstractmethod
     def refine(self, weights: Floats, gamma: Floats) -> Solution: ...
@@ -92,7 +106,8 @@ class Refined(KnownLimits):
         return PowellSearch()
 
     def own_estimator(self, task: Task, level: float) -> LevelEstimator:
-        start, sample = self.reference.own_estimator(task, level), task.sample
+        start = self.reference.own_estimator(task, level)
+        sample = task.sample
         fit = start(sample.weights, None).fit
         width = task.options.smoothing or self.refinement.default_bandwidth(sample, fit)
         return self.refinement(task.columns, level, start, width)

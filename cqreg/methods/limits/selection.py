@@ -17,6 +17,11 @@ from cqreg.solver.simplex import DEFICIENT
 _REPEATED = "Powell's objective after repeating step 3"
 #: Step 3 is repeated if it puts more than this share of its own rows at a limit.
 _STRAYED = 0.05
+#: Rows that tie at a cutoff are kept together: chances this close, and fits this many tolerances.
+_TIED_CHANCES = 1e-9
+_TIED_FITS = 100
+#: A relative rise in the loss below this counts as rounding.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -43,11 +48,11 @@ class ThreeStep(FixedLevel):
         assert sample.limits is not None
         room = np.full(len(sample), np.inf)
         for limit, allowed in zip(sample.limits, (self.level, 1 - self.level), strict=True):
-            if (censored := sample.response == limit).any():
-                room = np.minimum(
-                    room, allowed - fitted_chances(self._regressors, censored, weights)
-                )
-        return _trimmed(room, weights, self.first_trim, 1e-9)
+            censored = sample.response == limit
+            if censored.any():
+                chances = fitted_chances(self._regressors, censored, weights)
+                room = np.minimum(room, allowed - chances)
+        return _trimmed(room, weights, self.first_trim, _TIED_CHANCES)
 
     def __call__(
         self, weights: Floats, first_step: FirstStep | None, full: Solution | None = None
@@ -62,22 +67,19 @@ class ThreeStep(FixedLevel):
         return self.from_fit(weights, problem.at(least_squares))
 
     def from_fit(self, weights: Floats, start: Vertex, repeat: bool = False) -> Solution:
-        sample, problem, naive = (
-            self.structure.sample,
-            self.structure.problem,
-            self.objective.starts[0],
-        )
+        sample = self.structure.sample
+        problem = self.structure.problem
+        naive = self.objective.starts[0]
         assert sample.limits is not None
         likely = self._likely_inside(weights)
         second = require_minimum(problem.descend(naive, weights * likely, start))
         room = np.minimum(second.fit - sample.limits[0], sample.limits[1] - second.fit)
         room = np.where(sample.inside_limits(second.fit), room, 0.0)
-        inside = _trimmed(room, weights, self.second_trim, 100 * self.objective.loss.tolerance)
-        found = require_minimum(problem.descend(naive, weights * inside, second))
-        share, losses = (
-            weights / weights.sum(),
-            [self.loss(weights, v.fit) for v in (second, found)],
-        )
+        tie = _TIED_FITS * self.objective.loss.tolerance
+        inside = _trimmed(room, weights, self.second_trim, tie)
+        third = require_minimum(problem.descend(naive, weights * inside, second))
+        share = weights / weights.sum()
+        losses = [self.loss(weights, step.fit) for step in (second, third)]
         selection = {
             "share selected by the logit": float(share @ likely),
             "share selected by the first fit": float(share @ inside),
@@ -88,21 +90,26 @@ class ThreeStep(FixedLevel):
             "Powell's objective after step 2": losses[0],
             "Powell's objective after step 3": losses[1],
         }
-        strayed = share @ (inside & ~sample.inside_limits(found.fit)) / (share @ inside)
-        worse = losses[1] > (1 + 1e-12) * min(losses[0], loss_at_limit(sample, weights, self.level))
-        if repeat or worse or strayed > _STRAYED or DEFICIENT in (second.status, found.status):
-            found = self._repeated(weights, [found, second] if worse else [found])
-            selection[_REPEATED] = self.loss(weights, found.fit)
-        return self.solution(found.beta, Diagnostics(selection=selection))
+        strayed = share @ (inside & ~sample.inside_limits(third.fit)) / (share @ inside)
+        to_beat = min(losses[0], loss_at_limit(sample, weights, self.level))
+        worse = losses[1] > (1 + _ROUNDING) * to_beat
+        if repeat or worse or strayed > _STRAYED or DEFICIENT in (second.status, third.status):
+            third = self._repeated(weights, [third, second] if worse else [third])
+            selection[_REPEATED] = self.loss(weights, third.fit)
+        return self.solution(third.beta, Diagnostics(selection=selection))
 
     def _repeated(self, weights: Floats, steps: list[Vertex]) -> Vertex:
-        """Selected rows whose quantile lies beyond their limit flatten the fit. Selecting and
-        fitting again sheds them, and in this form lowers Powell's loss each time."""
-        problem, loss = self.structure.problem, self.objective.loss
-        best = problem.best(loss, weights, [problem.descend(loss, weights, own) for own in steps])
-        if self.loss(weights, best.fit) >= loss_at_limit(
-            self.structure.sample, weights, self.level
-        ):
+        """Repeat step 3 from each of `steps` until it settles, and return the best fit.
+
+        Selected rows whose quantile lies beyond their limit flatten the fit. Selecting and
+        fitting again sheds them, and in this form lowers Powell's loss each time.
+        """
+        problem = self.structure.problem
+        loss = self.objective.loss
+        minima = [problem.descend(loss, weights, start) for start in steps]
+        best = problem.best(loss, weights, minima)
+        at_limit = loss_at_limit(self.structure.sample, weights, self.level)
+        if self.loss(weights, best.fit) >= at_limit:
             naive = problem.descend(self.objective.starts[0], weights, best)
             best = problem.best(loss, weights, [best, problem.descend(loss, weights, naive)])
         return require_minimum(best)
@@ -113,4 +120,5 @@ def _trimmed(room: Floats, weights: Floats, trim: float, tie: float) -> Bools:
     usable = (room > 0) & (weights > 0)
     if not usable.any():
         raise NoSolution("no row is likely to be uncensored at this level")
-    return usable & (room >= weighted_quantile(room[usable], weights[usable], [trim])[0] - tie)
+    cutoff = weighted_quantile(room[usable], weights[usable], [trim])[0]
+    return usable & (room >= cutoff - tie)
