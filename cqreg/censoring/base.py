@@ -13,6 +13,8 @@ from cqreg.core.types import Floats
 
 @dataclass(frozen=True)
 class Coefficients:
+    """A censoring model's coefficients and their standard errors."""
+
     names: tuple[str, ...]
     params: Floats
     #: From the model's own information, which takes the rows as independent.
@@ -21,6 +23,8 @@ class Coefficients:
 
 @dataclass(frozen=True)
 class FittedCensoring:
+    """A censoring model that has been fitted to a sample."""
+
     label: str
     #: The model refitted under row weights.
     table: Callable[[Floats], SurvivalTable]
@@ -32,7 +36,7 @@ class FittedCensoring:
 
 
 class CensoringModel(ABC):
-    """A recipe for the distribution of the censoring times given the covariates."""
+    """A model of the distribution of the censoring times given the covariates."""
 
     #: The names of the outcomes that it can be fitted to.
     outcomes: ClassVar[tuple[str, ...]] = ("right", "competing")
@@ -40,11 +44,41 @@ class CensoringModel(ABC):
     @property
     @abstractmethod
     def conditioning(self) -> Conditioning:
-        """What it conditions on."""
+        """The covariates that the model conditions on.
+
+        Returns
+        -------
+        Conditioning
+            Which columns it needs, and in what form.
+        """
 
     def check(self, covariates: Covariates) -> None:  # noqa: B027
-        """Raise if one of its settings would have no effect on these covariates."""
+        """Check that the model's settings apply to these covariates.
+
+        Parameters
+        ----------
+        covariates : Covariates
+            The covariates that the model conditions on.
+
+        Raises
+        ------
+        ValueError
+            If a setting would have no effect.
+        """
 
     @abstractmethod
     def fit(self, sample: Sample, of_events: bool) -> FittedCensoring:
-        """Fit to the censoring times or, if `of_events`, to the event times."""
+        """Fit the model to a sample.
+
+        Parameters
+        ----------
+        sample : Sample
+            The rows, with the covariates that `conditioning` asks for.
+        of_events : bool
+            Whether to model the event times instead of the censoring times.
+
+        Returns
+        -------
+        FittedCensoring
+            Its label and notes, and its survival curves as a function of the row weights.
+        """

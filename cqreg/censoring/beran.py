@@ -16,7 +16,10 @@ from cqreg.core.types import Floats, Ints, Kernel, Numbers, PerRow
 
 #: Up to this many distinct covariate values, each gets its own curve.
 EXACT_POINTS = 500
+#: Beyond that, a grid of about this many cells stands in; twice as many for several covariates.
 _GRID_POINTS = 128
+#: With more numeric covariates than this, the summary says that the estimator is crude.
+_MOST_COVARIATES = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +34,12 @@ class Beran(CensoringModel):
     on : str or list of str, optional
         The columns to condition on. By default the covariates in ``s()`` (or all numeric
         ones, if there is no ``s()`` or the method is ``"wang-wang"``) and the categorical ones.
-    bandwidth : {"cv", "rule"}, float or one float per numeric covariate
-        ``"cv"`` is ten-fold cross-validation of the Brier score; ``"rule"`` is the normal
-        reference rule for the covariate's density.
-    kernel : {"epanechnikov", "biweight", "triangular", "gaussian"}
+    bandwidth : {"cv", "rule"}, float or sequence of float, default "cv"
+        The kernel's half-width (for the Gaussian, its standard deviation): one number, or one per
+        numeric covariate. ``"cv"`` is ten-fold cross-validation of the Brier score; ``"rule"`` is
+        the normal reference rule for the covariate's density.
+    kernel : {"epanechnikov", "biweight", "triangular", "gaussian"}, default "epanechnikov"
+        The kernel that weights the rows by their distance in each numeric covariate.
 
     Examples
     --------
@@ -59,9 +64,28 @@ class Beran(CensoringModel):
 
     @property
     def conditioning(self) -> Neighbours:
+        """The covariates that the curves are smoothed over or matched on.
+
+        Returns
+        -------
+        Neighbours
+            The columns in `on`, or the default ones.
+        """
         return Neighbours(self.on)
 
     def check(self, covariates: Covariates) -> None:
+        """Check that a numeric bandwidth has a covariate to apply to.
+
+        Parameters
+        ----------
+        covariates : Covariates
+            The covariates that the model conditions on.
+
+        Raises
+        ------
+        ValueError
+            If the bandwidth is a number and no covariate is numeric.
+        """
         if not covariates.names and not isinstance(self.bandwidth, str):
             raise ValueError(
                 "Beran has no numeric covariate to smooth over here, so its bandwidth would be "
@@ -69,7 +93,23 @@ class Beran(CensoringModel):
             )
 
     def fit(self, sample: Sample, of_events: bool) -> FittedCensoring:
-        """The bandwidth must be a number by now, unless there is nothing to smooth over."""
+        """Fit a kernel-weighted Kaplan-Meier curve at each covariate value.
+
+        The bandwidth must be a number by now, unless there is nothing to smooth over.
+
+        Parameters
+        ----------
+        sample : Sample
+            The rows, with the covariates that `conditioning` asks for.
+        of_events : bool
+            Whether to model the event times instead of the censoring times.
+
+        Returns
+        -------
+        FittedCensoring
+            The curves as a function of the row weights. They are Kaplan-Meier's within strata
+            if no covariate is numeric.
+        """
         covariates = sample.covariates
         assert covariates is not None
         sets = RiskSets.of(sample.response, sample.event, covariates.strata, of_events)
@@ -84,11 +124,13 @@ class Beran(CensoringModel):
         )
         widths = ", ".join(f"{width:.3g}" for width in bandwidth)
         label = f"Beran on {', '.join(covariates.names)} (h = {widths}){strata}"
-        many = (
+        if len(bandwidth) <= _MOST_COVARIATES:
+            return FittedCensoring(label, table)
+        note = (
             f"Beran's estimator smooths over {len(bandwidth)} covariates, and is crude beyond "
             'two. Compare with censoring="cox".'
         )
-        return FittedCensoring(label, table, (many,) if len(bandwidth) > 2 else ())
+        return FittedCensoring(label, table, (note,))
 
 
 def covariate_cells(x: Floats, strata: Ints, exact: float) -> Cells:

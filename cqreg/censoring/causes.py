@@ -21,6 +21,8 @@ _MOST_PERIODS = 3
 _EVENTS_PER_COEFFICIENT = 10
 #: The least that a chance can be, so that it has a logarithm and an inverse.
 _TINY = 1e-12
+#: Keeps a divisor, or the argument of a logarithm, above zero.
+_ABOVE_ZERO = 1e-300
 
 
 class AalenJohansen:
@@ -40,9 +42,9 @@ class AalenJohansen:
         event_free = self.any_cause.table(weights)._replace(tolerance=0.0)
         fall = event_free.at(time, before=True) - event_free.at(time)
         ending = np.bincount(self.ties, weights * self.spells.ended)[self.ties]
-        jumps = (fall * weights / np.maximum(ending, 1e-300))[self.events]
+        jumps = (fall * weights / np.maximum(ending, _ABOVE_ZERO))[self.events]
         incidence = np.concatenate([np.cumsum(part) for part in np.split(jumps, self.starts[1:-1])])
-        logs = np.log(np.maximum(1 - incidence, 1e-300))
+        logs = np.log(np.maximum(1 - incidence, _ABOVE_ZERO))
         sets = self.any_cause
         return SurvivalTable.of(time[self.events], logs, self.starts, sets.strata, sets.tolerance)
 
@@ -68,7 +70,7 @@ class _Hazard:
             RiskSets.of(time, events & (period == at), None, True, sample.entry)
             for at in np.unique(period[events])
         ]
-        return cls(tuple(shrunk_cox(own, regressors, sample.weights) for own in sets))
+        return cls(tuple(shrunk_cox(risk_sets, regressors, sample.weights) for risk_sets in sets))
 
     def __call__(
         self, weights: Floats, rows: Ints, times: Floats, edges: Floats
@@ -82,6 +84,7 @@ class _Hazard:
 
 
 def _baseline_hazard(table: SurvivalTable, times: Floats) -> Floats:
+    """The cumulative baseline hazard at some times."""
     hazards = np.append(0.0, -np.maximum(table.log_survival, np.log(_TINY)))
     return hazards[np.searchsorted(table.times, times, "right")]
 
@@ -122,7 +125,7 @@ class CauseModels:
             hazards = np.array(at_edge)
             cause, other = hazards - accrued
             ended = -event_free * np.expm1(-cause - other)
-            other_incidence += ended * other / (cause + other + 1e-300)
+            other_incidence += ended * other / (cause + other + _ABOVE_ZERO)
             event_free -= ended
             accrued = hazards
         return np.maximum(event_free / (event_free + other_incidence), _TINY)

@@ -13,8 +13,12 @@ from cqreg.core.sample import Sample, frequencies
 from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Floats
 
+#: With fewer counted rows to a coefficient than this, the coefficients are shrunk.
 _ROWS_PER_COEFFICIENT = 5
+#: The penalty that shrinks them: a standard normal prior on each standardised coefficient.
 _RIDGE = 1.0
+#: `shrunk_cox` tries this many penalties, each ten times the last.
+_RIDGES_TRIED = 8
 
 
 @dataclass(frozen=True)
@@ -46,9 +50,31 @@ class Cox(CensoringModel):
 
     @property
     def conditioning(self) -> Regressors:
+        """The regressors of the Cox model.
+
+        Returns
+        -------
+        Regressors
+            Those of `formula`, or by default the quantile model's.
+        """
         return Regressors(self.formula)
 
     def fit(self, sample: Sample, of_events: bool) -> FittedCensoring:
+        """Fit the Cox model by partial likelihood, with Breslow's rule for ties.
+
+        Parameters
+        ----------
+        sample : Sample
+            The rows, with the covariates that `conditioning` asks for.
+        of_events : bool
+            Whether to model the event times instead of the censoring times.
+
+        Returns
+        -------
+        FittedCensoring
+            The coefficients, and each row's curve as a function of the row weights. Its notes
+            say if the coefficients were shrunk, or if Kaplan-Meier replaced the model.
+        """
         assert sample.covariates is not None
         sets = RiskSets.of(sample.response, sample.event, None, of_events, sample.entry)
         columns, names, to_original = Standardised.of(sample.covariates, sample.weights)
@@ -61,25 +87,27 @@ class Cox(CensoringModel):
         count = likelihood.parts(zero, weights)[1].observed.sum()
         rows = "events" if of_events else "censored rows"
         if count < _ROWS_PER_COEFFICIENT or np.ptp(sets.time[sets.counted]) == 0:
-            why = f"there are too few {rows} before the end of follow-up, or all share one time"
-            note = f"Kaplan-Meier replaced the Cox model: {why}."
+            reason = f"there are too few {rows} before the end of follow-up, or all share one time"
+            note = f"Kaplan-Meier replaced the Cox model: {reason}."
             return FittedCensoring("Kaplan-Meier", sets.table, (note,))
 
         few = count < _ROWS_PER_COEFFICIENT * len(columns)
-        found = None if few else likelihood.maximise(zero, weights, 0.0)
-        ridge, notes = 0.0, []
-        if found is None:
-            ridge, found = _RIDGE, likelihood.maximise(zero, weights, _RIDGE)
-            why = f"there are few {rows}" if few else f"a covariate separates the {rows}"
-            notes.append(f"The Cox model's coefficients were shrunk, because {why}.")
-        if found is None:
+        maximum = None if few else likelihood.maximise(zero, weights, 0.0)
+        ridge = 0.0
+        notes = []
+        if maximum is None:
+            ridge = _RIDGE
+            maximum = likelihood.maximise(zero, weights, _RIDGE)
+            reason = f"there are few {rows}" if few else f"a covariate separates the {rows}"
+            notes.append(f"The Cox model's coefficients were shrunk, because {reason}.")
+        if maximum is None:
             note = (
                 "Kaplan-Meier replaced the Cox model, which did not converge, as when a covariate "
                 f"all but sets the times of the {rows}. Kaplan-Meier ignores that, so the fit is "
                 "biased. Leave method= and censoring= out, for a fit that needs no such model."
             )
             return FittedCensoring("Kaplan-Meier", sets.table, (note,), doubt=note)
-        gamma, information = found
+        gamma, information = maximum
         refit = _Refit(likelihood, gamma, np.linalg.inv(information), ridge, float(counts.sum()))
         slopes = to_original[1:, 1:]
         errors = np.sqrt(np.diag(slopes @ refit.inverse_information @ slopes.T))
@@ -96,10 +124,12 @@ def shrunk_cox(
     """
     likelihood = PartialLikelihood(sets, columns.take(sets.order, axis=1))
     counts = frequencies(weights)
-    for ridge in _RIDGE * 10.0 ** np.arange(8 if len(columns) else 0):
-        found = likelihood.maximise(np.zeros(len(columns)), sets.in_order(counts), ridge)
-        if found is not None:
-            gamma, information = found
+    if not len(columns):
+        return sets.table
+    for ridge in _RIDGE * 10.0 ** np.arange(_RIDGES_TRIED):
+        maximum = likelihood.maximise(np.zeros(len(columns)), sets.in_order(counts), ridge)
+        if maximum is not None:
+            gamma, information = maximum
             return _Refit(likelihood, gamma, np.linalg.inv(information), ridge, float(counts.sum()))
     return sets.table
 

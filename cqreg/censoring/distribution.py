@@ -13,10 +13,17 @@ from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Bools, Floats, Ints
 
 DISTRIBUTIONS = ("beran", "wls")
+#: A survival curve below this has reached zero.
+_TINY = 1e-300
+#: A covariate that varies by less than this, in bandwidths, is constant in a window.
+_NO_SPREAD = 1e-9
+#: Keeps the local linear fit solvable in such a window.
+_RIDGE = 1e-12
 
 
 @kernel
 def _closeness(x: Floats, point: Floats, bandwidth: Floats, shape: int, out: Floats) -> None:
+    """Multiply `out` by each row's product kernel weight at `point`."""
     for axis in range(bandwidth.size):
         for i in range(out.size):
             out[i] *= kernel_weight(shape, (x[axis, i] - point[axis]) / bandwidth[axis])
@@ -62,7 +69,7 @@ class LocalDistribution:
         A largest time that is censored keeps its mass, which then lies beyond every event.
         """
         censoring = self._censoring_sets.table(weights)
-        counts = self.event | (self.time >= censoring.first_below(1e-300))
+        counts = self.event | (self.time >= censoring.first_below(_TINY))
         return weights * inverse_probability(counts, self.time, censoring)
 
     @cached_property
@@ -91,10 +98,13 @@ class LocalDistribution:
         mean = gaps @ mass
         centred = gaps - mean[:, None]
         # Where the window has no spread in x, the slope is 0 and the fit is the local mean.
-        slope = np.linalg.solve((centred * mass) @ centred.T + 1e-12 * np.eye(len(mean)), mean)
-        shares = mass * (1 - (slope * (np.abs(centred).max(axis=1) > 1e-9)) @ centred)
+        covariance = (centred * mass) @ centred.T + _RIDGE * np.eye(len(mean))
+        slope = np.linalg.solve(covariance, mean)
+        has_spread = np.abs(centred).max(axis=1) > _NO_SPREAD
+        shares = mass * (1 - (slope * has_spread) @ centred)
         events = self.event[rows]
-        times, distribution = self.time[rows][events], np.cumsum(shares[events])
+        times = self.time[rows][events]
+        distribution = np.cumsum(shares[events])
         last_of_tie = np.diff(times, append=np.inf) > 0
         distribution = np.maximum.accumulate(np.clip(distribution[last_of_tie], 0, 1))
         with np.errstate(divide="ignore"):

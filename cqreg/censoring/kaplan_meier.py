@@ -10,6 +10,7 @@ from cqreg.core.conditioning import Strata
 from cqreg.core.sample import Covariates, Sample
 from cqreg.core.types import Floats, PerRow
 
+#: The fit warns if the score test of dependence on the covariates has a p-value below this.
 DOUBT_BELOW = 0.01
 
 
@@ -17,7 +18,9 @@ def dependence(sets: RiskSets, covariates: Covariates, weights: Floats) -> float
     """The p-value of Cox's score test that the counted times do not depend on the covariates."""
     columns = Standardised.of(covariates, weights).columns[:, sets.order]
     scaled = sets.in_order(weights / weights.mean())
-    return PartialLikelihood(sets, columns).score_test(scaled) if len(columns) else 1.0
+    if not len(columns):
+        return 1.0
+    return PartialLikelihood(sets, columns).score_test(scaled)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +50,30 @@ class KaplanMeier(CensoringModel):
 
     @property
     def conditioning(self) -> Strata:
+        """The strata that each get a curve.
+
+        Returns
+        -------
+        Strata
+            The columns in `strata`, if any.
+        """
         return Strata(self.strata)
 
     def fit(self, sample: Sample, of_events: bool) -> FittedCensoring:
+        """Fit a curve to each stratum, and test for dependence on the covariates.
+
+        Parameters
+        ----------
+        sample : Sample
+            The rows, with the covariates that `conditioning` asks for.
+        of_events : bool
+            Whether to model the event times instead of the censoring times.
+
+        Returns
+        -------
+        FittedCensoring
+            The curves as a function of the row weights, with a warning if the test rejects.
+        """
         covariates = sample.covariates
         assert covariates is not None
         sets = RiskSets.of(

@@ -11,20 +11,45 @@ from scipy.special import expit, log_expit, log_ndtr
 
 from cqreg.core.types import Floats
 
+#: Keeps a divisor, or the argument of a logarithm, above zero.
+_TINY = 1e-300
+#: Bounds on what is exponentiated, so that nothing overflows.
+_LARGEST_EXPONENT = 300
+_LARGEST_LOG_SCALE = 50
+_LARGEST_SHAPE = 30
+#: Below this point, the extreme value distribution function is exp(u) to rounding.
+_FAR_LEFT = -30
+#: Floors that keep logarithms finite: of a cumulative hazard, and an interval's share of a tail.
+_LEAST_HAZARD = 1e-20
+_LEAST_SHARE = 1e-15
+#: The scale of the logistic step by which the slope of h changes at a knot.
+_BEND_WIDTH = 0.3
+#: The step of the central differences that give the Hessian.
+_DIFFERENCE_STEP = 1e-5
+#: The information's eigenvalues are raised to this, so that it has an inverse.
+_LEAST_INFORMATION = 1e-8
+#: At most this many Newton steps follow the search. None may raise the mean loss beyond rounding.
+_NEWTON_STEPS = 4
+_ROUNDING = 1e-13
+#: A fit has converged if its score statistic is below this: a tenth of a standard error.
+_CONVERGED = 1e-2
+#: Leverages are cut here, so that no row's score is more than doubled.
+_MOST_LEVERAGE = 0.5
+
 
 class Law(ABC):
-    """A standard law of the error."""
+    """A standard distribution of the error."""
 
     #: All but a billionth of it lies between these.
     support: tuple[float, float]
 
     @abstractmethod
     def log_tails(self, u: Floats) -> tuple[Floats, Floats]:
-        """Of the distribution and survival functions."""
+        """The logarithms of the distribution and survival functions."""
 
     @abstractmethod
     def log_density(self, u: Floats) -> tuple[Floats, Floats]:
-        """With its derivative."""
+        """The log density and its derivative."""
 
 
 class Normal(Law):
@@ -53,11 +78,12 @@ class ExtremeValue(Law):
     support = (-20.7, 3.03)
 
     def log_tails(self, u: Floats) -> tuple[Floats, Floats]:
-        hazard = np.exp(np.minimum(u, 300))
-        return np.where(u < -30, u, np.log(-np.expm1(-np.maximum(hazard, 1e-20)))), -hazard
+        hazard = np.exp(np.minimum(u, _LARGEST_EXPONENT))
+        log_cdf = np.log(-np.expm1(-np.maximum(hazard, _LEAST_HAZARD)))
+        return np.where(u < _FAR_LEFT, u, log_cdf), -hazard
 
     def log_density(self, u: Floats) -> tuple[Floats, Floats]:
-        hazard = np.exp(np.minimum(u, 300))
+        hazard = np.exp(np.minimum(u, _LARGEST_EXPONENT))
         return u - hazard, 1 - hazard
 
 
@@ -75,13 +101,15 @@ def bent(z: Floats, knots: Floats, shape: Floats) -> Bent:
     """h(0) = 0, and its slope passes smoothly from one exp(shape) to the next at each knot."""
     if not len(shape):
         return Bent(z, np.ones(len(z)), np.zeros(len(z)), *np.zeros((2, 0, len(z))))
-    width, slopes = 0.3, np.exp(shape)[:, None]
+    width = _BEND_WIDTH
+    slopes = np.exp(shape)[:, None]
     past = (z - knots[:, None]) / width
-    steps, ramps = expit(past), width * (log_expit(knots / width)[:, None] - log_expit(-past))
+    steps = expit(past)
+    ramps = width * (log_expit(knots / width)[:, None] - log_expit(-past))
     by_value = -np.diff(ramps, axis=0, prepend=z[None], append=0.0) * slopes
     by_slope = -np.diff(steps, axis=0, prepend=1.0, append=0.0) * slopes
     bend = np.diff(slopes[:, 0]) @ (steps * (1 - steps)) / width
-    slope = np.maximum(by_slope.sum(axis=0), 1e-300)
+    slope = np.maximum(by_slope.sum(axis=0), _TINY)
     return Bent(by_value.sum(axis=0), slope, bend, by_value, by_slope)
 
 
@@ -111,9 +139,12 @@ class LocationScale:
 
     def unpack(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
         """Each row's location and scale, and the shape."""
-        p, q = len(self.location), len(self.scale)
-        scale = np.exp(np.clip(theta[p : p + q] @ self.scale, -50, 50))
-        return theta[:p] @ self.location, scale, np.clip(theta[p + q :], -30, 30)
+        p = len(self.location)
+        q = len(self.scale)
+        log_scale = theta[p : p + q] @ self.scale
+        scale = np.exp(np.clip(log_scale, -_LARGEST_LOG_SCALE, _LARGEST_LOG_SCALE))
+        shape = np.clip(theta[p + q :], -_LARGEST_SHAPE, _LARGEST_SHAPE)
+        return theta[:p] @ self.location, scale, shape
 
     @cached_property
     def _exact(self) -> np.ndarray:
@@ -122,8 +153,10 @@ class LocationScale:
     def terms(self, theta: Floats) -> tuple[Floats, Floats]:
         """Each row's log likelihood; and its derivatives in location, log scale and shape."""
         location, scale, shape = self.unpack(theta)
-        n, exact = len(location), self._exact
-        values, slopes = np.zeros(n), np.zeros((2 + len(shape), n))
+        n = len(location)
+        exact = self._exact
+        values = np.zeros(n)
+        slopes = np.zeros((2 + len(shape), n))
 
         def at(times: Floats, wanted: np.ndarray) -> tuple[np.ndarray, Floats, Bent]:
             rows = np.flatnonzero(wanted & np.isfinite(times))
@@ -140,78 +173,91 @@ class LocationScale:
         add(rows, z, rate * h.slope + h.bend / h.slope, by_shape)
         slopes[1, rows] -= 1
 
-        ends, tails = [at(own, ~exact) for own in (self.lower, self.upper)], np.zeros((2, 2, n))
-        tails[0, 0], tails[1, 1] = -np.inf, -np.inf
-        for own, (rows, _, h) in zip(tails, ends, strict=True):
-            own[:, rows] = self.law.log_tails(h.value)
+        ends = [at(times, ~exact) for times in (self.lower, self.upper)]
+        tails = np.zeros((2, 2, n))
+        tails[0, 0] = -np.inf
+        tails[1, 1] = -np.inf
+        for log_tails, (rows, _, h) in zip(tails, ends, strict=True):
+            log_tails[:, rows] = self.law.log_tails(h.value)
         # A difference of two chances keeps its digits in the nearer tail.
         early = tails[1, 0] < tails[0, 1]
         larger, smaller = np.where(early, tails[::-1, 0], tails[:, 1])
-        chance = larger + np.log(np.maximum(-np.expm1(np.minimum(smaller - larger, 0)), 1e-15))
-        values[~exact] = chance[~exact]
+        share = -np.expm1(np.minimum(smaller - larger, 0))
+        log_chance = larger + np.log(np.maximum(share, _LEAST_SHARE))
+        values[~exact] = log_chance[~exact]
         for sign, (rows, z, h) in zip((-1, 1), ends, strict=True):
-            rate = sign * np.exp(np.minimum(self.law.log_density(h.value)[0] - chance[rows], 300))
+            log_rate = self.law.log_density(h.value)[0] - log_chance[rows]
+            rate = sign * np.exp(np.minimum(log_rate, _LARGEST_EXPONENT))
             add(rows, z, rate * h.slope, rate * h.value_by_shape)
 
         if self.entry is not None:
             rows, z, h = at(self.entry, np.ones(n, bool))
             survival = self.law.log_tails(h.value)[1]
             values[rows] -= survival
-            rate = np.exp(np.minimum(self.law.log_density(h.value)[0] - survival, 300))
+            log_rate = self.law.log_density(h.value)[0] - survival
+            rate = np.exp(np.minimum(log_rate, _LARGEST_EXPONENT))
             add(rows, z, rate * h.slope, rate * h.value_by_shape)
         return values, slopes
 
     def score(self, slopes: Floats, weights: Floats) -> Floats:
+        """The gradient of the weighted log likelihood, from the derivatives that `terms` gives."""
         by_location, by_scale = slopes[:2] * weights
         return np.concatenate(
             [self.location @ by_location, self.scale @ by_scale, slopes[2:] @ weights]
         )
 
     def maximise(self, theta: Floats, weights: Floats, penalty: Floats) -> Maximum:
-        """Of the log likelihood less theta' penalty theta / 2."""
+        """The maximum of the log likelihood less theta' penalty theta / 2."""
         from scipy.optimize import minimize  # slow to import
 
         def loss(at: Floats) -> tuple[float, Floats]:
             values, slopes = self.terms(at)
             value = at @ penalty @ at / 2 - weights @ values
-            return value / weights.sum(), (
-                penalty @ at - self.score(slopes, weights)
-            ) / weights.sum()
+            gradient = penalty @ at - self.score(slopes, weights)
+            return value / weights.sum(), gradient / weights.sum()
 
         with np.errstate(over="ignore", invalid="ignore"):
             options = {"ftol": 1e-12, "gtol": 1e-7, "maxcor": 30, "maxiter": 500}
             theta = minimize(loss, theta, jac=True, method="L-BFGS-B", options=options).x
-            steps = 1e-5 * np.eye(len(theta))
-            hessian = np.array([loss(theta + d)[1] - loss(theta - d)[1] for d in steps]) / 2e-5
+            steps = _DIFFERENCE_STEP * np.eye(len(theta))
+            differences = [loss(theta + step)[1] - loss(theta - step)[1] for step in steps]
+            hessian = np.array(differences) / (2 * _DIFFERENCE_STEP)
             if not np.isfinite(hessian).all():
                 return Maximum(theta, np.full(hessian.shape, np.nan), 0.0, False)
-            sizes, axes = np.linalg.eigh((hessian + hessian.T) / 2 * weights.sum())
-            covariance = axes / np.maximum(sizes, 1e-8) @ axes.T
+            eigenvalues, eigenvectors = np.linalg.eigh((hessian + hessian.T) / 2 * weights.sum())
+            covariance = eigenvectors / np.maximum(eigenvalues, _LEAST_INFORMATION) @ eigenvectors.T
             # Newton's steps add the last digits, so that a weight equals repeated rows.
             value, slope = loss(theta)
-            for _ in range(4):
+            for _ in range(_NEWTON_STEPS):
                 trial = theta - covariance @ slope * weights.sum()
-                if not (found := loss(trial))[0] <= value + 1e-13:
+                trial_value, trial_slope = loss(trial)
+                if not trial_value <= value + _ROUNDING:  # NaN stops it too
                     break
-                theta, (value, slope) = trial, found
-        remaining = slope @ covariance @ slope * weights.sum() ** 2
-        return Maximum(theta, covariance, float(sizes[0]), bool(remaining < 1e-2))
+                theta = trial
+                value = trial_value
+                slope = trial_slope
+        score_statistic = slope @ covariance @ slope * weights.sum() ** 2
+        return Maximum(theta, covariance, float(eigenvalues[0]), bool(score_statistic < _CONVERGED))
 
 
 class OneStep:
     """The parameters under other row weights, by one Newton step from the maximum."""
 
     def __init__(self, likelihood: LocationScale, maximum: Maximum, weights: Floats) -> None:
-        self.likelihood, self.maximum, self.weights = likelihood, maximum, weights
+        self.likelihood = likelihood
+        self.maximum = maximum
+        self.weights = weights
         self.slopes = likelihood.terms(maximum.theta)[1]
 
     def with_leverage(self) -> "OneStep":
         """Each row moves the parameters as far as leaving it out would, as in HC3 errors."""
-        model, slopes, found = self.likelihood, self.slopes, copy.copy(self)
+        model = self.likelihood
+        slopes = self.slopes
+        adjusted = copy.copy(self)
         scores = np.vstack([model.location * slopes[0], model.scale * slopes[1], slopes[2:]])
         leverage = self.weights * ((self.maximum.covariance @ scores) * scores).sum(axis=0)
-        found.slopes = slopes / (1 - np.minimum(leverage, 0.5))
-        return found
+        adjusted.slopes = slopes / (1 - np.minimum(leverage, _MOST_LEVERAGE))
+        return adjusted
 
     def __call__(self, weights: Floats) -> Floats:
         change = weights * (self.weights.sum() / weights.sum()) - self.weights

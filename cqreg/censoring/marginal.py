@@ -8,6 +8,9 @@ from cqreg.core.spells import Spells
 from cqreg.core.survival import SurvivalTable, tie_tolerance
 from cqreg.core.types import Floats
 
+#: Keeps the logarithm finite where the incidence reaches 1.
+_TINY = 1e-300
+
 
 def marginal_curve(spells: Spells, weights: Floats, of_events: bool) -> SurvivalTable:
     """One curve for all rows, without a model: of the events, or of the censorings."""
@@ -15,9 +18,12 @@ def marginal_curve(spells: Spells, weights: Floats, of_events: bool) -> Survival
         table = Turnbull(spells, None)(weights)
     elif spells.competing is not None and of_events:
         order = spells.order
-        spells, weights = spells.take(order), weights[order]
-        logs = np.log(np.maximum(1 - spells.incidence(weights / spells.at_risk(weights)), 1e-300))
-        starts, curve = np.array([0, len(logs)]), np.zeros(1, np.int64)
+        spells = spells.take(order)
+        weights = weights[order]
+        incidence = spells.incidence(weights / spells.at_risk(weights))
+        logs = np.log(np.maximum(1 - incidence, _TINY))
+        starts = np.array([0, len(logs)])
+        curve = np.zeros(1, np.int64)
         table = SurvivalTable.of(spells.time, logs, starts, curve, tie_tolerance(spells.time))
     else:
         table = RiskSets.of(spells.time, spells.ended, None, of_events, spells.entry).table(weights)

@@ -16,7 +16,9 @@ from cqreg.core.survival import SurvivalTable, tie_tolerance
 from cqreg.core.types import Floats
 from cqreg.exceptions import DataError
 
+#: The survival curve is tabulated at this many equal steps over the error's support.
 _TABLE_STEPS = 16_384
+#: The factor that turns each kind of logarithm into a natural one.
 _LOG_BASES = {"log": 1.0, "log1p": 1.0, "log2": np.log(2), "log10": np.log(10)}
 #: With less information than this in some direction, a covariate separates the rows.
 _SEPARATED = 1e-2
@@ -46,8 +48,8 @@ class Parametric(CensoringModel):
     Parameters
     ----------
     fitter : lifelines fitter
-        ``WeibullAFTFitter``, ``LogNormalAFTFitter`` or ``LogLogisticAFTFitter``; or, without
-        covariates, ``WeibullFitter``, ``LogNormalFitter``, ``LogLogisticFitter`` or
+        One of ``WeibullAFTFitter``, ``LogNormalAFTFitter`` and ``LogLogisticAFTFitter``; or,
+        without covariates, ``WeibullFitter``, ``LogNormalFitter``, ``LogLogisticFitter`` or
         ``ExponentialFitter``. The estimates are those that it would give; it is not changed.
     formula : str, optional
         The covariates of an AFT fitter. By default those of the model.
@@ -87,30 +89,63 @@ class Parametric(CensoringModel):
 
     @property
     def conditioning(self) -> Regressors:
+        """The regressors of an AFT fitter.
+
+        Returns
+        -------
+        Regressors
+            Those of `formula`, or by default the quantile model's.
+        """
         return Regressors(self.formula)
 
     def fit(self, sample: Sample, of_events: bool) -> FittedCensoring:
+        """Fit the parametric model by maximum likelihood.
+
+        Parameters
+        ----------
+        sample : Sample
+            The rows, with the covariates that `conditioning` asks for.
+        of_events : bool
+            Whether to model the event times instead of the censoring times.
+
+        Returns
+        -------
+        FittedCensoring
+            The coefficients, and each row's curve as a function of the row weights.
+
+        Raises
+        ------
+        DataError
+            If a time is not positive, or the likelihood has no maximum.
+        """
         assert sample.covariates is not None
-        covariates, weights = sample.covariates, frequencies(sample.weights)
+        covariates = sample.covariates
+        weights = frequencies(sample.weights)
         if not self._name.endswith("AFT"):
             covariates = replace(covariates, numeric=covariates.numeric[:0], names=())
-        regressors, ones = Standardised.of(covariates, weights), np.ones((1, len(sample)))
-        family, base = _FAMILIES[self._name.removesuffix("AFT")], _base(sample)
+        regressors = Standardised.of(covariates, weights)
+        ones = np.ones((1, len(sample)))
+        family = _FAMILIES[self._name.removesuffix("AFT")]
+        base = _base(sample)
         lower, upper, entry = _log_times(sample, of_events)
         columns = np.concatenate([ones, regressors.columns])
         likelihood = LocationScale(
             family.error, lower, upper, entry, columns, ones[: int(family.has_scale)]
         )
-        seen = np.where(np.isfinite(upper), upper, lower)
+        observed = np.where(np.isfinite(upper), upper, lower)
         start = np.zeros(len(columns) + family.has_scale)
-        start[len(columns) :], start[0] = np.log(seen.std() or 1.0), seen.mean()
-        slopes, rows = np.diag(start * 0), "events" if of_events else "censored rows"
-        found, notes = likelihood.maximise(start, weights, slopes), tuple[str, ...]()
-        if not found.converged or found.least_information < _SEPARATED:
-            slopes[np.arange(1, len(columns)), np.arange(1, len(columns))] = 1 / (seen.var() or 1.0)
-            found = likelihood.maximise(start, weights, slopes)
+        start[len(columns) :] = np.log(observed.std() or 1.0)
+        start[0] = observed.mean()
+        penalty = np.diag(start * 0)
+        rows = "events" if of_events else "censored rows"
+        maximum = likelihood.maximise(start, weights, penalty)
+        notes: tuple[str, ...] = ()
+        if not maximum.converged or maximum.least_information < _SEPARATED:
+            shrunk = np.arange(1, len(columns))
+            penalty[shrunk, shrunk] = 1 / (observed.var() or 1.0)
+            maximum = likelihood.maximise(start, weights, penalty)
             notes = (f"The parametric model's coefficients were shrunk: one separates the {rows}.",)
-        if not found.converged or found.least_information < _SEPARATED / (1 + seen.var()):
+        if not maximum.converged or maximum.least_information < _SEPARATED / (1 + observed.var()):
             raise DataError(
                 f"The parametric model has no maximum likelihood estimate: there are too few "
                 f"{rows}, or all share one time. Leave censoring= out."
@@ -120,12 +155,12 @@ class Parametric(CensoringModel):
         z = np.linspace(*family.error.support, _TABLE_STEPS)[:: int(sign)]
         logs = family.error.log_tails(z + (z[1] - z[0]) / 2)[int(sign > 0)]
         tolerance = tie_tolerance(sample.response)
-        refit = _Refit(OneStep(likelihood, found, weights), sign, base, z, logs, tolerance)
+        refit = _Refit(OneStep(likelihood, maximum, weights), sign, base, z, logs, tolerance)
         to_original = block_diag(regressors.to_original, np.eye(int(family.has_scale)))
         coefficients = Coefficients(
             (*regressors.names, "log(scale)")[: len(start)],
-            to_original @ found.theta,
-            np.sqrt(np.diag(to_original @ found.covariance @ to_original.T)),
+            to_original @ maximum.theta,
+            np.sqrt(np.diag(to_original @ maximum.covariance @ to_original.T)),
         )
         label = self._name.replace("AFT", " AFT")
         return FittedCensoring(label, refit, notes, coefficients=coefficients)
@@ -141,7 +176,8 @@ def _log_times(sample: Sample, of_events: bool) -> tuple[Floats, Floats, Floats 
     lower, upper = sample.spells._replace(event=sample.event == of_events).ends
     if sample.kind.mirrored:
         lower, upper = -upper, -lower
-    base, least = _base(sample), np.where(np.isfinite(upper), upper, lower).min()
+    base = _base(sample)
+    least = np.where(np.isfinite(upper), upper, lower).min()
     if base is None and least <= 0:
         raise DataError(
             f"A parametric censoring model needs positive times, but {sample.kind.code} reaches "
@@ -153,7 +189,8 @@ def _log_times(sample: Sample, of_events: bool) -> tuple[Floats, Floats, Floats 
         with np.errstate(divide="ignore"):
             return np.log(np.maximum(times, 0.0)) if base is None else times * base
 
-    return logged(lower), logged(upper), None if sample.entry is None else logged(sample.entry)
+    entry = None if sample.entry is None else logged(sample.entry)
+    return logged(lower), logged(upper), entry
 
 
 @dataclass(frozen=True)
@@ -169,13 +206,18 @@ class _Refit:
 
     def __call__(self, weights: Floats) -> SurvivalTable:
         location, scales, _ = self.parameters.likelihood.unpack(self.parameters(weights))
-        sign, n, errors = self.sign, len(weights), scales[0] * self.z
+        sign = self.sign
+        n = len(weights)
+        errors = scales[0] * self.z
         times: Floats
         if self.base is None:
-            times, warp = sign * np.exp(errors), [np.exp(-location), np.zeros(n)]
+            times = sign * np.exp(errors)
+            warp = [np.exp(-location), np.zeros(n)]
         else:
-            times, warp = sign * errors, [np.full(n, self.base), sign * location]
-        starts, curve = np.array([0, len(times)]), np.zeros(n, np.int64)
+            times = sign * errors
+            warp = [np.full(n, self.base), sign * location]
+        starts = np.array([0, len(times)])
+        curve = np.zeros(n, np.int64)
         return SurvivalTable.of(
             times, self.logs, starts, curve, self.tolerance, warp=np.array(warp)
         )

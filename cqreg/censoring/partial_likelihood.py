@@ -16,6 +16,22 @@ from cqreg.core.linalg import orthonormal_basis
 from cqreg.core.sample import Covariates
 from cqreg.core.types import Floats
 
+#: A risk set below this share of one row's risk is empty but for rounding.
+_CANCELLED = 1e-9
+#: Log relative risks are clipped here, so that their exponentials stay finite.
+_LARGEST_LOG_RISK = 50
+#: With less information, one standard deviation's log hazard ratio is unknown to +-3.
+_LEAST_INFORMATION = 0.1
+#: The score test leaves out directions with less information than this.
+_NO_INFORMATION = 1e-6
+#: Newton's method ends at a step this short, and gives up after this many.
+_CONVERGED = 1e-8
+_MOST_NEWTON_STEPS = 100
+#: No step changes a row's log relative risk by more than this.
+_LONGEST_STEP = 4
+#: A relative fall in the log likelihood below this counts as rounding.
+_ROUNDING = 1e-10
+
 
 class Standardised(NamedTuple):
     """Centred, uncorrelated columns of variance 1 that span some regressors."""
@@ -47,40 +63,51 @@ class Martingale(NamedTuple):
 
 @kernel
 def _martingale(sets: RiskSets, weights: Floats, risk: Floats, out: Martingale) -> None:
-    """A time at which everyone at risk is counted says nothing, and is left out."""
-    time, counted = sets.time, sets.counted
-    for s in range(sets.bounds.size - 1):
-        a, b = sets.bounds[s], sets.bounds[s + 1]
+    """Fill `out` with the observed and expected counts under the relative risks `risk`.
+
+    A time at which everyone at risk is counted carries no information, and is left out.
+    """
+    time = sets.time
+    counted = sets.counted
+    for stratum in range(sets.bounds.size - 1):
+        start = sets.bounds[stratum]
+        stop = sets.bounds[stratum + 1]
         at_risk = mass = 0.0
         informative = False
-        for i in range(b - 1, a - 1, -1):
+        for i in range(stop - 1, start - 1, -1):
             at_risk += weights[i] * risk[i]
             if counted[i] and informative:
                 out.observed[i] = weights[i]
                 mass += weights[i]
-            if not counted[i] or i == a or not counted[i - 1] or time[i - 1] != time[i]:
-                out.tied[i], out.at_risk[i], mass = mass, at_risk, 0.0
-                informative = at_risk > 1e-9 * abs(weights[i]) * risk[i]
+            if not counted[i] or i == start or not counted[i - 1] or time[i - 1] != time[i]:
+                out.tied[i] = mass
+                out.at_risk[i] = at_risk
+                mass = 0.0
+                informative = at_risk > _CANCELLED * abs(weights[i]) * risk[i]
         hazard = 0.0
-        for i in range(a, b):
+        for i in range(start, stop):
             if out.tied[i] > 0:
                 hazard += out.tied[i] / out.at_risk[i]
             out.expected[i] = weights[i] * risk[i] * hazard
 
 
 def relative_risk(gamma: Floats, columns: Floats) -> Floats:
-    return np.exp(np.clip(gamma @ columns, -50, 50))
+    return np.exp(np.clip(gamma @ columns, -_LARGEST_LOG_RISK, _LARGEST_LOG_RISK))
 
 
 @dataclass(frozen=True)
 class PartialLikelihood:
-    """`columns` and all weights are in the order of the risk sets."""
+    """The log partial likelihood and its derivatives.
+
+    `columns` and all weights are in the order of the risk sets.
+    """
 
     sets: RiskSets
     columns: Floats
 
     def parts(self, gamma: Floats, weights: Floats) -> tuple[Floats, Martingale]:
-        risk, parts = relative_risk(gamma, self.columns), Martingale(*np.zeros((4, len(weights))))
+        risk = relative_risk(gamma, self.columns)
+        parts = Martingale(*np.zeros((4, len(weights))))
         _martingale(self.sets, weights, risk, parts)
         return risk, parts
 
@@ -110,18 +137,17 @@ class PartialLikelihood:
         def penalised(at: Floats) -> float:
             return self.value(at, weights) - ridge * float(at @ at) / 2
 
-        for _ in range(100):
+        for _ in range(_MOST_NEWTON_STEPS):
             information = self.information(gamma, weights) + ridge * np.eye(len(gamma))
-            # Less than this, and one standard deviation's log hazard ratio is unknown to +-3.
-            if not ridge and np.linalg.eigvalsh(information)[0] < 0.1:
+            if not ridge and np.linalg.eigvalsh(information)[0] < _LEAST_INFORMATION:
                 return None
             step = np.linalg.solve(information, self.score(gamma, weights) - ridge * gamma)
-            if np.abs(step).max() < 1e-8:
+            if np.abs(step).max() < _CONVERGED:
                 return gamma + step, information
             # A rare category makes the first steps overshoot into a region without curvature.
-            step /= max(1.0, np.abs(step @ self.columns).max() / 4)
-            reached = penalised(gamma)
-            while penalised(gamma + step) < reached - 1e-10 * abs(reached):
+            step /= max(1.0, np.abs(step @ self.columns).max() / _LONGEST_STEP)
+            current = penalised(gamma)
+            while penalised(gamma + step) < current - _ROUNDING * abs(current):
                 step /= 2
             gamma = gamma + step
         return None
@@ -130,6 +156,10 @@ class PartialLikelihood:
         """The p-value for no dependence on the columns."""
         zero = np.zeros(len(self.columns))
         values, vectors = np.linalg.eigh(self.information(zero, weights))
-        known = values > 1e-6
-        statistic = ((self.score(zero, weights) @ vectors[:, known]) ** 2 / values[known]).sum()
-        return float(chi2_pvalue(statistic, known.sum())) if known.any() else 1.0
+        estimable = values > _NO_INFORMATION
+        statistic = (
+            (self.score(zero, weights) @ vectors[:, estimable]) ** 2 / values[estimable]
+        ).sum()
+        if not estimable.any():
+            return 1.0
+        return float(chi2_pvalue(statistic, estimable.sum()))

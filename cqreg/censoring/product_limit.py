@@ -10,6 +10,11 @@ from cqreg.core.spells import Spells
 from cqreg.core.survival import SurvivalTable, tie_tolerance
 from cqreg.core.types import Bools, Floats, Ints
 
+#: A risk set below this share of the row just taken off is empty but for rounding.
+_CANCELLED = 1e-9
+#: A chance of follow-up below this is zero.
+_TINY = 1e-300
+
 
 class RiskSets(NamedTuple):
     """Rows sorted by stratum and time, events before censorings at a tie.
@@ -39,14 +44,19 @@ class RiskSets(NamedTuple):
         of_events: bool,
         entry: Floats | None = None,
     ) -> "RiskSets":
-        n, tolerance = len(time), tie_tolerance(time)
-        strata, rows = np.zeros(n, np.int64) if strata is None else strata, np.arange(n)
+        n = len(time)
+        tolerance = tie_tolerance(time)
+        if strata is None:
+            strata = np.zeros(n, np.int64)
+        rows = np.arange(n)
         if entry is not None:
             rows = np.append(rows, np.flatnonzero(entry > -np.inf))
-            time, event = np.append(time, entry[rows[n:]]), np.pad(event, (0, len(rows) - n))
+            time = np.append(time, entry[rows[n:]])
+            event = np.pad(event, (0, len(rows) - n))
         places = np.lexsort((~event, time, strata[rows]))
         bounds = np.concatenate([[0], np.cumsum(np.bincount(strata[rows]))])
-        counted, signs = (event[places] == of_events) & (places < n), 1 - 2.0 * (places >= n)
+        counted = (event[places] == of_events) & (places < n)
+        signs = 1 - 2.0 * (places >= n)
         return cls(rows[places], signs, time[places], counted, bounds, strata, tolerance)
 
     def in_order(self, weights: Floats) -> Floats:
@@ -66,7 +76,9 @@ class RiskSets(NamedTuple):
         """Beran's curve at each target, from rows that lie at their `cells`."""
         per_stratum = np.add.reduceat(self.counted, self.bounds[:-1], dtype=np.int64)
         # Only the pages that are written take memory.
-        times, logs = (np.empty(per_stratum[targets.strata].sum()) for _ in range(2))
+        most_jumps = per_stratum[targets.strata].sum()
+        times = np.empty(most_jumps)
+        logs = np.empty(most_jumps)
         starts = np.zeros(len(targets.strata) + 1, np.int64)
         sorted_cells = cells._replace(member=cells.member[self.order])
         _by_target(
@@ -106,7 +118,7 @@ def _append_curve(
         if not counted[i]:
             others += weights[i] * risk[i]
             # Entries can take off all that is there, and must leave no rounding behind.
-            others *= others > -1e-9 * weights[i] * risk[i]
+            others *= others > -_CANCELLED * weights[i] * risk[i]
             others = abs(others)
             continue
         mass += weights[i]
@@ -119,7 +131,8 @@ def _append_curve(
             mass = mass_at_risk = 0.0
     for j in range(count // 2):
         k = count - 1 - j
-        times[j], times[k], logs[j], logs[k] = times[k], times[j], logs[k], logs[j]
+        times[j], times[k] = times[k], times[j]
+        logs[j], logs[k] = logs[k], logs[j]
     for j in range(1, count):
         logs[j] += logs[j - 1]
     return count
@@ -129,10 +142,18 @@ def _append_curve(
 def _by_stratum(
     sets: RiskSets, weights: Floats, risk: Floats, times: Floats, logs: Floats, starts: Ints
 ) -> None:
-    for s in range(sets.bounds.size - 1):
-        a, b, at = sets.bounds[s], sets.bounds[s + 1], starts[s]
-        starts[s + 1] = at + _append_curve(
-            sets.time[a:b], sets.counted[a:b], weights[a:b], risk[a:b], times[at:], logs[at:]
+    """Write each stratum's curve into `times` and `logs`, and where it begins into `starts`."""
+    for stratum in range(sets.bounds.size - 1):
+        start = sets.bounds[stratum]
+        stop = sets.bounds[stratum + 1]
+        at = starts[stratum]
+        starts[stratum + 1] = at + _append_curve(
+            sets.time[start:stop],
+            sets.counted[start:stop],
+            weights[start:stop],
+            risk[start:stop],
+            times[at:],
+            logs[at:],
         )
 
 
@@ -148,27 +169,36 @@ def _by_target(
     logs: Floats,
     starts: Ints,
 ) -> None:
+    """Write each target's kernel-weighted curve, laid out as by `_by_stratum`."""
     closeness = np.zeros(cells.strata.size)
-    local, ones = np.zeros(weights.size), np.zeros(weights.size)
+    local = np.zeros(weights.size)
+    ones = np.zeros(weights.size)
     for i in range(ones.size):
         ones[i] = 1.0
     first = 0
     for target in range(targets.strata.size):
-        s = targets.strata[target]
-        while cells.strata[first] < s:
+        stratum = targets.strata[target]
+        while cells.strata[first] < stratum:
             first += 1
         for cell in range(first, cells.strata.size):
-            if cells.strata[cell] > s:
+            if cells.strata[cell] > stratum:
                 break
             closeness[cell] = 1.0
             for axis in range(bandwidth.size):
                 gap = cells.x[axis, cell] - targets.x[axis, target]
                 closeness[cell] *= kernel_weight(shape, gap / bandwidth[axis])
-        a, b, at = sets.bounds[s], sets.bounds[s + 1], starts[target]
-        for i in range(a, b):
+        start = sets.bounds[stratum]
+        stop = sets.bounds[stratum + 1]
+        at = starts[target]
+        for i in range(start, stop):
             local[i] = weights[i] * closeness[cells.member[i]]
         starts[target + 1] = at + _append_curve(
-            sets.time[a:b], sets.counted[a:b], local[a:b], ones[a:b], times[at:], logs[at:]
+            sets.time[start:stop],
+            sets.counted[start:stop],
+            local[start:stop],
+            ones[start:stop],
+            times[at:],
+            logs[at:],
         )
 
 
@@ -181,6 +211,7 @@ def kaplan_meier_reach(spells: Spells, weights: Floats) -> float:
 
 
 def inverse_probability(event: Bools, time: Floats, table: SurvivalTable) -> Floats:
+    """The weights event / G(time-), where G is the censoring survival in `table`."""
     followed = table.at(time, before=True)
     # Only a row without weight can lie past the end of its own curve.
-    return np.divide(event, followed, out=np.zeros(len(time)), where=followed > 1e-300)
+    return np.divide(event, followed, out=np.zeros(len(time)), where=followed > _TINY)

@@ -11,57 +11,83 @@ from cqreg.core.types import Floats, Ints
 
 #: The data do not say where mass lies in an innermost interval, so it is spread in equal steps.
 _STEPS = 32
+#: The iterations end once EM would raise no mass by more than this share, or after this many.
+_CONVERGED = 1e-9
+_MOST_ITERATIONS = 4000
+#: Keeps Newton's step finite at a point where no row's interval ends.
+_LEAST_CURVATURE = 1e-12
+#: An innermost interval with less mass than this holds none.
+_NO_MASS = 1e-9
+#: Mass below all ends is put this many tie tolerances below the first, so that it ties with none.
+_MARGIN = 1e5
+#: Keeps a divisor, or the argument of a logarithm, above zero.
+_TINY = 1e-300
 
 
 @inner
 def _increasing(target: Floats, weights: Floats) -> None:
     """The nearest increasing sequence, in place, by pooling adjacent violators."""
-    means, totals = np.empty(target.size), np.empty(target.size)
-    ends, top = np.empty(target.size, np.int64), -1
+    means = np.empty(target.size)
+    totals = np.empty(target.size)
+    ends = np.empty(target.size, np.int64)
+    top = -1
     for k in range(target.size):
         top += 1
-        means[top], totals[top], ends[top] = target[k], weights[k], k
+        means[top] = target[k]
+        totals[top] = weights[k]
+        ends[top] = k
         while top and means[top - 1] > means[top]:
             total = totals[top - 1] + totals[top]
             means[top - 1] += (means[top] - means[top - 1]) * totals[top] / total
-            totals[top - 1], ends[top - 1] = total, ends[top]
+            totals[top - 1] = total
+            ends[top - 1] = ends[top]
             top -= 1
     for k in range(target.size - 1, -1, -1):
-        top -= top > 0 and k <= ends[top - 1]
+        if top > 0 and k <= ends[top - 1]:
+            top -= 1
         target[k] = means[top]
 
 
 @kernel
 def _maximise(first: Ints, after: Ints, weights: Floats, cdf: Floats) -> None:
-    """Row i has the chance cdf[after[i]] - cdf[first[i]]. The weights are positive and sum to 1.
+    """Move `cdf` to the nonparametric maximum likelihood estimate.
 
+    Row i has the chance cdf[after[i]] - cdf[first[i]]. The weights are positive and sum to 1.
     Steps of EM alternate with those of the iterative convex minorant (Wellner and Zhan 1997).
     """
     size = cdf.size
-    slope, bend, target = np.empty(size), np.empty(size), np.empty(size)
-    for attempt in range(4000):
+    gradient = np.empty(size)
+    curvature = np.empty(size)
+    target = np.empty(size)
+    for iteration in range(_MOST_ITERATIONS):
         for k in range(size):
-            slope[k], bend[k] = 0.0, 1e-12
+            gradient[k] = 0.0
+            curvature[k] = _LEAST_CURVATURE
         for i in range(weights.size):
             chance = cdf[after[i]] - cdf[first[i]]
-            slope[after[i]] += weights[i] / chance
-            slope[first[i]] -= weights[i] / chance
-            bend[after[i]] += weights[i] / chance**2
-            bend[first[i]] += weights[i] / chance**2
-        if attempt % 2 == 0:
+            gradient[after[i]] += weights[i] / chance
+            gradient[first[i]] -= weights[i] / chance
+            curvature[after[i]] += weights[i] / chance**2
+            curvature[first[i]] += weights[i] / chance**2
+        if iteration % 2 == 0:
             gain = worst = previous = 0.0
             for k in range(1, size):
-                gain -= slope[k - 1]
-                worst, mass, previous = max(worst, gain), cdf[k] - previous, cdf[k]
+                gain -= gradient[k - 1]
+                worst = max(worst, gain)
+                mass = cdf[k] - previous
+                previous = cdf[k]
                 cdf[k] = cdf[k - 1] + mass * max(gain, 0.0)
-            if worst < 1.0 + 1e-9:
+            if worst < 1.0 + _CONVERGED:
                 return
             continue
         for k in range(size):
-            target[k] = cdf[k] + slope[k] / bend[k]
-        _increasing(target[1:-1], bend[1:-1])
+            target[k] = cdf[k] + gradient[k] / curvature[k]
+        _increasing(target[1:-1], curvature[1:-1])
         for k in range(size):
-            target[k] = min(max(target[k], 0.0), 1.0) - cdf[k] if 0 < k < size - 1 else 0.0
+            if 0 < k < size - 1:
+                target[k] = min(max(target[k], 0.0), 1.0) - cdf[k]
+            else:
+                target[k] = 0.0
         # Short of a whole step, no mass falls to zero, from where EM could not raise it.
         for share in (0.999, 0.5, 0.25, 0.1):
             gain = 0.0
@@ -84,7 +110,8 @@ class Innermost(NamedTuple):
 
     @classmethod
     def of(cls, lower: Floats, upper: Floats) -> "Innermost":
-        n, ends = len(lower), np.concatenate([lower, upper])
+        n = len(lower)
+        ends = np.concatenate([lower, upper])
         # At a tie an exact time opens, then intervals close, and then others open.
         order = np.lexsort((np.concatenate([np.where(lower == upper, 0, 2), np.ones(n)]), ends))
         closes = np.append(False, (order[:-1] < n) & (order[1:] >= n))
@@ -94,8 +121,9 @@ class Innermost(NamedTuple):
         return cls(ends[order[at - 1]], ends[order[at]], passed[:n], passed[n:])
 
     def cdf(self, weights: Floats) -> Floats:
-        """Before the first innermost interval, and after each."""
-        cdf, used = np.linspace(0, 1, len(self.left) + 1), weights > 0
+        """The distribution function before the first innermost interval, and after each."""
+        cdf = np.linspace(0, 1, len(self.left) + 1)
+        used = weights > 0
         if used.any():
             _maximise(self.first[used], self.after[used], weights[used] / weights.sum(), cdf)
         return np.minimum(cdf / cdf[-1], 1.0)
@@ -103,15 +131,16 @@ class Innermost(NamedTuple):
     def steps(self, weights: Floats, margin: float) -> tuple[Floats, Floats]:
         """Times and the distribution function there. Mass below all ends lies `margin` below."""
         cdf = self.cdf(weights)
-        kept = np.flatnonzero((np.diff(cdf) > 1e-9) & (self.right < np.inf))
-        left, right = self.left[kept], self.right[kept]
+        kept = np.flatnonzero((np.diff(cdf) > _NO_MASS) & (self.right < np.inf))
+        left = self.left[kept]
+        right = self.right[kept]
         right = np.where(left == -np.inf, right - margin, right)
         left = np.where(left == -np.inf, right, left)
         counts = np.where(left < right, _STEPS, 1)
-        own = np.repeat(np.arange(len(kept)), counts)
-        step = np.arange(len(own)) - (np.cumsum(counts) - counts)[own] + 1
-        times = left[own] + (right - left)[own] * (step - 0.5) / counts[own]
-        return times, cdf[kept][own] + np.diff(cdf)[kept][own] * step / counts[own]
+        interval = np.repeat(np.arange(len(kept)), counts)
+        step = np.arange(len(interval)) - (np.cumsum(counts) - counts)[interval] + 1
+        times = left[interval] + (right - left)[interval] * (step - 0.5) / counts[interval]
+        return times, cdf[kept][interval] + np.diff(cdf)[kept][interval] * step / counts[interval]
 
 
 class Turnbull:
@@ -126,8 +155,10 @@ class Turnbull:
 
     def __call__(self, weights: Floats) -> SurvivalTable:
         pairs = zip(self.innermost, self.members, strict=True)
-        curves = [own.steps(weights[rows], 1e5 * self.tolerance) for own, rows in pairs]
+        curves = [
+            intervals.steps(weights[rows], _MARGIN * self.tolerance) for intervals, rows in pairs
+        ]
         times, cdf = map(np.concatenate, zip(*curves, strict=True))
-        starts = np.cumsum([0, *(len(own) for own, _ in curves)])
-        logs = np.log(np.maximum(1 - cdf, 1e-300))
+        starts = np.cumsum([0, *(len(jump_times) for jump_times, _ in curves)])
+        logs = np.log(np.maximum(1 - cdf, _TINY))
         return SurvivalTable.of(times, logs, starts, self.strata, self.tolerance)
