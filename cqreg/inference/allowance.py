@@ -13,34 +13,36 @@ from scipy.spatial.distance import cdist
 from cqreg.core.estimates import Estimate
 from cqreg.core.types import Floats
 from cqreg.curves.lattice import Lattice
-from cqreg.inference.draws import deviations, ratio, standard_error
+from cqreg.inference.draws import TINY, deviations, ratio, standard_error
 
 #: The share of that variance which intervals add to the curve's own.
 _SHARE = 0.75
 #: Its size is evened out over this share of the range, about half the space between two knots.
 _EVENING = 0.07
+#: Gaps that vary less than this share of the curve's error are rounding error.
+_ROUNDING = 1e-9
 
 
-def _evened(gaps: Floats, own: Floats, lattice: Lattice) -> Floats:
+def _evened(gaps: Floats, draws: Floats, lattice: Lattice) -> Floats:
     """The gaps (replicates, nodes, curves), with their variance a smooth multiple of the curve's.
 
     A spline's own variance peaks at each knot, which would scallop the edge of a band.
     """
-    ratios = ratio(gaps.std(axis=0), standard_error(own))
-    known = ratios > 1e-9
+    ratios = ratio(gaps.std(axis=0), standard_error(draws))
+    known = ratios > _ROUNDING
     logs = np.log(np.where(known, ratios, 1.0))
     places = (lattice.nodes.T - lattice.low) / (lattice.high - lattice.low) / _EVENING
     closeness = np.exp(-cdist(places, places, "sqeuclidean") / 2)
-    smoothed = closeness @ logs / (closeness @ known + 1e-300)
+    smoothed = closeness @ logs / (closeness @ known + TINY)
     return gaps * np.exp(known * (smoothed - logs))
 
 
-def _with_allowance(own: Floats, pilot: Floats, lattice: Lattice | None = None) -> Floats:
-    """Each draw takes another replicate's gap, so that the two variances add."""
-    gaps = np.nan_to_num(deviations(pilot - own))
+def _with_allowance(draws: Floats, pilot: Floats, lattice: Lattice | None = None) -> Floats:
+    """The draws, each plus another replicate's gap to the pilot, so that the variances add."""
+    gaps = np.nan_to_num(deviations(pilot - draws))
     if lattice is not None:
-        gaps = _evened(gaps, own, lattice)
-    return own + np.sqrt(_SHARE) * np.roll(gaps, 1, axis=0)
+        gaps = _evened(gaps, draws, lattice)
+    return draws + np.sqrt(_SHARE) * np.roll(gaps, 1, axis=0)
 
 
 def allow_for_bias(

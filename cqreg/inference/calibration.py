@@ -15,8 +15,15 @@ from cqreg.core.laws import normal_critical, normal_pvalue
 from cqreg.core.sample import Grouping, thirds
 from cqreg.core.spells import Spells
 from cqreg.core.types import Bools, Floats, Ints
+from cqreg.inference.draws import TINY
 
+#: The replicates from which the variance of Turnbull's curve is estimated.
 _TURNBULL_DRAWS = 40
+#: With few rows left at risk, Greenwood's variance is too small to be trusted. So a share is
+#: worth at most this many times the sample that those rows imply.
+_MOST_WORTH = 10
+#: Less weight left at risk than this share of a row's is rounding error.
+_ROUNDING = 1e-9
 
 
 class Residuals(NamedTuple):
@@ -56,21 +63,20 @@ class Share(NamedTuple):
         """Wilson's, which holds the levels that `pvalue` does not reject."""
         room = normal_critical(alpha) ** 2 / self.worth
         half = np.sqrt(room * self.share * (1 - self.share) + room**2 / 4)
-        return (self.share + room / 2 - half) / (1 + room), (self.share + room / 2 + half) / (
-            1 + room
-        )
+        centre = self.share + room / 2
+        return (centre - half) / (1 + room), (centre + half) / (1 + room)
 
 
 def default_groups(
     factors: Iterable[Grouping], numbers: Mapping[str, Floats], fit: Floats, weights: Floats
 ) -> list[Grouping]:
     """All rows; each factor's levels; and thirds of each numeric covariate and of the fit."""
-    found = [Grouping((), ("all",), np.zeros(len(fit), np.int64))]
-    found += [grouping for grouping in factors if len(grouping.factors) == 1]
-    if numbers or len(found) > 2:
-        numbers = {**numbers, "fit": fit} if not np.isnan(fit).all() else numbers
+    groupings = [Grouping((), ("all",), np.zeros(len(fit), np.int64))]
+    groupings += [grouping for grouping in factors if len(grouping.factors) == 1]
+    if (numbers or len(groupings) > 2) and not np.isnan(fit).all():
+        numbers = {**numbers, "fit": fit}
     parts = [thirds(name, values, weights) for name, values in numbers.items()]
-    return found + [grouping for grouping in parts if len(grouping.labels) > 1]
+    return groupings + [grouping for grouping in parts if len(grouping.labels) > 1]
 
 
 class _Estimate(NamedTuple):
@@ -82,10 +88,13 @@ class _Estimate(NamedTuple):
 
 
 def _share(residuals: Residuals, rows: Ints, level: float) -> _Estimate:
-    """`rows` are sorted by residual, with events first at a tie."""
-    spells, weights = residuals.spells.take(rows), residuals.weights[rows]
-    at_risk, ended = spells.at_risk(weights), spells.ended
-    left, hazards = at_risk - weights, weights / at_risk
+    """The product-limit share below the fit, in `rows` sorted by residual and events first."""
+    spells = residuals.spells.take(rows)
+    weights = residuals.weights[rows]
+    at_risk = spells.at_risk(weights)
+    ended = spells.ended
+    left = at_risk - weights
+    hazards = weights / at_risk
     survival = np.cumprod(np.append(1.0, 1 - hazards * ended))
     incidence = np.append(0.0, spells.incidence(hazards))
     below, through = np.searchsorted(spells.time, [-residuals.tolerance, residuals.tolerance])
@@ -100,8 +109,10 @@ def _share(residuals: Residuals, rows: Ints, level: float) -> _Estimate:
     if 0 < share < 1:
         # Greenwood's variance, as a sum over rows or clusters of their influence.
         end = through if survival[through] > 0 else below
-        later = (incidence[end] - incidence[1:]) / np.maximum(left, 1e-300)
-        steps = (survival[:-1] / at_risk * spells.event - later * ended) * (left > 1e-9 * weights)
+        later = (incidence[end] - incidence[1:]) / np.maximum(left, TINY)
+        steps = (survival[:-1] / at_risk * spells.event - later * ended) * (
+            left > _ROUNDING * weights
+        )
         steps[end:] = 0.0
         expected = np.append(0.0, np.cumsum(steps * hazards))
         entered = 0 if spells.entry is None else np.searchsorted(spells.time, spells.entry, "right")
@@ -109,60 +120,59 @@ def _share(residuals: Residuals, rows: Ints, level: float) -> _Estimate:
         if residuals.clusters is not None:
             influence = np.bincount(residuals.clusters[rows], influence)
         variance = influence @ influence
-        # With few rows left at risk, that variance is too small to be trusted.
-        worth = min(share * (1 - share) / (variance + 1e-300), 10 * worth / (1 - share), len(rows))
+        by_variance = share * (1 - share) / (variance + TINY)
+        worth = min(by_variance, _MOST_WORTH * worth / (1 - share), len(rows))
     return _Estimate(share, worth, (incidence[below], incidence[through]))
 
 
 def _share_of_intervals(residuals: Residuals, rows: Ints, level: float) -> _Estimate:
-    """Turnbull's curve has no simple variance, so it is resampled."""
-    innermost, weights = Innermost.of(*residuals.spells.take(rows).ends), residuals.weights[rows]
+    """Turnbull's share below the fit. It has no simple variance, so it is resampled."""
+    innermost = Innermost.of(*residuals.spells.take(rows).ends)
+    weights = residuals.weights[rows]
     if innermost.right[-1] == np.inf and innermost.left[-1] < -residuals.tolerance:
         return _Estimate()
     if innermost.left[0] == -np.inf and innermost.right[0] > residuals.tolerance:
         return _Estimate()
 
-    def share(own: Floats) -> float:
-        times, cdf = innermost.steps(own, 0.0)
+    def share(row_weights: Floats) -> float:
+        times, cdf = innermost.steps(row_weights, 0.0)
         ties = np.searchsorted(times, [-residuals.tolerance, residuals.tolerance])
         return float(np.clip(level, *np.append(0.0, cdf)[ties]))
 
     units = np.arange(len(rows)) if residuals.clusters is None else residuals.clusters[rows]
-    rng, found = np.random.default_rng(0), share(weights)
+    rng = np.random.default_rng(0)
+    estimate = share(weights)
     draws = [
         share(weights * rng.exponential(size=units.max() + 1)[units])
         for _ in range(_TURNBULL_DRAWS)
     ]
-    variance = max(np.mean((np.array(draws) - found) ** 2), 1e-300)
+    variance = max(np.mean((np.array(draws) - estimate) ** 2), TINY)
     # Rows with one end tell only as much as the cube-root law allows, even where no draw differs.
     closed = np.isfinite(residuals.spells.take(rows).ends).all(axis=0).sum()
     most = len(rows) if closed > len(rows) / 4 else closed + len(rows) ** (2 / 3) / 2
-    return _Estimate(found, min(max(found * (1 - found), level * (1 - level)) / variance, most))
+    return _Estimate(
+        estimate, min(max(estimate * (1 - estimate), level * (1 - level)) / variance, most)
+    )
 
 
 def shares(
     residuals: Residuals, groupings: Iterable[Grouping], level: float, uncensored: Bools
 ) -> list[Share]:
-    """One for each group that has rows to check."""
+    """The share below the fit in each group that has rows to check."""
     known = np.flatnonzero(~np.isnan(residuals.spells.time))
     nudged = (residuals.spells.time + residuals.tolerance / 2 * ~residuals.spells.ended)[known]
     share = _share if residuals.spells.lower is None else _share_of_intervals
-    order, found = known[np.argsort(nudged, kind="stable")], []
+    order = known[np.argsort(nudged, kind="stable")]
+    by_group = []
     for grouping in groupings:
         codes = grouping.codes[order]
-        grouped = np.argsort(
-            codes.astype(np.int16) if len(grouping.labels) < 2**15 else codes, kind="stable"
-        )
+        if len(grouping.labels) < 2**15:
+            codes = codes.astype(np.int16)  # NumPy sorts these by radix, which is faster
+        grouped = np.argsort(codes, kind="stable")
         edges = np.searchsorted(codes[grouped], np.arange(len(grouping.labels) + 1))
         for label, (first, end) in zip(grouping.labels, itertools.pairwise(edges), strict=True):
             if end > first:
                 rows = order[grouped[first:end]]
-                found.append(
-                    Share(
-                        label,
-                        len(rows),
-                        int(uncensored[rows].sum()),
-                        *share(residuals, rows, level),
-                    )
-                )
-    return found
+                events = int(uncensored[rows].sum())
+                by_group.append(Share(label, len(rows), events, *share(residuals, rows, level)))
+    return by_group

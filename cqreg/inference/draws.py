@@ -6,6 +6,15 @@ import numpy as np
 
 from cqreg.core.types import Floats
 
+#: Added to a divisor that may be zero; and to one that may be zero and is then squared.
+TINY = 1e-300
+TINY_ROOT = 1e-150
+#: Eigenvalues of a correlation matrix below this share of the largest count as zero.
+_SINGULAR = 1e-12
+#: Draws are winsorised at this many times the distance between their outer deciles. For normal
+#: draws that is 3.2 standard deviations.
+_WINSOR = 1.25
+
 
 def deviations(draws: Floats) -> Floats:
     """Draws less their mean. A quantity that failed in most replicates is NaN throughout."""
@@ -53,7 +62,7 @@ def quadratic_form(values: Floats, variance: Floats) -> tuple[Floats, int]:
     if not (scale > 0).all():
         return np.full(values.shape[:-1], np.nan), len(variance)
     spread, axes = np.linalg.eigh(variance / np.outer(scale, scale))
-    kept = spread > 1e-12 * spread[-1]
+    kept = spread > _SINGULAR * spread[-1]
     return ((values / scale @ axes[:, kept]) ** 2 / spread[kept]).sum(axis=-1), int(kept.sum())
 
 
@@ -74,7 +83,8 @@ class MaxWald(NamedTuple):
 def max_wald(values: Floats, draws: Floats) -> MaxWald:
     """Test that `values` (points, restrictions) are zero, by the maximum's law in the draws."""
     centred = deviations(draws)
-    local, null = np.empty(len(values)), np.empty(draws.shape[:2])
+    local = np.empty(len(values))
+    null = np.empty(draws.shape[:2])
     for point, value in enumerate(values):
         variance = covariance(draws[:, point])
         local[point] = quadratic_form(value, variance)[0]
@@ -86,7 +96,8 @@ def max_wald(values: Floats, draws: Floats) -> MaxWald:
 
 def winsorised(draws: Floats) -> Floats:
     """Draws clipped a few spreads from their median, so that no wild one blows an error up."""
-    ordered, count = np.sort(draws, axis=0), (~np.isnan(draws)).sum(axis=0)
+    ordered = np.sort(draws, axis=0)
+    count = (~np.isnan(draws)).sum(axis=0)
     last = np.maximum(count - 1, 0)[None]
     tenth = np.round(last / 10).astype(int)
     low, high, left, right = (
@@ -94,19 +105,19 @@ def winsorised(draws: Floats) -> Floats:
         for at in (tenth, last - tenth, last // 2, last - last // 2)
     )
     middle = (left + right) / 2
-    # For normal draws this is 3.2 standard deviations.
-    margin = np.where(high > low, 1.25 * (high - low), np.inf)
+    margin = np.where(high > low, _WINSOR * (high - low), np.inf)
     return np.clip(draws, middle - margin, middle + margin)
 
 
 def percentiles(draws: Floats, beyond: Floats, alpha: float) -> Floats:
-    """(quantities, 2). A draw is infinite on the side to which `beyond` points."""
-    found = np.full((draws.shape[1], 2), np.nan)
-    for ends, own, sides in zip(found, draws.T, np.sign(beyond.T), strict=True):
-        if (known := ~np.isnan(own)).sum() >= max(2, len(own) / 2):
-            order = np.lexsort((own[known], sides[known]))
+    """(quantities, 2): percentile intervals. A draw is infinite on the side of its `beyond`."""
+    intervals = np.full((draws.shape[1], 2), np.nan)
+    for ends, values, sides in zip(intervals, draws.T, np.sign(beyond.T), strict=True):
+        known = ~np.isnan(values)
+        if known.sum() >= max(2, len(values) / 2):
+            order = np.lexsort((values[known], sides[known]))
             places = np.array([alpha / 2, 1 - alpha / 2]) * (len(order) - 1)
             outer = sides[known][order][[int(places[0]), int(np.ceil(places[1]))]]
-            finite = np.interp(places, np.arange(len(order)), own[known][order])
+            finite = np.interp(places, np.arange(len(order)), values[known][order])
             ends[:] = np.where(outer == [-1, 1], [-np.inf, np.inf], finite)
-    return found
+    return intervals

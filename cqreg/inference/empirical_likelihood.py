@@ -15,12 +15,28 @@ from cqreg.solver.linear import LinearPart
 
 #: What an optimiser sees in place of an infinite statistic.
 _WALL = 1e6
+#: Eigenvalues below these shares of the largest count as zero: of the moments, and in a step.
+_SINGULAR = 1e-12
+_SINGULAR_STEP = 1e-15
+#: Newton's method takes at most this many steps. It is damped above the first decrement, and has
+#: converged below the second.
+_NEWTON_STEPS = 100
+_DAMPED = 0.25
+_CONVERGED = 1e-7
+#: Once some 1 + t'g is this large, t is running off: zero lies outside the hull.
+_DIVERGED = 1e12
+#: The standard error of a normal median, over that of the mean.
+_MEDIAN_ERROR = 1.25
+#: A profile is followed in steps of about one standard error, but no more than this many.
+_PROFILE_STEPS = 8
+#: The growing steps, in standard errors, by which the end of an interval is bracketed.
+_BRACKET_STEPS = 0.7 * 1.15 ** np.arange(60)
 
 
 def _standardise(moments: Floats) -> tuple[Floats, Floats] | None:
     """Moments (p, n) with the identity as their mean square, and the map that gives them."""
     values, vectors = np.linalg.eigh(moments @ moments.T / moments.shape[1])
-    if values[0] <= 1e-12 * values[-1]:
+    if values[0] <= _SINGULAR * values[-1]:
         return None
     root = (vectors / np.sqrt(values)).T
     return root @ moments, root
@@ -28,22 +44,26 @@ def _standardise(moments: Floats) -> tuple[Floats, Floats] | None:
 
 def likelihood_ratio(moments: Floats) -> tuple[float, Floats]:
     """2 sum log(1 + t'g) for a mean of zero, and t. Infinite unless zero is inside the hull."""
-    (p, n), standard = moments.shape, _standardise(moments)
+    p, n = moments.shape
+    standard = _standardise(moments)
     if standard is None:
         return np.inf, np.zeros(p)
-    (g, root), t, z = standard, np.zeros(p), np.ones(n)
-    for _ in range(100):
+    g, root = standard
+    t = np.zeros(p)
+    z = np.ones(n)
+    for _ in range(_NEWTON_STEPS):
         scaled = g / z
         score = scaled.sum(axis=1)
-        step = np.linalg.lstsq(scaled @ scaled.T, score, rcond=1e-15)[0]
+        step = np.linalg.lstsq(scaled @ scaled.T, score, rcond=_SINGULAR_STEP)[0]
         decrement = np.sqrt(max(float(step @ score), 0.0))
         # Far from the maximum, the step is damped so that every 1 + t'g stays positive.
-        shrinkage = max(-(step @ scaled).min(), 0.0)
-        t = t + step / (1 + shrinkage * (decrement > 0.25))
+        if decrement > _DAMPED:
+            step = step / (1 + max(-(step @ scaled).min(), 0.0))
+        t = t + step
         z = 1 + t @ g
-        if decrement < 1e-7:
+        if decrement < _CONVERGED:
             return max(float(2 * np.log(z).sum()), 0.0), t @ root
-        if z.min() >= 1 or z.max() > 1e12:
+        if z.min() >= 1 or z.max() > _DIVERGED:
             break
     return np.inf, np.zeros(p)
 
@@ -52,7 +72,8 @@ def _bartlett(moments: Floats, fourth: float, third: float) -> float:
     standard = _standardise(moments)
     if standard is None:
         return np.nan
-    w, (p, n) = standard[0], moments.shape
+    w = standard[0]
+    p, n = moments.shape
     skewness = sum((((w * row) @ w.T / n) ** 2).sum() for row in w)
     return float(fourth * ((w**2).sum(axis=0) ** 2).mean() / 2 - third * skewness / 3) / p
 
@@ -75,7 +96,9 @@ class EmpiricalLikelihood:
 
     def bartlett_factor(self, kind: str | None) -> float:
         """1 + b / n, with b estimated at the fitted coefficients."""
-        sample, columns, q = self.structure.sample, self.structure.linear, self.level
+        sample = self.structure.sample
+        columns = self.structure.linear
+        q = self.level
         if kind is None:
             return 1.0
         if kind == "empirical":
@@ -100,7 +123,8 @@ class EmpiricalLikelihood:
     @cached_property
     def centre(self) -> Floats:
         """The root of the smoothed equations, where the statistic is 0; else the estimate."""
-        structure, weights = self.structure, self.structure.sample.weights
+        structure = self.structure
+        weights = self.structure.sample.weights
         gamma = structure.linear @ (self._fit * weights / weights.sum())
         solver = SmoothedEquations(structure, self.level, Powell(structure, self.level), self.guide)
         try:
@@ -111,10 +135,12 @@ class EmpiricalLikelihood:
     @cached_property
     def rough_root(self) -> Floats:
         """A square root of the covariance under normal errors: the scale of every search."""
-        sample, columns = self.structure.sample, self.structure.linear
+        sample = self.structure.sample
+        columns = self.structure.linear
         part = columns[:, sample.inside_limits(self._fit)]
         root = np.linalg.cholesky(np.linalg.inv(part @ part.T))
-        return 1.25 * residual_scale(sample, self._fit) * self.structure.to_original @ root
+        scale = residual_scale(sample, self._fit)
+        return _MEDIAN_ERROR * scale * self.structure.to_original @ root
 
     def profile(self, fixed: list[int], values: Floats, start: Floats) -> tuple[float, Floats]:
         """The least statistic with some coefficients fixed, followed in steps from `start`."""
@@ -122,14 +148,16 @@ class EmpiricalLikelihood:
             params = start.copy()
             params[fixed] = values
             return self.statistic(params), params
-        root, linear = self.rough_root, self.structure.sample.linear
+        root = self.rough_root
+        linear = self.structure.sample.linear
         scale = np.linalg.norm(root[fixed], axis=1)
         held = root[fixed] / scale[:, None]
         move = np.linalg.lstsq(held, (values - start[fixed]) / scale, rcond=None)[0]
         free = root @ linalg.null_space(held)
         free[fixed] = 0.0
-        lifts, params = free.T @ linear, start
-        steps = int(np.clip(np.ceil(np.linalg.norm(move)), 1, 8))
+        lifts = free.T @ linear
+        params = start
+        steps = int(np.clip(np.ceil(np.linalg.norm(move)), 1, _PROFILE_STEPS))
 
         def objective(shift: Floats, fit: Floats, bandwidth: float) -> tuple[float, Floats]:
             statistic, slope = self._at(fit + shift @ lifts, bandwidth)
@@ -138,38 +166,42 @@ class EmpiricalLikelihood:
         zero = np.zeros(len(lifts))
         for _ in range(steps):
             params = params + root @ move / steps
-            found = optimize.minimize(
+            minimum = optimize.minimize(
                 objective, zero, (params @ linear, self.guide), jac=True, options={"gtol": 1e-4}
             )
-            params = params + free @ found.x
+            params = params + free @ minimum.x
         if self.bandwidth == 0:
             simplex = np.vstack([zero, 0.5 * np.eye(len(zero))])
             fit = params @ linear
-            found = optimize.minimize(
+            minimum = optimize.minimize(
                 lambda shift: objective(shift, fit, 0.0)[0],
                 zero,
                 method="Nelder-Mead",
                 options={"initial_simplex": simplex, "xatol": 1e-2, "fatol": np.inf},
             )
-            params = params + free @ found.x
-        return (float(found.fun) if found.fun < _WALL else np.inf), params
+            params = params + free @ minimum.x
+        least = float(minimum.fun) if minimum.fun < _WALL else np.inf
+        return least, params
 
     def _edge(self, fixed: list[int], way: Floats, critical: float) -> float:
         """How many times `way` the profile goes from the centre before it passes `critical`."""
-        origin, inner, reached = self.centre[fixed], self.centre, 0.0
-        for step in 0.7 * 1.15 ** np.arange(60):
+        origin = self.centre[fixed]
+        inner = self.centre
+        reached = 0.0
+        for step in _BRACKET_STEPS:
             statistic, params = self.profile(fixed, origin + (reached + step) * way, inner)
             if statistic > critical:
                 break
-            inner, reached = params, reached + step
+            inner = params
+            reached = reached + step
         else:
             return np.inf
 
         def excess(distance: float) -> float:
             if distance in (reached, reached + step):
                 return critical * (-1.0 if distance == reached else 1.0)
-            found = self.profile(fixed, origin + distance * way, inner)[0]
-            return min(found, 4 * critical) - critical
+            profiled = self.profile(fixed, origin + distance * way, inner)[0]
+            return min(profiled, 4 * critical) - critical
 
         return optimize.brentq(excess, reached, reached + step, xtol=1e-4)
 

@@ -14,6 +14,7 @@ from cqreg.core.sample import Sample
 from cqreg.core.types import Bools, Floats
 from cqreg.inference.sandwich import density_terms, hall_sheather_levels
 from cqreg.outcomes import Outcome
+from cqreg.outcomes.base import LEVEL_ROUNDING
 
 #: An Epanechnikov window 1.3 times as wide smooths as much as Hall and Sheather's flat one. A
 #: little more steadies the errors of a covariate with outliers.
@@ -22,9 +23,14 @@ _KERNEL_WIDTH = 1.5
 _PRIOR_ROWS = 8
 #: The density's trend takes this many damped steps, and stays within a factor of e to this power.
 _POISSON_STEPS = 6
+_DAMPING = 0.7
 _LARGEST_LOG = 2.0
 #: The steps in which the path's error is carried up to the level.
 _STEPS = 8
+#: Eigenvalues of a Gram matrix below this share of the largest count as zero. That of the rows at
+#: risk is a running difference, with more rounding error.
+_SINGULAR = 1e-11
+_SINGULAR_AT_RISK = 1e-9
 
 
 def _gram(columns: Floats, weights: Floats) -> Floats:
@@ -42,11 +48,11 @@ def _log_linear(
     """
     target = weights * (terms + prior * common)
     mass = weights * (1 + prior) * common
-    inverse = np.linalg.pinv(_gram(columns, mass), 1e-11, hermitian=True)
+    inverse = np.linalg.pinv(_gram(columns, mass), _SINGULAR, hermitian=True)
     logs = np.zeros(len(terms))
     for _ in range(_POISSON_STEPS):
         step = inverse @ (columns @ (target - mass * np.exp(logs)))
-        logs = np.clip(logs + 0.7 * step @ columns, -_LARGEST_LOG, _LARGEST_LOG)
+        logs = np.clip(logs + _DAMPING * step @ columns, -_LARGEST_LOG, _LARGEST_LOG)
     return common * np.exp(logs)
 
 
@@ -89,7 +95,7 @@ class Expansion:
 
         followed = self.active * self.outcome.chance_followed(self.fit, width / 2)
         common = followed * (weights @ terms) / (weights @ followed)
-        inverse = np.linalg.pinv(_gram(self.columns, followed), 1e-11, hermitian=True)
+        inverse = np.linalg.pinv(_gram(self.columns, followed), _SINGULAR, hermitian=True)
         leverage = np.einsum("ij,ij->j", inverse @ self.columns, self.columns)
         prior = _PRIOR_ROWS * leverage * followed.sum() / near
         trend = _log_linear(self.columns, weights, terms, common, prior)
@@ -97,7 +103,7 @@ class Expansion:
 
     @cached_property
     def inverse_hessian(self) -> Floats:
-        return np.linalg.pinv(_gram(self.columns, self.curvature), 1e-11, hermitian=True)
+        return np.linalg.pinv(_gram(self.columns, self.curvature), _SINGULAR, hermitian=True)
 
     @cached_property
     def _steps(self) -> tuple[list[Floats], list[Floats]]:
@@ -112,7 +118,7 @@ class Expansion:
         if self.path is not None:
             wanted = self.level * np.arange(1, _STEPS) / _STEPS
             places = np.unique(np.searchsorted(self.path.levels, wanted))
-            places = places[places < np.searchsorted(self.path.levels, self.level - 1e-9)]
+            places = places[places < np.searchsorted(self.path.levels, self.level - LEVEL_ROUNDING)]
             levels = [*self.path.levels[places], self.level]
             betas = self.path.params[places]
         # Once the fit has passed a row: -1 for an event, and the odds of its level for a censoring.
@@ -122,9 +128,8 @@ class Expansion:
         scores = []
         hazards: list[Floats] = []
         for at, level in enumerate(levels):
-            residuals = sample.response - (
-                betas[at] @ self.columns if at < len(betas) else self.fit
-            )
+            fit = betas[at] @ self.columns if at < len(betas) else self.fit
+            residuals = sample.response - fit
             was_above = is_above
             is_above = residuals > -sample.tie
             censored = ~is_above & np.isnan(passed_score)
@@ -133,9 +138,10 @@ class Expansion:
                 # A row at a known limit is seen to lie beyond the fit.
                 passed_score[censored] = -1.0
             else:
-                passed_score[censored] = _odds((level + (levels[at - 1] if at else 0.0)) / 2)
+                previous_level = levels[at - 1] if at else 0.0
+                passed_score[censored] = _odds((level + previous_level) / 2)
                 leaving = _gram(self.columns, sample.weights * (1.0 * was_above - is_above))
-                midway = np.linalg.pinv(at_risk - leaving / 2, 1e-9, hermitian=True)
+                midway = np.linalg.pinv(at_risk - leaving / 2, _SINGULAR_AT_RISK, hermitian=True)
                 hazard = _gram(self.columns, sample.weights * censored) @ midway
                 at_risk = at_risk - leaving
             score = np.where(is_above, _odds(level), passed_score)

@@ -1,4 +1,4 @@
-"""The laws of linear combinations of the coefficients, and of Wald statistics on them."""
+"""The distributions of linear combinations of the coefficients, and of Wald statistics on them."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from cqreg.inference.spread import Spread
 
 
 def wald_pvalue(statistic: float, restrictions: int, df: float) -> float:
-    """Chi-squared; or Hotelling's law, if the covariance has only `df` degrees of freedom."""
+    """Chi-squared; or Hotelling's, if the covariance has only `df` degrees of freedom."""
     if np.isinf(df):
         return float(chi2_pvalue(statistic, restrictions))
     return hotelling_pvalue(statistic, restrictions, df + 1)
@@ -20,13 +20,16 @@ def wald_pvalue(statistic: float, restrictions: int, df: float) -> float:
 
 @dataclass(frozen=True)
 class Law:
+    """Student's distribution with `df` degrees of freedom, or else that of the draws."""
+
     df: float = np.inf
     #: (replicates, coefficients), if intervals may follow them.
     draws: Floats | None = None
 
     def spread(self, rows: Floats, effects: Floats, errors: Floats) -> Spread:
         """Of the combinations `rows` of the coefficients."""
-        return Spread(effects, errors, self.df, None if self.draws is None else self.draws @ rows.T)
+        draws = None if self.draws is None else self.draws @ rows.T
+        return Spread(effects, errors, self.df, draws)
 
     def critical(self, rows: Floats, alpha: float) -> Floats:
         return np.full(len(rows), student_critical(alpha, self.df))

@@ -13,12 +13,16 @@ from cqreg.core.estimates import Curves, Estimate
 from cqreg.core.types import Floats
 from cqreg.inference.draws import winsorised
 
+#: Directions that agree to this many decimals are the same.
+_DECIMALS = 6
+
 
 def beyond_all(others: Floats, count: int) -> Floats:
     """`count` ascending values past all but the wild `others`, along their normal quantile plot."""
     if len(others) < 2:
         return np.full(count, np.nan)
-    total, ordered = len(others) + count, np.sort(winsorised(others))
+    total = len(others) + count
+    ordered = np.sort(winsorised(others))
     scores = ndtri((np.arange(total) + 0.5) / total)
     known = scores[: len(others)] - scores[: len(others)].mean()
     slope = known @ ordered / (known @ known)
@@ -28,24 +32,28 @@ def beyond_all(others: Floats, count: int) -> Floats:
 def _completed_curves(draws: Floats) -> Floats:
     flat = draws.reshape(len(draws), -1).copy()
     for at in np.flatnonzero(np.isinf(flat).any(axis=0)):
-        own = flat[:, at]
-        own[np.isinf(own)] = beyond_all(own[np.isfinite(own)], int(np.isinf(own).sum()))
+        values = flat[:, at]
+        values[np.isinf(values)] = beyond_all(
+            values[np.isfinite(values)], int(np.isinf(values).sum())
+        )
     return flat.reshape(draws.shape)
 
 
 def _shifts(estimate: Estimate, draws: Estimate, linear: Floats, weights: Floats) -> Floats:
     """How far each replicate's coefficients must still go, in the direction of its overrun."""
-    shifts, rays = np.zeros(draws.params.shape), np.nan_to_num(draws.overrun)
+    shifts = np.zeros(draws.params.shape)
+    rays = np.nan_to_num(draws.overrun)
     past = np.flatnonzero(rays.any(axis=1))
     lifts = rays[past] * np.abs(linear).max(axis=1)
-    patterns = np.round(lifts / np.abs(lifts).max(axis=1, keepdims=True), 6)
+    patterns = np.round(lifts / np.abs(lifts).max(axis=1, keepdims=True), _DECIMALS)
     same = np.unique(patterns, axis=0, return_inverse=True)[1].ravel()
     for rows in (past[same == pattern] for pattern in range(same.max() + 1)):
         ray = rays[rows[0]]
         lift = ray @ linear
         # For a group, this reads the mean fit of its rows off the coefficients.
         reader = linear @ (weights * lift) / (weights @ lift**2)
-        heights, beyond = (draws.params - estimate.params) @ reader, rays @ reader > 0.5
+        heights = (draws.params - estimate.params) @ reader
+        beyond = rays @ reader > 0.5
         beyond[rows] = True
         places = np.full(len(heights), np.nan)
         places[beyond] = beyond_all(heights[~beyond & ~np.isnan(heights)], int(beyond.sum()))
@@ -64,9 +72,9 @@ def completed(estimate: Estimate, draws: Estimate, linear: Floats, weights: Floa
         )
         for block in draws.curves
     )
-    shifts = (
-        _shifts(estimate, draws, linear, weights) if np.nan_to_num(draws.overrun).any() else 0.0
-    )
+    shifts: Floats | float = 0.0
+    if np.nan_to_num(draws.overrun).any():
+        shifts = _shifts(estimate, draws, linear, weights)
     return replace(
         draws,
         params=draws.params + shifts,

@@ -15,6 +15,13 @@ MAX_DRAWN_VALUES = 250_000_000
 #: The multipliers in a batch of whole replicates, and in one of linear replicates.
 WHOLE_BATCH = 25_000
 LINEAR_BATCH = 4_000_000
+#: The most replicates in a batch of each kind, so that Ctrl-C is prompt.
+_MOST_WHOLE = 25
+_MOST_LINEAR = 250
+#: Singular values below this share of the largest are rounding error.
+_SINGULAR = 1e-10
+#: The block length and its correction grow without bound as the autocorrelation nears 1.
+_LARGEST_CORRELATION = 0.95
 
 
 class Scheme(Protocol):
@@ -86,10 +93,10 @@ def by_unit(scheme: Scheme | Given, rows: int) -> tuple[Scheme | Given, Ints]:
 
 def serial_correlation(columns: Floats, response: Floats) -> float:
     """The size of the first autocorrelation of the least-squares residuals' ranks."""
-    beta = np.linalg.lstsq(columns @ columns.T, columns @ response, rcond=1e-10)[0]
+    beta = np.linalg.lstsq(columns @ columns.T, columns @ response, rcond=_SINGULAR)[0]
     ranks = np.unique(response - beta @ columns, return_inverse=True)[1].astype(float)
     ranks -= ranks.mean()
-    return float(min(abs(ranks[1:] @ ranks[:-1]) / (ranks @ ranks or 1.0), 0.95))
+    return float(min(abs(ranks[1:] @ ranks[:-1]) / (ranks @ ranks or 1.0), _LARGEST_CORRELATION))
 
 
 def default_block_length(rho: float, n: int) -> int:
@@ -139,10 +146,11 @@ def _batch(seed: int, job: Job) -> Floats:
 
 
 def resample(job: Job, size: int, seed: int, workers: Workers, batch: int = WHOLE_BATCH) -> Floats:
-    """(replicates, size) draws. Batches are short, so Ctrl-C is prompt."""
+    """(replicates, size): the draws of a job, computed in batches."""
     count = len(job.replicates)
     check_memory(count, size)
-    step = int(np.clip(batch // job.rows, 1, 25 if batch == WHOLE_BATCH else 250))
+    most = _MOST_WHOLE if batch == WHOLE_BATCH else _MOST_LINEAR
+    step = int(np.clip(batch // job.rows, 1, most))
     batches = [
         job._replace(replicates=job.replicates[at : at + step]) for at in range(0, count, step)
     ]

@@ -22,7 +22,16 @@ from cqreg.exceptions import DataError
 from cqreg.methods.limits.refinement import residual_scale
 from cqreg.solver.linear import LinearPart
 
+#: The fewest normal draws that stand for a sandwich.
 _DRAWS = 2000
+#: A covariance's eigenvalues below this share of the largest are rounding error.
+_NEGLIGIBLE = 1e-13
+#: The bread is singular if its correlation matrix has an eigenvalue below this.
+_SINGULAR = 1e-11
+#: Hall and Sheather's window takes at most this share of the way from the level to 0 or 1.
+_WIDEST = 0.9
+#: A residual that is zero to this many decimals of the bandwidth lies on neither side.
+_DECIMALS = 9
 
 
 def normal_draws(covariance: Floats, seed: int) -> Floats:
@@ -30,7 +39,7 @@ def normal_draws(covariance: Floats, seed: int) -> Floats:
     scale = np.sqrt(np.diag(covariance))
     scale[scale == 0] = 1.0
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-    root = (vectors * np.sqrt(np.maximum(values, 0)))[:, values > 1e-13 * values[-1]]
+    root = (vectors * np.sqrt(np.maximum(values, 0)))[:, values > _NEGLIGIBLE * values[-1]]
     count = max(_DRAWS, 2 * root.shape[1])
     noise = np.random.default_rng(seed).standard_normal((count, root.shape[1]))
     return np.linalg.qr(noise - noise.mean(axis=0))[0] @ root.T * np.sqrt(count - 1) * scale
@@ -40,7 +49,7 @@ def hall_sheather_levels(level: float, rows: float) -> float:
     """The half-width, in levels, over which to estimate the errors' density."""
     z = ndtri(level)
     half = rows ** (-1 / 3) * (1.96**2 * 1.5 * normal_density(z) ** 2 / (2 * z**2 + 1)) ** (1 / 3)
-    return float(min(half, 0.9 * min(level, 1 - level)))
+    return float(min(half, _WIDEST * min(level, 1 - level)))
 
 
 def _hall_sheather(level: float, rows: float) -> float:
@@ -59,14 +68,14 @@ def density_terms(sample: Sample, rows: Ints | slice, fit: Floats, width: float)
     if sample.limits is None:
         return terms
     room = np.array([fit - sample.limits[0, rows], sample.limits[1, rows] - fit])
-    away = np.sign(np.round(u, 9)) * np.where(room[0] < room[1], 1, -1)
+    away = np.sign(np.round(u, _DECIMALS)) * np.where(room[0] < room[1], 1, -1)
     return terms * np.where(room.min(axis=0) < width, 1 + away, 1) * sample.inside_limits(fit, rows)
 
 
 def _solve_bread(columns: Floats, density: Floats) -> Floats | None:
     bread = (columns * density) @ columns.T
     scale = np.sqrt(np.diag(bread))
-    if not scale.all() or np.linalg.eigvalsh(bread / np.outer(scale, scale))[0] < 1e-11:
+    if not scale.all() or np.linalg.eigvalsh(bread / np.outer(scale, scale))[0] < _SINGULAR:
         return None
     return np.linalg.solve(bread, columns)
 
@@ -94,12 +103,10 @@ def linear_draws(
     for out, (structure, level, solution, rows) in zip(halves, fits, strict=True):
         sample = structure.sample
         inside = sample.event if sample.limits is None else sample.inside_limits(solution.fit)
-        width = bandwidth or residual_scale(sample, solution.fit) * _hall_sheather(
-            level, int(inside.sum())
-        )
-        density = sample.weights * density_terms(
-            sample, structure.problem.rows, solution.fit, width
-        )
+        count = int(inside.sum())
+        width = bandwidth or residual_scale(sample, solution.fit) * _hall_sheather(level, count)
+        terms = density_terms(sample, structure.problem.rows, solution.fit, width)
+        density = sample.weights * terms
         half = _solve_bread(structure.linear, density)
         if half is None:
             raise DataError(
@@ -107,7 +114,8 @@ def linear_draws(
                 'Use cov_type="perturb", or a wider cov_kwds={"bandwidth": ...}.'
             )
         out[:, rows] = structure.to_original @ half * (sample.weights * inside)
-    half, tau = halves.reshape(-1, n), np.repeat([fit.level for fit in fits], halves.shape[1])
+    half = halves.reshape(-1, n)
+    tau = np.repeat([fit.level for fit in fits], halves.shape[1])
     noise = normal_draws((np.minimum.outer(tau, tau) - np.outer(tau, tau)) * (half @ half.T), seed)
     return [
         Estimate.linear(fit.solution.estimate.params + part)
@@ -119,14 +127,15 @@ def _local_influence(
     level: CurveLevel, block: int, windows: Windows, degree: int, n: int, width: float | None
 ) -> tuple[sparse.csr_array, Floats]:
     """(nodes * local coefficients, rows), and 0 or NaN for each node with or without one."""
-    smoother, problem, levels = (
-        level.regression.smoothers[block],
-        level.solution.local[block],
-        level.levels,
-    )
-    sample, coefficients = smoother.structure.sample, problem.coefficients(windows, degree)
-    size, known = coefficients.shape[1], np.full(len(coefficients), np.nan)
-    blocks, wanted = [sparse.csr_array((0, n))], smoother.wanted(windows)
+    smoother = level.regression.smoothers[block]
+    problem = level.solution.local[block]
+    levels = level.levels
+    sample = smoother.structure.sample
+    coefficients = problem.coefficients(windows, degree)
+    size = coefficients.shape[1]
+    known = np.full(len(coefficients), np.nan)
+    blocks = [sparse.csr_array((0, n))]
+    wanted = smoother.wanted(windows)
     for node, (rows, weights, columns) in enumerate(windows.problems(degree, problem.weights)):
         blocks.append(sparse.csr_array((size, n)))
         if not wanted[node] or not np.isfinite(coefficients[node]).all():
@@ -136,16 +145,19 @@ def _local_influence(
         if local.limits is not None and not local.inside_limits(fit).any():
             continue
         events = local.event.sum() / len(levels)
-        own = width or residual_scale(local, fit) * _hall_sheather(float(np.mean(levels)), events)
-        density = density_terms(sample, rows, fit, own)
+        mean_level = float(np.mean(levels))
+        local_width = width or residual_scale(local, fit) * _hall_sheather(mean_level, events)
+        density = density_terms(sample, rows, fit, local_width)
         density *= weights * (problem.loss.costs.above[rows] + problem.loss.costs.below[rows])
-        if (half := _solve_bread(columns, density)) is not None:
+        half = _solve_bread(columns, density)
+        if half is not None:
             influence = half * (weights * problem.loss.scores(rows, fit))
             places = (
                 np.repeat(np.arange(size), len(rows)),
                 np.tile(level.rows[rows % len(level.rows)], size),
             )
-            blocks[-1], known[node] = sparse.csr_array((influence.ravel(), places), (size, n)), 0.0
+            blocks[-1] = sparse.csr_array((influence.ravel(), places), (size, n))
+            known[node] = 0.0
     return sparse.vstack(blocks, format="csr"), known
 
 
@@ -160,8 +172,8 @@ def curve_draws(
         _local_influence(fit, block, windows, degree, n, bandwidth)
         for fit in fits
         for block, smoother in enumerate(fit.regression.smoothers)
-        for degree, own in ((1, smoother.windows), (2, smoother.quadratic_windows))
-        for windows in own
+        for degree, of_degree in ((1, smoother.windows), (2, smoother.quadratic_windows))
+        for windows in of_degree
     ]
     influence = sparse.vstack([part for part, _ in parts], format="csr")
     noise = normal_draws((influence @ influence.T).toarray(), seed)
@@ -172,7 +184,8 @@ def curve_draws(
     )
     draws = []
     for regression, _, solution, _ in fits:
-        raw, moved = solution.uncentred, []
+        raw = solution.uncentred
+        moved = []
         for smoother, block in zip(regression.smoothers, raw.curves, strict=True):
             linear, quadratic = ([next(pieces) for _ in smoother.windows] for _ in range(2))
             change = smoother.joined(linear, quadratic, None)
@@ -181,14 +194,12 @@ def curve_draws(
         if any(np.isnan(value).all() for value, *_ in moved):
             raise DataError('No window has enough residuals near zero. Use cov_type="perturb".')
         weights = regression.structure.sample.weights
-        rows = [
-            regression.centred(
-                replace(raw, curves=tuple(Curves(*(a[at] for a in block)) for block in moved)),
-                weights,
-            ).flat()
-            for at in range(len(noise))
-        ]
+        rows = []
+        for at in range(len(noise)):
+            curves = tuple(Curves(*(array[at] for array in arrays)) for arrays in moved)
+            rows.append(regression.centred(replace(raw, curves=curves), weights).flat())
         draws.append(solution.estimate.unflatten(np.array(rows)))
         if regression.structure.has_own_coefficients:
-            draws[-1].params[:] = draws[-1].debiased_params[:] = np.nan
+            draws[-1].params[:] = np.nan
+            draws[-1].debiased_params[:] = np.nan
     return draws

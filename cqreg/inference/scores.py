@@ -13,6 +13,8 @@ from cqreg.core.types import Floats
 
 #: Times are cut where no more than this share of the rows is still under observation.
 _FOLLOWED = 1 / 3
+#: The levels of the quantiles that are tried as the best constant, where limits differ.
+_TRIAL_LEVELS = np.arange(1, 200) / 200
 
 
 @dataclass(frozen=True)
@@ -36,11 +38,13 @@ class WeightedCheckLoss:
         """Under right censoring or competing risks; by default with Kaplan-Meier weights."""
         plain = RiskSets.of(spells.time, spells.ended, None, of_events=False).table(weights)
         end = plain.first_below(_FOLLOWED)[0]
-        end = end if spells.competing is None else min(end, spells.time.max())
+        if spells.competing is not None:
+            end = min(end, spells.time.max())
         time = np.minimum(spells.time, end)
         table = plain if censoring is None else censoring(weights)
         mass = weights * inverse_probability(spells.ended | (time == end), time, table)
-        time = time if spells.competing is None else np.where(spells.competing, end, time)
+        if spells.competing is not None:
+            time = np.where(spells.competing, end, time)
         return cls(time, mass, weights, np.full(len(time), -np.inf), np.full(len(time), end))
 
     def completed(self, fit: Floats) -> Floats:
@@ -50,17 +54,19 @@ class WeightedCheckLoss:
 
     def loss(self, fit: Floats, level: float) -> float:
         """The mean over the rows that have a fit."""
-        known, error = ~np.isnan(fit), self.time - np.clip(fit, self.low, self.high)
+        known = ~np.isnan(fit)
+        error = self.time - np.clip(fit, self.low, self.high)
         total = (self.mass * error * (level - (error < 0)))[known].sum()
         return float(total / self.weights[known].sum()) if known.any() else np.nan
 
     def explained(self, fit: Floats, level: float) -> float:
         """One less the ratio of the loss to that of the best constant."""
-        if not (known := ~np.isnan(fit)).any():
+        known = ~np.isnan(fit)
+        if not known.any():
             return np.nan
         # Where limits differ between rows, the best constant need not be the plain quantile.
         same = np.ptp(np.nan_to_num([self.low, self.high], posinf=0, neginf=0), axis=1).max() == 0
-        levels = [level] if same else np.append(np.arange(1, 200) / 200, level)
+        levels = [level] if same else np.append(_TRIAL_LEVELS, level)
         constants = weighted_quantile(self.time[known], self.mass[known], levels)
-        least = min(self.loss(own + 0 * fit, level) for own in np.unique(constants))
+        least = min(self.loss(constant + 0 * fit, level) for constant in np.unique(constants))
         return 1 - self.loss(fit, level) / least if least > 0 else np.nan

@@ -14,11 +14,14 @@ from scipy.special import chdtri, fdtrc
 
 from cqreg.core.linalg import orthonormal_basis
 from cqreg.core.types import Floats
-from cqreg.inference.draws import covariance
+from cqreg.inference.draws import TINY, TINY_ROOT, covariance
 
-#: By number of axes.
+#: By number of axes: the highest degree of the polynomials.
 _DEGREES = {1: 9, 2: 3}
+#: The normal draws that calibrate the smallest p-value.
 _SIMULATED = 10_000
+#: Eigenvalues of a correlation matrix below this share of the largest count as zero.
+_SINGULAR = 1e-9
 
 
 class Projections(NamedTuple):
@@ -30,22 +33,20 @@ class Projections(NamedTuple):
 
 def projections(x: Floats, scaled: Floats, density: Floats, straight: bool) -> Projections:
     """Orthogonal to a constant and, if `straight`, to lines in x. `scaled` is x on its scale."""
-    u = (
-        2
-        * (scaled - scaled.min(axis=1, keepdims=True))
-        / (np.ptp(scaled, axis=1, keepdims=True) + 1e-300)
-        - 1
-    )
+    from_least = scaled - scaled.min(axis=1, keepdims=True)
+    u = 2 * from_least / (np.ptp(scaled, axis=1, keepdims=True) + TINY) - 1
     top = _DEGREES[len(x)]
     powers = sorted(
         (p for p in itertools.product(range(top + 1), repeat=len(x)) if 0 < sum(p) <= top), key=sum
     )
     tables = [legendre.legvander(axis, top).T for axis in u]
     polynomials = [
-        np.prod([table[k] for table, k in zip(tables, own, strict=True)], axis=0) for own in powers
+        np.prod([table[k] for table, k in zip(tables, power, strict=True)], axis=0)
+        for power in powers
     ]
     null = [np.ones(x.shape[1]), *(x if straight else ())]
-    columns, share = np.array([*null, *polynomials]), density / density.sum()
+    columns = np.array([*null, *polynomials])
+    share = density / density.sum()
     basis = orthonormal_basis(columns, share)
     rows = (basis.apply(columns) * share)[basis.kept[: len(null)].sum() :]
     degrees = np.array(list(map(sum, powers)))[basis.kept[len(null) :]]
@@ -62,7 +63,7 @@ def _whitener(variance: Floats) -> Floats:
     scale = np.sqrt(np.diag(variance))
     scale = np.where(scale > 0, scale, np.inf)
     spread, axes = np.linalg.eigh(variance / np.outer(scale, scale))
-    kept = spread > 1e-9 * spread[-1]
+    kept = spread > _SINGULAR * spread[-1]
     return axes[:, kept] / np.sqrt(spread[kept]) / scale[:, None]
 
 
@@ -80,26 +81,25 @@ def smallest_pvalue(
     variance = covariance(draws)
     if not len(values) or np.isnan(variance).any() or np.isnan(values).any():
         return np.nan, np.nan
-    found = {}
+    tests = {}
     for part in map(list, parts):
-        whitener = np.zeros((len(values), 0))
-        if (own := _whitener(variance[np.ix_(part, part)])).size:
-            whitener = np.zeros((len(values), own.shape[1]))
-            whitener[part] = own
+        of_part = _whitener(variance[np.ix_(part, part)])
+        whitener = np.zeros((len(values), of_part.shape[1]))
+        whitener[part] = of_part
         statistic = float(((values @ whitener) ** 2).sum())
         pvalue = hotelling_pvalue(statistic, whitener.shape[1], units)
         if not np.isnan(pvalue):
-            found[tuple(part)] = pvalue, statistic, whitener
-    if not found:
+            tests[tuple(part)] = pvalue, statistic, whitener
+    if not tests:
         return np.nan, np.nan
-    least, statistic, _ = min(found.values(), key=lambda own: own[:2])
-    scale = np.sqrt(np.diag(variance)) + 1e-150
+    least, statistic, _ = min(tests.values(), key=lambda test: test[:2])
+    scale = np.sqrt(np.diag(variance)) + TINY_ROOT
     spread, axes = np.linalg.eigh(variance / np.outer(scale, scale))
     root = axes * np.sqrt(np.maximum(spread, 0)) * scale[:, None]
     null = np.random.default_rng(0).standard_normal((_SIMULATED, len(values))) @ root.T
     beyond = [
-        ((null @ w) ** 2).sum(axis=1) >= chdtri(w.shape[1], least) for *_, w in found.values()
+        ((null @ w) ** 2).sum(axis=1) >= chdtri(w.shape[1], least) for *_, w in tests.values()
     ]
     # Bonferroni's bound takes over where the simulation runs out.
     simulated = (1 + np.any(beyond, axis=0).sum()) / (1 + _SIMULATED)
-    return statistic, float(np.clip(simulated, least, min(len(found) * least, 1.0)))
+    return statistic, float(np.clip(simulated, least, min(len(tests) * least, 1.0)))

@@ -18,6 +18,12 @@ _TIED = 0.2
 _HEAVY = 1.4
 #: The distance between a normal law's first and last decile.
 _DECILES = 2.563
+#: The shares of a normal distribution below its mean less, and plus, one standard deviation.
+_ONE_DEVIATION = (0.1587, 0.8413)
+#: Draws closer than this many standard deviations are equal.
+_EQUAL = 1e-6
+#: A difference of this many standard errors is rounding error.
+_ROUNDING = 1e-9
 
 
 def _shapes(draws: Floats) -> tuple[Bools, Bools]:
@@ -26,7 +32,7 @@ def _shapes(draws: Floats) -> tuple[Bools, Bools]:
     if count < _FEWEST_DRAWS:
         return np.zeros((2, len(draws)), bool)  # type: ignore[return-value]
     deviation = draws.std(axis=1)
-    is_new = np.diff(draws, prepend=-np.inf) > 1e-6 * deviation[:, None]
+    is_new = np.diff(draws, prepend=-np.inf) > _EQUAL * deviation[:, None]
     places = np.arange(count)
     equal_before = places - np.maximum.accumulate(places * is_new, axis=1)
     is_tied = equal_before.sum(axis=1) >= _TIED * count * (count - 1) / 2
@@ -67,7 +73,7 @@ class Spread:
         is_heavy = _shapes(self._sorted)[1] & (self.errors > 0)
         if not is_heavy.any():
             return self.errors
-        low, high = np.quantile(self._sorted, [0.1587, 0.8413], axis=1)
+        low, high = np.quantile(self._sorted, _ONE_DEVIATION, axis=1)
         return np.where(is_heavy, (high - low) / 2, self.errors)
 
     @property
@@ -79,14 +85,15 @@ class Spread:
     def _lower_end(self, draws: Floats, errors: Floats, critical: float) -> Floats:
         """The last draw whose score is at least `critical`; past the first, a normal tail."""
         scores = self._scores
-        place = max(int((scores >= critical - 1e-9).sum()) - 1, 0)
+        place = max(int((scores >= critical - _ROUNDING).sum()) - 1, 0)
         return draws[:, place] - max(critical - scores[0], 0.0) * errors
 
     def interval(self, alpha: float) -> Floats:
         """(estimates, 2)"""
         critical = student_critical(alpha, self.df)
         ends = self.estimates[:, None] + np.outer(self.errors, [-critical, critical])
-        if (chosen := self.follows_draws).any():
+        chosen = self.follows_draws
+        if chosen.any():
             draws = self._sorted[chosen]
             errors = self.errors[chosen]
             lower = self._lower_end(draws, errors, critical)
@@ -101,12 +108,13 @@ class Spread:
         """Two-sided."""
         gaps = self.estimates - null
         distances = np.abs(ratio(gaps, self.errors))
-        if (chosen := self.follows_draws).any():
+        chosen = self.follows_draws
+        if chosen.any():
             # How far each draw lies on the estimate's side of the null.
             sides = np.sign(gaps[chosen])[:, None]
             errors = self.errors[chosen]
             beyond = sides * (self._sorted[chosen] - (self.estimates - gaps)[chosen, None])
-            contrary = (beyond <= 1e-9 * errors[:, None]).sum(axis=1)
+            contrary = (beyond <= _ROUNDING * errors[:, None]).sum(axis=1)
             scores = np.append(self._scores, 0.0)[contrary]
             distances[chosen] = np.maximum(scores + np.maximum(beyond.min(axis=1), 0) / errors, 0)
         return student_pvalue(distances, self.df)

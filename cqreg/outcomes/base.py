@@ -15,6 +15,10 @@ from cqreg.core.types import Bools, Floats, Ints
 END_OF_FOLLOW_UP = 0.01
 #: Fewer rows than this cannot stand for a distribution: one of them carries over a fifth of it.
 HANDFUL = 5
+#: A curve that ends this little short of a level reaches it, but for rounding.
+LEVEL_ROUNDING = 1e-9
+#: The levels at which a method without a path is fitted, to make survival curves.
+CURVE_LEVELS = np.arange(1, 80, 2) / 80
 
 
 @dataclass(frozen=True)
@@ -170,7 +174,7 @@ class Outcome:
         rows_left = np.cumsum(counts[::-1])[::-1]
         if spent:
             hazards[rows_left <= spent + 0.5] = 0.0
-        return bool(spells.incidence(hazards)[-1] >= level - 1e-9)
+        return bool(spells.incidence(hazards)[-1] >= level - LEVEL_ROUNDING)
 
     def reference_curve(self, fit: Floats) -> SurvivalTable | None:
         """The curve of all rows by which `gap` measures what some of them miss."""
@@ -245,7 +249,10 @@ class Outcome:
 
     def where_curve_stops(self, level: float) -> str | None:
         """A few words on the model-free curve, if it stops short of the level."""
-        if not self.spells.event.any() or (largest := self.largest_level()) >= level:
+        if not self.spells.event.any():
+            return None
+        largest = self.largest_level()
+        if largest >= level:
             return None
         (shown,) = self.turned((largest,))
         return f"{self.words.model_free_curve} stops at {shown:.3f}"

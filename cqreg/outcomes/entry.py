@@ -10,6 +10,11 @@ from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.outcomes.base import HANDFUL, Gap, WithoutSandwich, Words
 
+#: Fewer rows at risk than this are none, but for rounding in the sums of weights.
+_NOBODY = 1e-9
+#: How many quantiles of the later entries are tried as a new start.
+_STARTS = 50
+
 
 class DelayedEntry(WithoutSandwich):
     name = "entry"
@@ -62,7 +67,7 @@ class DelayedEntry(WithoutSandwich):
         jumps = -np.diff(np.exp(reference.log_survival), prepend=1.0)
         # A fit below their first entry does not make the time up to it observed.
         on_the_way = reference.times <= np.clip(until, self.entry.min(), self.entry.max())
-        missed = on_the_way & (self.at_risk(reference.times) < 1e-9) & (jumps > 0)
+        missed = on_the_way & (self.at_risk(reference.times) < _NOBODY) & (jumps > 0)
         if not missed.any():
             return Gap()
         times = reference.times[missed]
@@ -100,7 +105,7 @@ class DelayedEntry(WithoutSandwich):
         """A later start, if there is one at which every set of rows is under observation."""
         earliest = max(gap.end for gap in gaps)
         later = self.entry[self.entry >= earliest]
-        starts = np.unique(np.quantile(np.append(later, earliest), np.linspace(0, 1, 50)))
+        starts = np.unique(np.quantile(np.append(later, earliest), np.linspace(0, 1, _STARTS)))
         shown = [self._rounded_up(start) for start in starts]
         just_after = np.array([self.response.transformed(time) for time in shown]) + self.tie
         serves = np.ones(len(starts), bool)

@@ -8,10 +8,12 @@ from cqreg.core.linalg import weighted_quantile
 from cqreg.core.sample import Sample
 from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Bools, Floats, Ints
-from cqreg.outcomes.base import HANDFUL, Gap, WithoutSandwich, Words
+from cqreg.outcomes.base import CURVE_LEVELS, HANDFUL, Gap, WithoutSandwich, Words
 
 #: The steps of the curve by which gaps are measured.
 _STEPS = 1000
+#: A faint penalty keeps that curve's scale above zero where every interval holds its fit.
+_PENALTY = 0.1
 
 
 class Intervals(WithoutSandwich):
@@ -63,9 +65,8 @@ class Intervals(WithoutSandwich):
         lower, upper = residuals.ends
         ones = np.ones((1, len(known)))
         model = LocationScale(Logistic(), lower / unit, upper / unit, None, ones, ones, np.empty(0))
-        # The faint penalty keeps the scale above zero where every interval holds its fit.
-        found = model.maximise(np.zeros(2), self.counts[known], 0.1 * np.eye(2))
-        location, scale, _ = model.unpack(found.theta)
+        maximum = model.maximise(np.zeros(2), self.counts[known], _PENALTY * np.eye(2))
+        location, scale, _ = model.unpack(maximum.theta)
         levels = (np.arange(_STEPS) + 0.5) / _STEPS
         times = unit * (location[0] + scale[0] * logit(levels))
         log_survival = np.log1p(-(np.arange(_STEPS) + 1) / (_STEPS + 1))
@@ -146,7 +147,7 @@ class Intervals(WithoutSandwich):
         return [*super().likely_levels(), 0.8 * self.largest_level()]
 
     def levels_for_curves(self) -> Floats:
-        return np.arange(1, 80, 2) / 80
+        return CURVE_LEVELS.copy()
 
     def at_fit(self, fit: Floats, near: float) -> Bools:
         return super().at_fit(fit, near) & (self.spells.ends[0] == self.spells.time)

@@ -3,6 +3,9 @@
 from cqreg.core.sample import Sample
 from cqreg.outcomes.base import Outcome, Words
 
+#: Rounding 1 - q to this many decimals gives the user's level back when it is turned twice.
+_DECIMALS = 12
+
 
 class LeftCensored(Outcome):
     sign = -1.0
@@ -20,4 +23,4 @@ class LeftCensored(Outcome):
         return sample.kind.mirrored
 
     def turned(self, levels: tuple[float, ...]) -> tuple[float, ...]:
-        return tuple(round(1 - level, 12) for level in reversed(levels))
+        return tuple(round(1 - level, _DECIMALS) for level in reversed(levels))

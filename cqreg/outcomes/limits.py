@@ -13,6 +13,10 @@ from cqreg.outcomes.base import Outcome, Words
 #: A plane can always tilt inside the limits for a few outlying rows, and so lower the loss a
 #: little. It must lie inside them in this share of the rows.
 _LEAST_INSIDE = 0.05
+#: Eigenvalues of a Gram matrix below this share of the largest count as zero.
+_SINGULAR = 1e-11
+#: A leverage this close to 1, or an influence this close to 0, is so but for rounding.
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -71,10 +75,10 @@ class KnownLimits(Outcome):
         inside = self.observed(fit)
         part = columns[:, inside]
         gram = (part * self.counts[inside]) @ part.T
-        influence = np.linalg.pinv(gram, 1e-11, hermitian=True) @ part
+        influence = np.linalg.pinv(gram, _SINGULAR, hermitian=True) @ part
         leverage = np.einsum("ij,ij->j", influence, part) * np.minimum(self.counts[inside], 1.0)
-        alone = np.flatnonzero(leverage > 1 - 1e-6)
-        moves_others = np.abs(influence[:, alone].T @ columns[:, ~inside]) > 1e-6
+        alone = np.flatnonzero(leverage > 1 - _ROUNDING)
+        moves_others = np.abs(influence[:, alone].T @ columns[:, ~inside]) > _ROUNDING
         inside[np.flatnonzero(inside)[alone[moves_others.any(axis=1)]]] = False
         return [inside]
 
