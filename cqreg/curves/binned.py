@@ -8,6 +8,13 @@ from cqreg.core.types import Floats
 from cqreg.curves.default_smoother import DefaultSmoother, Interpolant
 from cqreg.curves.windows import LocalBlock
 
+#: A column with a smaller scale is empty: no row in its window is followed up to the pilot. It
+#: gets a huge scale instead, which takes it out of the fit.
+_EMPTY_SCALE = 1e-100
+_HUGE_SCALE = 1e100
+#: Added to the unit diagonal, so that a singular window has an inverse.
+_RIDGE = 1e-9
+
 
 def binning(smoother: DefaultSmoother, part: int) -> sparse.csr_array:
     """(rows, nodes * curves): each row's share in a part's curves at the lattice's nodes."""
@@ -46,15 +53,17 @@ def local_fits(
     )
     local = np.zeros((len(weights), count, nodes.shape[1], count))
     for used, share in ((1 + len(u), 1 - interpolant.bend), (terms.shape[1], interpolant.bend)):
-        own = terms[:, :used]
-        products = (own * weights[:, None])[:, :, None] * own[:, None]
+        columns = terms[:, :used]
+        products = (columns * weights[:, None])[:, :, None] * columns[:, None]
         gram = np.tensordot(products, curvature, 1).transpose(0, 1, 3, 2, 4)
-        gram = gram.reshape(len(own), used * count, -1)
+        gram = gram.reshape(len(columns), used * count, -1)
         scale = np.sqrt(np.einsum("mii->mi", gram))
-        scale[scale < 1e-100] = 1e100  # a window in which no row is followed up to the pilot
+        scale[scale < _EMPTY_SCALE] = _HUGE_SCALE
         outer = scale[:, None] * scale[:, :, None]
-        inverse = (np.linalg.inv(gram / outer + 1e-9 * np.eye(used * count)) / outer)[:, :count]
+        inverse = (np.linalg.inv(gram / outer + _RIDGE * np.eye(used * count)) / outer)[:, :count]
         local += share * np.einsum(
-            "mctd,mtn->mcnd", inverse.reshape(len(own), count, used, count), own * weights[:, None]
+            "mctd,mtn->mcnd",
+            inverse.reshape(len(columns), count, used, count),
+            columns * weights[:, None],
         )
     return local

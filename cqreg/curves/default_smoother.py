@@ -1,45 +1,60 @@
 """The default curves: local fits that thin tails cannot steer, joined smoothly.
 
-A curve is fitted on its core, between the 2% and 98% points of its own rows, and goes on in a
-straight line beyond. Its local fits are quadratic in a narrow window, and turn linear as the
-window comes to span the core.
+A curve is fitted on its trimmed support, between the 2% and 98% points of its own rows, and goes
+on in a straight line beyond. Its local fits are quadratic in a narrow window, and turn linear as
+the window comes to span that support.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from cqreg.core.estimates import Curves
 from cqreg.core.kernels import EQUIVALENT
+from cqreg.core.sample import Sample, Smooth
 from cqreg.core.splines import SplineBasis
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.lattice import Lattice
 from cqreg.curves.local import LocalProblem
-from cqreg.curves.smoother import Smoother
-from cqreg.curves.structure import Structure
+from cqreg.curves.smoother import TINY, Smoother
 from cqreg.curves.supports import TrimmedSupport, curve_supports, part_supports
 from cqreg.curves.windows import LocalBlock, Windows, stretch_to_hold
 
+if TYPE_CHECKING:
+    from cqreg.curves.structure import Structure
+
 #: A window is widened to hold this many events per curve and covariate.
 _EVENTS = 20
-#: The window, in cores, at which the linear and the quadratic fit count equally.
+#: The half-width, in trimmed supports, at which the linear and the quadratic fit count equally.
 _EVEN = 1.0
 #: By number of axes: the fewest and most points at which local fits are made, and drawn.
-_FITTED, _DRAWN = {1: (9, 150), 2: (6, 14)}, {1: (48, 400), 2: (16, 28)}
-
-
-def drawing_lattice(structure: Structure, block: int, reach: Floats) -> Lattice:
-    """`reach` is the narrowest window that it must resolve."""
-    smooth = structure.whole.smooths[block]
-    cores = curve_supports(structure.whole, block)
-    low, high = np.min([c.drawn[0] for c in cores], 0), np.max([c.drawn[1] for c in cores], 0)
-    steps = np.clip(np.ceil(4 * (high - low) / reach), *_DRAWN[len(low)])
-    steps = steps if smooth.points is None else np.full(len(low), smooth.points - 1)
-    return Lattice.near(smooth.x, low, high, steps.astype(np.int64))
+_FITTED = {1: (9, 150), 2: (6, 14)}
+_DRAWN = {1: (48, 400), 2: (16, 28)}
+#: Within those bounds, how many such points a window has in each half-width.
+_FITTED_PER_HALF_WIDTH = 2.5
+_DRAWN_PER_HALF_WIDTH = 4
+#: A local fit is made only within this many cells of a wanted node: a half, and some for rounding.
+_NEAR = 0.51
+#: The grid of local fits spans at least one part in this many of the trimmed support.
+_SHORTEST_GRID = 50
+#: A faint penalty on bends carries the interpolant across stretches without nodes.
+_BEND_PENALTY = 1e-4
+#: Eigenvalues below this share of the largest are rounding error.
+_SINGULAR = 1e-12
+#: The step of the central differences that give slopes, as a share of the space between knots.
+_SLOPE_STEP = 1e-4
+#: Roughly the degrees of freedom that each half-width of the trimmed support adds to a curve.
+_DF_PER_HALF_WIDTH = 1.4
+#: By number of axes: the most knots that the pilot gets on each.
+_MOST_KNOTS = {1: 40, 2: 7}
+#: A variance needs two clusters; and a cap on their count keeps the degrees of freedom finite.
+_FEWEST_CLUSTERS = 2.0
+_LEAST_INVERSE_COUNT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -53,20 +68,18 @@ class Grid:
 
     @classmethod
     def over(cls, box: Floats, counts: Ints, lattice: Lattice, wanted: Bools) -> "Grid":
-        targets, (low, high) = lattice.nodes[:, wanted], box
-        axes = [np.linspace(*own) for own in zip(low, high, counts, strict=True)]
+        """Equally spaced points in the `box`, without those far from every `wanted` node."""
+        targets = lattice.nodes[:, wanted]
+        low, high = box
+        axes = [np.linspace(*axis) for axis in zip(low, high, counts, strict=True)]
         nodes = np.array([mesh.ravel() for mesh in np.meshgrid(*axes, indexing="ij")])
         cell = np.maximum((high - low) / (counts - 1), (lattice.high - lattice.low) / lattice.steps)
-        near = (
-            cdist(nodes.T / cell, np.clip(targets.T, low, high) / cell, "chebyshev").min(axis=1)
-            < 0.51
-        )
-        nodes = nodes[:, near]
-        value, slope = (
-            np.zeros((len(wanted), nodes.shape[1])),
-            np.zeros((len(low), len(wanted), nodes.shape[1])),
-        )
-        knots = tuple(np.linspace(own[0], own[-1], 1 + (len(own) * 3) // 5) for own in axes)
+        distances = cdist(nodes.T / cell, np.clip(targets.T, low, high) / cell, "chebyshev")
+        nodes = nodes[:, distances.min(axis=1) < _NEAR]
+        # With three intervals between knots for every five points, the spline smooths the fits.
+        knots = tuple(np.linspace(axis[0], axis[-1], 1 + (len(axis) * 3) // 5) for axis in axes)
+        value = np.zeros((len(wanted), nodes.shape[1]))
+        slope = np.zeros((len(low), len(wanted), nodes.shape[1]))
         value[wanted], slope[:, wanted] = _through(SplineBasis(knots, natural=True), nodes, targets)
         return cls(nodes, value, slope)
 
@@ -82,50 +95,67 @@ class Interpolant:
 
     @property
     def degrees(self) -> list[int]:
-        """Those of the local polynomials that have a share."""
-        return [1] * (self.bend < 1) + [2] * (self.bend > 0)
+        """The degrees of the local polynomials that have a share."""
+        degrees = []
+        if self.bend < 1:
+            degrees.append(1)
+        if self.bend > 0:
+            degrees.append(2)
+        return degrees
 
 
 class Interpolants:
     """One part's interpolant at any bandwidth. Its curve is `wanted` at some lattice nodes."""
 
     def __init__(
-        self, block: LocalBlock, core: TrimmedSupport, lattice: Lattice, wanted: Bools
+        self, block: LocalBlock, support: TrimmedSupport, lattice: Lattice, wanted: Bools
     ) -> None:
-        self.block, self.core, self.lattice, self.wanted = block, core, lattice, wanted
+        self.block = block
+        self.support = support
+        self.lattice = lattice
+        self.wanted = wanted
         targets = lattice.nodes[:, wanted]
-        low, high = np.clip([targets.min(axis=1), targets.max(axis=1)], core.low, core.high)
-        self.box = np.array([low, np.maximum(high, low + core.extent / 50)])
-        self._nets: dict[bytes, tuple[Grid, Floats]] = {}
+        low, high = np.clip([targets.min(axis=1), targets.max(axis=1)], support.low, support.high)
+        self.box = np.array([low, np.maximum(high, low + support.extent / _SHORTEST_GRID)])
+        self._grids: dict[bytes, tuple[Grid, Floats]] = {}
 
-    def _net(self, counts: Ints) -> tuple[Grid, Floats]:
-        """With the half-width, in cores, that holds enough events at each of its nodes."""
-        if (key := counts.tobytes()) not in self._nets:
-            net, unit = (
-                Grid.over(self.box, counts, self.lattice, self.wanted),
-                self.core.extent[:, None],
-            )
-            needed = _EVENTS * len(counts) * (1 if self.block.grouped else len(self.block.by))
+    def _grid(self, counts: Ints) -> tuple[Grid, Floats]:
+        """A grid, and at each node the half-width in trimmed supports that holds enough events."""
+        key = counts.tobytes()
+        if key not in self._grids:
+            grid = Grid.over(self.box, counts, self.lattice, self.wanted)
+            unit = self.support.extent[:, None]
+            needed = _EVENTS * len(counts)
+            if not self.block.grouped:
+                needed *= len(self.block.by)
             least = [
-                stretch_to_hold(own / unit, net.nodes / unit, needed) for own in self.core.events
+                stretch_to_hold(events / unit, grid.nodes / unit, needed)
+                for events in self.support.events
             ]
-            self._nets[key] = net, np.max(least, axis=0)
-        return self._nets[key]
+            self._grids[key] = grid, np.max(least, axis=0)
+        return self._grids[key]
 
     def at(self, bandwidth: Floats) -> Interpolant:
-        equivalent, extent = EQUIVALENT[self.block.shape], self.core.extent
-        reach = bandwidth / equivalent
+        equivalent = EQUIVALENT[self.block.shape]
+        extent = self.support.extent
+        half_width = bandwidth / equivalent
         if len(self.block.parts) > 1:
             # A group with fewer events than the largest gets a wider window.
-            largest = max(own.shape[1] for own in self.block.events)
-            reach = reach * (largest / self.core.events[0].shape[1]) ** (1 / 3)
-        counts = np.ceil(2.5 * np.ptp(self.box, axis=0) / reach) + 1
-        net, least = self._net(np.clip(counts, *_FITTED[len(reach)]).astype(np.int64))
-        widths = np.maximum(reach[:, None], least * extent[:, None])
+            largest = max(events.shape[1] for events in self.block.events)
+            half_width = half_width * (largest / self.support.events[0].shape[1]) ** (1 / 3)
+        counts = np.ceil(_FITTED_PER_HALF_WIDTH * np.ptp(self.box, axis=0) / half_width) + 1
+        grid, least = self._grid(np.clip(counts, *_FITTED[len(half_width)]).astype(np.int64))
+        widths = np.maximum(half_width[:, None], least * extent[:, None])
         typical = np.exp(np.log(np.median(widths, axis=1) / extent).mean())
-        return Interpolant(
-            net, widths * equivalent, float(np.clip(1.2 / (1 + (typical / _EVEN) ** 4) - 0.1, 0, 1))
-        )
+        return Interpolant(grid, widths * equivalent, _quadratic_share(typical))
+
+
+def _quadratic_share(half_width: float) -> float:
+    """The share of the local quadratic fit, at a half-width in trimmed supports.
+
+    It is a logistic curve in the log half-width, stretched so that it reaches 1 and 0.
+    """
+    return float(np.clip(1.2 / (1 + (half_width / _EVEN) ** 4) - 0.1, 0, 1))
 
 
 def _through(spline: SplineBasis, nodes: Floats, targets: Floats) -> tuple[Floats, Floats]:
@@ -134,28 +164,66 @@ def _through(spline: SplineBasis, nodes: Floats, targets: Floats) -> tuple[Float
     A natural spline irons out the jags between neighbouring fits, and is straight beyond them.
     """
     sizes = [len(knots) for knots in spline.knots]
-    # A faint penalty on bends carries it across stretches without nodes.
     bends = [
         np.diff(np.eye(math.prod(sizes)).reshape(*sizes, -1), 2, axis) for axis in range(len(sizes))
     ]
-    rough = np.concatenate([own.reshape(-1, own.shape[-1]) for own in bends])
+    rough = np.concatenate([bend.reshape(-1, bend.shape[-1]) for bend in bends])
     at_nodes = spline.at(nodes)
-    fit = (
-        np.linalg.pinv(at_nodes @ at_nodes.T + 1e-4 * rough.T @ rough, 1e-12, hermitian=True)
-        @ at_nodes
-    )
-    steps = 1e-4 * np.diag([knots[1] - knots[0] for knots in spline.knots])[:, :, None]
+    gram = at_nodes @ at_nodes.T + _BEND_PENALTY * rough.T @ rough
+    fit = np.linalg.pinv(gram, _SINGULAR, hermitian=True) @ at_nodes
+    steps = _SLOPE_STEP * np.diag([knots[1] - knots[0] for knots in spline.knots])[:, :, None]
     slopes = [
-        (spline.at(targets + own) - spline.at(targets - own)) / (2 * own.sum()) for own in steps
+        (spline.at(targets + step) - spline.at(targets - step)) / (2 * step.sum()) for step in steps
     ]
-    return spline.at(targets).T @ fit, np.array([own.T @ fit for own in slopes])
+    return spline.at(targets).T @ fit, np.array([slope.T @ fit for slope in slopes])
 
 
 @dataclass(frozen=True)
 class DefaultSmoother(Smoother):
+    """Local fits on a coarse grid over the trimmed support, joined by a natural spline."""
+
+    intervals = "centred"
+    allows_for_bias = True
+    keeps_local_problem = False
+    has_straight_tails = True
+    needs_spline = True
+
     @classmethod
-    def lattice_for(cls, structure: Structure, block: int, reach: Floats) -> Lattice:
-        return drawing_lattice(structure, block, reach)
+    def pilot_bases(cls, sample: Sample, block: int, natural: bool) -> list[SplineBasis]:
+        """Natural splines for every method, bounded where rows stop taking part in the fits."""
+        bases = super().pilot_bases(sample, block, natural=True)
+        pairs = zip(bases, curve_supports(sample, block), strict=True)
+        return [replace(basis, bounds=support.steered) for basis, support in pairs]
+
+    @classmethod
+    def pilot_knots(cls, structure: "Structure", block: int, bandwidth: Floats) -> int:
+        smoother = cls.at(structure, block, bandwidth)
+        if not smoother.outgrows_pilot:
+            return super().pilot_knots(structure, block, bandwidth)
+        axes = len(smoother.smooth.x)
+        return min(int(np.ceil(smoother.detail ** (1 / axes))), _MOST_KNOTS[axes])
+
+    @classmethod
+    def drawn_range(cls, support: TrimmedSupport) -> Floats:
+        """(2, axes): the trimmed support, with a little of each tail."""
+        return support.drawn
+
+    @classmethod
+    def lattice_for(cls, structure: "Structure", block: int, half_width: Floats) -> Lattice:
+        smooth = structure.whole.smooths[block]
+        supports = curve_supports(structure.whole, block)
+        low = np.min([support.drawn[0] for support in supports], 0)
+        high = np.max([support.drawn[1] for support in supports], 0)
+        if smooth.points is None:
+            steps = np.ceil(_DRAWN_PER_HALF_WIDTH * (high - low) / half_width)
+            steps = np.clip(steps, *_DRAWN[len(low)])
+        else:
+            steps = np.full(len(low), smooth.points - 1)
+        return Lattice.near(smooth.x, low, high, steps.astype(np.int64))
+
+    @property
+    def can_stack_replicates(self) -> bool:
+        return self.is_centred_on_its_nodes
 
     @cached_property
     def supports(self) -> list[TrimmedSupport]:
@@ -163,32 +231,29 @@ class DefaultSmoother(Smoother):
 
     @cached_property
     def interpolants(self) -> list[Interpolant | None]:
-        """For each part; None for one that is wanted nowhere."""
-        found = []
-        for (curves, _), core in zip(self.local.parts, self.supports, strict=True):
+        """Each part's interpolant; None for a part that is wanted nowhere."""
+        interpolants: list[Interpolant | None] = []
+        for (curves, _), support in zip(self.local.parts, self.supports, strict=True):
             wanted = np.asarray(self.identified[:, curves].any(axis=1))
-            is_empty = not (wanted.any() and core.events)
-            found.append(
-                None
-                if is_empty
-                else Interpolants(self.local, core, self.lattice, wanted).at(self.bandwidth)
-            )
-        return found
+            if wanted.any() and support.events:
+                at_any_bandwidth = Interpolants(self.local, support, self.lattice, wanted)
+                interpolants.append(at_any_bandwidth.at(self.bandwidth))
+            else:
+                interpolants.append(None)
+        return interpolants
 
     @cached_property
     def windows(self) -> list[Windows]:
-        none, parts = np.empty((len(self.bandwidth), 0)), self.local.parts
-        return [
-            Windows.of(
-                curves,
-                core.steering(data),
-                own.grid.nodes if own else none,
-                own.widths if own else none,
-            )
-            for (curves, data), core, own in zip(
-                parts, self.supports, self.interpolants, strict=True
-            )
-        ]
+        windows = []
+        parts = zip(self.local.parts, self.supports, self.interpolants, strict=True)
+        for (curves, data), support, interpolant in parts:
+            nodes: Floats = np.empty((len(self.bandwidth), 0))
+            widths = nodes
+            if interpolant is not None:
+                nodes = interpolant.grid.nodes
+                widths = interpolant.widths
+            windows.append(Windows.of(curves, support.steering(data), nodes, widths))
+        return windows
 
     @cached_property
     def quadratic_windows(self) -> list[Windows]:
@@ -196,24 +261,32 @@ class DefaultSmoother(Smoother):
 
     @property
     def detail(self) -> float:
-        reach = self.bandwidth / EQUIVALENT[self.local.shape]
-        return float(max(np.prod(1 + 1.4 * core.extent / reach) for core in self.supports))
+        half_width = self.bandwidth / EQUIVALENT[self.local.shape]
+        extents = [support.extent for support in self.supports]
+        return float(
+            max(np.prod(1 + _DF_PER_HALF_WIDTH * extent / half_width) for extent in extents)
+        )
 
     def pilot(self, problem: LocalProblem, spline: Floats) -> Floats | None:
         if problem.block is not self.local:
             return super().pilot(problem, spline)
-        return self.curves(problem, spline, False).value if self.outgrows_pilot else None
+        if not self.outgrows_pilot:
+            return None
+        return self.curves(problem, spline, debias=False).value
 
     def curves(self, problem: LocalProblem, spline: Floats | None, debias: bool) -> Curves:
+        """The blend of local linear and quadratic fits. The spline fills in for a failed one."""
         assert spline is not None
-        linear, quadratic = [], []
-        for windows, own, near in zip(
+        linear = []
+        quadratic = []
+        for windows, interpolant, from_lattice in zip(
             self.windows, self.interpolants, self._at_fitted_nodes, strict=True
         ):
-            fits = [near @ spline[:, windows.curves]] * 2
-            for degree in () if own is None else own.degrees:
-                found = problem.coefficients(windows, degree)[:, : len(windows.data.by)]
-                fits[degree - 1] = np.where(np.isfinite(found), found, fits[0])
+            fits = [from_lattice @ spline[:, windows.curves]] * 2
+            degrees = [] if interpolant is None else interpolant.degrees
+            for degree in degrees:
+                local = problem.coefficients(windows, degree)[:, : len(windows.data.by)]
+                fits[degree - 1] = np.where(np.isfinite(local), local, fits[0])
             if self.local.grouped:
                 # A fit that has left the data must not drag its neighbours along.
                 low, high = problem.extremes
@@ -226,62 +299,69 @@ class DefaultSmoother(Smoother):
     def _at_fitted_nodes(self) -> list[Floats]:
         """For each part, the interpolation from the lattice."""
         return [
-            np.nan_to_num(self.lattice.interpolation(own.spans.nodes).toarray())
-            for own in self.windows
+            np.nan_to_num(self.lattice.interpolation(windows.spans.nodes).toarray())
+            for windows in self.windows
         ]
 
     def joined(
         self, linear: Sequence[Floats], quadratic: Sequence[Floats], spline: Floats | None
     ) -> Curves:
-        """The spline pilot stands for the debiased fit; without one, the local quadratic fit."""
+        """The curves on the lattice, from each part's local coefficients.
+
+        The spline pilot stands for the debiased fit; without one, the local quadratic fit does.
+        """
         shape = (*linear[0].shape[:-2], *self.identified.shape)
-        value, slope = np.zeros(shape), np.zeros((*shape, len(self.bandwidth)))
+        value = np.zeros(shape)
+        slope = np.zeros((*shape, len(self.bandwidth)))
         debiased = np.zeros(shape) if spline is None else spline
-        for windows, own, first, second in zip(
+        for windows, interpolant, linear_fit, quadratic_fit in zip(
             self.windows, self.interpolants, linear, quadratic, strict=True
         ):
-            if own is not None:
-                curves, count = windows.curves, len(windows.data.by)
-                blend = (1 - own.bend) * first[..., :count] + own.bend * second[..., :count]
-                value[..., curves] = own.grid.value @ blend
-                for axis, matrix in enumerate(own.grid.slope):
+            if interpolant is not None:
+                curves = windows.curves
+                count = len(windows.data.by)
+                bend = interpolant.bend
+                blend = (1 - bend) * linear_fit[..., :count] + bend * quadratic_fit[..., :count]
+                value[..., curves] = interpolant.grid.value @ blend
+                for axis, matrix in enumerate(interpolant.grid.slope):
                     slope[..., curves, axis] = matrix @ blend
                 if spline is None:
-                    debiased[..., curves] = own.grid.value @ second[..., :count]
+                    debiased[..., curves] = interpolant.grid.value @ quadratic_fit[..., :count]
         return self.masked(value, debiased, slope, spline)
 
     def few_clusters(self, groups: Ints) -> tuple[Floats, Floats]:
         """From Satterthwaite's count of the clusters behind each fit, which is low at the ends."""
-        parts, weights = [], self.structure.sample.weights
+        parts = []
+        weights = self.structure.sample.weights
         for windows in self.windows:
             parts.append(np.ones((windows.spans.nodes.shape[1], len(windows.data.by))))
             for inverse_counts, (rows, local, columns) in zip(
                 parts[-1], windows.problems(2, weights), strict=True
             ):
-                pulls = np.linalg.pinv((columns * local) @ columns.T)[: len(inverse_counts)] @ (
-                    columns * local
-                )
-                squares = (
-                    np.array([np.bincount(groups[rows % len(groups)], own, 1) for own in pulls])
-                    ** 2
-                )
-                count = np.maximum(
-                    squares.sum(axis=1) ** 2 / ((squares**2).sum(axis=1) + 1e-300), 2.0
-                )
-                inverse_counts[:] = 1 / count
-        inverse = np.maximum(self.on_lattice(parts), 1e-9)
+                weighted = columns * local
+                influences = np.linalg.pinv(weighted @ columns.T)[: len(inverse_counts)] @ weighted
+                clusters = groups[rows % len(groups)]
+                squares = np.array([np.bincount(clusters, row, 1) for row in influences]) ** 2
+                count = squares.sum(axis=1) ** 2 / ((squares**2).sum(axis=1) + TINY)
+                inverse_counts[:] = 1 / np.maximum(count, _FEWEST_CLUSTERS)
+        inverse = np.maximum(self.on_lattice(parts), _LEAST_INVERSE_COUNT)
         return 1 / inverse, np.sqrt(1 + inverse)
 
     def wanted(self, windows: Windows) -> Bools:
         return np.ones(windows.spans.nodes.shape[1], bool)
 
     def on_lattice(self, parts: Sequence[Floats]) -> Floats:
-        found = np.zeros(self.identified.shape)
-        for windows, own, values in zip(self.windows, self.interpolants, parts, strict=True):
-            if own is not None:
-                found[:, windows.curves] = (
-                    np.abs(own.grid.value)
-                    @ values
-                    / (np.abs(own.grid.value).sum(axis=1, keepdims=True) + 1e-300)
-                )
-        return found
+        means = np.zeros(self.identified.shape)
+        for windows, interpolant, values in zip(
+            self.windows, self.interpolants, parts, strict=True
+        ):
+            if interpolant is not None:
+                weights = np.abs(interpolant.grid.value)
+                totals = weights.sum(axis=1, keepdims=True)
+                means[:, windows.curves] = weights @ values / (totals + TINY)
+        return means
+
+
+def smoother_class(smooth: Smooth) -> type[Smoother]:
+    """The kind of smoother that fits a block of curves."""
+    return DefaultSmoother if smooth.steady else Smoother

@@ -30,7 +30,9 @@ class LossEstimator:
 
     def on(self, columns: LinearPart) -> "LossEstimator":
         assert isinstance(columns, Structure)
-        smoothers = tuple(replace(own, structure=columns) for own in self.regression.smoothers)
+        smoothers = tuple(
+            replace(smoother, structure=columns) for smoother in self.regression.smoothers
+        )
         regression = replace(self.regression, structure=columns, smoothers=smoothers)
         return replace(self, regression=regression, rule=self.rule.on(columns.single))
 

@@ -10,6 +10,14 @@ from cqreg.core.types import Floats, Ints
 
 #: By number of axes: steps per bandwidth, the fewest steps per axis, and the most nodes.
 _RESOLUTION = {1: (3, 15, 1000), 2: (2, 10, 900)}
+#: A count of steps this little above a whole number is that number.
+_STEP_ROUNDING = 1e-6
+#: The most steps per axis, before those without rows are dropped.
+_MOST_STEPS = 1e6
+#: A lattice with too many nodes is coarsened by this factor at a time.
+_COARSENING = 1.5
+#: A point this close to a node (in steps) or to an edge (in ranges) is on it, but for rounding.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -24,19 +32,24 @@ class Lattice:
 
     @classmethod
     def covering(cls, x: Floats, bandwidth: Floats, points: int | None = None) -> "Lattice":
-        low, high = x.min(axis=1), x.max(axis=1)
+        """A lattice over the range of `x` that resolves the bandwidth, or has `points` per axis."""
+        low = x.min(axis=1)
+        high = x.max(axis=1)
         if points is not None and len(x) == 1:
             return cls(low, high, np.array([points - 1]), np.arange(points))
         per_bandwidth, fewest, most = _RESOLUTION[len(x)]
-        steps = np.clip(np.ceil(per_bandwidth * (high - low) / bandwidth - 1e-6), fewest, 1e6)
-        steps = steps if points is None else np.full(len(x), points - 1)
+        if points is None:
+            steps = np.ceil(per_bandwidth * (high - low) / bandwidth - _STEP_ROUNDING)
+            steps = np.clip(steps, fewest, _MOST_STEPS)
+        else:
+            steps = np.full(len(x), points - 1)
         while True:
             lattice = cls(low, high, steps.astype(np.int64), np.empty(0, np.int64))
             cells = np.unique(lattice._corners(x)[0][0])
             kept = np.unique(cells + lattice._corner_offsets()[:, None])
             if len(kept) <= most or points is not None:
                 return cls(low, high, lattice.steps, kept)
-            steps = np.ceil(steps / 1.5)
+            steps = np.ceil(steps / _COARSENING)
 
     @classmethod
     def near(cls, x: Floats, low: Floats, high: Floats, steps: Ints) -> "Lattice":
@@ -63,9 +76,8 @@ class Lattice:
         steps = self.steps[:, None]
         position = np.clip((x - self.low[:, None]) / (self.high - self.low)[:, None], 0, 1) * steps
         # A point on a node, but for rounding, must not lean on a neighbour that may be NaN.
-        position = np.where(
-            np.abs(position - np.round(position)) < 1e-9, np.round(position), position
-        )
+        nearest = np.round(position)
+        position = np.where(np.abs(position - nearest) < _ROUNDING, nearest, position)
         cell = np.minimum(position.astype(np.int64), steps - 1)
         weights = np.ones((1, x.shape[1]))
         for share in position - cell:
@@ -86,7 +98,8 @@ class Lattice:
             position = corners[0, gap] + weights[1, gap]
             right = np.searchsorted(self.kept, position)
             share = (self.kept[right] - position) / (self.kept[right] - self.kept[right - 1])
-            at[:, gap], weights[:, gap] = [right - 1, right], [share, 1 - share]
+            at[:, gap] = [right - 1, right]
+            weights[:, gap] = [share, 1 - share]
         else:
             weights[absent] = np.nan
         starts = np.arange(0, weights.size + 1, len(weights))
@@ -98,4 +111,4 @@ class Lattice:
     def beyond(self, x: Floats) -> Floats:
         """How far each point lies outside the range, on each axis, with its sign."""
         excess = x - np.clip(x, self.low[:, None], self.high[:, None])
-        return np.where(np.abs(excess) > 1e-9 * (self.high - self.low)[:, None], excess, 0.0)
+        return np.where(np.abs(excess) > _ROUNDING * (self.high - self.low)[:, None], excess, 0.0)

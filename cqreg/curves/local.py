@@ -15,6 +15,9 @@ from cqreg.solver.losses import Costs, Limits, Loss
 from cqreg.solver.simplex import DEFICIENT, FREE, UNBOUNDED
 from cqreg.solver.vectors import measure
 
+#: Bounds that only a fit that has run off to infinity can pass.
+_ANY_FINITE_VALUE = (-1e300, 1e300)
+
 
 class _Rows(NamedTuple):
     weights: Floats
@@ -37,31 +40,43 @@ def _fit_windows(
 
     A window without a single minimum gets NaN; one whose fit runs off, infinity.
     """
-    (replicates, nodes, size), n = coefficients.shape, costs.response.size
-    beta, basis, status = np.empty((1, size)), np.empty((1, size), np.int64), np.empty(1, np.int64)
+    replicates, nodes, size = coefficients.shape
+    n = costs.response.size
+    beta = np.empty((1, size))
+    basis = np.empty((1, size), np.int64)
+    status = np.empty(1, np.int64)
     interpolated = np.empty(size, np.int64)
     for replicate in range(replicates):
-        first, end = replicate * n, (replicate + 1) * n
-        above, below, pull = costs.above[first:end], costs.below[first:end], costs.pull[first:end]
-        own_costs, failed = Costs(costs.response, above, below, pull, costs.points), True
+        first = replicate * n
+        end = first + n
+        above = costs.above[first:end]
+        below = costs.below[first:end]
+        pull = costs.pull[first:end]
+        row_costs = Costs(costs.response, above, below, pull, costs.points)
+        # A window starts from the one before it, unless that has no solution.
+        failed = True
         for node in range(nodes):
-            own, weights, columns = window(data, spans, node, size, rows.weights[first:end])
-            offset, fit = np.empty(own.size), np.empty((1, own.size))
-            for at in range(own.size):
-                offset[at], fit[0, at] = rows.offset[first + own[at]], rows.start[first + own[at]]
+            inside, weights, columns = window(data, spans, node, size, rows.weights[first:end])
+            offset = np.empty(inside.size)
+            fit = np.empty((1, inside.size))
+            for at in range(inside.size):
+                offset[at] = rows.offset[first + inside[at]]
+                fit[0, at] = rows.start[first + inside[at]]
             for j in range(size):
-                beta[0, j] = 0.0 if failed else beta[0, j]
                 basis[0, j] = FREE
+                if failed:
+                    beta[0, j] = 0.0
+                    continue
                 # Neighbouring windows mostly interpolate the same rows.
-                for at in range(0 if failed else own.size):
-                    if own[at] == interpolated[j]:
+                for at in range(inside.size):
+                    if inside[at] == interpolated[j]:
                         basis[0, j] = at
-            part = Part(own, columns, weights, offset, measure(columns, weights))
-            minimise(own_costs, points, follow_up, limits, part, Vertices(beta, basis, fit, status))
+            part = Part(inside, columns, weights, offset, measure(columns, weights))
+            minimise(row_costs, points, follow_up, limits, part, Vertices(beta, basis, fit, status))
             undetermined = 0
             for j in range(size):
                 is_row = points is None and basis[0, j] != FREE
-                interpolated[j] = own[basis[0, j]] if is_row else FREE
+                interpolated[j] = inside[basis[0, j]] if is_row else FREE
                 undetermined += basis[0, j] == FREE and status[0] == DEFICIENT
             for j in range(spans.floats.shape[0]):
                 undetermined -= not spans.floats[j, node]
@@ -100,22 +115,24 @@ class LocalProblem:
 
     @cached_property
     def extremes(self) -> tuple[float, float]:
-        """Of the responses less the other terms."""
+        """The smallest and the largest response, less the other terms."""
         partial = self.loss.costs.response - self.offset
         return partial.min(), partial.max()
 
     def _has_left_the_data(self, values: Floats) -> Bools:
-        low, high = self.extremes if self.block.grouped else (-1e300, 1e300)
+        low, high = self.extremes if self.block.grouped else _ANY_FINITE_VALUE
         return (values < low) | (values > high)
 
     def coefficients(self, windows: Windows, degree: int) -> Floats:
         """(nodes, local coefficients), in units of the windows' widths."""
         out = np.empty((windows.spans.nodes.shape[1], windows.data.size(degree)))
-        run, loss, rows = _fit_windows, self.loss, _Rows(self.weights, self.offset, self.start)
+        loss = self.loss
+        rows = _Rows(self.weights, self.offset, self.start)
+        run = _fit_windows
         if self.solver != "simplex":
             run = rebind(run, minimise=minimiser(self.solver))
-        parts = loss.costs, loss.points, self._follow_up, loss.limits
-        run(*parts, windows.data, windows.spans, rows, out[None])
+        _, data, spans = windows
+        run(loss.costs, loss.points, self._follow_up, loss.limits, data, spans, rows, out[None])
         if loss.restraint is not None and (ran_off := self._has_left_the_data(out[:, 0])).any():
             held = Loss(loss.costs._replace(below=loss.costs.below + loss.restraint))
             spans = Spans._make(np.compress(ran_off, part, axis=1) for part in windows.spans)
@@ -127,15 +144,19 @@ class LocalProblem:
 
     def fit(self, windows: Sequence[Windows], degree: int) -> tuple[Floats, Floats]:
         """The local values (nodes, curves) and slopes (nodes, curves, axes)."""
-        return values_and_slopes([self.coefficients(own, degree) for own in windows], windows)
+        return values_and_slopes([self.coefficients(part, degree) for part in windows], windows)
 
 
-def values_and_slopes(found: Sequence[Floats], windows: Sequence[Windows]) -> tuple[Floats, Floats]:
-    """From each part's local coefficients, which may have leading axes."""
-    values, slopes = [], []
-    for own, (_, data, spans) in zip(found, windows, strict=True):
-        curves, axes = len(data.by), len(data.x)
-        slope = own[..., curves : curves * (1 + axes)].reshape(*own.shape[:-1], axes, curves)
-        values.append(own[..., :curves])
+def values_and_slopes(
+    coefficients: Sequence[Floats], windows: Sequence[Windows]
+) -> tuple[Floats, Floats]:
+    """Split each part's local coefficients, with any leading axes, into values and slopes."""
+    values = []
+    slopes = []
+    for part, (_, data, spans) in zip(coefficients, windows, strict=True):
+        curves = len(data.by)
+        axes = len(data.x)
+        slope = part[..., curves : curves * (1 + axes)].reshape(*part.shape[:-1], axes, curves)
+        values.append(part[..., :curves])
         slopes.append(slope.swapaxes(-1, -2) / spans.widths.T[:, None])
     return np.concatenate(values, axis=-1), np.concatenate(slopes, axis=-2)

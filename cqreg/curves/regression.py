@@ -7,7 +7,7 @@ import numpy as np
 
 from cqreg.core.estimates import Curves, Estimate, NoSolution, Solution
 from cqreg.core.types import Bools, Floats
-from cqreg.curves.default_smoother import DefaultSmoother
+from cqreg.curves.default_smoother import smoother_class
 from cqreg.curves.local import LocalProblem
 from cqreg.curves.smoother import Smoother
 from cqreg.curves.structure import Structure
@@ -15,6 +15,9 @@ from cqreg.curves.windows import LocalBlock
 from cqreg.solver.descent import GlobalProblem
 from cqreg.solver.losses import Loss, Objective, Vertex
 from cqreg.solver.simplex import DEFICIENT, OPTIMAL, STALLED
+
+#: A fit that runs off is held this many ranges of the response above the largest one.
+_CAP = 10
 
 
 @dataclass(frozen=True)
@@ -25,16 +28,20 @@ class CurveSolution(Solution):
 
 
 def _bounded(
-    problem: GlobalProblem, found: Vertex, loss: Loss, weights: Floats, offset: Floats | None = None
+    problem: GlobalProblem,
+    vertex: Vertex,
+    loss: Loss,
+    weights: Floats,
+    offset: Floats | None = None,
 ) -> tuple[Vertex, bool]:
     """A finite fit, even where a quantile runs past follow-up; and whether it is unique."""
-    if found.status > DEFICIENT:
+    if vertex.status > DEFICIENT:
         response = loss.costs.response
-        cap = np.full(len(response), response.max() + 10 * np.ptp(response))
-        found = problem.capped(found, loss, weights, cap, offset)
-    if found.status == STALLED:
+        cap = np.full(len(response), response.max() + _CAP * np.ptp(response))
+        vertex = problem.capped(vertex, loss, weights, cap, offset)
+    if vertex.status == STALLED:
         raise NoSolution("the solver did not converge")
-    return found, found.status <= (DEFICIENT if loss.has_flat_directions else OPTIMAL)
+    return vertex, vertex.status <= (DEFICIENT if loss.has_flat_directions else OPTIMAL)
 
 
 def _filled(values: Floats, fallback: Floats) -> Floats:
@@ -58,10 +65,11 @@ class Regression:
     def at(
         cls, structure: Structure, bandwidths: Sequence[Floats], debias: bool = False
     ) -> "Regression":
-        kinds = [
-            DefaultSmoother if smooth.steady else Smoother for smooth in structure.sample.smooths
-        ]
-        smoothers = tuple(kinds[at].at(structure, at, width) for at, width in enumerate(bandwidths))
+        smooths = structure.sample.smooths
+        smoothers = tuple(
+            smoother_class(smooths[block]).at(structure, block, bandwidth)
+            for block, bandwidth in enumerate(bandwidths)
+        )
         return cls(structure, smoothers, debias)
 
     def restricted(self, identified: Sequence[Bools]) -> "Regression":
@@ -82,14 +90,14 @@ class Regression:
         if self.smoothers:
             return self.finish(weights, objective.loss, self.spline_fit(weights, objective, warm))
         problem = self.structure.problem
-        found = problem.solve(objective, weights, warm)
-        found, unique = _bounded(problem, found, objective.loss, weights)
+        vertex = problem.solve(objective, weights, warm)
+        vertex, unique = _bounded(problem, vertex, objective.loss, weights)
         return CurveSolution(
-            self.structure.estimate(found.beta),
-            found.fit,
-            found.beta,
+            self.structure.estimate(vertex.beta),
+            vertex.fit,
+            vertex.beta,
             unique,
-            found.status <= DEFICIENT,
+            vertex.status <= DEFICIENT,
         )
 
     def spline_fit(
@@ -97,18 +105,22 @@ class Regression:
     ) -> Vertex | None:
         """The pilot, which also starts a loss that is not convex. None if nothing needs it."""
         loss = objective.loss
-        wanted = self.needs_pilot or self.debias or any(s.smooth.steady for s in self.smoothers)
+        wanted = self.needs_pilot or self.debias or any(s.needs_spline for s in self.smoothers)
         if loss.is_convex and not wanted and self.structure.copies == 1:
             return None
         problem = self.structure.pilot_problem
         cap = np.full(len(weights), loss.costs.response.max())
-        found = problem.capped(problem.solve(objective, weights, warm), loss, weights, cap)
-        if found.status == STALLED:
+        vertex = problem.capped(problem.solve(objective, weights, warm), loss, weights, cap)
+        if vertex.status == STALLED:
             raise NoSolution("the spline pilot has no minimum")
-        return found
+        return vertex
 
     def finish(self, weights: Floats, loss: Loss, spline: Vertex | None) -> CurveSolution:
-        structure, smoothers, unique, bounded = self.structure, self.smoothers, True, True
+        """The coefficients and the curves, given the spline pilot if there is one."""
+        structure = self.structure
+        smoothers = self.smoothers
+        unique = True
+        bounded = True
         gamma, pilots = self.unpack(None if spline is None else spline.beta)
         parts = [s.contribution(pilot) for s, pilot in zip(smoothers, pilots, strict=True)]
         linear = gamma @ structure.problem.columns
@@ -118,38 +130,39 @@ class Regression:
             offset = linear + sum(part for other, part in enumerate(parts) if other != at)
             return LocalProblem(blocks[at], loss, weights, offset, start, structure.solver)
 
-        splines, refitted = pilots, False
+        splines = pilots
+        refitted = False
         if self.needs_pilot:
-            found_pilots = [
-                s.pilot(local(at, structure.pilot_blocks), pilots[at])
-                for at, s in enumerate(smoothers)
+            local_pilots = [
+                smoother.pilot(local(at, structure.pilot_blocks), pilots[at])
+                for at, smoother in enumerate(smoothers)
             ]
-            refitted = any(own is not None for own in found_pilots)
-            pairs = zip(found_pilots, pilots, strict=True)
-            pilots = [pilot if own is None else _filled(own, pilot) for own, pilot in pairs]
+            refitted = any(values is not None for values in local_pilots)
+            pairs = zip(local_pilots, pilots, strict=True)
+            pilots = [
+                pilot if values is None else _filled(values, pilot) for values, pilot in pairs
+            ]
             parts = [s.contribution(pilot) for s, pilot in zip(smoothers, pilots, strict=True)]
-        if structure.has_own_coefficients and (
-            refitted or spline is None or spline.status != OPTIMAL
-        ):
-            problem, usable, offset = (
-                structure.problem,
-                weights * self.usable_rows,
-                np.sum(parts, axis=0),
-            )
-            found = problem.descend(loss, usable, problem.at(gamma, offset), offset)
-            found, unique = _bounded(problem, found, loss, usable, offset)
-            gamma, linear, bounded = found.beta, found.fit - offset, found.status <= DEFICIENT
+        spline_suffices = not refitted and spline is not None and spline.status == OPTIMAL
+        if structure.has_own_coefficients and not spline_suffices:
+            problem = structure.problem
+            usable = weights * self.usable_rows
+            offset = np.sum(parts, axis=0)
+            vertex = problem.descend(loss, usable, problem.at(gamma, offset), offset)
+            vertex, unique = _bounded(problem, vertex, loss, usable, offset)
+            gamma = vertex.beta
+            linear = vertex.fit - offset
+            bounded = vertex.status <= DEFICIENT
 
         problems = tuple(local(at, structure.local_blocks) for at in range(len(smoothers)))
         curves = [
-            s.curves(own, None if spline is None else pilot, self.debias)
-            for s, own, pilot in zip(smoothers, problems, splines, strict=True)
+            s.curves(local_problem, None if spline is None else pilot, self.debias)
+            for s, local_problem, pilot in zip(smoothers, problems, splines, strict=True)
         ]
         fit = linear.copy()
         for smoother, block, pilot in zip(smoothers, curves, pilots, strict=True):
-            fit += smoother.contribution(
-                _filled(block.value, pilot * (np.nan if spline is None else 1))
-            )
+            fallback = np.full(pilot.shape, np.nan) if spline is None else pilot
+            fit += smoother.contribution(_filled(block.value, fallback))
         raw = replace(structure.estimate(gamma), curves=tuple(curves), level_shifts=np.empty(0))
         warm = np.empty(0) if spline is None else spline.beta
         return CurveSolution(
@@ -163,44 +176,43 @@ class Regression:
         pilots: list[Floats] = [np.zeros((*stack, *s.identified.shape)) for s in self.smoothers]
         if spline is None:
             return np.zeros(used), pilots
-        found = spline @ self.structure.spline.to_original.T
-        gamma = found[..., :used]
+        coefficients = spline @ self.structure.spline.to_original.T
+        gamma = coefficients[..., :used]
         for smoother, pilot in zip(self.smoothers, pilots, strict=True):
             for curve, basis in enumerate(smoother.splines):
-                pilot[..., curve] = found[..., used : used + len(basis)] @ basis
+                pilot[..., curve] = coefficients[..., used : used + len(basis)] @ basis
                 used += len(basis)
         return gamma, pilots
 
     def centred(self, raw: Estimate, weights: Floats) -> Estimate:
         """Centre the curves whose means a linear coefficient can carry."""
-        means = np.concatenate(
-            [
-                smoother.means(
-                    np.array([block.value, _filled(block.debiased, block.value)]), weights
-                )
-                for smoother, block in zip(self.smoothers, raw.curves, strict=True)
-            ],
-            axis=1,
-        )
-        return self.less_means(raw, means)
+        means = []
+        for smoother, block in zip(self.smoothers, raw.curves, strict=True):
+            values = np.array([block.value, _filled(block.debiased, block.value)])
+            means.append(smoother.means(values, weights))
+        return self.less_means(raw, np.concatenate(means, axis=1))
 
     def less_means(self, raw: Estimate, means: Floats) -> Estimate:
-        """`means` (2, curves), or (2, draws, curves), are of the values and the debiased ones."""
+        """Move the curves' means to the coefficients.
+
+        `means` (2, curves), or (2, draws, curves), are of the values and the debiased ones.
+        """
         centring = self.structure.centring
         shifts = means @ centring.project.T
         carried = means @ (self.structure.to_original @ centring.carry).T
-        curves, used = [], 0
+        curves = []
+        used = 0
         for block in raw.curves:
-            own = shifts[..., None, used : used + block.value.shape[-1]]
+            shift = shifts[..., None, used : used + block.value.shape[-1]]
             curves.append(
                 Curves(
-                    block.value - own[0],
-                    block.debiased - own[1],
+                    block.value - shift[0],
+                    block.debiased - shift[1],
                     block.slope,
-                    block.tested - own[0],
+                    block.tested - shift[0],
                 )
             )
-            used += own.shape[-1]
+            used += shift.shape[-1]
         return replace(
             raw,
             params=raw.params + carried[0],

@@ -1,9 +1,9 @@
 """One block of curves at one bandwidth."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
@@ -11,17 +11,41 @@ from scipy import sparse
 from cqreg.core.estimates import Curves, NoSolution
 from cqreg.core.kernels import EQUIVALENT, reference_bandwidth
 from cqreg.core.linalg import spread
-from cqreg.core.sample import Smooth
+from cqreg.core.sample import Sample, Smooth
+from cqreg.core.splines import SplineBasis, usual_knots
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.lattice import Lattice
 from cqreg.curves.local import LocalProblem, values_and_slopes
-from cqreg.curves.structure import Structure
+from cqreg.curves.supports import TrimmedSupport
 from cqreg.curves.windows import LocalBlock, Windows
+
+if TYPE_CHECKING:
+    from cqreg.curves.structure import Structure
+
+#: A natural spline takes the knots that its curve asks for only with this many events for each.
+_EVENTS_PER_KNOT = 8
+#: The local pilot's bandwidth is the curve's, times the number of rows to this power.
+_UNDERSMOOTHING = -0.1
+#: The widest window of a local quadratic fit, in reference bandwidths.
+_WIDEST_QUADRATIC = 2
+#: For its degrees of freedom, a curve's range is at most this many spreads, so outliers add none.
+_BULK = 4
+#: Roughly the degrees of freedom that each half-width of that range adds to a local linear fit.
+_DF_PER_HALF_WIDTH = 0.75
+#: A curve outgrows its pilot with more degrees of freedom than this times the pilot's.
+_OUTGROWN = 1.25
+#: Added to a sum of weights, so that an empty mean is 0.
+TINY = 1e-300
 
 
 @dataclass(frozen=True)
 class Smoother:
-    structure: Structure
+    """Local linear curves, fitted at each node of a lattice over the covariates' range.
+
+    `DefaultSmoother` is the other kind, and `smoother_class` chooses between them.
+    """
+
+    structure: "Structure"
     block: int
     bandwidth: Floats
     lattice: Lattice
@@ -30,14 +54,55 @@ class Smoother:
     #: (nodes, curves)
     identified: Bools
 
-    @classmethod
-    def lattice_for(cls, structure: Structure, block: int, reach: Floats) -> Lattice:
-        smooth = structure.whole.smooths[block]
-        return Lattice.covering(smooth.x, reach, smooth.points)
+    #: The kind of intervals, as `BlockFit.intervals` names it.
+    intervals: ClassVar[str] = "union"
+    #: Whether intervals add an allowance for smoothing bias to the curve's variance.
+    allows_for_bias: ClassVar[bool] = False
+    #: Whether a result keeps the last local problem, to fit the curve at further points.
+    keeps_local_problem: ClassVar[bool] = True
+    #: Whether the curve is extrapolated in a straight line beyond its trimmed support.
+    has_straight_tails: ClassVar[bool] = False
+    #: Whether the curves cannot be computed without the spline pilot.
+    needs_spline: ClassVar[bool] = False
 
     @classmethod
-    def at(cls, structure: Structure, block: int, bandwidth: Floats) -> Self:
-        smooth, shape = structure.sample.smooths[block], structure.local_blocks[block].shape
+    def pilot_bases(cls, sample: Sample, block: int, natural: bool) -> list[SplineBasis]:
+        """Each curve's basis in the spline pilot: cubic, or `natural` with knots among events."""
+        smooth = sample.smooths[block]
+        x = smooth.x[:, sample.distinct]
+        event = sample.event[sample.distinct]
+        if not natural:
+            return [SplineBasis.cubic(x, int(event.sum()))] * len(smooth.by)
+        logged = [scale for scale in smooth.scales if scale.pole is not None and len(x) == 1]
+        bases = []
+        for rows in smooth.columns[:, sample.distinct] != 0:
+            events = int(event[rows].sum())
+            usual = usual_knots(events, len(x)) - len(logged)
+            asked = min(smooth.knots, events // _EVENTS_PER_KNOT)
+            basis = SplineBasis.around_events(x[:, rows], event[rows], max(usual, asked, 2))
+            bases.append(replace(basis, scale=next(iter(logged), None)))
+        return bases
+
+    @classmethod
+    def pilot_knots(cls, structure: "Structure", block: int, bandwidth: Floats) -> int:
+        """The knots on each axis that the pilot needs beside curves of this bandwidth."""
+        return structure.original.smooths[block].knots
+
+    @classmethod
+    def drawn_range(cls, support: TrimmedSupport) -> Floats:
+        """(2, axes): the range over which a curve is drawn, which is that of all its rows."""
+        return np.array([support.least, support.most])
+
+    @classmethod
+    def lattice_for(cls, structure: "Structure", block: int, half_width: Floats) -> Lattice:
+        """The nodes of the curves, close enough to resolve a window of this half-width."""
+        smooth = structure.whole.smooths[block]
+        return Lattice.covering(smooth.x, half_width, smooth.points)
+
+    @classmethod
+    def at(cls, structure: "Structure", block: int, bandwidth: Floats) -> Self:
+        smooth = structure.sample.smooths[block]
+        shape = structure.local_blocks[block].shape
         lattice = cls.lattice_for(structure, block, bandwidth / EQUIVALENT[shape])
         everywhere = np.ones((len(lattice.kept), len(smooth.by)), bool)
         return cls(
@@ -58,8 +123,8 @@ class Smoother:
 
     @cached_property
     def pilot_windows(self) -> list[Windows]:
-        """Undersmoothed, so that the curves' bias does not reach the coefficients."""
-        narrow = self.bandwidth * len(self.structure.sample.distinct) ** -0.1
+        """Undersmoothed windows, so that the curves' bias does not reach the coefficients."""
+        narrow = self.bandwidth * len(self.structure.sample.distinct) ** _UNDERSMOOTHING
         return self.structure.pilot_blocks[self.block].windows(self.lattice.nodes, narrow)
 
     @cached_property
@@ -71,52 +136,66 @@ class Smoother:
 
     @cached_property
     def quadratic_windows(self) -> list[Windows]:
-        """Capped, since a selector that misses a faint wave picks a window too wide to debias."""
+        """The windows of the local quadratic fits.
+
+        They are capped, since a selector that misses a faint wave picks one too wide to debias.
+        """
         return self.local.windows(
-            self.lattice.nodes, np.minimum(self.bandwidth, 2 * self.reference)
+            self.lattice.nodes, np.minimum(self.bandwidth, _WIDEST_QUADRATIC * self.reference)
         )
 
     @property
     def detail(self) -> float:
         """Roughly the degrees of freedom of each curve."""
         extent = np.minimum(
-            self.lattice.high - self.lattice.low, [4 * spread(x) for x in self.smooth.x]
+            self.lattice.high - self.lattice.low, [_BULK * spread(x) for x in self.smooth.x]
         )
-        return float(np.prod(1 + 0.75 * extent * EQUIVALENT[self.local.shape] / self.bandwidth))
+        df = 1 + _DF_PER_HALF_WIDTH * extent * EQUIVALENT[self.local.shape] / self.bandwidth
+        return float(np.prod(df))
 
     @cached_property
     def outgrows_pilot(self) -> bool:
         """Whether the windows are so narrow that the curves have more detail than the pilot."""
-        return self.detail > 1.25 * max(len(basis) for basis in self.splines)
+        return self.detail > _OUTGROWN * max(len(basis) for basis in self.splines)
+
+    @property
+    def can_stack_replicates(self) -> bool:
+        """Whether replicates can be computed many at once, in batches or by influence functions."""
+        return False
 
     def pilot(self, problem: LocalProblem, spline: Floats) -> Floats | None:
         """The curves beside which other terms are fitted; None if the spline will do."""
         return problem.fit(self.pilot_windows, 1)[0]
 
     def curves(self, problem: LocalProblem, spline: Floats | None, debias: bool) -> Curves:
-        linear = [problem.coefficients(own, 1) for own in self.windows]
-        quadratic = (
-            [problem.coefficients(own, 2) for own in self.quadratic_windows] if debias else linear
-        )
-        return self.joined(linear, quadratic, spline if debias else None)
+        """The local linear curves and, if `debias`, the local quadratic ones."""
+        linear = [problem.coefficients(windows, 1) for windows in self.windows]
+        if not debias:
+            return self.joined(linear, linear, None)
+        quadratic = [problem.coefficients(windows, 2) for windows in self.quadratic_windows]
+        return self.joined(linear, quadratic, spline)
 
     def joined(
         self, linear: Sequence[Floats], quadratic: Sequence[Floats], spline: Floats | None
     ) -> Curves:
-        """From each part's local coefficients, which may have leading axes. A linear map."""
+        """The curves, as a linear map of each part's local coefficients with any leading axes."""
         value, slope = values_and_slopes(linear, self.windows)
         slope[np.isinf(slope)] = np.nan
-        return self.masked(value, values_and_slopes(quadratic, self.windows)[0], slope, spline)
+        debiased, _ = values_and_slopes(quadratic, self.windows)
+        return self.masked(value, debiased, slope, spline)
 
     def masked(
         self, value: Floats, debiased: Floats, slope: Floats, spline: Floats | None
     ) -> Curves:
-        blank = self._blank
+        """The curves with NaN at the nodes that are not identified."""
+        missing = self._nan_if_unidentified
         tested = value if spline is None or self.outgrows_pilot else spline
-        return Curves(value + blank, debiased + blank, slope + blank[..., None], tested + blank)
+        return Curves(
+            value + missing, debiased + missing, slope + missing[..., None], tested + missing
+        )
 
     @cached_property
-    def _blank(self) -> Floats:
+    def _nan_if_unidentified(self) -> Floats:
         return np.where(self.identified, 0.0, np.nan)
 
     def wanted(self, windows: Windows) -> Bools:
@@ -138,8 +217,9 @@ class Smoother:
             problems = windows.problems(1, self.structure.sample.weights)
             for counts, (rows, local, columns) in zip(parts[-1], problems, strict=True):
                 # A composite stacks copies of the rows.
-                own, multipliers = groups[rows % len(groups)], columns[: len(counts)]
-                totals = np.array([np.bincount(own, local * by**2, 1) for by in multipliers])
+                clusters = groups[rows % len(groups)]
+                multipliers = columns[: len(counts)]
+                totals = np.array([np.bincount(clusters, local * by**2, 1) for by in multipliers])
                 squares = (totals**2).sum(axis=1)
                 counts[:] = totals.sum(axis=1) ** 2 / np.where(squares > 0, squares, 1.0)
         df = np.maximum(self.on_lattice(parts) - 1, 1.0)
@@ -174,21 +254,26 @@ class Smoother:
     @cached_property
     def extension(self) -> sparse.csr_array:
         """As `interpolation`, but beyond the lattice a curve goes on in a straight line."""
-        x, lattice = self.smooth.x, self.lattice
-        beyond, found = lattice.beyond(x), self.interpolation
+        x = self.smooth.x
+        lattice = self.lattice
+        beyond = lattice.beyond(x)
+        matrix = self.interpolation
         for axis in np.flatnonzero(beyond.any(axis=1)):
-            step, inner = (lattice.high - lattice.low)[axis] / lattice.steps[axis], x - beyond
+            step = (lattice.high - lattice.low)[axis] / lattice.steps[axis]
+            inner = x - beyond
             inner[axis] -= np.sign(beyond[axis]) * step
             change = self.interpolation - lattice.interpolation(inner)
-            found = found + sparse.diags_array(np.abs(beyond[axis]) / step) @ change
-        return found
+            matrix = matrix + sparse.diags_array(np.abs(beyond[axis]) / step) @ change
+        return matrix
 
     @cached_property
     def _centred_on(self) -> Floats:
         """(rows, curves): the rows where all curves are identified, so that their means compare."""
         present = self.identified.any(axis=0)
         common = np.asarray(self.covered[:, present].all(axis=1))
-        return 1.0 * (common[:, None] & present if common.any() else self.covered)
+        if not common.any():
+            return 1.0 * self.covered
+        return 1.0 * (common[:, None] & present)
 
     @cached_property
     def _transposed(self) -> sparse.csr_array:
@@ -196,8 +281,8 @@ class Smoother:
 
     def _at_rows(self, values: Floats) -> Floats:
         """From (replicates, nodes, curves) to (replicates, rows, curves)."""
-        found = self.extension @ values.swapaxes(0, 1).reshape(values.shape[1], -1)
-        return found.reshape(len(found), len(values), -1).swapaxes(0, 1)
+        at_rows = self.extension @ values.swapaxes(0, 1).reshape(values.shape[1], -1)
+        return at_rows.reshape(len(at_rows), len(values), -1).swapaxes(0, 1)
 
     @cached_property
     def is_centred_on_its_nodes(self) -> bool:
@@ -215,13 +300,15 @@ class Smoother:
     def means_of_each(self, values: Floats, weights: Floats) -> Floats:
         """`means` of (fits, replicates, nodes, curves), if `is_centred_on_its_nodes`."""
         mass = (weights.T[..., None] * self._centred_on[:, None]).reshape(weights.shape[1], -1)
-        shares = (
-            (self._transposed @ mass).reshape(-1, len(weights), values.shape[-1]).swapaxes(0, 1)
-        )
-        return (shares * np.nan_to_num(values)).sum(axis=-2) / (shares.sum(axis=-2) + 1e-300)
+        shares = self._transposed @ mass
+        shares = shares.reshape(-1, len(weights), values.shape[-1]).swapaxes(0, 1)
+        return (shares * np.nan_to_num(values)).sum(axis=-2) / (shares.sum(axis=-2) + TINY)
 
     def means(self, values: Floats, weights: Floats) -> Floats:
-        """Of (fits, nodes, curves). A node without a solution takes its nearest's value."""
+        """Each curve's mean over the rows, from values (fits, nodes, curves).
+
+        A node without a solution takes the value of the nearest one that has one.
+        """
         shares = self._transposed @ (weights[:, None] * self._centred_on)
         absent = ~np.isfinite(values[0])
         if absent.all():
@@ -230,7 +317,7 @@ class Smoother:
             values = np.where(absent, 0.0, values)
             nodes = self.lattice.nodes / (self.lattice.high - self.lattice.low)[:, None]
             for curve in np.flatnonzero((absent & (shares != 0)).any(axis=0) & ~absent.all(axis=0)):
-                own = absent[:, curve]
-                gaps = np.abs(nodes[:, own, None] - nodes[:, None, ~own]).sum(axis=0)
-                values[:, own, curve] = values[:, ~own, curve][:, gaps.argmin(axis=1)]
-        return (shares * values).sum(axis=1) / (shares.sum(axis=0) + 1e-300)
+                unsolved = absent[:, curve]
+                gaps = np.abs(nodes[:, unsolved, None] - nodes[:, None, ~unsolved]).sum(axis=0)
+                values[:, unsolved, curve] = values[:, ~unsolved, curve][:, gaps.argmin(axis=1)]
+        return (shares * values).sum(axis=1) / (shares.sum(axis=0) + TINY)

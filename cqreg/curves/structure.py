@@ -8,13 +8,16 @@ from scipy.linalg import block_diag, null_space
 
 from cqreg.core.linalg import orthonormal_basis
 from cqreg.core.sample import Sample, Smooth
-from cqreg.core.splines import SplineBasis, usual_knots
+from cqreg.core.splines import SplineBasis
 from cqreg.core.types import Floats
-from cqreg.curves.supports import curve_supports
+from cqreg.curves.default_smoother import smoother_class
 from cqreg.curves.windows import LocalBlock
 from cqreg.outcomes import Outcome, outcome_of
 from cqreg.solver.descent import GlobalProblem
 from cqreg.solver.linear import LinearPart
+
+#: Singular values below this share of the largest are rounding error.
+_SINGULAR = 1e-8
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,8 @@ class Centring:
         both = np.concatenate([linear, *(smooth.by for smooth in smooths)])
         # Each spanned multiplier gives a change of curves and coefficients that moves no fit.
         null_basis = orthonormal_basis(both, weights).null_basis(both, weights).T
-        in_linear, in_curves = null_basis[: len(linear)], null_basis[len(linear) :]
+        in_linear = null_basis[: len(linear)]
+        in_curves = null_basis[len(linear) :]
         inverse = np.linalg.pinv(in_curves) if null_basis.size else in_curves.T
         # It is the named curves that are centred, though each group's own is fitted.
         to_named = block_diag(*(smooth.mixing.T for smooth in smooths))
@@ -59,10 +63,13 @@ class Layout:
 
 
 class Structure(LinearPart):
+    """A model's linear columns, with its spline pilot and its blocks of local fits."""
+
     def __init__(self, sample: Sample, layout: Layout, whole: Sample | None = None) -> None:
         """If rows were set aside, the curves' grids still cover the `whole` sample."""
         super().__init__(sample, layout.solver, layout.copies)
-        self.layout, self.whole = layout, whole or sample
+        self.layout = layout
+        self.whole = whole or sample
 
     @cached_property
     def outcome(self) -> Outcome:
@@ -84,17 +91,17 @@ class Structure(LinearPart):
     def linear_params(self, pilot: Floats) -> Floats:
         if not self.sample.smooths:
             return super().linear_params(pilot)
-        found = pilot @ self.spline.to_original.T
-        means = found[..., len(self.problem.columns) :] @ self._spline_means
-        return super().linear_params(found[..., : len(self.linear)] + means @ self.centring.carry.T)
+        coefficients = pilot @ self.spline.to_original.T
+        means = coefficients[..., len(self.problem.columns) :] @ self._spline_means
+        return super().linear_params(
+            coefficients[..., : len(self.linear)] + means @ self.centring.carry.T
+        )
 
     @cached_property
     def _spline_means(self) -> Floats:
         """(spline coefficients, curves): each pilot curve's mean over the rows."""
-        share, pairs = (
-            self.sample.weights / self.sample.weights.sum(),
-            zip(self.sample.smooths, self.spline.bases, strict=True),
-        )
+        share = self.sample.weights / self.sample.weights.sum()
+        pairs = zip(self.sample.smooths, self.spline.bases, strict=True)
         return block_diag(
             *(basis.at(s.x) @ share[:, None] for s, bases in pairs for basis in bases)
         )
@@ -119,35 +126,22 @@ class Structure(LinearPart):
         """Under the local pilot the linear columns float too, once centred on the multipliers."""
         if self.layout.pilot == "spline" or not len(self.linear):
             return self.local_blocks
-        centred = null_space(self.centring.carry.T, rcond=1e-8).T @ self.linear
+        centred = null_space(self.centring.carry.T, rcond=_SINGULAR).T @ self.linear
         floating = np.concatenate([self.contrasts, centred])
         return [replace(block, floating=floating) for block in self.local_blocks]
 
-    def _bases(self, block: int) -> list[SplineBasis]:
-        smooth, distinct = self.sample.smooths[block], self.sample.distinct
-        x, event = smooth.x[:, distinct], self.sample.event[distinct]
-        if not self.layout.natural and not smooth.steady:
-            return [SplineBasis.cubic(x, int(event.sum()))] * len(smooth.by)
-        logged = [scale for scale in smooth.scales if scale.pole is not None and len(x) == 1]
-        bases, cores = [], curve_supports(self.sample, block)
-        for own, core in zip(smooth.columns[:, distinct] != 0, cores, strict=True):
-            events = int(event[own].sum())
-            count = max(
-                usual_knots(events, len(x)) - len(logged), min(smooth.knots, events // 8), 2
-            )
-            basis = SplineBasis.around_events(x[:, own], event[own], count)
-            bounds = core.steered if smooth.steady else None
-            bases.append(replace(basis, bounds=bounds, scale=next(iter(logged), None)))
-        return bases
-
     @cached_property
     def spline(self) -> SplinePilot:
+        """The linear columns and every curve's spline basis, as one orthonormal problem."""
         sample = self.sample
-        bases, parts = list(map(self._bases, range(len(sample.smooths)))), [self.problem.columns]
-        for smooth, own in zip(sample.smooths, bases, strict=True):
-            parts += [
-                by * basis.at(smooth.x) for by, basis in zip(smooth.columns, own, strict=True)
-            ]
+        bases = [
+            smoother_class(smooth).pilot_bases(sample, block, self.layout.natural)
+            for block, smooth in enumerate(sample.smooths)
+        ]
+        parts = [self.problem.columns]
+        for smooth, block_bases in zip(sample.smooths, bases, strict=True):
+            for by, curve_basis in zip(smooth.columns, block_bases, strict=True):
+                parts.append(by * curve_basis.at(smooth.x))
         columns = np.concatenate(parts)
         del parts
         basis = orthonormal_basis(columns, sample.weights)

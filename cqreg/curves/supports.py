@@ -8,14 +8,19 @@ from cqreg.core.sample import Sample
 from cqreg.core.types import Floats
 from cqreg.curves.windows import LocalBlock, SortedRows
 
+#: The share of the rows that is trimmed at each end, so that thin tails cannot steer a curve.
 _TAIL = 0.02
-#: In cores: how far beyond it a curve is drawn, and how far beyond it rows take part in the fits.
-_DRAWN, _STEERING = 0.25, 0.5
+#: In trimmed supports: how far beyond one a curve is drawn, and rows take part in the fits.
+_DRAWN = 0.25
+_STEERING = 0.5
+#: The extent is a divisor, so it is at least this share of the upper end, plus this much.
+_LEAST_RELATIVE_EXTENT = 1e-12
+_LEAST_EXTENT = 1e-150
 
 
 @dataclass(frozen=True)
 class TrimmedSupport:
-    """Each array has a value per axis."""
+    """A curve's range without its thin tails. Each array has a value per axis."""
 
     low: Floats
     high: Floats
@@ -27,24 +32,25 @@ class TrimmedSupport:
 
     @classmethod
     def of(cls, x: Floats, events: list[Floats] | None = None) -> "TrimmedSupport":
-        least, most, (low, high) = (
-            x.min(axis=1),
-            x.max(axis=1),
-            np.quantile(x, [_TAIL, 1 - _TAIL], axis=1),
-        )
+        least = x.min(axis=1)
+        most = x.max(axis=1)
+        low, high = np.quantile(x, [_TAIL, 1 - _TAIL], axis=1)
         heaped = high <= low
-        low, high = np.where(heaped, least, low), np.where(heaped, most, high)
-        core = cls(low, high, least, most, [])
-        kept = [own[:, core.steers(own)] for own in events or []]
-        return cls(low, high, least, most, [own for own in kept if own.size])
+        low = np.where(heaped, least, low)
+        high = np.where(heaped, most, high)
+        support = cls(low, high, least, most, [])
+        kept = [group[:, support.steers(group)] for group in events or []]
+        return cls(low, high, least, most, [group for group in kept if group.size])
 
     @property
     def extent(self) -> Floats:
-        return np.maximum(self.high - self.low, 1e-12 * np.abs(self.high) + 1e-150)
+        return np.maximum(
+            self.high - self.low, _LEAST_RELATIVE_EXTENT * np.abs(self.high) + _LEAST_EXTENT
+        )
 
-    def widened(self, cores: float) -> Floats:
-        """(2, axes), within the curve's own rows."""
-        margin = cores * self.extent
+    def widened(self, share: float) -> Floats:
+        """(2, axes): the support, longer by a `share` of itself at each end, within the rows."""
+        margin = share * self.extent
         return np.array(
             [np.maximum(self.low - margin, self.least), np.minimum(self.high + margin, self.most)]
         )
@@ -58,6 +64,7 @@ class TrimmedSupport:
         return self.widened(_STEERING)
 
     def steers(self, x: Floats) -> np.ndarray:
+        """Whether each point is near enough to the support to take part in the fits."""
         low, high = self.steered[:, :, None]
         return np.asarray(((low <= x) & (x <= high)).all(axis=0))
 
@@ -70,24 +77,24 @@ class TrimmedSupport:
 
 
 def curve_supports(sample: Sample, block: int) -> list[TrimmedSupport]:
-    """One for each fitted curve. One without rows gets that of all rows."""
-    smooth, distinct = sample.smooths[block], sample.distinct
-    x, own = smooth.x[:, distinct], smooth.columns[:, distinct] != 0
-    return [
-        TrimmedSupport.of(x[:, rows] if rows.any() and smooth.to_groups is not None else x)
-        for rows in own
-    ]
+    """The trimmed support of each fitted curve. A curve without rows gets that of all rows."""
+    smooth = sample.smooths[block]
+    x = smooth.x[:, sample.distinct]
+    supports = []
+    for rows in smooth.columns[:, sample.distinct] != 0:
+        is_group = rows.any() and smooth.to_groups is not None
+        supports.append(TrimmedSupport.of(x[:, rows] if is_group else x))
+    return supports
 
 
 def part_supports(sample: Sample, local: LocalBlock) -> list[TrimmedSupport]:
-    """One for each set of curves that are fitted together."""
-    distinct, found = np.zeros(len(sample), bool), []
+    """The trimmed support of each set of curves that are fitted together."""
+    distinct = np.zeros(len(sample), bool)
+    supports = []
     distinct[sample.distinct] = True
     for _, data in local.parts:
-        x, groups = (
-            data.x[:, distinct[data.order]],
-            local.groups[data.order] * local.counted[data.order],
-        )
+        x = data.x[:, distinct[data.order]]
+        groups = local.groups[data.order] * local.counted[data.order]
         events = [data.x[:, groups == group] for group in np.unique(groups[groups > 0])]
-        found.append(TrimmedSupport.of(x if x.size else local.x, events))
-    return found
+        supports.append(TrimmedSupport.of(x if x.size else local.x, events))
+    return supports

@@ -18,6 +18,8 @@ from cqreg.core.types import Bools, Floats, Ints
 EVENTS_PER_COEFFICIENT = 5
 #: ... and this many distinct values of each covariate, one more than a parabola needs.
 DISTINCT_VALUES = 4
+#: A widened window ends beyond the last point that it needs, which at the edge has no weight.
+_MARGIN = 1.1
 
 
 class SortedRows(NamedTuple):
@@ -32,11 +34,15 @@ class SortedRows(NamedTuple):
     def size(self, degree: int) -> int:
         """The number of local coefficients: values, slopes, second-order terms, floating."""
         axes = len(self.x)
-        terms = 1 + axes + (degree == 2) * axes * (axes + 1) // 2
+        terms = 1 + axes
+        if degree == 2:
+            terms += axes * (axes + 1) // 2
         return terms * len(self.by) + len(self.floating)
 
 
 class Spans(NamedTuple):
+    """Where the windows lie: their centres and widths, each (axes, nodes)."""
+
     nodes: Floats
     widths: Floats
     #: (2, nodes): the stretch of sorted rows that each window can reach.
@@ -89,7 +95,8 @@ class LocalBlock:
 
     @classmethod
     def of(cls, sample: Sample, block: int, floating: Floats) -> "LocalBlock":
-        smooth, counted = sample.smooths[block], np.zeros(len(sample), bool)
+        smooth = sample.smooths[block]
+        counted = np.zeros(len(sample), bool)
         counted[sample.distinct] = True
         grouped = smooth.to_groups is not None
         return cls(
@@ -118,28 +125,29 @@ class LocalBlock:
             chosen = [(slice(j, j + 1), order[by[order] != 0]) for j, by in enumerate(self.by)]
         parts = []
         for curves, rows in chosen:
-            x, by, floating = (
-                a.take(rows, axis=1) for a in (self.x, self.by[curves], self.floating)
-            )
+            x = self.x.take(rows, axis=1)
+            by = self.by[curves].take(rows, axis=1)
+            floating = self.floating.take(rows, axis=1)
             parts.append((curves, SortedRows(rows, x, by, floating, self.shape)))
         return parts
 
     @cached_property
     def events(self) -> list[Floats]:
         """The covariates of each group's counted events, sorted by the first."""
-        found = [
+        by_group = [
             self.x[:, self.counted & (self.groups == g)] for g in range(1, self.groups.max() + 1)
         ]
-        return [x[:, np.argsort(x[0], kind="stable")] for x in found if x.size]
+        return [x[:, np.argsort(x[0], kind="stable")] for x in by_group if x.size]
 
     def widths(self, nodes: Floats, bandwidth: Floats) -> Floats:
         """(axes, nodes): the bandwidth, widened until every group has enough events."""
-        reach = bandwidth[:, None] / EQUIVALENT[self.shape]
+        half_width = bandwidth[:, None] / EQUIVALENT[self.shape]
         curves = max(len(self.by) // max(len(self.events), 1), 1)
         needed = EVENTS_PER_COEFFICIENT * (1 + len(self.x)) * (1 if self.grouped else curves)
         stretch = np.ones(nodes.shape[1])
         for events in self.events:
-            stretch = np.maximum(stretch, stretch_to_hold(events / reach, nodes / reach, needed))
+            enough = stretch_to_hold(events / half_width, nodes / half_width, needed)
+            stretch = np.maximum(stretch, enough)
         return bandwidth[:, None] * stretch
 
     def windows(self, nodes: Floats, bandwidth: Floats) -> list[Windows]:
@@ -161,20 +169,23 @@ def _distance(points: Floats, nodes: Floats, rank: int) -> Floats:
     """A little more than the distance from each node to its `rank`-th nearest point."""
     rank = min(rank, points.shape[1])
     if len(points) > 1:
-        return 1.1 * KDTree(points.T).query(nodes.T, [rank], p=np.inf)[0][:, 0]
+        return _MARGIN * KDTree(points.T).query(nodes.T, [rank], p=np.inf)[0][:, 0]
     padded = np.pad(points[0], rank, constant_values=np.inf)
     near = padded[np.searchsorted(points[0], nodes[0])[:, None] + np.arange(2 * rank)]
-    return 1.1 * np.sort(np.abs(near - nodes.T))[:, rank - 1]
+    return _MARGIN * np.sort(np.abs(near - nodes.T))[:, rank - 1]
 
 
 @kernel
 def window(
     data: SortedRows, spans: Spans, node: int, size: int, weights: Floats
 ) -> tuple[Ints, Floats, Floats]:
+    """The rows of the window at `node`, their kernel weights, and its `size` local columns."""
     order, x, by, floating, shape = data
     nodes, widths, ends, floats = spans
-    axes, curves = x.shape[0], by.shape[0]
-    first, last = ends[0, node], ends[1, node]
+    axes = x.shape[0]
+    curves = by.shape[0]
+    first = ends[0, node]
+    last = ends[1, node]
     places = np.empty(last - first, np.int64)
     local = np.empty(last - first)
     m = 0
@@ -182,7 +193,8 @@ def window(
         weight = weights[order[at]]
         for axis in range(axes):
             weight *= kernel_weight(shape, (x[axis, at] - nodes[axis, node]) / widths[axis, node])
-        places[m], local[m] = at, weight
+        places[m] = at
+        local[m] = weight
         m += weight > 0
     columns = np.zeros((size, m))
     polynomial = size - floating.shape[0]
@@ -192,10 +204,18 @@ def window(
                 columns[j, i] = by[j, places[i]]
         elif j < polynomial:
             # Each term is an earlier one times a covariate: u, uu; or u, v, uu, vv, uv.
-            term, curve = j // curves, j % curves
+            term = j // curves
+            curve = j % curves
             axis = (term - 1) % axes
-            earlier = (0 if term <= axes else 2 if term == 5 else term - axes) * curves + curve
-            centre, scale = nodes[axis, node], 1.0 / widths[axis, node]
+            if term <= axes:
+                earlier_term = 0
+            elif term == 5:  # uv is v times u.
+                earlier_term = 2
+            else:
+                earlier_term = term - axes
+            earlier = earlier_term * curves + curve
+            centre = nodes[axis, node]
+            scale = 1.0 / widths[axis, node]
             for i in range(m):
                 columns[j, i] = columns[earlier, i] * (x[axis, places[i]] - centre) * scale
         elif floats[j - polynomial, node]:

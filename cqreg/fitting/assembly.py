@@ -11,6 +11,7 @@ from cqreg.core.remarks import Caution, Remark
 from cqreg.core.sample import Sample, Smooth
 from cqreg.core.scales import inverse
 from cqreg.core.types import Bools, Floats, Ints
+from cqreg.curves.default_smoother import smoother_class
 from cqreg.curves.lattice import Lattice
 from cqreg.curves.selectors.base import Selection
 from cqreg.curves.structure import Structure
@@ -26,6 +27,9 @@ from cqreg.fitting.self_check import on_censoring
 from cqreg.fitting.settings import Levels
 from cqreg.identification.doubts import doubts
 from cqreg.inference.allowance import allow_for_bias
+
+#: By number of axes: the quantiles of each covariate at which curves are tested.
+_TEST_SHARES = {1: np.linspace(0.06, 0.94, 9), 2: np.array([0.2, 0.5, 0.8])}
 
 
 class Paths:
@@ -46,22 +50,23 @@ class Paths:
 
 
 def _test_points(lattice: Lattice, x: Floats, weights: Floats) -> Floats:
-    """Nine points among the rows `x`: quantiles of a curve's covariate, a net on a surface.
+    """Nine points among the rows `x`: quantiles of a curve's covariate, a grid on a surface.
 
     They are rounded to about a hundredth of a cell, so that they give no row's value away.
     """
-    shares = np.linspace(0.06, 0.94, 9) if len(x) == 1 else np.array([0.2, 0.5, 0.8])
+    shares = _TEST_SHARES[len(x)]
     digits = np.ceil(2 - np.log10((lattice.high - lattice.low) / lattice.steps)).astype(int)
     axes = [
-        np.unique(weighted_quantile(values, weights, shares).round(own))
-        for values, own in zip(x, digits, strict=True)
+        np.unique(weighted_quantile(values, weights, shares).round(decimals))
+        for values, decimals in zip(x, digits, strict=True)
     ]
     return np.array([mesh.ravel() for mesh in np.meshgrid(*axes, indexing="ij")])
 
 
 def _carrier(structure: Structure, multiplier: Floats) -> Floats:
     """The combination of coefficients that is the mean coefficient of a multiplier."""
-    parts, constant = structure.spanning(multiplier), structure.spanning(np.ones(len(multiplier)))
+    parts = structure.spanning(multiplier)
+    constant = structure.spanning(np.ones(len(multiplier)))
     if np.count_nonzero(parts) > 1 == np.count_nonzero(constant):
         parts[constant != 0] = 0.0  # as for center(dose)
     if np.count_nonzero(parts) > 1:
@@ -75,14 +80,14 @@ def _mean_row(sample: Sample) -> Floats:
 
 def unidentified(sample: Sample, levels: Levels, why: Remark) -> LevelFit:
     """A level that is NaN throughout."""
-    blocks, curves, p = [], [], len(sample.linear)
+    blocks = []
+    curves = []
+    p = len(sample.linear)
     for block, smooth in enumerate(sample.smooths):
         ranges, drawn = _ranges(sample, block)
-        lattice, axes, count = (
-            Lattice.covering(smooth.x, np.array([np.inf])),
-            len(smooth.x),
-            len(smooth.by),
-        )
+        lattice = Lattice.covering(smooth.x, np.array([np.inf]))
+        axes = len(smooth.x)
+        count = len(smooth.by)
         slope = np.full((len(lattice.kept), count, axes), np.nan)
         curves.append(Curves(slope[..., 0], slope[..., 0], slope, slope[..., 0]))
         blocks.append(
@@ -112,62 +117,67 @@ def unidentified(sample: Sample, levels: Levels, why: Remark) -> LevelFit:
 
 
 def _ranges(sample: Sample, block: int) -> tuple[Floats, Floats]:
-    """Of each fitted curve's own rows, and of the part of that which is drawn."""
-    smooth, cores = sample.smooths[block], curve_supports(sample, block)
-    ranges = np.array([inverse(smooth.scales, np.array([c.least, c.most]).T).T for c in cores])
-    drawn = np.array([inverse(smooth.scales, core.drawn.T).T for core in cores])
-    return ranges, drawn if smooth.steady else ranges
+    """The range of each fitted curve's rows, and the part of it that is drawn."""
+    smooth = sample.smooths[block]
+    kind = smoother_class(smooth)
+    ranges = []
+    drawn = []
+    for support in curve_supports(sample, block):
+        ranges.append(inverse(smooth.scales, np.array([support.least, support.most]).T).T)
+        drawn.append(inverse(smooth.scales, kind.drawn_range(support).T).T)
+    return np.array(ranges), np.array(drawn)
 
 
 def _group_rows(sample: Sample, smooth: Smooth) -> Floats | None:
-    """If each named curve is one group's, and every row is in a group."""
-    if (
-        len(smooth.by) < 2
-        or not np.isin(smooth.by, (0, 1)).all()
-        or (smooth.by.sum(axis=0) != 1).any()
-    ):
+    """Each group's row of the linear columns, with the other columns at their means.
+
+    None unless each named curve is one group's, and every row is in a group.
+    """
+    if len(smooth.by) < 2 or not np.isin(smooth.by, (0, 1)).all():
+        return None
+    if (smooth.by.sum(axis=0) != 1).any():
         return None
     totals = smooth.by @ sample.weights
-    means = (
-        smooth.by
-        @ (sample.linear * sample.weights).T
-        / np.where(totals > 0, totals, np.nan)[:, None]
-    )
+    sums = smooth.by @ (sample.linear * sample.weights).T
+    means = sums / np.where(totals > 0, totals, np.nan)[:, None]
     of_groups = np.isclose(np.nan_to_num(means).T @ smooth.by, sample.linear).all(axis=1)
     return np.where(of_groups, np.nan_to_num(means), _mean_row(sample))
 
 
 def _block(solved: Solved, block: SolvedBlock, value: Floats, dependent: Ints | None) -> BlockFit:
-    sample, smoother = solved.structure.original, block.smoother
+    sample = solved.structure.original
+    smoother = block.smoother
     smooth = sample.smooths[smoother.block]
     sign = solved.structure.outcome.sign
     known = solved.usable
     named = np.nan_to_num(smoother.extension[: len(sample)] @ value) @ smooth.mixing
-    widening = df = None
+    widening = None
+    df = None
     if dependent is not None:
         groups = dependent if solved.rows is None else dependent[solved.rows]
         df, factor = smoother.few_clusters(groups)
         widening = factor * student_factor(df)
     first = smoother.identified.argmax(axis=0), np.arange(value.shape[1])
+    test_points = _test_points(smoother.lattice, smooth.x[:, known], sample.weights[known])
+    ranges, drawn = _ranges(solved.structure.whole, smoother.block)
     return BlockFit(
-        smoother.lattice,
-        block.selection,
-        smooth.mixing,
-        smoother.identified,
-        inverse(
-            smooth.scales, _test_points(smoother.lattice, smooth.x[:, known], sample.weights[known])
-        ),
-        np.array([_carrier(smoother.structure, by) for by in smooth.by]),
-        sign * np.average((named.T * smooth.by)[:, known], 1, sample.weights[known]),
-        None if smooth.steady else block.problem,
-        sign * (block.uncentred[first] - value[first]),
-        widening,
-        smooth.scales,
-        *_ranges(solved.structure.whole, smoother.block),
-        smoother.density / smoother.density.sum(),
-        "centred" if smooth.steady else "union",
-        _group_rows(sample, smooth),
-        df,
+        lattice=smoother.lattice,
+        selection=block.selection,
+        mixing=smooth.mixing,
+        identified=smoother.identified,
+        test_points=inverse(smooth.scales, test_points),
+        carriers=np.array([_carrier(smoother.structure, by) for by in smooth.by]),
+        mean_parts=sign * np.average((named.T * smooth.by)[:, known], 1, sample.weights[known]),
+        problem=block.problem if smoother.keeps_local_problem else None,
+        shift=sign * (block.uncentred[first] - value[first]),
+        widening=widening,
+        scales=smooth.scales,
+        ranges=ranges,
+        drawn=drawn,
+        density=smoother.density / smoother.density.sum(),
+        intervals=smoother.intervals,
+        group_rows=_group_rows(sample, smooth),
+        df=df,
     )
 
 
@@ -176,7 +186,8 @@ def _stuck(solved: Solved, draws: Estimate) -> Bools:
 
     On tied responses their draws are made exact. Between inspections they mean nothing.
     """
-    params, structure = solved.solution.estimate.params, solved.structure
+    params = solved.solution.estimate.params
+    structure = solved.structure
     moved = np.nanmax(np.abs(draws.params - params), axis=0, initial=0)
     stuck = moved * structure.sizes <= structure.original.tie
     stuck &= ~np.isnan(draws.params).all(axis=0)
@@ -196,13 +207,18 @@ def _oriented(estimate: Estimate, sign: float) -> Estimate:
 def level_fit(
     solved: Solved, drawn: Drawn, paths: Paths, dependent: Ints | None
 ) -> tuple[LevelFit, list[Remark]]:
+    """The record of one level on the user's scale, and the remarks on it."""
     draws = drawn.estimates
-    stage, solution, sample = solved.stage, solved.solution, solved.structure.original
+    stage = solved.stage
+    solution = solved.solution
+    sample = solved.structure.original
     estimate = solution.estimate
     outcome = solved.structure.outcome
     covariance = stage.settings.covariance
-    censoring, of_events = None, stage.method.models_events
-    if (fitted := stage.shown_censoring) is not None:
+    censoring = None
+    of_events = stage.method.models_events
+    fitted = stage.shown_censoring
+    if fitted is not None:
         censoring = CensoringFit(
             fitted.label, of_events, fitted.coefficients, fitted.table(sample.weights)
         )
@@ -222,9 +238,8 @@ def level_fit(
     ]
     failed = 0
     if draws is not None and covariance.n_boot:
-        failed = int(
-            np.isnan(np.hstack([a.reshape(len(a), -1) for a in draws.arrays()])).all(axis=1).sum()
-        )
+        by_replicate = np.hstack([array.reshape(len(array), -1) for array in draws.arrays()])
+        failed = int(np.isnan(by_replicate).all(axis=1).sum())
         said += remarks.on_draws(solved, draws, failed, _stuck(solved, draws))
     said += drawn.remarks
     said += remarks.on_rows_inside(solved)
@@ -232,8 +247,12 @@ def level_fit(
     said += on_mass_point
     said += on_censoring(solved, draws)
     if draws is not None and covariance.n_boot and sample.smooths:
-        lattices = [smoother.lattice if smoother.smooth.steady else None for smoother in smoothers]
+        lattices = [
+            smoother.lattice if smoother.allows_for_bias else None for smoother in smoothers
+        ]
         estimate, draws = allow_for_bias(estimate, draws, lattices)
+    if draws is not None:
+        draws = solved.structure.without_noise(_oriented(draws, outcome.sign))
     label = used.label if used else stage.whole.label
     pairs = zip(solved.blocks, estimate.curves, strict=True)
     fit = LevelFit(
@@ -241,9 +260,7 @@ def level_fit(
         estimate=solved.structure.without_noise(_oriented(estimate, outcome.sign)),
         null_basis=solved.structure.null_basis,
         mean_row=_mean_row(sample),
-        draws=None
-        if draws is None
-        else solved.structure.without_noise(_oriented(draws, outcome.sign)),
+        draws=draws,
         blocks=tuple(_block(solved, block, curves.value, dependent) for block, curves in pairs),
         censoring=outcome.words.censoring or label,
         censoring_fit=censoring,

@@ -26,32 +26,34 @@ def _is_simple(regression: Regression) -> bool:
     """Whether the spline pilot gives the coefficients, and each block needs one local pass."""
     structure = regression.structure
     return structure.copies == 1 and all(
-        isinstance(own, DefaultSmoother)
+        smoother.can_stack_replicates
         and structure.layout.pilot == "spline"
-        and not (regression.needs_pilot and own.outgrows_pilot)
-        and own.is_centred_on_its_nodes
-        for own in regression.smoothers
+        and not (regression.needs_pilot and smoother.outgrows_pilot)
+        for smoother in regression.smoothers
     )
 
 
 def _local_curves(
     smoother: DefaultSmoother, costs: Costs, weights: Floats, offsets: Floats, spline: Floats
 ) -> tuple[Curves, Bools]:
+    """One block's curves in each replicate, and whether all its local fits stay in the data."""
     partial = costs.response - offsets
-    low, high = (own[:, None, None] for own in (partial.min(axis=1), partial.max(axis=1)))
+    low = partial.min(axis=1)[:, None, None]
+    high = partial.max(axis=1)[:, None, None]
     fits: list[list[Floats]] = [[], []]
     regular = np.ones(len(weights), bool)
     for windows, interpolant in zip(smoother.windows, smoother.interpolants, strict=True):
         shape = (len(weights), windows.spans.nodes.shape[1], len(windows.data.by))
-        for degree, found in enumerate(fits, 1):
-            own: Floats = np.zeros(shape)
+        for degree, by_part in enumerate(fits, 1):
+            values: Floats = np.zeros(shape)
             if interpolant is not None and degree in interpolant.degrees:
-                own = fit_each(costs, weights, offsets, windows, degree)[..., : shape[2]]
-                inside = (
-                    (low <= own) & (own <= high) if smoother.local.grouped else np.isfinite(own)
-                )
+                values = fit_each(costs, weights, offsets, windows, degree)[..., : shape[2]]
+                if smoother.local.grouped:
+                    inside = (low <= values) & (values <= high)
+                else:
+                    inside = np.isfinite(values)
                 regular &= inside.all(axis=(1, 2))
-            found.append(np.nan_to_num(own, posinf=0.0))
+            by_part.append(np.nan_to_num(values, posinf=0.0))
     return smoother.joined(fits[0], fits[1], spline), regular
 
 
@@ -59,29 +61,28 @@ def _estimates(
     regression: Regression, costs: Costs, pilots: Vertices, weights: Floats
 ) -> tuple[Estimate, Floats, Bools]:
     """The estimates, each row's fit, and which replicates are regular so far."""
-    structure, smoothers, regular = (
-        regression.structure,
-        regression.smoothers,
-        pilots.status == OPTIMAL,
-    )
+    structure = regression.structure
+    smoothers = regression.smoothers
+    regular = pilots.status == OPTIMAL
     if not smoothers:
         return Estimate.linear(pilots.beta @ structure.to_original.T), pilots.fit, regular
     gamma, splines = regression.unpack(pilots.beta)
-    linear, curves = gamma @ structure.problem.columns, []
+    linear = gamma @ structure.problem.columns
+    curves = []
     pairs = list(zip(smoothers, splines, strict=True))
-    parts = [own.contribution(spline) for own, spline in pairs] if len(pairs) > 1 else []
+    parts = [smoother.contribution(spline) for smoother, spline in pairs] if len(pairs) > 1 else []
     fit = linear.copy()
     for at, (smoother, spline) in enumerate(pairs):
         assert isinstance(smoother, DefaultSmoother)
         offsets = linear + sum(part for other, part in enumerate(parts) if other != at)
-        found, is_inside = _local_curves(smoother, costs, weights, offsets, spline)
-        fit += smoother.contribution(np.where(smoother.identified, found.value, spline))
-        curves.append(found)
+        block_curves, is_inside = _local_curves(smoother, costs, weights, offsets, spline)
+        fit += smoother.contribution(np.where(smoother.identified, block_curves.value, spline))
+        curves.append(block_curves)
         regular &= is_inside
     raw = replace(Estimate.linear(gamma @ structure.to_original.T), curves=tuple(curves))
     means = [
-        own.means_of_each(np.array([c.value, c.debiased]), weights)
-        for own, c in zip(smoothers, curves, strict=True)
+        smoother.means_of_each(np.array([block.value, block.debiased]), weights)
+        for smoother, block in zip(smoothers, curves, strict=True)
     ]
     return regression.less_means(raw, np.concatenate(means, axis=-1)), fit, regular
 
@@ -94,19 +95,27 @@ class RegularReplicates:
 
     @classmethod
     def of(cls, levels: Sequence[tuple[LevelEstimator, Bools]]) -> "RegularReplicates | None":
-        own = [(e, usable) for e, usable in levels if isinstance(e, LossEstimator)]
-        if len(own) < len(levels) or not all(_is_simple(e.regression) for e, _ in own):
-            return None
-        rule = own[0][0].rule
+        """None unless all levels are simple, and share a first step that works in batches."""
+        simple = []
+        for estimator, usable in levels:
+            if not isinstance(estimator, LossEstimator) or not _is_simple(estimator.regression):
+                return None
+            simple.append((estimator, usable))
+        rule = simple[0][0].rule
         batch = rule.method.batch(rule.task)
-        return None if batch is None or any(e.rule is not rule for e, _ in own) else cls(batch, own)
+        if batch is None or any(estimator.rule is not rule for estimator, _ in simple):
+            return None
+        return cls(batch, simple)
 
     def __call__(self, weights: Floats) -> tuple[Floats, Bools]:
         """The draws, laid out like `Estimate.flat`, and which of them are right."""
-        columns, regular = [], np.asarray(weights.any(axis=1))
+        columns = []
+        regular = np.asarray(weights.any(axis=1))
         pilots = self.batch(weights, [estimator.levels[0] for estimator, _ in self.levels])
-        for (estimator, usable), (costs, found) in zip(self.levels, pilots, strict=True):
-            estimates, fits, is_regular = _estimates(estimator.regression, costs, found, weights)
+        for (estimator, usable), (costs, vertices) in zip(self.levels, pilots, strict=True):
+            estimates, fits, is_regular = _estimates(estimator.regression, costs, vertices, weights)
             regular &= is_regular & are_held(estimator.regression.structure, weights, usable, fits)
-            columns += [own.reshape(len(weights), -1) for own in estimates.arrays() if own.size]
+            columns += [
+                array.reshape(len(weights), -1) for array in estimates.arrays() if array.size
+            ]
         return np.hstack(columns), regular

@@ -2,11 +2,9 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from cqreg.core.sample import Sample
 from cqreg.core.types import Floats, Ints
-from cqreg.curves.default_smoother import DefaultSmoother
+from cqreg.curves.default_smoother import smoother_class
 from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.regression import Regression
 from cqreg.curves.selectors import automatic
@@ -16,21 +14,22 @@ from cqreg.fitting.first_steps import Stage
 from cqreg.fitting.fitter import Fitter
 from cqreg.fitting.settings import Levels, Smoothing
 
-#: By number of axes: the most knots on each.
-_MOST_KNOTS = {1: 40, 2: 7}
-
 
 def on_their_scales(sample: Sample, smoothing: Smoothing) -> Sample:
+    """The sample with the covariates of each curve on the scale on which it is fitted."""
     pairs = zip(sample.smooths, smoothing.steady, strict=True)
     smooths = tuple(smooth.on_its_scales(steady, sample.distinct) for smooth, steady in pairs)
     return replace(sample, smooths=smooths) if smooths else sample
 
 
 def _chosen(stage: Stage, asked: list[Levels], dependent: Ints | None) -> list[Selection]:
+    """Each block's automatic bandwidth, for all levels at once."""
     sample = stage.structure.original
     if any(smooth.points for smooth in sample.smooths):
         # The points at which curves are drawn have no say, and many would take much memory.
-        usual = replace(sample, smooths=tuple(replace(own, points=None) for own in sample.smooths))
+        usual = replace(
+            sample, smooths=tuple(replace(smooth, points=None) for smooth in sample.smooths)
+        )
         stage = replace(stage, structure=Structure(usual, stage.structure.layout))
     estimators = [
         LossEstimator(Regression(stage.structure), levels, stage.rule) for levels in asked
@@ -41,14 +40,16 @@ def _chosen(stage: Stage, asked: list[Levels], dependent: Ints | None) -> list[S
 
 
 def _with_enough_knots(stage: Stage, widths: list[Floats | None]) -> Stage:
-    """A pilot with less detail than its curve would bias the first step and the other terms."""
+    """The stage with more knots in its pilot, or itself if none are needed.
+
+    A pilot with less detail than its curve would bias the first step and the other terms.
+    """
     structure = stage.structure
     smooths = list(structure.original.smooths)
     for block, (smooth, width) in enumerate(zip(structure.original.smooths, widths, strict=True)):
-        if smooth.steady and width is not None:
-            smoother, axes = DefaultSmoother.at(structure, block, width), len(smooth.x)
-            if smoother.outgrows_pilot:
-                knots = min(int(np.ceil(smoother.detail ** (1 / axes))), _MOST_KNOTS[axes])
+        if width is not None:
+            knots = smoother_class(smooth).pilot_knots(structure, block, width)
+            if knots != smooth.knots:
                 smooths[block] = replace(smooth, knots=knots)
     if all(smooth.knots == 2 for smooth in smooths):
         return stage
@@ -58,11 +59,11 @@ def _with_enough_knots(stage: Stage, widths: list[Floats | None]) -> Stage:
 
 def fitter_for(stage: Stage, asked: list[Levels], dependent: Ints | None) -> Fitter:
     smoothing = stage.settings.smoothing
-    if smoothing.selector is not None or all(own is not None for own in smoothing.given):
+    if smoothing.selector is not None or all(width is not None for width in smoothing.given):
         return Fitter(_with_enough_knots(stage, list(smoothing.given)))
     chosen = _chosen(stage, asked, dependent)
-    finer = _with_enough_knots(stage, [own.value for own in chosen])
+    finer = _with_enough_knots(stage, [selection.value for selection in chosen])
     if finer is not stage:
         chosen = _chosen(finer, asked, dependent)
-        finer = _with_enough_knots(stage, [own.value for own in chosen])
+        finer = _with_enough_knots(stage, [selection.value for selection in chosen])
     return Fitter(finer, chosen)

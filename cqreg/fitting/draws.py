@@ -21,20 +21,20 @@ from cqreg.inference import overruns, resampling, sandwich
 
 
 def _sandwich(solved: Sequence[Solved], n: int, covariance: Covariance) -> list[Estimate]:
-    rows = [np.arange(n) if own.rows is None else own.rows for own in solved]
+    rows = [np.arange(n) if level.rows is None else level.rows for level in solved]
     settings = n, covariance.density_bandwidth, covariance.seed
     curved = [
-        sandwich.CurveLevel(own.estimator.regression, own.levels, own.solution, part)
-        for own, part in zip(solved, rows, strict=True)
-        if own.blocks
-        and isinstance(own.estimator, LossEstimator)
-        and isinstance(own.solution, CurveSolution)
+        sandwich.CurveLevel(level.estimator.regression, level.levels, level.solution, part)
+        for level, part in zip(solved, rows, strict=True)
+        if level.blocks
+        and isinstance(level.estimator, LossEstimator)
+        and isinstance(level.solution, CurveSolution)
     ]
     if curved:
         return sandwich.curve_draws(curved, *settings)
     linear = [
-        sandwich.LinearLevel(own.structure, own.levels[0], own.solution, part)
-        for own, part in zip(solved, rows, strict=True)
+        sandwich.LinearLevel(level.structure, level.levels[0], level.solution, part)
+        for level, part in zip(solved, rows, strict=True)
     ]
     return sandwich.linear_draws(linear, *settings)
 
@@ -53,7 +53,10 @@ class Drawn(NamedTuple):
 def _on_a_coarser_path(
     refit: Refit, solved: Sequence[Solved], full: Floats
 ) -> tuple[Refit, Floats] | None:
-    """With what takes that path's own error out of its draws; None unless its fit is regular."""
+    """A cheaper refit, and the shift that takes its path's own error out of the draws.
+
+    None if there is none, or if its fit to the whole sample is not regular.
+    """
     cheaper = refit.cheaper()
     if cheaper is None:
         return None
@@ -79,7 +82,7 @@ def _replicates(
     covariance: Covariance,
     workers: Workers,
 ) -> Iterator[Drawn]:
-    """Of some levels that are all drawn in one way."""
+    """The replicates of some levels that are all drawn in one way."""
     full = np.concatenate([level.solution.estimate.flat() for level in solved])
     refit: resampling.Refitter
     shift: Floats | float = 0.0
@@ -93,7 +96,8 @@ def _replicates(
         short_cut = "influence functions"
     else:
         refit = Refit(whole.weights, list(map(Level.of, solved)), whole.first_stages)
-        if covariance.short_cuts and (coarser := _on_a_coarser_path(refit, solved, full)):
+        coarser = _on_a_coarser_path(refit, solved, full) if covariance.short_cuts else None
+        if coarser is not None:
             refit, shift = coarser
             short_cut = "coarser path"
     job = resampling.Job(refit, scheme, size, range(covariance.n_boot))
@@ -116,7 +120,7 @@ def _replicates(
 def draw(
     solved: Sequence[Solved], whole: Sample, plan: Plan, covariance: Covariance, workers: Workers
 ) -> list[Drawn]:
-    """Whichever way each level takes, its replicates have the same weights as the others'."""
+    """Each level's draws. Whole and linear replicates share their random weights."""
     if covariance.cov_type == "none" or not solved:
         return [Drawn(None)] * len(solved)
     if covariance.cov_type == "kernel":
@@ -127,6 +131,6 @@ def draw(
         places = [at for at, chosen in enumerate(verdicts) if chosen.is_linear == is_linear]
         if places:
             levels = [solved[at] for at in places]
-            found = _replicates(levels, is_linear, whole, plan, covariance, workers)
-            drawn.update(zip(places, found, strict=True))
+            replicates = _replicates(levels, is_linear, whole, plan, covariance, workers)
+            drawn.update(zip(places, replicates, strict=True))
     return [drawn[at]._replace(remarks=chosen.remarks) for at, chosen in enumerate(verdicts)]

@@ -25,7 +25,8 @@ class Stage:
 
     @property
     def method(self) -> Method:
-        method, uncensored = self.settings.method, self.structure.original.is_complete
+        method = self.settings.method
+        uncensored = self.structure.original.is_complete
         return Ordinary() if uncensored and method.reduces_to_ordinary else method
 
     def _fitted(self, model: CensoringModel | None) -> FittedCensoring | None:
@@ -56,7 +57,8 @@ class Stage:
     def whole(self) -> FirstStep:
         """The first step of the whole sample. A path that is reported goes on to its end."""
         task = self.rule.task
-        task = replace(task, top=1.0) if "grid" in self.method.options else task
+        if "grid" in self.method.options:
+            task = replace(task, top=1.0)
         return self.method.first_step(task, task.sample.weights)
 
     def with_beran_at(self, bandwidth: Floats) -> "Stage":
@@ -66,7 +68,8 @@ class Stage:
 
 def beran_without_bandwidth(structure: Structure, settings: Settings) -> Beran | None:
     """The censoring model, if it is Beran's and its bandwidth is still to be chosen."""
-    model, covariates = settings.censoring, structure.original.covariates
+    model = settings.censoring
+    covariates = structure.original.covariates
     if isinstance(model, Beran) and isinstance(model.bandwidth, str):
         is_needed = covariates and covariates.names and not structure.original.spells.ended.all()
         return model if is_needed else None
@@ -79,15 +82,17 @@ def is_tuned_with_curves(beran: Beran, settings: Settings) -> bool:
 
 
 def stage_of(structure: Structure, settings: Settings, top: float) -> Stage:
+    """The stage of a sample, with Beran's bandwidth chosen if it was left open."""
     stage = Stage(structure, settings, settings.censoring, top)
-    if (beran := beran_without_bandwidth(structure, settings)) is None:
+    beran = beran_without_bandwidth(structure, settings)
+    if beran is None:
         return stage
     selector = "rule" if is_tuned_with_curves(beran, settings) else str(beran.bandwidth)
-    found = select_distribution(
+    selection = select_distribution(
         selector,
         structure.original.of_any_cause,
         "beran",
         beran.kernel,
         settings.method.models_events,
     )
-    return stage.with_beran_at(found.value)
+    return stage.with_beran_at(selection.value)

@@ -40,7 +40,7 @@ class SolvedBlock:
 
 @dataclass(frozen=True)
 class Solved:
-    """Levels and signs are those of the right-censored problem."""
+    """One level's solution, with the levels and signs of the right-censored problem."""
 
     stage: Stage
     levels: Levels
@@ -62,7 +62,9 @@ class Solved:
     @property
     def clusters(self) -> Ints | None:
         clusters = self.stage.settings.covariance.clusters
-        return clusters if clusters is None or self.rows is None else clusters[self.rows]
+        if clusters is None or self.rows is None:
+            return clusters
+        return clusters[self.rows]
 
     @cached_property
     def fit(self) -> Floats:
@@ -107,7 +109,8 @@ class Fitter:
         if selector is None:
             return [Selection(width) for width in given if width is not None]
         stage, ratio = self._tuning_stage
-        beran, joint = beran_without_bandwidth(stage.structure, settings), None
+        beran = beran_without_bandwidth(stage.structure, settings)
+        joint = None
         if beran and is_tuned_with_curves(beran, settings):
             joint = (lambda width: stage.with_beran_at(width).rule), beran.kernel
         estimator = partial(LossEstimator, levels=levels, rule=stage.rule)
@@ -116,7 +119,10 @@ class Fitter:
         )
 
     def solve(self, levels: Levels) -> Solved:
-        """Raises `NoSolution` unless the whole fit is identified, but for stretches of curves."""
+        """Fit one level, or one composite.
+
+        Raises `NoSolution` unless the whole fit is identified, but for stretches of curves.
+        """
         stage = self.stage
         if stage.structure.sample.smooths:
             return self._with_curves(levels)
@@ -132,10 +138,14 @@ class Fitter:
             raise
 
     def _linear(self, method: Method, levels: Levels) -> Solved:
-        stage, rule = self.stage, Rule(method, self.stage.rule.task)
-        is_own, weights = method is stage.settings.method, rule.task.sample.weights
-        first_step = stage.whole if is_own else rule(weights)
-        by_loss = LossEstimator(Regression(stage.structure), levels, stage.rule if is_own else rule)
+        stage = self.stage
+        rule = Rule(method, self.stage.rule.task)
+        is_requested = method is stage.settings.method
+        weights = rule.task.sample.weights
+        first_step = stage.whole if is_requested else rule(weights)
+        by_loss = LossEstimator(
+            Regression(stage.structure), levels, stage.rule if is_requested else rule
+        )
         estimator = method.own_estimator(rule.task, levels[0]) or by_loss
         first_step = _Remembered(first_step)
         solution = estimator(weights, first_step)
@@ -149,15 +159,16 @@ class Fitter:
         return solved
 
     def _with_curves(self, levels: Levels) -> Solved:
-        stage, selections = self.stage, self._select(levels)
-        for width in (s.censoring_value for s in selections if s.censoring_value is not None):
-            stage = stage.with_beran_at(width)
-        structure, debias = stage.structure, stage.settings.covariance.cov_type != "none"
+        stage = self.stage
+        selections = self._select(levels)
+        for selection in selections:
+            if selection.censoring_value is not None:
+                stage = stage.with_beran_at(selection.censoring_value)
+        structure = stage.structure
+        debias = stage.settings.covariance.cov_type != "none"
         regression = Regression.at(structure, [s.value for s in selections], debias)
-        estimator, first_step = (
-            LossEstimator(regression, levels, stage.rule),
-            _Remembered(stage.whole),
-        )
+        estimator = LossEstimator(regression, levels, stage.rule)
+        first_step = _Remembered(stage.whole)
         solution = estimator(structure.original.weights, first_step)
         first = solution
 
@@ -189,7 +200,9 @@ class Fitter:
             stage, levels, estimator, solution, fits, objective, [SolvedBlock(*p) for p in parts]
         )
         _check(solved)
-        return solved if solution is first else replace(solved, unrestricted=first.estimate)
+        if solution is first:
+            return solved
+        return replace(solved, unrestricted=first.estimate)
 
     def with_method(self, method: Method, search: str | None) -> "Fitter":
         settings = self.stage.settings
@@ -216,7 +229,7 @@ class Fitter:
 
 
 class _Remembered(FirstStep):
-    """Each level's objective is found once, however often it is asked for."""
+    """A first step that computes each level's objective only once."""
 
     def __init__(self, first_step: FirstStep) -> None:
         self._objective = cache(first_step.objective)
@@ -226,7 +239,10 @@ class _Remembered(FirstStep):
 
 
 def _verdicts(regression: Regression, solution: CurveSolution, levels: Levels) -> list[Verdicts]:
-    """A composite's curve is the mean over its levels, and needs the highest of them."""
+    """Where each block of curves is identified.
+
+    A composite's curve is the mean over its levels, and needs the highest of them.
+    """
     outcome = regression.structure.outcome
     fit = solution.fit.reshape(len(levels), -1).mean(axis=0)
     check = Check(outcome, fit, max(levels))
@@ -240,9 +256,11 @@ def _verdicts(regression: Regression, solution: CurveSolution, levels: Levels) -
 
 
 def _why_no_stretch(gaps: list[tuple[Gap | None, ...]]) -> str:
-    found = [gap for block in gaps for gap in block if gap]
+    known = [gap for block in gaps for gap in block if gap]
     why = "no stretch of the curve is identified"
-    return f"{why}. {max(found).of('such values').rstrip('.')}" if found else why
+    if not known:
+        return why
+    return f"{why}. {max(known).of('such values').rstrip('.')}"
 
 
 def _objective(estimator: LossEstimator, first_step: FirstStep, fits: Floats) -> float:

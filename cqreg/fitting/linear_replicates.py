@@ -16,9 +16,11 @@ from cqreg.curves.binned import binned_curvature, binning, local_fits
 from cqreg.curves.default_smoother import DefaultSmoother
 from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.regression import CurveSolution, Regression
+from cqreg.curves.smoother import TINY
 from cqreg.exceptions import IdentificationWarning
 from cqreg.fitting.fitter import Solved
 from cqreg.identification.counts import effective_rows
+from cqreg.identification.doubts import MOST_TERMS_NAMED
 from cqreg.inference.influence import Expansion
 
 #: A density needs this many events on each side of the fit; and this many for each column.
@@ -30,21 +32,24 @@ _EVENTS_PER_COEFFICIENT = 4
 _AFFORDABLE = 1e6
 #: The events near the fit must have this many different residuals.
 _DISTINCT = 10
+#: They are heaped if more than one in this many have the same response.
+_HEAP = 3
 
 
 def _rests_on_ties(solved: Solved) -> bool:
-    """A fit then moves in jumps, and has no density."""
+    """Whether the events near the fit are tied, so that it jumps and has no density."""
     sample = solved.structure.original
     rows = np.flatnonzero(sample.event & solved.usable)
     count = min(int(2 * np.sqrt(len(sample))), len(rows) - 1)
     residuals = np.round((sample.response - solved.fit)[rows] / sample.tie)
     near = np.argpartition(np.abs(residuals), count)[:count]
-    is_heaped = np.unique(sample.response[rows[near]], return_counts=True)[1].max() > count / 3
+    _, repeats = np.unique(sample.response[rows[near]], return_counts=True)
+    is_heaped = repeats.max() > count / _HEAP
     return bool(is_heaped or len(np.unique(residuals[near])) < _DISTINCT)
 
 
 def _thin_coefficients(solved: Solved) -> list[str]:
-    """Those that too few events bear on, on one side of the fit."""
+    """The coefficients that too few events bear on, on one side of the fit."""
     structure = solved.structure
     sample = structure.original
     if not len(structure.linear):
@@ -65,7 +70,7 @@ def _has_expansion(solved: Solved) -> bool:
         and structure.outcome.has_influence_functions
         and structure.copies == 1
         and structure.layout.pilot == "spline"
-        and all(isinstance(s, DefaultSmoother) and s.is_centred_on_its_nodes for s in smoothers)
+        and all(smoother.can_stack_replicates for smoother in smoothers)
     )
 
 
@@ -77,7 +82,10 @@ class Verdict(NamedTuple):
 
 
 def verdict(solved: Solved) -> Verdict:
-    """Linear on thick evidence. On a large design a few thin coefficients get a warning instead."""
+    """Whether a level has enough events for linear replicates.
+
+    On a large design, a few coefficients with too few events get a warning instead.
+    """
     if not _has_expansion(solved):
         return Verdict(False)
     sample = solved.structure.original
@@ -92,8 +100,9 @@ def verdict(solved: Solved) -> Verdict:
         return Verdict(not thin)
     note = (
         f"Fewer than {_EVENTS_PER_COEFFICIENT} {solved.structure.outcome.words.events} on one "
-        f"side of the fit bear on {listed(thin, 6)}, so linear replicates give rough errors "
-        'there. Merge small categories, or wait for whole ones: cov_kwds={"short_cuts": False}.'
+        f"side of the fit bear on {listed(thin, MOST_TERMS_NAMED)}, so linear replicates give "
+        "rough errors there. Merge small categories, or wait for whole ones: "
+        'cov_kwds={"short_cuts": False}.'
     )
     return Verdict(True, (Remark(note, IdentificationWarning, tuple(thin)),))
 
@@ -181,7 +190,9 @@ class _Level:
         solution = solved.solution
         columns = structure.pilot_problem.columns
         fit = solution.warm @ columns if solved.blocks else solution.fit
-        active = structure.outcome.observed(fit) if solved.stage.method.searches else ~np.isnan(fit)
+        active = ~np.isnan(fit)
+        if solved.stage.method.searches:
+            active = structure.outcome.observed(fit)
         path = solved.stage.whole.path()
         expansion = Expansion(
             sample, structure.outcome, columns, fit, solved.levels[0], active, path
@@ -243,7 +254,7 @@ class _Level:
             curves.append(drawn)
             shares = np.stack([(weights @ multipliers.T).T for weights in centring], axis=-1)
             values = np.nan_to_num([drawn.value, drawn.debiased])
-            means.append((shares * values).sum(axis=-2) / (shares.sum(axis=-2) + 1e-300))
+            means.append((shares * values).sum(axis=-2) / (shares.sum(axis=-2) + TINY))
         linear = Estimate.linear(self.estimate.params + gamma @ structure.to_original.T)
         raw = replace(linear, curves=tuple(curves))
         return self.regression.less_means(raw, np.concatenate(means, axis=-1))

@@ -12,30 +12,44 @@ from cqreg.fitting.fitter import Fitter, Solved
 from cqreg.fitting.settings import Levels
 from cqreg.identification.coefficients import Undetermined
 
+#: A zero tells a group apart where it is a dummy's, or more common than this, as a dose of
+#: nothing is.
+_COMMON_ZERO = 0.25
+#: The fewest coefficients that a curve takes for each of its covariates.
+_COEFFICIENTS_PER_CURVE = 3
 
-def _whole_groups(sample: Sample, loose: Bools) -> Bools:
-    """The cells of like rows that are mostly loose. A loose slope moves nearly all rows of all."""
+
+def _whole_groups(sample: Sample, undetermined: Bools) -> Bools:
+    """The rows of the cells in which most rows are undetermined.
+
+    An undetermined slope moves nearly all rows of every cell.
+    """
     if sample.cells is not None:
-        return loose
+        return undetermined
     zeros = [column == 0 for column in sample.linear]
-    # A zero tells a group apart where it is a dummy's, or common as a dose of nothing is.
-    keys = [grouping.codes for grouping in sample.groupings] + [z for z in zeros if z.mean() > 0.25]
+    keys = [grouping.codes for grouping in sample.groupings]
+    keys += [is_zero for is_zero in zeros if is_zero.mean() > _COMMON_ZERO]
     cells = rank_rows([np.zeros(len(sample)), *keys])
-    return (np.bincount(cells, loose) > 0.5 * np.bincount(cells))[cells]
+    return (np.bincount(cells, undetermined) > 0.5 * np.bincount(cells))[cells]
 
 
 def _can_be_fitted(sample: Sample) -> bool:
     coefficients = int(sample.basis.kept.sum())
-    coefficients += sum(3 * len(s.x) * int(s.columns.any(axis=1).sum()) for s in sample.smooths)
+    for smooth in sample.smooths:
+        curves = int(smooth.columns.any(axis=1).sum())
+        coefficients += _COEFFICIENTS_PER_CURVE * len(smooth.x) * curves
     return bool(sample.event.sum() >= coefficients)
 
 
 def _completed(solved: Solved, rows: Ints, aside_loss: float) -> Solved:
-    found = solved.solution.diagnostics
-    steps = found.selection and {
-        name: value + aside_loss * ("objective" in name) for name, value in found.selection.items()
-    }
-    solution = replace(solved.solution, diagnostics=replace(found, selection=steps))
+    """The solution on some `rows`, with the loss of the others added to its objectives."""
+    diagnostics = solved.solution.diagnostics
+    if diagnostics.selection:
+        steps = {}
+        for name, value in diagnostics.selection.items():
+            steps[name] = value + (aside_loss if "objective" in name else 0.0)
+        diagnostics = replace(diagnostics, selection=steps)
+    solution = replace(solved.solution, diagnostics=diagnostics)
     return replace(solved, solution=solution, objective=solved.objective + aside_loss, rows=rows)
 
 
@@ -59,35 +73,44 @@ class PartialFitter:
     """Levels that set the same rows aside share their first step."""
 
     def __init__(self, fitter: Fitter) -> None:
-        self.fitter, self._on_rows = fitter, dict[bytes, Fitter]()
+        self.fitter = fitter
+        self._on_rows: dict[bytes, Fitter] = {}
 
     def _on(self, rows: Ints, sample: Sample) -> Fitter:
-        if (key := rows.tobytes()) not in self._on_rows:
+        key = rows.tobytes()
+        if key not in self._on_rows:
             stage = self.fitter.stage
             structure = Structure(sample, stage.structure.layout, stage.structure.original)
             self._on_rows[key] = replace(self.fitter, stage=replace(stage, structure=structure))
         return self._on_rows[key]
 
     def solve(self, levels: Levels) -> Solved:
-        """Raises `NoSolution` only if nothing is identified."""
-        fitter, whole = self.fitter, self.fitter.stage.structure.original
-        rows, first, aside_loss = np.arange(len(whole)), None, 0.0
+        """Fit without the groups that are not identified. Raises `NoSolution` if none is."""
+        fitter = self.fitter
+        whole = self.fitter.stage.structure.original
+        rows = np.arange(len(whole))
+        first_failure = None
+        aside_loss = 0.0
         while True:
             try:
                 solved = fitter.solve(levels)
-                if first is None:
+                if first_failure is None:
                     return solved
-                unrestricted = estimate_behind(first, self.fitter) or solved.unrestricted
+                unrestricted = estimate_behind(first_failure, self.fitter) or solved.unrestricted
                 return replace(_completed(solved, rows, aside_loss), unrestricted=unrestricted)
             except Undetermined as failure:
-                first, fit = first or failure, failure.fit
+                first_failure = first_failure or failure
+                fit = failure.fit
                 aside = _whole_groups(fitter.stage.structure.original, failure.rows)
             outcome = fitter.stage.structure.outcome
             losses = fitter.stage.structure.original.weights * outcome.loss_outside(fit, levels[0])
             aside_loss += float(np.nansum(losses[aside]))
             rows = rows[~aside]
-            if not aside.any() or not rows.size or not _can_be_fitted(rest := whole.take(rows)):
-                raise first
+            if not aside.any() or not rows.size:
+                raise first_failure
+            rest = whole.take(rows)
+            if not _can_be_fitted(rest):
+                raise first_failure
             fitter = self._on(rows, rest)
             if fitter.searches:
                 fitter = _keeping(fitter, fit[~aside])

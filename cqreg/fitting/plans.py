@@ -11,10 +11,13 @@ from cqreg.exceptions import IdentificationWarning
 from cqreg.fitting.settings import Covariance, ReplicateWeights
 from cqreg.inference import resampling
 
+#: With fewer clusters, the summary notes that the standard errors may be too small.
 _FEW_CLUSTERS = 30
 #: Very many independent rows are dealt into this many random lots, which share a multiplier. That
 #: leaves the variance unbiased, and adds about 1% of noise to it.
 _LOTS = 20_000
+#: That is done only if each lot gets more rows than this.
+_ROWS_PER_LOT = 5
 #: Replicates that must be stretched more than this change the weights too little to move a
 #: quantile as sampling does. Fay's method and successive differences need at most 2 or so.
 _JACKKNIFE = 3.0
@@ -42,7 +45,8 @@ class Plan:
         if not self.clusters:
             return 1.0
         # A whole replicate also divides by the sum of its weights.
-        return float(np.sqrt((self.clusters + (not are_linear)) / (self.clusters - 1)))
+        numerator = self.clusters if are_linear else self.clusters + 1
+        return float(np.sqrt(numerator / (self.clusters - 1)))
 
 
 def _clustered(clusters: Ints) -> Plan:
@@ -55,7 +59,8 @@ def _clustered(clusters: Ints) -> Plan:
 
 def _stratified(units: Ints, strata: Ints) -> Plan:
     count = int(strata.max()) + 1
-    label = f"survey ({len(strata)} units, {count} strat{'a' if count > 1 else 'um'})"
+    noun = "strata" if count > 1 else "stratum"
+    label = f"survey ({len(strata)} units, {count} {noun})"
     dependent = units if len(strata) < len(units) else None
     return Plan(resampling.RaoWu(units, strata), label, (), dependent, len(strata) - count)
 
@@ -98,15 +103,16 @@ def _blocks(structure: Structure, length: int | None) -> Plan:
 
 
 def plan(structure: Structure, covariance: Covariance) -> Plan:
+    """The resampling scheme that the covariance settings ask for."""
     sample = structure.original
     if covariance.cov_type == "kernel":
         if sample.first_stages:
             raise ValueError(
                 'cov_type="kernel" would take the first stage as known. Use cov_type="perturb".'
             )
-        if objection := structure.outcome.objection_to_sandwich(
-            bool(sample.smooths), structure.copies > 1
-        ):
+        is_composite = structure.copies > 1
+        objection = structure.outcome.objection_to_sandwich(bool(sample.smooths), is_composite)
+        if objection:
             raise ValueError(f'cov_type="kernel" {objection}.')
     if covariance.replicate_weights is not None:
         return _given(covariance.replicate_weights)
@@ -118,7 +124,7 @@ def plan(structure: Structure, covariance: Covariance) -> Plan:
         return _blocks(structure, covariance.block_length)
     if covariance.cov_type == "pairs":
         return Plan(resampling.Blocks(len(sample)), "pairs")
-    if covariance.short_cuts and covariance.n_boot and len(sample) > 5 * _LOTS:
+    if covariance.short_cuts and covariance.n_boot and len(sample) > _ROWS_PER_LOT * _LOTS:
         lots = np.random.default_rng(0).permutation(len(sample)) % _LOTS
         return Plan(resampling.Cluster(lots), covariance.cov_type)
     return Plan(resampling.Perturb(len(sample)), covariance.cov_type)

@@ -20,26 +20,30 @@ from cqreg.solver.simplex import DEFICIENT, STALLED
 
 #: Without a path of the method's own, the levels are fitted on at most this many rows.
 MOST_ROWS = 3000
+#: A wide design gets more: this many for each column.
+_ROWS_PER_COLUMN = 100
 
 
 def _level_by_level(stage: Stage) -> Path:
+    """A path from separate fits at a grid of levels, for a method that traces none."""
     problem = stage.structure.pilot_problem
     sample = stage.structure.original
-    some, some_weights = sample.representatives(max(MOST_ROWS, 100 * len(problem.columns)))
+    most = max(MOST_ROWS, _ROWS_PER_COLUMN * len(problem.columns))
+    some, some_weights = sample.representatives(most)
     part = GlobalProblem(problem.columns.take(some, axis=1), problem.scales, some, "simplex")
-    found: list[Floats] = [np.zeros(len(problem.columns))]
+    betas: list[Floats] = [np.zeros(len(problem.columns))]
     outcome = stage.structure.outcome
     levels = outcome.levels_for_curves()
     last = sample.response.max()
     for level in levels:
         loss = stage.whole.objective(level).loss
-        vertex = part.descend(loss, some_weights, part.at(found[-1]))
+        vertex = part.descend(loss, some_weights, part.at(betas[-1]))
         if vertex.status > DEFICIENT:
             # A group may have run out of events, which leaves the others' quantiles as they are.
-            own = Loss(Costs(*(each[some] for each in loss.costs[:4])))
+            subset_loss = Loss(Costs(*(each[some] for each in loss.costs[:4])))
             renumbered = replace(part, rows=np.arange(len(some_weights)))
             cap = np.full(len(some_weights), last + np.ptp(sample.response))
-            vertex = renumbered.capped(vertex, own, some_weights, cap)
+            vertex = renumbered.capped(vertex, subset_loss, some_weights, cap)
         held = sample.event[some] & (sample.response[some] >= vertex.fit - sample.tie)
         determined = ~undetermined_rows(part.columns, held)
         if (
@@ -48,8 +52,8 @@ def _level_by_level(stage: Stage) -> Path:
             or outcome.has_tipped(vertex.fit, determined)
         ):
             break
-        found.append(vertex.beta)
-    return Path(levels[: len(found) - 1], np.array(found)[1:])
+        betas.append(vertex.beta)
+    return Path(levels[: len(betas) - 1], np.array(betas)[1:])
 
 
 def _slopes(values: Floats, lattice: Lattice) -> Floats:
@@ -76,12 +80,13 @@ def pilot_estimates(regression: Regression, betas: Floats) -> Estimate:
 
 
 def of_path(regression: Regression, path: Path, is_exact: bool) -> QuantileFunction:
-    """`is_exact` if the path holds each group's own steps."""
+    """The quantile function along a path. `is_exact` if that holds each group's own steps."""
     structure = regression.structure
     outcome = structure.outcome
-    stretches = (
-        [(0, structure.null_basis)] if outcome.has_limits else open_directions(structure, path)
-    )
+    if outcome.has_limits:
+        stretches = [(0, structure.null_basis)]
+    else:
+        stretches = open_directions(structure, path)
     # A group's own curve stays flat from its last event to the end of its follow-up, where the
     # first step past that event lies.
     starts = [start + (is_exact and start > 0) for start, _ in stretches]
@@ -97,7 +102,10 @@ def of_path(regression: Regression, path: Path, is_exact: bool) -> QuantileFunct
 
 
 def quantile_function(stage: Stage, solved: Sequence[Solved]) -> QuantileFunction | None:
-    """`stage` holds all rows, so a group that a level set aside keeps its lower quantiles."""
+    """The quantile function of a fit, if its method gives one.
+
+    `stage` holds all rows, so a group that a level set aside keeps its lower quantiles.
+    """
     structure = stage.structure
     if structure.copies > 1 or stage.method.searches or (structure.sample.smooths and not solved):
         return None

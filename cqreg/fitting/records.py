@@ -75,7 +75,9 @@ class BlockFit:
     def nodes(self) -> Floats:
         """(axes, nodes), in the covariates' own units."""
         nodes = inverse(self.scales, self.lattice.nodes)
-        return nodes if self.ranges is None else np.clip(nodes, *self.range_of(None)[:, :, None])
+        if self.ranges is None:
+            return nodes
+        return np.clip(nodes, *self.range_of(None)[:, :, None])
 
     def range_of(self, curves: Bools | None, drawn: bool = False) -> Floats:
         """(2, axes): where all of some fitted curves have rows; by default, where any has."""
@@ -133,10 +135,12 @@ class LevelFit:
 
     def doubts(self, term: str | None = None) -> bool:
         """Whether a warning concerns a coefficient or a curve; by default, any of them."""
-        return any(
-            caution.terms is None or (term in caution.terms if term else bool(caution.terms))
-            for caution in self.cautions
-        )
+        for caution in self.cautions:
+            if caution.terms is None:
+                return True
+            if caution.terms and (not term or term in caution.terms):
+                return True
+        return False
 
     @property
     def identified(self) -> bool:
@@ -145,7 +149,9 @@ class LevelFit:
     @property
     def overruns(self) -> int:
         """The count of replicates that ran past follow-up."""
-        return 0 if self.draws is None else int(np.nan_to_num(self.draws.overrun).any(axis=1).sum())
+        if self.draws is None:
+            return 0
+        return int(np.nan_to_num(self.draws.overrun).any(axis=1).sum())
 
     def blank(self, combinations: Floats | None = None) -> Floats:
         """0 for each coefficient, or combination (row) of them, that is determined; else NaN."""

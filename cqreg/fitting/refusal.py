@@ -16,7 +16,17 @@ from cqreg.fitting.fitter import Fitter, Solved
 from cqreg.fitting.partial import PartialFitter
 from cqreg.fitting.settings import Levels
 from cqreg.identification.coefficients import Undetermined
+from cqreg.identification.doubts import MOST_TERMS_NAMED
 from cqreg.outcomes import Outcome, outcome_of
+
+#: Levels are tried in steps of 0.01, and of 0.001 outside this range.
+_CENTRAL = (0.02, 0.98)
+#: A distance below this many steps is rounding error.
+_ROUNDING = 1e-6
+#: A full search is tried at these shares of the way from a quick one's level to the safe end.
+_RETREATS = (0.0, 0.15, 0.5)
+#: The most groups that a message names.
+_MOST_GROUPS_NAMED = 5
 
 
 class Supported(NamedTuple):
@@ -31,16 +41,27 @@ def nearest_supported(fitter: Fitter, level: float) -> Supported | None:
     """The nearest level with a whole answer or, failing that, with a partial one."""
     quick = fitter.quick()
     structure = fitter.stage.structure
-    if not (fitter.stage.method.reference or fitter.stage.method).can_try_levels(
-        structure.original
-    ):
+    method = fitter.stage.method.reference or fitter.stage.method
+    if not method.can_try_levels(structure.original):
         return None
-    for make in (lambda unchanged: unchanged), PartialFitter:
-        if found := _bisect(make(quick).solve, structure.outcome.likely_levels(), level):
-            found = _confirmed(make(fitter).solve, found, level) if fitter.searches else found
-            has_groups = bool(structure.original.groupings)
-            return Supported(found, has_groups and make is not PartialFitter) if found else None
+    for is_whole in (True, False):
+        solve_quickly = quick.solve if is_whole else PartialFitter(quick).solve
+        nearest = _bisect(solve_quickly, structure.outcome.likely_levels(), level)
+        if not nearest:
+            continue
+        if fitter.searches:
+            solve = fitter.solve if is_whole else PartialFitter(fitter).solve
+            nearest = _confirmed(solve, nearest, level)
+        if not nearest:
+            return None
+        return Supported(nearest, is_whole and bool(structure.original.groupings))
     return None
+
+
+def _decimals(level: float) -> int:
+    """The decimals to which levels near this one are tried."""
+    low, high = _CENTRAL
+    return 2 if low < level < high else 3
 
 
 def _works(solve: Callable[[Levels], Solved], level: float) -> bool:
@@ -51,11 +72,14 @@ def _works(solve: Callable[[Levels], Solved], level: float) -> bool:
     return True
 
 
-def _confirmed(solve: Callable[[Levels], Solved], found: float, refused: float) -> float | None:
-    """The full search can reach a lower minimum than the quick one, which is not identified."""
-    end = float(found > refused)
-    for share in (0.0, 0.15, 0.5):
-        level = round(found + share * (end - found), 2 if 0.02 < found < 0.98 else 3)
+def _confirmed(solve: Callable[[Levels], Solved], candidate: float, refused: float) -> float | None:
+    """A level at or near the candidate at which the full search is identified too.
+
+    That search can reach a lower minimum than the quick one, which is not identified.
+    """
+    end = float(candidate > refused)
+    for share in _RETREATS:
+        level = round(candidate + share * (end - candidate), _decimals(candidate))
         if 0 < level < 1 and _works(solve, level):
             return level
     return None
@@ -73,22 +97,29 @@ def search_failure(fitter: Fitter, failure: NoSolution, levels: Levels) -> Conve
     advice = ""
     if method.searches:
         advice = 'Use method="powell".' if method.reference else "Try a nearby level."
-    cause = (
-        "it ended at the limit in nearly all rows" if isinstance(failure, Undetermined) else failure
-    )
+    cause = str(failure)
+    if isinstance(failure, Undetermined):
+        cause = "it ended at the limit in nearly all rows"
     return ConvergenceError(f"Level {levels_text(levels)}: the search failed, as {cause}. {advice}")
 
 
 def _bisect(solve: Callable[[Levels], Solved], starts: list[float], level: float) -> float | None:
-    """In steps of 0.01; of 0.001 near the ends."""
+    """The identified level nearest to `level`, by bisection from the first start that works."""
     for start in starts:
-        steps = 100 if 0.02 < start < 0.98 else 1000
-        good, bad = int(np.clip(round(start * steps), 1, steps - 1)), level * steps
-        if abs(good - bad) > 1e-6 and _works(solve, good / steps):
-            bad = int(np.ceil(bad - 1e-6) if bad > good else np.floor(bad + 1e-6))
+        steps = 10 ** _decimals(start)
+        good = int(np.clip(round(start * steps), 1, steps - 1))
+        refused = level * steps
+        if abs(good - refused) > _ROUNDING and _works(solve, good / steps):
+            if refused > good:
+                bad = int(np.ceil(refused - _ROUNDING))
+            else:
+                bad = int(np.floor(refused + _ROUNDING))
             while abs(bad - good) > 1:
                 middle = (good + bad) // 2
-                good, bad = (middle, bad) if _works(solve, middle / steps) else (good, middle)
+                if _works(solve, middle / steps):
+                    good = middle
+                else:
+                    bad = middle
             return good / steps
     return None
 
@@ -96,32 +127,34 @@ def _bisect(solve: Callable[[Levels], Solved], starts: list[float], level: float
 def _cause(failure: NoSolution, outcome: Outcome, level: float) -> str:
     if impossible := outcome.why_impossible(level):
         return impossible
-    return (
-        outcome.why_undetermined(failure.fit) if isinstance(failure, Undetermined) else str(failure)
-    )
+    if isinstance(failure, Undetermined):
+        return outcome.why_undetermined(failure.fit)
+    return str(failure)
 
 
 def explain(
     failure: NoSolution, outcome: Outcome, levels: Levels, nearest: Supported | None
 ) -> NotIdentifiedError:
-    """`levels` are the user's."""
+    """The error that says why the user's `levels` are not identified, and which level is."""
     advice = outcome.advice_without_level()
     shown = levels
     supported = None
     if nearest is not None:
         upwards = (nearest.level > max(outcome.turned(levels))) == (outcome.sign > 0)
         (supported,) = outcome.turned((nearest.level,))
-        shown = tuple(q for q in levels if (q < supported if upwards else q > supported)) or levels
+        if upwards:
+            shown = tuple(q for q in levels if q < supported) or levels
+        else:
+            shown = tuple(q for q in levels if q > supported) or levels
         end = "smallest" if upwards else "largest"
-        where = " in every group" * nearest.in_every_group
+        where = " in every group" if nearest.in_every_group else ""
         advice = f"The {end} level that {outcome.words.level_finder}{where} is {supported:g}."
         if len(levels) > 1:
             advice += " List levels within that, as in q=[...]."
-    subject = (
-        f"Level {shown[0]:.4g} is"
-        if len(shown) == 1
-        else f"Levels {', '.join(f'{q:.4g}' for q in shown)} are"
-    )
+    if len(shown) == 1:
+        subject = f"Level {shown[0]:.4g} is"
+    else:
+        subject = f"Levels {', '.join(f'{q:.4g}' for q in shown)} are"
     cause = _cause(failure, outcome, max(levels))
     return NotIdentifiedError(f"{subject} not identified: {cause}. {advice}", supported)
 
@@ -133,12 +166,14 @@ def _groups_within(sample: Sample, aside: Bools) -> list[tuple[Grouping, int]]:
         sizes = np.bincount(grouping.codes)
         inside = np.bincount(grouping.codes, aside) == sizes
         whole += [(sizes[group], grouping, group) for group in np.flatnonzero(inside & (sizes > 0))]
-    left, found = aside.copy(), []
-    for _, grouping, group in sorted(whole, key=lambda own: -own[0]):
-        if (left & (rows := grouping.codes == group)).any():
+    left = aside.copy()
+    groups = []
+    for _, grouping, group in sorted(whole, key=lambda entry: -entry[0]):
+        rows = grouping.codes == group
+        if (left & rows).any():
             left &= ~rows
-            found.append((grouping, int(group)))
-    return found
+            groups.append((grouping, int(group)))
+    return groups
 
 
 def _described(outcome: Outcome, label: str, rows: Bools, level: float) -> str:
@@ -153,22 +188,27 @@ def set_aside(solved: Solved) -> list[Remark]:
     """Which groups a partial answer leaves out, which coefficients that costs, and the remedy."""
     if solved.rows is None:
         return []
-    sample, level = solved.structure.whole, max(solved.levels)
+    sample = solved.structure.whole
+    level = max(solved.levels)
     outcome = outcome_of(sample)
     aside = np.ones(len(sample), bool)
     aside[solved.rows] = False
-    groups, rest = _groups_within(sample, aside), aside.copy()
+    groups = _groups_within(sample, aside)
+    rest = aside.copy()
     parts = []
     for grouping, group in groups:
         parts.append(_described(outcome, grouping.labels[group], grouping.codes == group, level))
         rest &= grouping.codes != group
     if rest.any():
         parts.append(_described(outcome, "some other rows" if parts else "some rows", rest, level))
-    named = ", ".join(parts[:5]) + (f" and {len(parts) - 5} more groups" if len(parts) > 5 else "")
-    blank = np.array(sample.names)[solved.structure.null_basis.any(axis=0)]
+    named = ", ".join(parts[:_MOST_GROUPS_NAMED])
+    if len(parts) > _MOST_GROUPS_NAMED:
+        named += f" and {len(parts) - _MOST_GROUPS_NAMED} more groups"
+    not_estimable = np.array(sample.names)[solved.structure.null_basis.any(axis=0)]
+    verb = "are" if len(not_estimable) > 1 else "is"
     note = (
         f"The quantile is not identified for {named}. Those rows are set aside and get no "
-        f"prediction; {listed(blank, 6)} {'are' if len(blank) > 1 else 'is'} NaN. "
+        f"prediction; {listed(not_estimable, MOST_TERMS_NAMED)} {verb} NaN. "
         f"A {outcome.words.safer_level} level may serve them."
     )
     for grouping, group in groups:

@@ -49,8 +49,9 @@ def _solve(
     partial = PartialFitter(fitter)
     solved: dict[Levels, Solved] = {}
     refused: dict[Levels, _Refusal] = {}
-    last_refused = supported = None
-    for internal, levels in sorted((outcome.turned(own), own) for own in asked):
+    last_refused = None
+    supported = None
+    for internal, levels in sorted((outcome.turned(levels), levels) for levels in asked):
         try:
             solved[levels] = partial.solve(internal)
         except NoSolution as failure:
@@ -109,22 +110,19 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
         shared += plan.on_whole
     remarks.warn_once({levels: said[levels] + shared for levels in asked})
 
-    (reach,) = structure.outcome.turned((structure.outcome.largest_level(),))
+    (largest_level,) = structure.outcome.turned((structure.outcome.largest_level(),))
+    shared_notes = tuple(remark.note for remark in shared)
     return Fits(
-        tuple(fits[levels] for levels in asked),
-        (
-            *plan.notes,
-            *remarks.shared_notes(sample, settings),
-            *(own.note for own in shared),
-        ),
-        tuple(remark.note for remark in shared),
-        plan.label,
-        " and ".join(ways),
-        tuple(sorted({level.short_cut for level in drawn} - {""})),
-        plan.df,
-        reach,
-        structure.spanning(np.ones(len(sample))),
-        0 if plan.dependent is None else int(plan.dependent.max()) + 1,
-        first_stages,
-        quantile_function(fitter.stage, list(solved.values())),
+        levels=tuple(fits[levels] for levels in asked),
+        notes=(*plan.notes, *remarks.shared_notes(sample, settings), *shared_notes),
+        warnings=shared_notes,
+        cov_label=plan.label,
+        way=" and ".join(ways),
+        short_cuts=tuple(sorted({level.short_cut for level in drawn} - {""})),
+        df=plan.df,
+        reach=largest_level,
+        constant=structure.spanning(np.ones(len(sample))),
+        clusters=0 if plan.dependent is None else int(plan.dependent.max()) + 1,
+        first_stages=first_stages,
+        quantile_function=quantile_function(fitter.stage, list(solved.values())),
     )

@@ -33,7 +33,8 @@ class Level:
 
     def with_controls(self, controls: dict[int, Floats]) -> "Level":
         """`controls` holds, by column, a replicate's own values for the whole sample."""
-        structure, linear = self.structure, self.structure.original.linear.copy()
+        structure = self.structure
+        linear = self.structure.original.linear.copy()
         for column, values in controls.items():
             linear[column] = values[self.rows]
         moved = Structure(
@@ -53,14 +54,16 @@ class Refit:
     first_stages: Sequence[FirstStage] = ()
 
     def cheaper(self) -> "Refit | None":
-        """With the first steps that the methods offer for replicates, if any does."""
+        """The refit with the cheaper first steps that the methods offer, if any does."""
         rules: dict[int, Rule] = {}
         levels = []
         for level in self.levels:
-            if not isinstance(estimator := level.estimator, LossEstimator):
+            estimator = level.estimator
+            if not isinstance(estimator, LossEstimator):
                 return None
             rule = estimator.rule
-            if (task := rule.method.for_replicates(rule.task)) is not rule.task:
+            task = rule.method.for_replicates(rule.task)
+            if task is not rule.task:
                 estimator = replace(
                     estimator, rule=rules.setdefault(id(rule), Rule(rule.method, task))
                 )
@@ -69,33 +72,40 @@ class Refit:
 
     def __call__(self, multipliers: Floats) -> Floats:
         regular = None
-        if not self.first_stages and all(isinstance(own.rows, slice) for own in self.levels):
-            regular = RegularReplicates.of([(own.estimator, own.usable) for own in self.levels])
+        if not self.first_stages and all(isinstance(level.rows, slice) for level in self.levels):
+            regular = RegularReplicates.of(
+                [(level.estimator, level.usable) for level in self.levels]
+            )
         if regular is None:
             return np.array(list(map(self.one, multipliers)))
-        found, is_regular = regular(self.weights * multipliers)
+        draws, is_regular = regular(self.weights * multipliers)
         for at in np.flatnonzero(~is_regular):
-            found[at] = self.one(multipliers[at])
-        return found
+            draws[at] = self.one(multipliers[at])
+        return draws
 
     def one(self, multipliers: Floats) -> Floats:
+        """All levels' estimates under one set of multipliers."""
         first_steps: dict[int, FirstStep] = {}
-        everyone, parts = self.weights * multipliers, []
+        everyone = self.weights * multipliers
+        parts = []
         controls = {
             stage.column: stage.control(everyone)
             for stage in self.first_stages
             if stage.column is not None
         }
         for level in self.levels:
-            weights, key = everyone[level.rows], id(level.estimator.rule)
+            weights = everyone[level.rows]
+            key = id(level.estimator.rule)
             try:
                 if not weights.any():
                     raise NoSolution("no row was drawn")
-                own = level.with_controls(controls) if controls else level
-                if own.estimator.rule is not None and key not in first_steps:
-                    first_steps[key] = own.estimator.rule(weights)
-                found = own.estimator(weights, first_steps.get(key), level.full)
-                estimate = with_overrun(own.structure, weights, level.usable, found, level.full)
+                refitted = level.with_controls(controls) if controls else level
+                if refitted.estimator.rule is not None and key not in first_steps:
+                    first_steps[key] = refitted.estimator.rule(weights)
+                solution = refitted.estimator(weights, first_steps.get(key), level.full)
+                estimate = with_overrun(
+                    refitted.structure, weights, level.usable, solution, level.full
+                )
                 parts.append(estimate.flat())
             except NoSolution:
                 parts.append(np.full(level.full.estimate.flat().size, np.nan))

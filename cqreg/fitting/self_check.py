@@ -43,17 +43,17 @@ class _Miss(NamedTuple):
 def _shares(solved: Solved, fits: Floats, groups: list[Grouping]) -> list[list[calibration.Share]]:
     """At each level, each group's share of times below their `fits`."""
     sample = solved.structure.original
-    found = []
+    by_level = []
     for fit, level in zip(fits, solved.levels, strict=True):
         residuals = calibration.Residuals(
             sample.spells.less(fit), sample.weights, solved.clusters, sample.tie
         )
-        found.append(calibration.shares(residuals, groups, level, sample.event))
-    return found
+        by_level.append(calibration.shares(residuals, groups, level, sample.event))
+    return by_level
 
 
 def _clear_misses(solved: Solved, groups: list[Grouping]) -> list[_Miss]:
-    """The least likely first."""
+    """The groups whose share below the fit is clearly off, the least likely first."""
     shares = _shares(solved, solved.fits, groups)
     tests = sum(map(len, shares))
     misses = [_Miss(place, share) for place, at_level in enumerate(shares) for share in at_level]
@@ -76,8 +76,8 @@ def _reference_fit(solved: Solved, method: Method) -> tuple[Solution, Floats] | 
     return None if has_gaps(structure, check) else (solution, fits)
 
 
-def _own_draws(solved: Solved) -> Estimate:
-    """For a fit whose errors were not asked for, or leave the coefficients out."""
+def _quick_draws(solved: Solved) -> Estimate:
+    """A few replicates, for a fit whose errors were not asked for or omit the coefficients."""
     covariance = Covariance("perturb", _REPLICATES)
     alone = replace(solved, rows=None)
     plan = plans.plan(solved.structure, covariance)
@@ -112,6 +112,7 @@ def _described(solved: Solved, miss: _Miss) -> str:
 
 
 def _on_bias(solved: Solved, draws: Estimate | None) -> list[Remark]:
+    """A warning, if a group's miss goes without the censoring model and the fit then moves."""
     sample = solved.structure.original
     outcome = solved.structure.outcome
     # A composite with a curve has no fit at any one level.
@@ -123,10 +124,10 @@ def _on_bias(solved: Solved, draws: Estimate | None) -> list[Remark]:
     if not misses:
         return []
     name = outcome.default_methods[0]
-    found = _reference_fit(solved, RANDOM_CENSORING[name])
-    if found is None:
+    refit = _reference_fit(solved, RANDOM_CENSORING[name])
+    if refit is None:
         return []
-    reference, reference_fits = found
+    reference, reference_fits = refit
     remaining = [
         {share.group: share.share - level for share in shares}
         for shares, level in zip(
@@ -142,7 +143,7 @@ def _on_bias(solved: Solved, draws: Estimate | None) -> list[Remark]:
     if not mended:
         return []
     if draws is None or not solved.stage.settings.covariance.n_boot:
-        draws = _own_draws(solved)
+        draws = _quick_draws(solved)
     biases = _biases(solved, reference.estimate, draws)
     if not biases:
         return []

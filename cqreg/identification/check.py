@@ -11,7 +11,7 @@ import numpy as np
 
 from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Floats, Ints
-from cqreg.outcomes.base import Gap, Outcome
+from cqreg.outcomes.base import LEVEL_ROUNDING, Gap, Outcome
 
 
 class RowSet(NamedTuple):
@@ -46,7 +46,8 @@ class Check:
 
     def reaches_unadjusted(self, rows: RowSet) -> bool:
         """Whether the curve of the rows' own times gets to the level, without help from a fit."""
-        return self.outcome.take(rows.rows, rows.closeness).largest_level() >= self.level - 1e-9
+        part = self.outcome.take(rows.rows, rows.closeness)
+        return part.largest_level() >= self.level - LEVEL_ROUNDING
 
     def gap(self, rows: RowSet, is_alone: bool, fit: Floats | None = None) -> Gap | None:
         """What the rows miss on the way to their quantile, if that matters.

@@ -77,13 +77,12 @@ def require_determined(
         raise Undetermined(failing, fit)
     # Coefficients that only carry the means of curves rest on the windows, which have been checked.
     carries_curves = bool(sample.smooths) and not structure.has_own_coefficients
-    for informative in [~np.isnan(fit)] if carries_curves else outcome.holding_rows(fit, columns):
+    holding = [~np.isnan(fit)] if carries_curves else outcome.holding_rows(fit, columns)
+    for informative in holding:
         undetermined = undetermined_rows(columns, informative)
         if undetermined.any():
             raise Undetermined(undetermined, fit)
-    if (
-        sample.cells is None
-        and not carries_curves
-        and not check.reaches(sets.everyone(sample, fit))
-    ):
+    if sample.cells is not None or carries_curves:
+        return
+    if not check.reaches(sets.everyone(sample, fit)):
         raise Undetermined(np.ones(len(fit), bool), fit)

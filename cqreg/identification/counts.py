@@ -6,14 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from cqreg.core.types import Floats
-from cqreg.curves.smoother import Smoother
+from cqreg.curves.smoother import TINY, Smoother
 from cqreg.curves.structure import Structure
+from cqreg.identification.rank import SINGULAR
 
 #: With fewer rows than this beyond the fit, an estimate is nearly a minimum or a maximum, which
 #: resampling cannot move outwards. On real designs its 95% interval then misses in 12 to 30%.
 FEWEST_BEYOND = 2.5
 #: Rows at a time, so that no further copy of a large design is made.
 _CHUNK = 65_536
+#: Each sum starts from this, so that its square is still a divisor where no row counts.
+_LEAST_SUM = 1e-150
 
 
 class Support(NamedTuple):
@@ -35,11 +38,11 @@ def effective_rows(structure: Structure, counts: Floats, are_repeats: bool) -> F
     columns = structure.linear[:, : len(counts)]
     chunks = [slice(at, at + _CHUNK) for at in range(0, len(counts), _CHUNK)]
     gram = sum((columns[:, rows] * counts[rows]) @ columns[:, rows].T for rows in chunks)
-    solver = structure.to_original @ np.linalg.pinv(gram, 1e-11, hermitian=True)
-    solver /= np.abs(solver).max(axis=1, keepdims=True) + 1e-300
+    solver = structure.to_original @ np.linalg.pinv(gram, SINGULAR, hermitian=True)
+    solver /= np.abs(solver).max(axis=1, keepdims=True) + TINY
     repeats = counts if are_repeats else np.ones(len(counts))
     sizes = np.ones(len(counts)) if are_repeats else counts
-    sums = np.full((3, len(solver)), 1e-150)
+    sums = np.full((3, len(solver)), _LEAST_SUM)
     for rows in chunks:
         shares = np.abs(solver @ columns[:, rows] * sizes[rows])
         squares = shares**2

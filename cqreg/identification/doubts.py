@@ -19,6 +19,17 @@ from cqreg.outcomes.base import HANDFUL, Outcome
 #: A straight line may well dip under the origin at a covariate's outliers, which the trimmed
 #: support of a curve puts at this share of the rows.
 _OUTLIERS = 0.02
+#: Where more than this share of the rows may lie outside, as at a known limit, so may a slice.
+_SLICE = 1 / 3
+#: One row, less rounding error.
+_ONE_ROW = 1 - 1e-9
+#: The most coefficients and curves that a message names.
+MOST_TERMS_NAMED = 6
+
+
+def _first_few(labels: list[str], most: int) -> str:
+    text = "; ".join(labels[:most])
+    return f"{text} and more" if len(labels) > most else text
 
 
 def _on_gaps(structure: Structure, check: Check, slices: list[RowSet]) -> list[Remark]:
@@ -29,16 +40,17 @@ def _on_gaps(structure: Structure, check: Check, slices: list[RowSet]) -> list[R
     groups = [rows for grouping in sample.groupings for rows in sets.groups(grouping, check.fit)]
     gaps = [(check.gap(rows, True), rows) for rows in (whole, *groups)]
     gaps += [(check.gap(rows, False), rows) for rows in slices]
-    found = {rows.label: gap for gap, rows in gaps if gap}
-    if not found:
+    by_label = {rows.label: gap for gap, rows in gaps if gap}
+    if not by_label:
         return []
-    worst = max(found, key=lambda label: found[label].share)
+    worst = max(by_label, key=lambda label: by_label[label].share)
     to_serve = [rows.rows for rows in (whole, *groups)]
     to_serve += [rows for values in sample.numbers.values() for rows in sets.tenths(values)]
-    remedy = check.outcome.remedy_for_gaps(to_serve, list(found.values()))
-    note = found[worst].of(worst)
-    if others := [label for label in found if label != worst]:
-        note += f" The like holds for {'; '.join(others[:4])}{' and more' * (len(others) > 4)}."
+    remedy = check.outcome.remedy_for_gaps(to_serve, list(by_label.values()))
+    note = by_label[worst].of(worst)
+    others = [label for label in by_label if label != worst]
+    if others:
+        note += f" The like holds for {_first_few(others, most=4)}."
     return [Remark(f"{note} {remedy}", IdentificationWarning)]
 
 
@@ -48,8 +60,7 @@ def _on_extrapolation(check: Check, slices: list[RowSet], outside: float) -> lis
     words = outcome.words
     if outside >= outcome.many_outside:
         return [Remark(outcome.on_outside(outside), IdentificationWarning, ())]
-    # Where most rows may lie outside, as at a known limit, so may a whole slice.
-    if outcome.many_outside > 1 / 3:
+    if outcome.many_outside > _SLICE:
         return []
     short = [rows.label for rows in slices if not check.reaches(rows)]
     if not short:
@@ -80,28 +91,28 @@ def _on_impossible_fits(sample: Sample, outcome: Outcome, fit: Floats) -> list[R
 def _on_thin_evidence(
     structure: Structure, smoothers: Sequence[Smoother], fit: Floats, is_strict: bool
 ) -> list[Remark]:
-    found = support(structure, smoothers, fit)
-    thin = tuple(term for term, rows in found.by_term.items() if rows < FEWEST_BEYOND)
+    evidence = support(structure, smoothers, fit)
+    thin = tuple(term for term, rows in evidence.by_term.items() if rows < FEWEST_BEYOND)
     if not thin:
         return []
     # With no row at all beyond it, the estimate itself is off, and not just its interval.
-    is_serious = is_strict or min(found.by_term.values()) < 1 - 1e-9
+    is_serious = is_strict or min(evidence.by_term.values()) < _ONE_ROW
     category = IdentificationWarning if is_serious else None
     words = structure.outcome.words
-    side = words.sides[found.side]
+    side = words.sides[evidence.side]
     note = (
         f"Too few rows lie {side} the fit: in effect, fewer than {FEWEST_BEYOND:g} such "
-        f"{words.observed_rows} bear on {listed(thin, 6)}. The estimate is then unreliable, and "
-        "its interval too short. "
+        f"{words.observed_rows} bear on {listed(thin, MOST_TERMS_NAMED)}. The estimate is then "
+        "unreliable, and its interval too short. "
     )
     coefficients = max(len(structure.linear), 1)
-    if len(thin) > HANDFUL and found.beyond < FEWEST_BEYOND * coefficients:
+    if len(thin) > HANDFUL and evidence.beyond < FEWEST_BEYOND * coefficients:
         note += (
-            f"With {found.beyond:.0f} rows there for {coefficients} coefficients, all slopes "
+            f"With {evidence.beyond:.0f} rows there for {coefficients} coefficients, all slopes "
             "can be badly biased too. Use fewer terms, or a more central level."
         )
         return [Remark(note, category)]
-    note += f"Of all rows, {found.beyond:.0f} lie there. Use a level with more on that side"
+    note += f"Of all rows, {evidence.beyond:.0f} lie there. Use a level with more on that side"
     if set(thin) & set(structure.original.names):
         note += ", or merge small categories"
     note += "."
@@ -122,7 +133,7 @@ def _on_few_events(structure: Structure, fit: Floats) -> list[Remark]:
         return []
     note = (
         f"Few {structure.outcome.words.events} bear on some groups, so treat comparisons with them "
-        f"as rough: {'; '.join(thin[:5])}{' and more' * (len(thin) > 5)}."
+        f"as rough: {_first_few(thin, most=5)}."
     )
     return [Remark(note)]
 
@@ -134,7 +145,9 @@ def doubts(
     outside: float,
     is_strict: bool,
 ) -> list[Remark]:
-    """`outside` is the share of rows whose fit lies where nobody is under observation.
+    """The remarks on what the data do not support in a fit.
+
+    `outside` is the share of rows whose fit lies where nobody is under observation.
 
     Thin evidence is only noted unless `is_strict`, or unless there is none at all.
     """

@@ -8,18 +8,23 @@ from cqreg.core.estimates import Estimate, NoSolution, Solution
 from cqreg.core.sample import Sample
 from cqreg.core.types import Bools, Floats
 from cqreg.curves.structure import Structure
-from cqreg.identification.rank import events_at_or_above, null_directions
+from cqreg.identification.rank import FULL_RANK, MOVED, events_at_or_above, null_directions
 
 #: A last event holds a fit however small its weight. So a row counts as missed below this
 #: multiplier, which happens as often as the ordinary bootstrap misses it.
 _MISSED = -np.log1p(-np.exp(-1))
 #: The share of the usual rows at risk below which a replicate has left the data.
 _TIPPED = 0.3
+#: Its fit must also lie past the last response in more than this share of the rows.
+_MOSTLY_PAST = 0.5
+#: A coefficient whose part in a direction moves the fit by less than this is in it by rounding.
+_ROUNDING = 1e-7
 
 
 def _way_past(linear: Structure, weights: Floats, usable: Bools, fit: Floats) -> Floats | None:
     """The direction in which no event of a replicate stops its fit from rising, if there is one."""
-    sample, columns = linear.original, linear.linear[:, : len(fit)]
+    sample = linear.original
+    columns = linear.linear[:, : len(fit)]
     drawn = usable & (weights > _MISSED * sample.weights)
     directions = null_directions(columns, drawn & events_at_or_above(sample, fit))
     if not directions.size:
@@ -28,7 +33,7 @@ def _way_past(linear: Structure, weights: Floats, usable: Bools, fit: Floats) ->
         raise NoSolution("a category has no rows")
     ray = directions @ (directions.T @ (columns @ (sample.weights / sample.weights.sum())))
     lift = ray @ columns
-    rising = np.flatnonzero(drawn & (lift > 1e-6))
+    rising = np.flatnonzero(drawn & (lift > MOVED))
     # Rows that end in an event have no follow-up to run past.
     gaps = (sample.response - fit)[rising] / lift[rising]
     if not rising.size or (gaps[~sample.event[rising]] < gaps.max()).all():
@@ -38,15 +43,16 @@ def _way_past(linear: Structure, weights: Floats, usable: Bools, fit: Floats) ->
 
 def _has_tipped(sample: Sample, fit: Floats, full: Floats) -> bool:
     """Whether a replicate's plane has left the data, but for a few rows at one end."""
-    at_risk, usual = (sample.weights @ (sample.response >= own - sample.tie) for own in (fit, full))
-    return bool(at_risk < _TIPPED * usual) and np.mean(fit > sample.response.max()) > 0.5
+    at_risk = sample.weights @ (sample.response >= fit - sample.tie)
+    usual = sample.weights @ (sample.response >= full - sample.tie)
+    return bool(at_risk < _TIPPED * usual) and np.mean(fit > sample.response.max()) > _MOSTLY_PAST
 
 
 def with_overrun(
     linear: Structure,
     weights: Floats,
     usable: Bools,
-    found: Solution,
+    replicate: Solution,
     full: Solution,
 ) -> Estimate:
     """A replicate's estimate, with the direction in which it ran past follow-up, if it did.
@@ -54,18 +60,22 @@ def with_overrun(
     The coefficients are then those at which it left the data. Raises `NoSolution` if its rows
     leave a coefficient open, as when a resample misses a category.
     """
-    sample, n, estimate = linear.original, len(weights), found.estimate
+    sample = linear.original
+    n = len(weights)
+    estimate = replicate.estimate
     if not linear.outcome.can_overrun or not len(linear.linear) or sample.event.all():
-        if not found.unique:
+        if not replicate.unique:
             raise NoSolution("the loss has no unique minimum")
         return estimate
-    fit = found.fit if linear.copies == 1 else found.fit.reshape(-1, n).mean(axis=0)
+    fit = replicate.fit if linear.copies == 1 else replicate.fit.reshape(-1, n).mean(axis=0)
     ray = _way_past(linear, weights, usable, fit)
     lift = np.zeros(n) if ray is None else ray @ linear.linear[:, :n]
-    rising = usable & (weights > 0) & (lift > 1e-6)
-    back = max(((fit - sample.response)[rising] / lift[rising]).min(), 0.0) if rising.any() else 0.0
-    is_groups = ray is not None and np.allclose(lift, lift.round(), atol=1e-6) and not rising.all()
-    if not is_groups and (not found.bounded or _has_tipped(sample, fit, full.fit[:n])):
+    rising = usable & (weights > 0) & (lift > MOVED)
+    back = 0.0
+    if rising.any():
+        back = max(((fit - sample.response)[rising] / lift[rising]).min(), 0.0)
+    is_groups = ray is not None and np.allclose(lift, lift.round(), atol=MOVED) and not rising.all()
+    if not is_groups and (not replicate.bounded or _has_tipped(sample, fit, full.fit[:n])):
         # Its slopes mean nothing. All that is known is that it lies above the others.
         params = full.estimate.params
         upwards = linear.spanning(np.ones(n))
@@ -76,7 +86,7 @@ def with_overrun(
             overrun=upwards if upwards.any() else estimate.params - params,
         )
     if ray is None:
-        if not found.unique:
+        if not replicate.unique:
             raise NoSolution("the loss has no unique minimum")
         return estimate
     overrun = linear.to_original @ ray
@@ -84,16 +94,18 @@ def with_overrun(
         estimate,
         params=estimate.params - back * overrun,
         debiased_params=estimate.debiased_params - back * overrun,
-        overrun=np.where(np.abs(overrun) * linear.sizes > 1e-7, overrun, 0.0),
+        overrun=np.where(np.abs(overrun) * linear.sizes > _ROUNDING, overrun, 0.0),
     )
 
 
 def are_held(linear: Structure, weights: Floats, usable: Bools, fits: Floats) -> Bools:
     """For rows of weights and of fits: those replicates that `with_overrun` surely leaves alone."""
-    sample, columns = linear.original, linear.linear
+    sample = linear.original
+    columns = linear.linear
     if not len(columns):
         return np.ones(len(fits), bool)
     held = usable & (weights > _MISSED * sample.weights) & events_at_or_above(sample, fits)
-    values = np.linalg.eigvalsh([(own := columns.compress(rows, 1)) @ own.T for rows in held])
-    is_within = (fits > sample.response.max()).mean(axis=1) <= 0.5
-    return (values[:, 0] > 1e-9 * values[:, -1]) & is_within
+    parts = (columns.compress(rows, 1) for rows in held)
+    values = np.linalg.eigvalsh([part @ part.T for part in parts])
+    is_within = (fits > sample.response.max()).mean(axis=1) <= _MOSTLY_PAST
+    return (values[:, 0] > FULL_RANK * values[:, -1]) & is_within

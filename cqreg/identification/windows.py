@@ -25,6 +25,10 @@ _SLIGHT = 0.08
 _FEWEST_ROWS = 15
 #: More rows than this would make the verdict no surer, only slower.
 _MOST_ROWS = 20_000
+#: A widened window's squared half-width goes this far past its last row, which so keeps a weight.
+_MARGIN = 1.2
+#: Follow-up falls away where no row lasts to this quantile of the window's times.
+_LATE = 0.75
 
 
 class Verdicts(NamedTuple):
@@ -48,14 +52,14 @@ def _curve_rows(smoother: Smoother, curve: int) -> tuple[Ints, Floats]:
 
 
 def _windows(
-    x: Floats, nodes: Floats, core: TrimmedSupport, level: float
+    x: Floats, nodes: Floats, support: TrimmedSupport, level: float
 ) -> Iterator[tuple[Ints, Floats]]:
     """The places in `x` of the rows near each node, and their closeness to it."""
-    half_width = core.extent * _HALF_WIDTH * len(x)
+    half_width = support.extent * _HALF_WIDTH * len(x)
     fewest = min(int(_EXPECTED_ROWS / min(level, 1 - level)), x.shape[1])
     for centre in nodes.T:
         squares = (((x.T - centre) / half_width) ** 2).sum(axis=1)
-        squared_width = max(1.2 * np.partition(squares, fewest - 1)[fewest - 1], 1.0)
+        squared_width = max(_MARGIN * np.partition(squares, fewest - 1)[fewest - 1], 1.0)
         near = np.flatnonzero(squares < squared_width)
         yield near, 1 - squares[near] / squared_width
 
@@ -69,7 +73,7 @@ def _outer_half_fails(window: RowSet, fit: Floats, outwards: Floats, check: Chec
     times = check.outcome.spells.time[window.rows]
     for distances in outwards:
         is_outer = distances >= min(np.sort(distances)[-_FEWEST_ROWS:][0], 0.0)
-        if times[is_outer].max() >= np.quantile(times, 0.75):
+        if times[is_outer].max() >= np.quantile(times, _LATE):
             continue
         half = RowSet("", window.rows[is_outer], 1, np.asarray(window.closeness)[is_outer])
         if not check.reaches(half, fit[is_outer]):
@@ -88,25 +92,26 @@ def verdicts(smoother: Smoother, check: Check, offset: Floats, values: Floats) -
     solved = np.isfinite(values)
     passed = solved.copy()
     worst_gaps: list[Gap | None] = []
-    for curve, core in enumerate(curve_supports(sample, smoother.block)):
+    for curve, support in enumerate(curve_supports(sample, smoother.block)):
         gaps = {}
         rows, copies = _curve_rows(smoother, curve)
         if rows.size and not check.outcome.is_complete:
             x = smooth.x[:, rows]
             # A tail has too few rows of its own, so it is judged at the trimmed support's edge.
-            centres = np.clip(nodes.T, core.low, core.high).T
+            centres = np.clip(nodes.T, support.low, support.high).T
             in_tail = (centres != nodes).any(axis=0)
             directions = np.where(nodes > np.median(x, axis=1, keepdims=True), 1, -1)
-            for node, (near, closeness) in enumerate(_windows(x, centres, core, check.level)):
+            for node, (near, closeness) in enumerate(_windows(x, centres, support, check.level)):
                 window = RowSet("", rows[near], 1, closeness * copies[near])
                 at_node = np.where(solved[node], values[node], 0.0)
                 fit = offset[window.rows] + at_node @ smooth.columns[:, window.rows]
-                if gap := check.gap(window, False, fit):
+                gap = check.gap(window, False, fit)
+                if gap:
                     gaps[node] = gap
                 passed[node, curve] &= not gap and check.reaches(window, fit)
                 outwards = (x[:, near] - nodes[:, [node]]) * directions[:, [node]]
                 passed[node, curve] &= not _outer_half_fails(window, fit, outwards, check)
-                if in_tail[node] and smooth.steady:
+                if in_tail[node] and smoother.has_straight_tails:
                     # A straight tail extrapolates already, so rows at high risk cannot carry it.
                     passed[node, curve] &= check.reaches_unadjusted(window)
         density = smoother.density[:, curve]

@@ -27,10 +27,20 @@ from cqreg.methods.base import FirstStep
 
 #: By number of axes.
 _CANDIDATES = {1: 20, 2: 9}
-#: The widest candidate, in cores.
+#: The widest candidate, in trimmed supports.
 _WIDEST = 2.5
 #: Optimism counts this many times, as it must for a criterion of Akaike's kind not to overfit.
 _CAUTION = 1.5
+#: By number of axes: the bounds of the narrowest candidate, in trimmed supports.
+_NARROWEST = {1: (0.02, 0.25), 2: (0.18, 0.45)}
+#: Between those it shrinks with the number of events, which counts as at least this.
+_FEWEST_EVENTS = 30
+#: The loss's slope is averaged over a step that takes in this share of the thin side's events,
+_STEP_SHARE = 0.9
+#: that is at least one part in this many of the residuals' range between the outer deciles,
+_STEPS_BETWEEN_DECILES = 12
+#: and that is longer by this many tolerances, so that it passes tied residuals.
+_STEP_TIES = 10
 
 
 @dataclass(frozen=True)
@@ -45,24 +55,27 @@ class _Linearised:
 
 
 def _linearised(estimator: LossEstimator, first_step: FirstStep) -> _Linearised:
-    regression, objective = estimator.regression, estimator.objective(first_step)
-    sample, n = regression.structure.sample, len(regression.structure.original)
+    """The quadratic approximation of one level's loss around the spline pilot."""
+    regression = estimator.regression
+    objective = estimator.objective(first_step)
+    sample = regression.structure.sample
+    n = len(regression.structure.original)
     pilot = regression.spline_fit(sample.weights, objective, None)
     assert pilot is not None
-    rows, fit, loss = np.arange(len(sample)), pilot.fit, objective.loss
-    # The slope is averaged over a step that takes in a good part of the events on the thin side.
-    residual, weights = (sample.response - fit)[sample.event], sample.weights[sample.event]
-    tie, total = sample.tie, weights.sum()
+    rows = np.arange(len(sample))
+    fit = pilot.fit
+    loss = objective.loss
+    residual = (sample.response - fit)[sample.event]
+    weights = sample.weights[sample.event]
+    tie = sample.tie
+    total = weights.sum()
     thin_side = min(weights @ (residual <= tie), weights @ (residual >= -tie), total / 2)
-    step = weighted_quantile(np.abs(residual), weights, [0.9 * thin_side / total])[0]
+    step = weighted_quantile(np.abs(residual), weights, [_STEP_SHARE * thin_side / total])[0]
     low, high = weighted_quantile(residual, weights, [0.1, 0.9])
-    step = max(step, (high - low) / 12) + 10 * tie
+    step = max(step, (high - low) / _STEPS_BETWEEN_DECILES) + _STEP_TIES * tie
     score = (loss.values(rows, fit - step, fit) - loss.values(rows, fit + step, fit)) / (2 * step)
-    bend = (
-        sample.weights
-        @ (loss.scores(rows, fit - step) - loss.scores(rows, fit + step))
-        / (2 * step)
-    )
+    score_change = loss.scores(rows, fit - step) - loss.scores(rows, fit + step)
+    bend = sample.weights @ score_change / (2 * step)
     # A row bears on the fit only as far as it is followed up to it.
     outcome = regression.structure.outcome
     followed = np.concatenate(
@@ -71,8 +84,11 @@ def _linearised(estimator: LossEstimator, first_step: FirstStep) -> _Linearised:
     if not bend > 0 or not followed.any():
         raise NoSolution("the loss is flat around the pilot")
     curvature = followed * bend / (sample.weights @ followed)
-    by_row = (part.reshape(-1, n).sum(axis=0) for part in (score, curvature))
-    return _Linearised(next(by_row), next(by_row), regression.unpack(pilot.beta)[1])
+    _, pilots = regression.unpack(pilot.beta)
+    # A composite stacks a copy of the rows for each level.
+    return _Linearised(
+        score.reshape(-1, n).sum(axis=0), curvature.reshape(-1, n).sum(axis=0), pilots
+    )
 
 
 @dataclass(frozen=True)
@@ -89,7 +105,8 @@ class _Binned:
 def _binned(
     smoother: DefaultSmoother, part: int, level: _Linearised, clusters: Ints | None
 ) -> _Binned:
-    sample, curves = smoother.structure.original, smoother.local.parts[part][0]
+    sample = smoother.structure.original
+    curves = smoother.local.parts[part][0]
     n = len(sample)
     weights = frequencies(sample.weights)
     bins = binning(smoother, part)
@@ -109,25 +126,25 @@ def _criterion(
     smoother: DefaultSmoother, candidates: Floats, levels: list[_Linearised], clusters: Ints | None
 ) -> Floats:
     """Half of Akaike's criterion for each candidate, less its least, averaged over the levels."""
-    nodes, everywhere = smoother.lattice.nodes, np.ones(len(smoother.lattice.kept), bool)
+    nodes = smoother.lattice.nodes
+    everywhere = np.ones(len(smoother.lattice.kept), bool)
     loss, optimism, df = np.zeros((3, len(levels), len(candidates)))
-    for part, core in enumerate(smoother.supports):
-        if not core.events:
+    for part, support in enumerate(smoother.supports):
+        if not support.events:
             continue
         parts = [_binned(smoother, part, level, clusters) for level in levels]
-        interpolants = Interpolants(smoother.local, core, smoother.lattice, everywhere)
+        interpolants = Interpolants(smoother.local, support, smoother.lattice, everywhere)
         for at, interpolant in enumerate(map(interpolants.at, candidates)):
             for level, binned in enumerate(parts):
                 local = local_fits(smoother.local, interpolant, nodes, binned.curvature)
-                matrix = np.tensordot(interpolant.grid.value, local, 1).reshape(
-                    binned.target.size, -1
-                )
+                matrix = np.tensordot(interpolant.grid.value, local, 1)
+                matrix = matrix.reshape(binned.target.size, -1)
                 curves = (matrix @ binned.target.ravel()).reshape(binned.target.shape)
                 pulled = (binned.curvature @ curves[..., None])[..., 0]
                 loss[level, at] += (curves * (pulled / 2 - binned.target)).sum()
                 optimism[level, at] += (matrix * binned.noise).sum()
-                own = np.einsum("ncnd->ncd", matrix.reshape(2 * binned.target.shape))
-                df[level, at] += (own * binned.curvature).sum()
+                diagonal = np.einsum("ncnd->ncd", matrix.reshape(2 * binned.target.shape))
+                df[level, at] += (diagonal * binned.curvature).sum()
     per_df = optimism.sum(axis=1, keepdims=True) / df.sum(axis=1, keepdims=True)
     criterion = (loss + _CAUTION * optimism) / np.where(per_df > 0, per_df, np.inf)
     criterion = np.nan_to_num(criterion).mean(axis=0)
@@ -135,11 +152,15 @@ def _criterion(
 
 
 def _candidates(structure: Structure, block: int) -> Floats:
+    """(candidates, axes): one block's bandwidths, evenly spaced on a log scale."""
     local = structure.local_blocks[block]
-    cores, axes = part_supports(structure.sample, local), len(local.x)
-    extent, events = np.max([core.extent for core in cores], axis=0), max(local.counted.sum(), 30)
-    narrowest = min(events ** (-1 / 3), 0.25) if axes == 1 else min(1.3 * events**-0.25, 0.45)
-    shares = np.geomspace(max(narrowest, 0.02 if axes == 1 else 0.18), _WIDEST, _CANDIDATES[axes])
+    axes = len(local.x)
+    extent = np.max([support.extent for support in part_supports(structure.sample, local)], axis=0)
+    events = max(local.counted.sum(), _FEWEST_EVENTS)
+    by_events = events ** (-1 / 3) if axes == 1 else 1.3 * events**-0.25
+    least, most = _NARROWEST[axes]
+    narrowest = max(min(by_events, most), least)
+    shares = np.geomspace(narrowest, _WIDEST, _CANDIDATES[axes])
     return shares[:, None] * extent * EQUIVALENT[local.shape]
 
 
@@ -152,19 +173,19 @@ def choose(
     """One bandwidth per block, for all the levels' estimators at once."""
     structure = estimators[0].regression.structure
     grids = [_candidates(structure, block) for block in range(len(given))]
-    widths = [grid[0] if own is None else own for grid, own in zip(grids, given, strict=True)]
-    regression, levels = Regression.at(structure, widths), []
+    widths = [grid[0] if width is None else width for grid, width in zip(grids, given, strict=True)]
+    regression = Regression.at(structure, widths)
+    levels = []
     for estimator in estimators:
         with contextlib.suppress(NoSolution):  # that level's own fit will say why
             levels.append(_linearised(replace(estimator, regression=regression), first_step))
     selections = []
-    for smoother, grid, own in zip(regression.smoothers, grids, given, strict=True):
-        if own is not None:
-            selections.append(Selection(own))
+    for smoother, grid, width in zip(regression.smoothers, grids, given, strict=True):
+        if width is not None:
+            selections.append(Selection(width))
             continue
         assert isinstance(smoother, DefaultSmoother)
         criterion = _criterion(smoother, grid, levels, clusters) if levels else np.zeros(len(grid))
-        selections.append(
-            Selection(np.exp(softmax(-criterion) @ np.log(grid)), "auto", grid, criterion)
-        )
+        average = np.exp(softmax(-criterion) @ np.log(grid))
+        selections.append(Selection(average, "auto", grid, criterion))
     return selections

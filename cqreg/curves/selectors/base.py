@@ -19,6 +19,12 @@ from cqreg.curves.structure import Structure
 from cqreg.methods.base import Rule
 
 CANDIDATES = 10
+#: A relative difference this small is rounding error.
+_ROUNDING = 1e-9
+#: The narrowest candidate is scaled to at most this many spreads, so outliers do not widen it.
+_BULK = 3.5
+#: A candidate that misses this much more of the rows than the best one is not usable.
+_MOST_MISSED = 0.1
 
 
 @dataclass(frozen=True)
@@ -37,9 +43,9 @@ class Selection:
 
     @classmethod
     def lowest(cls, selector: str, candidates: Floats, criterion: Floats) -> "Selection":
-        """Of criteria that differ by rounding only, the widest candidate's."""
+        """The candidate with the lowest criterion; of several that tie, the widest."""
         least = criterion.min()
-        slack = 1e-9 * np.abs(criterion[np.isfinite(criterion)]).max(initial=0)
+        slack = _ROUNDING * np.abs(criterion[np.isfinite(criterion)]).max(initial=0)
         return cls(candidates[criterion <= least + slack][-1], selector, candidates, criterion)
 
     @property
@@ -92,7 +98,7 @@ def candidate_grid(
             raise ValueError(f"Each bandwidth of the grid must be one number, or {axes}.")
         return np.unique(given * np.ones(axes), axis=0) * inflation
     widest = np.ptp(x, axis=1)
-    bulk = np.minimum(widest, [3.5 * spread(values) for values in x])
+    bulk = np.minimum(widest, [_BULK * spread(values) for values in x])
     narrowest = bulk * (0.25 if axes == 1 else 0.4) * n ** (-1 / (4 + axes))
     return np.geomspace(narrowest, widest, count) * EQUIVALENT[KERNELS.index(kernel)]
 
@@ -139,10 +145,38 @@ class Selector(ABC):
     def choose(
         self, tuning: Tuning, block: int, candidates: Floats, current: list[Floats]
     ) -> Selection:
-        """`current` holds every block's bandwidth so far."""
+        """Choose the bandwidth of one block of curves.
+
+        Parameters
+        ----------
+        tuning : Tuning
+            The model whose bandwidths are wanted, with its estimator.
+        block : int
+            The position of the block among the model's smooth terms.
+        candidates : ndarray of shape (candidates, axes)
+            The bandwidths to try.
+        current : list of ndarray
+            Every block's bandwidth so far. The other blocks are held at theirs.
+
+        Returns
+        -------
+        Selection
+            The chosen bandwidth, with the candidates and the criterion of each.
+        """
 
     def select(self, tuning: Tuning) -> list[Selection]:
-        """One sweep over the blocks, with the results on the full sample's scale."""
+        """Choose each open bandwidth in turn, in one sweep over the blocks of curves.
+
+        Parameters
+        ----------
+        tuning : Tuning
+            The model whose bandwidths are wanted, with those that the user gave.
+
+        Returns
+        -------
+        list of Selection
+            Each block's bandwidth, rescaled to the full sample if it was chosen on a subsample.
+        """
         grids = [tuning.candidates(block, self.grid) for block in range(len(tuning.given))]
         inflations = [tuning.inflation(grid.shape[1]) for grid in grids]
         current = [
@@ -154,26 +188,26 @@ class Selector(ABC):
             if given is not None:
                 selections.append(Selection(given))
                 continue
-            found = self.choose(tuning, block, grids[block], current)
-            current[block] = found.value
-            selections.append(deflated(found, tuning.ratio))
+            selection = self.choose(tuning, block, grids[block], current)
+            current[block] = selection.value
+            selections.append(deflated(selection, tuning.ratio))
         return selections
 
 
-def deflated(found: Selection, ratio: float) -> Selection:
+def deflated(selection: Selection, ratio: float) -> Selection:
     """A subsample's selection, shrunk at the optimal rate for `ratio` times more rows."""
 
     def shrunk(widths: Floats) -> Floats:
         return widths / ratio ** (1 / (4 + widths.shape[-1]))
 
     return Selection(
-        shrunk(found.value),
-        found.selector,
-        shrunk(found.candidates),
-        found.criterion,
-        shrunk(found.censoring_candidates),
-        found.joint_criterion,
-        None if found.censoring_value is None else shrunk(found.censoring_value),
+        shrunk(selection.value),
+        selection.selector,
+        shrunk(selection.candidates),
+        selection.criterion,
+        shrunk(selection.censoring_candidates),
+        selection.joint_criterion,
+        None if selection.censoring_value is None else shrunk(selection.censoring_value),
     )
 
 
@@ -193,7 +227,7 @@ def mean_loss(losses: Floats, weights: Floats) -> Floats:
     A candidate that misses over a tenth more of the rows than the best one is not usable.
     """
     missed = np.isnan(losses) @ weights / weights.sum()
-    usable = (missed <= missed.min() + 0.1) & (missed < 1 - 1e-9)
+    usable = (missed <= missed.min() + _MOST_MISSED) & (missed < 1 - _ROUNDING)
     rows = ~np.isnan(losses[usable]).any(axis=0)
     criterion = np.full(len(losses), np.inf)
     if rows.any():

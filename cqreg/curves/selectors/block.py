@@ -23,9 +23,13 @@ from cqreg.curves.selectors.base import (
 from cqreg.curves.windows import Spans, Windows
 from cqreg.methods.base import Rule
 
+#: Each validation row costs a refit of the first step, so there are at most this many.
 _MOST_POINTS = 100
+#: The share of the rows that are validated on near a point, unless another is given.
+_DEFAULT_SHARE = 0.25
 #: Of nine bandwidths up to the range, the six narrowest. Wider ones swamp Method II's spread.
-_CENSORING_STEPS, _CENSORING_CANDIDATES = 9, 6
+_CENSORING_STEPS = 9
+_CENSORING_CANDIDATES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +43,8 @@ class BlockCrossValidation(Selector):
     Parameters
     ----------
     method : {"II", "I"}
-        "I" takes the best pair. "II" takes the curve bandwidth with the lowest mean plus
-        `penalty` standard deviations over Beran's bandwidths, then the best of those.
+        Method "I" takes the best pair. Method "II" takes the curve bandwidth with the lowest mean
+        plus `penalty` standard deviations over Beran's bandwidths, then the best of those.
     loss : {"L2", "L1"}
         The squared or the plain check loss of the prediction errors.
     gap : int
@@ -51,9 +55,11 @@ class BlockCrossValidation(Selector):
         With `near`, the share of the rows to validate on (the paper's k). At most 100 rows,
         evenly spread, are used.
     penalty : float
-        The paper's lambda.
-    grid, censoring_grid : list of float, optional
-        The bandwidths to try for the curve, and for Beran's estimator.
+        The weight of the standard deviation under method "II" (the paper's lambda).
+    grid : list of float, optional
+        The bandwidths to try for the curve.
+    censoring_grid : list of float, optional
+        The bandwidths to try for Beran's estimator.
 
     Examples
     --------
@@ -69,7 +75,7 @@ class BlockCrossValidation(Selector):
     loss: Literal["L2", "L1"] = "L2"
     gap: int = 3
     near: float | Numbers | None = None
-    share: float = 0.25
+    share: float = _DEFAULT_SHARE
     penalty: float = 3.5
     grid: Numbers | None = None
     censoring_grid: Numbers | None = None
@@ -78,6 +84,7 @@ class BlockCrossValidation(Selector):
 
     @property
     def needs_censoring_model(self) -> bool:
+        """Whether a `censoring_grid` was given, which makes sense only with a censoring model."""
         return self.censoring_grid is not None
 
     def __post_init__(self) -> None:
@@ -90,7 +97,7 @@ class BlockCrossValidation(Selector):
             raise ValueError(f"share must lie above 0 and at most at 1, not {self.share!r}.")
         if not (is_number(self.penalty) and 0 <= self.penalty < np.inf):
             raise ValueError(f"penalty must be a number of at least 0, not {self.penalty!r}.")
-        if self.near is None and self.share != 0.25:
+        if self.near is None and self.share != _DEFAULT_SHARE:
             raise ValueError("share counts the rows nearest to a point. Give that point as near=.")
 
     def _validation_rows(self, x: Floats) -> Ints:
@@ -106,6 +113,24 @@ class BlockCrossValidation(Selector):
     def choose(
         self, tuning: Tuning, block: int, candidates: Floats, current: list[Floats]
     ) -> Selection:
+        """Choose the bandwidth of one block of curves by leave-block-out prediction.
+
+        Parameters
+        ----------
+        tuning : Tuning
+            The model whose bandwidths are wanted, with its estimator.
+        block : int
+            The position of the block among the model's smooth terms.
+        candidates : ndarray of shape (candidates, axes)
+            The bandwidths to try.
+        current : list of ndarray
+            Every block's bandwidth so far. The other blocks are held at theirs.
+
+        Returns
+        -------
+        Selection
+            The chosen bandwidth, with the candidates and the criterion of each.
+        """
         sample = tuning.structure.original
         estimator = tuning.estimator(Regression.at(tuning.structure, current))
         rules = [estimator.rule]
@@ -113,10 +138,12 @@ class BlockCrossValidation(Selector):
         first_open = block == [given is None for given in tuning.given].index(True)
         if tuning.beran is not None and first_open:
             assert sample.covariates is not None
-            (model_at, kernel), x = tuning.beran, sample.covariates.numeric
+            model_at, kernel = tuning.beran
+            x = sample.covariates.numeric
             inflation = tuning.inflation(len(x))
             widths = candidate_grid(x, kernel, self.censoring_grid, inflation, _CENSORING_STEPS)
-            widths = widths[:_CENSORING_CANDIDATES] if self.censoring_grid is None else widths
+            if self.censoring_grid is None:
+                widths = widths[:_CENSORING_CANDIDATES]
             rules = [model_at(width) for width in widths]
         elif self.censoring_grid is not None and first_open:
             raise ValueError('censoring_grid needs censoring="beran", without a bandwidth.')
@@ -134,29 +161,30 @@ class BlockCrossValidation(Selector):
             list(tuning.workers.map(predict, list(enumerate(rows)), "cross-validation"))
         )
         # A window without a minimum has a fit that runs off upwards.
-        errors = sample.response[rows, None, None] - np.where(
-            np.isfinite(fits), fits, sample.response.max()
-        )
+        fits = np.where(np.isfinite(fits), fits, sample.response.max())
+        errors = sample.response[rows, None, None] - fits
         losses = 2 * errors * (np.mean(estimator.levels) - (errors < 0))
-        joint = np.average(losses ** (2 if self.loss == "L2" else 1), 0, sample.weights[rows])
+        if self.loss == "L2":
+            losses = losses**2
+        joint = np.average(losses, 0, sample.weights[rows])
 
         criterion = joint.min(axis=0)
         if self.method == "II" and len(joint) > 1:
             criterion = joint.mean(axis=0) + self.penalty * joint.std(axis=0, ddof=1)
-        found = Selection.lowest("block-cv", candidates, criterion)
+        selection = Selection.lowest("block-cv", candidates, criterion)
         if not len(widths):
-            return found
-        column = joint[:, (candidates == found.value).all(axis=1)][:, 0]
+            return selection
+        column = joint[:, (candidates == selection.value).all(axis=1)][:, 0]
         chosen = Selection.lowest("block-cv", widths, column).value
         return replace(
-            found, censoring_candidates=widths, joint_criterion=joint, censoring_value=chosen
+            selection, censoring_candidates=widths, joint_criterion=joint, censoring_value=chosen
         )
 
 
 def _side_by_side(same: Sequence[Windows]) -> Windows:
     """One part's windows, with the candidates on a last axis."""
     arrays = zip(*(windows.spans for windows in same), strict=True)
-    return same[0]._replace(spans=Spans._make(np.stack(own, axis=-1) for own in arrays))
+    return same[0]._replace(spans=Spans._make(np.stack(array, axis=-1) for array in arrays))
 
 
 def _predictions(
@@ -173,13 +201,14 @@ def _predictions(
     sample = estimator.regression.structure.original
     weights = sample.weights.copy()
     weights[max(row - gap, 0) : row + gap + 1] = 0.0
-    own = [
+    at_row = [
         part._replace(spans=Spans._make(np.ascontiguousarray(a[:, place]) for a in part.spans))
         for part in windows
     ]
-    by, fits = sample.smooths[block].columns[:, row], []
+    by = sample.smooths[block].columns[:, row]
+    fits = []
     for rule in rules:
         loss = estimator.objective(rule(weights)).loss
-        values = replace(problem, loss=loss, weights=estimator.tile(weights)).fit(own, 1)[0]
+        values = replace(problem, loss=loss, weights=estimator.tile(weights)).fit(at_row, 1)[0]
         fits.append(values[:, by != 0] @ by[by != 0])
     return np.array(fits) + problem.offset[row :: len(sample)].mean()

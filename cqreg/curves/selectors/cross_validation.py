@@ -32,6 +32,7 @@ class CrossValidation(Selector):
     Parameters
     ----------
     folds : int
+        The number of folds, at least 2.
     grid : list of float, optional
         The bandwidths to try. By default ten, from narrow up to the covariate's range.
 
@@ -55,15 +56,34 @@ class CrossValidation(Selector):
     def choose(
         self, tuning: Tuning, block: int, candidates: Floats, current: list[Floats]
     ) -> Selection:
+        """Choose the bandwidth of one block of curves by its loss on held-out folds.
+
+        Parameters
+        ----------
+        tuning : Tuning
+            The model whose bandwidths are wanted, with its estimator.
+        block : int
+            The position of the block among the model's smooth terms.
+        candidates : ndarray of shape (candidates, axes)
+            The bandwidths to try.
+        current : list of ndarray
+            Every block's bandwidth so far. The other blocks are held at theirs.
+
+        Returns
+        -------
+        Selection
+            The chosen bandwidth, with the candidates and the criterion of each.
+        """
         models = regressions(tuning, block, candidates, current)
-        estimator, sample = tuning.estimator(models[0]), tuning.structure.original
+        estimator = tuning.estimator(models[0])
+        sample = tuning.structure.original
         loss = estimator.objective(estimator.rule(sample.weights)).loss
         fold = fold_of(sample, self.folds)
         held_out = [fold == at for at in np.unique(fold)]
         score = partial(_held_out_losses, estimator, models, loss)
         losses = np.empty((len(models), len(tuning.structure.sample)))
-        found = tuning.workers.map(score, held_out, "cross-validation")
-        for rows, part in zip(held_out, found, strict=True):
+        by_fold = tuning.workers.map(score, held_out, "cross-validation")
+        for rows, part in zip(held_out, by_fold, strict=True):
             losses[:, estimator.tile(rows)] = part
         criterion = mean_loss(losses, tuning.structure.sample.weights)
         return Selection.lowest("cv", candidates, criterion)
@@ -75,7 +95,8 @@ def _held_out_losses(
     """(candidates, held-out rows), NaN where the other rows give no fit."""
     weights = models[0].structure.original.weights * ~held_out
     objective = estimator.objective(estimator.rule(weights))
-    weights, rows = estimator.tile(weights), np.flatnonzero(estimator.tile(held_out))
+    weights = estimator.tile(weights)
+    rows = np.flatnonzero(estimator.tile(held_out))
     losses = np.full((len(models), len(rows)), np.nan)
     try:
         spline = models[0].spline_fit(weights, objective, None)

@@ -22,6 +22,14 @@ from cqreg.curves.smoother import Smoother
 from cqreg.methods.adapted import inverse_weighted
 
 _FOLDS = 10
+#: The interquartile range of the standard normal distribution.
+_NORMAL_IQR = 1.349
+#: The factor in Silverman's rule for the bandwidth of a density.
+_SILVERMAN = 0.9
+#: Singular values below these shares of the largest are rounding error: in the spline fit, and in
+#: a local one.
+_SINGULAR_SPLINE = 1e-10
+_SINGULAR_LOCAL = 1e-12
 
 
 def variance_ratio(levels: Floats, density: Floats) -> float:
@@ -64,26 +72,46 @@ class RuleOfThumb(Selector):
     def choose(
         self, tuning: Tuning, block: int, candidates: Floats, current: list[Floats]
     ) -> Selection:
+        """Choose the bandwidth of one block of curves for the mean, and scale it to the level.
+
+        Parameters
+        ----------
+        tuning : Tuning
+            The model whose bandwidths are wanted, with its estimator.
+        block : int
+            The position of the block among the model's smooth terms.
+        candidates : ndarray of shape (candidates, axes)
+            The bandwidths to try.
+        current : list of ndarray
+            Every block's bandwidth so far. The other blocks are held at theirs.
+
+        Returns
+        -------
+        Selection
+            The chosen bandwidth, with the candidates and the criterion of each.
+        """
         sample = tuning.structure.original
         models = regressions(
             replace(tuning, structure=tuning.structure.single), block, candidates, current
         )
-        y, weights = sample.response, sample.weights
+        y = sample.response
+        weights = sample.weights
         table = tuning.structure.outcome.censoring_curve()
         if table is not None:
             complete = inverse_weighted(sample, table, 1.0).costs
-            y, weights = complete.response, weights * complete.above
+            y = complete.response
+            weights = weights * complete.above
         partial = y - _other_terms(models[0], block, y, weights)
         fold = fold_of(sample, _FOLDS)
         errors = np.array([_errors(m.smoothers[block], partial, weights, fold) for m in models])
-        found = Selection.lowest(self._label, candidates, mean_loss(errors**2, weights))
+        for_mean = Selection.lowest(self._label, candidates, mean_loss(errors**2, weights))
 
-        residual = errors[(candidates == found.value).all(axis=1)][0]
+        residual = errors[(candidates == for_mean.value).all(axis=1)][0]
         known = ~np.isnan(residual) & (weights > 0)
         levels = np.array(tuning.estimator(models[0]).levels)
         density = self._density(levels, residual[known], weights[known])
         factor = variance_ratio(levels, density) ** (1 / (4 + candidates.shape[1]))
-        return replace(found, value=found.value * factor, candidates=candidates * factor)
+        return replace(for_mean, value=for_mean.value * factor, candidates=candidates * factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +143,8 @@ class ShortCut(RuleOfThumb):
         share = weights / weights.sum()
         standard = residual / np.sqrt(share @ (residual - share @ residual) ** 2)
         low, high = weighted_quantile(standard, share, [0.25, 0.75])
-        width = 0.9 * min(1.0, (high - low) / 1.349 or 1.0) * len(np.unique(residual)) ** -0.2
+        scale = min(1.0, (high - low) / _NORMAL_IQR or 1.0)
+        width = _SILVERMAN * scale * len(np.unique(residual)) ** -0.2
         at = weighted_quantile(standard, share, levels)
         return normal_density((standard - at[:, None]) / width) @ share / width
 
@@ -123,7 +152,8 @@ class ShortCut(RuleOfThumb):
 def _other_terms(model: Regression, block: int, y: Floats, weights: Floats) -> Floats:
     """The other terms' part of each row, in a least-squares spline fit."""
     columns = model.structure.spline.problem.columns
-    beta = np.linalg.lstsq((columns * weights) @ columns.T, columns @ (weights * y), rcond=1e-10)[0]
+    gram = (columns * weights) @ columns.T
+    beta = np.linalg.lstsq(gram, columns @ (weights * y), rcond=_SINGULAR_SPLINE)[0]
     gamma, curves = model.unpack(beta)
     others = [
         s.contribution(c) for s, c in zip(model.smoothers, curves, strict=True) if s.block != block
@@ -138,6 +168,9 @@ def _errors(smoother: Smoother, y: Floats, weights: Floats, fold: Ints) -> Float
         for node, (rows, local, columns) in enumerate(windows.problems(1, weights)):
             training = columns * (local * (fold[rows] != np.arange(_FOLDS)[:, None]))[:, None]
             gram = training @ columns.T
-            found = np.linalg.pinv(gram, 1e-12, hermitian=True) @ (training @ y[rows])[..., None]
-            values[:, node, windows.curves] = found[:, : len(windows.data.by), 0]
+            beta = (
+                np.linalg.pinv(gram, _SINGULAR_LOCAL, hermitian=True)
+                @ (training @ y[rows])[..., None]
+            )
+            values[:, node, windows.curves] = beta[:, : len(windows.data.by), 0]
     return y - np.array([smoother.contribution(v) for v in values])[fold, np.arange(len(y))]
