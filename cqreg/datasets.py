@@ -13,7 +13,7 @@ _NAMES = ("lung", "pbc", "kidney_transplant", "affairs")
 
 
 def load(name: str) -> pd.DataFrame:
-    """A fresh copy of a bundled data set.
+    """Load a bundled data set.
 
     Parameters
     ----------
@@ -22,6 +22,11 @@ def load(name: str) -> pd.DataFrame:
         cholangitis (``time``, ``status == 2``); after a kidney transplant (``time``, ``death``);
         and time spent in extramarital affairs (``affairs``, censored at zero). The manual gives
         their columns, sources and terms.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A fresh copy of the data.
 
     Examples
     --------
@@ -32,6 +37,6 @@ def load(name: str) -> pd.DataFrame:
     file = f"{choice('name', name, _NAMES)}.csv"
     # An installed package holds the files as cqreg._data. In a checkout they lie beside it.
     installed = resources.files("cqreg") / "_data" / file
-    found = installed if installed.is_file() else Path(__file__).parents[1] / "datasets" / file
-    with found.open("rb") as stream:
+    path = installed if installed.is_file() else Path(__file__).parents[1] / "datasets" / file
+    with path.open("rb") as stream:
         return pd.read_csv(stream)

@@ -32,6 +32,13 @@ class FormulaError(ValueError):
 class NotIdentifiedError(ValueError):
     """The data do not determine the quantile that was asked for.
 
+    Parameters
+    ----------
+    message : str
+        What is not identified, and why.
+    supported : float, optional
+        The nearest level that the data do identify, if there is one.
+
     Attributes
     ----------
     supported : float or None
@@ -78,7 +85,9 @@ def warn(message: str, category: type[Warning]) -> None:
     if (messages := _recorded.get()) is not None:
         messages.append(message)
     package = Path(__file__).parent
-    frame, depth = sys._getframe(), 1
+    frame = sys._getframe()
+    depth = 1
     while frame.f_back is not None and package in Path(frame.f_code.co_filename).parents:
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth += 1
     warnings.warn(message, category, stacklevel=depth)

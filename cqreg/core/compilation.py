@@ -21,15 +21,16 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def has_stderr() -> bool:
-    """A windowed program has none."""
+    """Whether standard error is open. A windowed program has none."""
     return sys.stderr is not None and not getattr(sys.stderr, "closed", False)
 
 
-def _forgive(store: Any) -> None:
+def _tolerate_cache_errors(store: Any) -> None:
     """Make a cache that is damaged or cannot be written cost a compilation, not the fit."""
     if not all(hasattr(store, name) for name in ("load_overload", "save_overload", "flush")):
         return
-    load, save = store.load_overload, store.save_overload
+    load = store.load_overload
+    save = store.save_overload
 
     def load_overload(*arguments: object) -> object:
         try:
@@ -43,14 +44,15 @@ def _forgive(store: Any) -> None:
         with suppress(OSError, EOFError, pickle.UnpicklingError):
             save(*arguments)
 
-    store.load_overload, store.save_overload = load_overload, save_overload
+    store.load_overload = load_overload
+    store.save_overload = save_overload
 
 
 def _fingerprinted(function: Function) -> Function:
     # numba notices edits to a kernel's own file only. Its cache is named after the kernel,
     # so putting the callees' fingerprints in that name makes their edits count too.
     callees: list[Any] = [function.__globals__.get(name) for name in function.__code__.co_names]
-    names = "".join(getattr(own, "__qualname__", "") for own in callees if callable(own))
+    names = "".join(getattr(callee, "__qualname__", "") for callee in callees if callable(callee))
     source = Path(function.__code__.co_filename).read_bytes()
     function.__qualname__ += "_" + hashlib.sha256(source + names.encode()).hexdigest()[:8]
     return function
@@ -62,7 +64,7 @@ def kernel(function: Function) -> Function:
     if is_jitted(compiled):
         try:
             compiled.enable_caching()
-            _forgive(getattr(compiled, "_cache", None))
+            _tolerate_cache_errors(getattr(compiled, "_cache", None))
         except RuntimeError:
             _announcer.where = "No folder is writable, so set NUMBA_CACHE_DIR to keep the result"
     return cast(Function, compiled)
@@ -98,10 +100,14 @@ class _Announcer(event.Listener):
     announced = False
     where = "Later runs use the cache"
     #: Kernels compile their callees, one thread at a time.
-    depth, since, seconds = 0, 0.0, 0.0
+    depth = 0
+    since = 0.0
+    seconds = 0.0
 
     def on_start(self, started: event.Event) -> None:
-        self.since, self.depth = self.since if self.depth else time.time(), self.depth + 1
+        if not self.depth:
+            self.since = time.time()
+        self.depth += 1
         module = started.data["dispatcher"].py_func.__module__ or ""
         if not self.announced and module.startswith("cqreg.") and has_stderr():
             self.announced = True
@@ -114,7 +120,8 @@ class _Announcer(event.Listener):
 
     def on_end(self, ended: event.Event) -> None:
         self.depth -= 1
-        self.seconds += 0.0 if self.depth else time.time() - self.since
+        if not self.depth:
+            self.seconds += time.time() - self.since
 
 
 def is_compiling() -> bool:
@@ -122,7 +129,7 @@ def is_compiling() -> bool:
 
 
 def seconds_compiling() -> float:
-    """So far in this process."""
+    """The time that this process has spent compiling."""
     return _announcer.seconds
 
 

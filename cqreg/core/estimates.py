@@ -54,24 +54,28 @@ class Estimate:
 
     @classmethod
     def linear(cls, params: Floats) -> "Estimate":
-        nothing = np.empty((*params.shape[:-1], 0))
-        return cls(params, params, np.zeros(params.shape), (), nothing, nothing)
+        """An estimate with coefficients and no curves."""
+        empty = np.empty((*params.shape[:-1], 0))
+        return cls(params, params, np.zeros(params.shape), (), empty, empty)
 
     def arrays(self) -> list[Floats]:
         parts = [a for block in self.curves for a in block.arrays()]
-        own = [self.params, self.debiased_params, self.overrun, self.level_shifts, self.sandwich]
-        return own + parts
+        linear = [self.params, self.debiased_params, self.overrun, self.level_shifts, self.sandwich]
+        return linear + parts
 
     @classmethod
     def of(cls, arrays: Sequence[Floats]) -> "Estimate":
+        """The estimate whose `arrays()` these are."""
         params, debiased, overrun, level_shifts, sandwich, *parts = arrays
         blocks = tuple(Curves(*parts[at : at + 4]) for at in range(0, len(parts), 4))
         return cls(params, debiased, overrun, blocks, level_shifts, sandwich)
 
     def map(self, change: Callable[[Floats], Floats]) -> "Estimate":
+        """The estimate with `change` applied to each array."""
         return self.of([change(array) for array in self.arrays()])
 
     def flat(self) -> Floats:
+        """All of its numbers in one vector."""
         return np.concatenate([array.ravel() for array in self.arrays()])
 
     def unflatten(self, rows: Floats) -> "Estimate":
@@ -92,7 +96,7 @@ class Path:
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """A method's own account of its fit."""
+    """What a method reports about its fit, beside the estimate."""
 
     path: Path | None = None
     #: The bandwidth of a smoothed loss, in the response's units.

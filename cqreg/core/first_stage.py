@@ -6,6 +6,9 @@ import numpy as np
 
 from cqreg.core.types import Floats
 
+#: Singular values below this share of the largest count as zero: weights can cost a rank.
+_RANK_TOLERANCE = 1e-11
+
 
 @dataclass(frozen=True)
 class FirstStage:
@@ -19,6 +22,8 @@ class FirstStage:
     column: int | None
 
     def control(self, weights: Floats) -> Floats:
+        """The residual of the weighted least-squares fit."""
         weighted = self.regressors * weights
-        gamma = np.linalg.lstsq(weighted @ self.regressors.T, weighted @ self.target, 1e-11)[0]
+        gram = weighted @ self.regressors.T
+        gamma = np.linalg.lstsq(gram, weighted @ self.target, _RANK_TOLERANCE)[0]
         return self.target - gamma @ self.regressors

@@ -13,6 +13,8 @@ KERNELS: tuple[Kernel, ...] = get_args(Kernel)
 SUPPORT = (1.0, 1.0, 1.0, 8.0)
 #: The bandwidth at which each smooths as much as the Epanechnikov does at 1.
 EQUIVALENT = (1.0, 1.185, 1.099, 0.452)
+#: The factor of the normal reference rule for the Epanechnikov kernel.
+_NORMAL_REFERENCE = 2.34
 
 
 @kernel
@@ -33,10 +35,15 @@ def kernel_weight(shape: int, u: float) -> float:
 def reference_bandwidth(x: Floats, kernel: str) -> Floats:
     """The normal reference rule for the density of the covariates `x` (axes, rows)."""
     scale = np.array([spread(values) for values in x]) * EQUIVALENT[KERNELS.index(kernel)]
-    return 2.34 * scale * x.shape[1] ** (-1 / (4 + len(x)))
+    return _NORMAL_REFERENCE * scale * x.shape[1] ** (-1 / (4 + len(x)))
 
 
 def kernel_weights(shape: int, u: Floats) -> Floats:
     """`kernel_weight` of a whole array."""
-    room = np.maximum(1 - np.abs(u) ** (1 if shape == 2 else 2), 0.0)
-    return np.exp(-(u**2) / 2) if shape == 3 else room**2 if shape == 1 else room
+    name = KERNELS[shape]
+    if name == "gaussian":
+        return np.exp(-(u**2) / 2)
+    if name == "triangular":
+        return np.maximum(1 - np.abs(u), 0.0)
+    epanechnikov = np.maximum(1 - np.abs(u) ** 2, 0.0)
+    return epanechnikov**2 if name == "biweight" else epanechnikov

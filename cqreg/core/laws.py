@@ -1,4 +1,4 @@
-"""The laws of test statistics. scipy.stats has them too, but doubles the import time."""
+"""Distributions of test statistics. scipy.stats has them too, but doubles the import time."""
 
 from typing import TypeVar
 
@@ -15,27 +15,27 @@ def normal_density(z: Real) -> Real:
 
 
 def normal_critical(alpha: float) -> float:
-    """Two-sided."""
+    """The two-sided critical value of the standard normal distribution."""
     return float(-ndtri(alpha / 2))
 
 
 def normal_pvalue(z: Floats) -> Floats:
-    """Two-sided."""
+    """The two-sided p-value under the standard normal distribution."""
     return 2 * ndtr(-np.abs(z))
 
 
 def student_critical(alpha: float, df: float) -> float:
-    """Two-sided. Infinite degrees of freedom give the normal law."""
+    """The two-sided critical value of Student's t; the normal one for infinite `df`."""
     return normal_critical(alpha) if np.isinf(df) else float(-stdtrit(df, alpha / 2))
 
 
 def student_pvalue(t: Floats, df: float) -> Floats:
-    """Two-sided."""
+    """The two-sided p-value under Student's t."""
     return normal_pvalue(t) if np.isinf(df) else 2 * stdtr(df, -np.abs(t))
 
 
 def student_factor(df: Floats, alpha: float = 0.05) -> Floats:
-    """How much wider an interval is under Student's law than under the normal one."""
+    """The ratio of Student's two-sided critical value to the normal one."""
     return stdtrit(df, alpha / 2) / ndtri(alpha / 2)
 
 

@@ -9,7 +9,18 @@ from cqreg.core.types import Bools, Floats
 
 _CHUNK = 16_384  # rows at a time, so that temporaries stay in the processor's cache
 _DEPENDENT = 1e-12  # the share of a column's variance that earlier columns must leave
+#: Below this share the Gram matrix has too few digits, and the rows are used instead.
 _DOUBTFUL = 1e-5
+#: A column whose range is this share of its size is constant but for rounding.
+_CONSTANT = 1e-14
+#: Entries of a null vector below this share of its largest are rounding error.
+_NULL_NOISE = 1e-8
+#: A combination is estimable if its terms cancel to this share along every null vector.
+_ESTIMABLE = 1e-7
+#: Keeps rounding from moving a quantile to the next order statistic.
+_LEVEL_TOLERANCE = 1e-12
+#: The interquartile range of the standard normal distribution.
+_NORMAL_IQR = 1.349
 
 
 def _chunks(n: int) -> list[slice]:
@@ -26,6 +37,7 @@ class Basis(NamedTuple):
     to_original: Floats
 
     def apply(self, columns: Floats) -> Floats:
+        """The orthonormal columns at the given rows."""
         out = np.empty((len(self.mix), columns.shape[1]))
         for rows in _chunks(columns.shape[1]):
             out[:, rows] = self.mix @ (columns[:, rows] - self.centre[:, None])
@@ -40,26 +52,28 @@ class Basis(NamedTuple):
         null_basis = -(self.to_original @ (self.apply(columns) @ (columns[spanned] * share).T)).T
         null_basis[np.arange(len(spanned)), spanned] += 1.0
         size = np.abs(null_basis) * np.abs(columns).max(axis=1)
-        noise = size < 1e-8 * size.max(axis=1, keepdims=True)
+        noise = size < _NULL_NOISE * size.max(axis=1, keepdims=True)
         return np.where(noise & self.kept, 0.0, null_basis)
 
 
 def is_determined(null_basis: Floats, combinations: Floats) -> Bools:
     """Which combinations (rows) of the coefficients stay the same along the `null_basis`."""
-    change, size = combinations @ null_basis.T, np.abs(combinations) @ np.abs(null_basis.T)
-    return (np.abs(change) <= 1e-7 * size).all(axis=-1)
+    change = combinations @ null_basis.T
+    size = np.abs(combinations) @ np.abs(null_basis.T)
+    return (np.abs(change) <= _ESTIMABLE * size).all(axis=-1)
 
 
 def orthonormal_basis(columns: Floats, weights: Floats) -> Basis:
     """Gram-Schmidt in column order, passing over columns that earlier ones span."""
     p, n = columns.shape
     share = weights / weights.sum()
-    low, high = columns.min(axis=1), columns.max(axis=1)
+    low = columns.min(axis=1)
+    high = columns.max(axis=1)
     size = np.maximum(np.abs(low), np.abs(high))
-    flat = high - low <= 1e-14 * size
-    constant = np.flatnonzero(flat & (size > 0))[:1]
+    is_constant = high - low <= _CONSTANT * size
+    constant = np.flatnonzero(is_constant & (size > 0))[:1]
     # Centring first keeps the digits of a column such as a time stamp.
-    centre = np.where(flat, 0.0, columns @ share) if constant.size else np.zeros(p)
+    centre = np.where(is_constant, 0.0, columns @ share) if constant.size else np.zeros(p)
     size = np.maximum(np.abs(low - centre), np.abs(high - centre))
     size[size == 0] = 1.0
     gram = np.zeros((p, p))
@@ -67,25 +81,27 @@ def orthonormal_basis(columns: Floats, weights: Floats) -> Basis:
         part = (columns[:, rows] - centre[:, None]) * (np.sqrt(share[rows]) / size[:, None])
         gram += part @ part.T
 
-    factor, kept = np.zeros((p, p)), np.zeros(p, bool)
+    cholesky = np.zeros((p, p))
+    kept = np.zeros(p, bool)
     for j in range(p):
-        left = gram[j:, j] - factor[j:, :j] @ factor[j, :j]
-        if gram[j, j] > 0 and left[0] < _DOUBTFUL * gram[j, j]:
+        residual = gram[j:, j] - cholesky[j:, :j] @ cholesky[j, :j]
+        if gram[j, j] > 0 and residual[0] < _DOUBTFUL * gram[j, j]:
             # Squaring has cost half the digits, so what is left is measured on the rows.
             beta = np.zeros(j + 1)
-            triangle = factor[np.ix_(kept, kept)]
-            beta[np.flatnonzero(kept)] = -solve_triangular(triangle.T, factor[j, kept])
+            triangle = cholesky[np.ix_(kept, kept)]
+            beta[np.flatnonzero(kept)] = -solve_triangular(triangle.T, cholesky[j, kept])
             beta[j] = 1.0
             beta /= size[: j + 1]
-            left[0] = sum(
+            residual[0] = sum(
                 share[rows] @ (beta @ (columns[: j + 1, rows] - centre[: j + 1, None])) ** 2
                 for rows in _chunks(n)
             )
-        if left[0] > _DEPENDENT * gram[j, j]:
-            factor[j:, j], kept[j] = left / np.sqrt(left[0]), True
+        if residual[0] > _DEPENDENT * gram[j, j]:
+            cholesky[j:, j] = residual / np.sqrt(residual[0])
+            kept[j] = True
     mix = np.zeros((kept.sum(), p))
     if kept.any():
-        triangle = factor[np.ix_(kept, kept)]
+        triangle = cholesky[np.ix_(kept, kept)]
         mix[:, kept] = solve_triangular(triangle, np.diag(1 / size[kept]), lower=True)
     to_original = mix.T.copy()
     for j in constant:
@@ -95,16 +111,17 @@ def orthonormal_basis(columns: Floats, weights: Floats) -> Basis:
 
 def weighted_quantile(values: Floats, weights: Floats, levels: Floats | list[float]) -> Floats:
     """The smallest values at which the weighted distribution function reaches `levels`."""
+    lowered = np.asarray(levels) - _LEVEL_TOLERANCE
     if weights.min() == weights.max() > 0:
-        places = np.ceil((np.asarray(levels) - 1e-12) * len(values)).astype(int).clip(1) - 1
+        places = np.ceil(lowered * len(values)).astype(int).clip(1) - 1
         return np.partition(values, places)[places]
     order = np.argsort(values, kind="stable")
-    reached = np.cumsum(weights[order])
-    return values[order][np.searchsorted(reached, (np.asarray(levels) - 1e-12) * reached[-1])]
+    cumulative = np.cumsum(weights[order])
+    return values[order][np.searchsorted(cumulative, lowered * cumulative[-1])]
 
 
 def spread(values: Floats) -> float:
-    """A standard deviation that outliers do not inflate, and that ties do not take to zero."""
+    """A robust scale: min(sd, IQR / 1.349); if that is 0, the sd; if that is too, 1."""
     low, high = np.quantile(values, [0.25, 0.75], method="inverted_cdf")
     deviation = values.std()
-    return float(min(deviation, (high - low) / 1.349) or deviation or 1.0)
+    return float(min(deviation, (high - low) / _NORMAL_IQR) or deviation or 1.0)

@@ -5,18 +5,24 @@ from scipy.special import expit
 
 from cqreg.core.types import Bools, Floats
 
+#: A slight penalty keeps the coefficients finite under separation.
+_RIDGE = 1e-6
+#: Newton's method: steps are cut to a length that does not overshoot, and end once negligible.
+_MOST_STEPS = 50
+_LONGEST_STEP = 3
+_STEP_TOLERANCE = 1e-8
+
 
 def fitted_chances(columns: Floats, outcome: Bools, weights: Floats) -> Floats:
     """Fitted probabilities. statsmodels' Logit is too slow to repeat, and stops at separation."""
     share = weights / weights.sum()
     gamma = np.zeros(len(columns))
-    ridge = 1e-6
-    for _ in range(50):
-        chance = expit(gamma @ columns)
-        information = (columns * (share * chance * (1 - chance))) @ columns.T
-        score = columns @ (share * (outcome - chance)) - ridge * gamma
-        step = np.linalg.solve(information + ridge * np.eye(len(gamma)), score)
-        gamma += step / max(1.0, np.abs(step).max() / 3)
-        if np.abs(step).max() < 1e-8:
+    for _ in range(_MOST_STEPS):
+        probability = expit(gamma @ columns)
+        information = (columns * (share * probability * (1 - probability))) @ columns.T
+        score = columns @ (share * (outcome - probability)) - _RIDGE * gamma
+        step = np.linalg.solve(information + _RIDGE * np.eye(len(gamma)), score)
+        gamma += step / max(1.0, np.abs(step).max() / _LONGEST_STEP)
+        if np.abs(step).max() < _STEP_TOLERANCE:
             break
     return expit(gamma @ columns)

@@ -27,12 +27,18 @@ _ELSEWHERE = {
     "seed": "rng",
     "random_state": "rng",
 }
+#: How alike, by difflib's ratio, a known name must be to be suggested.
+_LEAST_SIMILARITY = 0.55
+#: Levels are rounded, so that 0.1 + 0.2 is the level 0.3.
+_LEVEL_DECIMALS = 12
 
 
 def nearest(name: object, known: Iterable[object]) -> str:
     """A "Did you mean" sentence, or nothing when no known name is close."""
     folded = {str(option).strip().casefold(): option for option in known}
-    close = difflib.get_close_matches(str(name).strip().casefold(), folded, n=1, cutoff=0.55)
+    close = difflib.get_close_matches(
+        str(name).strip().casefold(), folded, n=1, cutoff=_LEAST_SIMILARITY
+    )
     return f" Did you mean {folded[close[0]]!r}?" if close else ""
 
 
@@ -73,6 +79,7 @@ def names_misspelt_keywords(
 
 
 def not_applicable(why: str, **keywords: object) -> None:
+    """Raise if any of the keywords is given."""
     for name, value in keywords.items():
         if value is not None:
             raise ValueError(f"{name}= would have no effect: {why}. Leave it out.")
@@ -113,7 +120,9 @@ def fraction(keyword: str, value: object) -> float:
 
 def fractions(keyword: str, values: object) -> list[float]:
     """One level or several, as a sorted list."""
-    levels = sorted(round(fraction(keyword, value), 12) for value in one_or_many(values))
+    levels = sorted(
+        round(fraction(keyword, value), _LEVEL_DECIMALS) for value in one_or_many(values)
+    )
     if not levels or len(set(levels)) < len(levels):
         raise ValueError(f"{keyword} must hold at least one level, each once, not {values!r}.")
     return levels
@@ -130,8 +139,9 @@ def per_axis(bandwidth: object, axes: int) -> tuple[float, ...]:
 
 
 def numbers_of(keyword: str, values: object) -> Floats:
-    """One number or several."""
-    found = np.atleast_1d(np.asarray(values))
-    if found.ndim != 1 or not found.size or found.dtype.kind not in "fiu" or np.isnan(found).any():
+    """One number or several, as a vector of floats."""
+    numbers = np.atleast_1d(np.asarray(values))
+    is_numeric_vector = numbers.ndim == 1 and numbers.size > 0 and numbers.dtype.kind in "fiu"
+    if not is_numeric_vector or np.isnan(numbers).any():
         raise ValueError(f"{keyword} must be one or more numbers, not {values!r}.")
-    return found.astype(float)
+    return numbers.astype(float)

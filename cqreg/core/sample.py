@@ -27,6 +27,16 @@ INVERSES: dict[str, Callable[[Floats], Floats]] = {
 _MOST_UNITS = 100_000
 _LARGEST_COUNT = 1e10
 _ROUNDING = 1e-14
+#: Rounding makes the group indicators exactly 0 or 1, and the zeros of their coding exact.
+_INDICATOR_DECIMALS = 9
+_CODING_NOISE = 1e-12
+#: In units of the responses' tie tolerance, as a fit has more rounding error than a response.
+_FIT_TIE = 1e3
+_LIMIT_TIE = 100
+#: Most designs show in so many rows per coefficient that they are not saturated.
+_ROWS_SCREENED = 50
+#: Up to so many possible ranks per row, counting is much quicker than sorting.
+_RANKS_COUNTED = 4
 
 
 @dataclass(frozen=True)
@@ -46,13 +56,16 @@ class Smooth:
     #: The scale that the formula asks for; and those that `x` is on, once they are chosen.
     scale: str = "auto"
     scales: tuple[Scale, ...] = ()
-    #: Whether the curves are of the default kind, with a core and straight tails.
+    #: Whether the curves are of the default kind, with a trimmed support and straight tails.
     steady: bool = False
     #: The fewest knots per axis of its pilot.
     knots: int = 2
 
     def on_its_scales(self, steady: bool, rows: Ints) -> "Smooth":
-        """`rows` choose them. Only curves of the default kind take a logarithm unasked."""
+        """The block with its covariates transformed to scales that are chosen from `rows`.
+
+        Only the default smoother takes a logarithm unasked.
+        """
         kind = "linear" if self.scale == "auto" and not steady else self.scale
         scales = tuple(Scale.of(x[rows], kind) for x in self.x)
         return replace(self, x=forward(scales, self.x), scales=scales, steady=steady)
@@ -60,7 +73,9 @@ class Smooth:
     @cached_property
     def columns(self) -> Floats:
         """The multipliers that are fitted: one indicator per group, where there are groups."""
-        return self.by if self.to_groups is None else np.round(self.to_groups @ self.by, 9)
+        if self.to_groups is None:
+            return self.by
+        return np.round(self.to_groups @ self.by, _INDICATOR_DECIMALS)
 
     @property
     def mixing(self) -> Floats:
@@ -71,14 +86,15 @@ class Smooth:
 def group_coding(by: Floats) -> Floats | None:
     """`Smooth.to_groups`, if the multipliers take as many non-zero patterns as there are curves."""
     patterns: list[Floats] = []
-    left = by.any(axis=0)
-    while left.any() and len(patterns) < len(by):
-        patterns.append(by[:, left.argmax()])
-        left &= (by != patterns[-1][:, None]).any(axis=0)
-    if left.any() or np.linalg.matrix_rank(np.array(patterns)) < len(by):
+    unmatched = by.any(axis=0)
+    while unmatched.any() and len(patterns) < len(by):
+        patterns.append(by[:, unmatched.argmax()])
+        unmatched &= (by != patterns[-1][:, None]).any(axis=0)
+    if unmatched.any() or np.linalg.matrix_rank(np.array(patterns)) < len(by):
         return None
-    inverse = np.linalg.inv(np.array(sorted(map(tuple, patterns), key=lambda row: row[::-1])).T)
-    return np.where(np.abs(inverse) > 1e-12 * np.abs(inverse).max(), inverse, 0.0)
+    ordered = sorted(map(tuple, patterns), key=lambda row: row[::-1])
+    inverse = np.linalg.inv(np.array(ordered).T)
+    return np.where(np.abs(inverse) > _CODING_NOISE * np.abs(inverse).max(), inverse, 0.0)
 
 
 @dataclass(frozen=True)
@@ -100,8 +116,10 @@ def thirds(name: str, values: Floats, weights: Floats) -> Grouping:
     cuts = np.unique(weighted_quantile(values[known], weights[known], [1 / 3, 2 / 3]))
     cuts = cuts[cuts < values[known].max()]
     edges = [f"{cut:.4g}" for cut in cuts]
-    labels = [f"{low} < {name} <= {high}" for low, high in itertools.pairwise(edges)]
-    labels = [f"{name} <= {edges[0]}", *labels, f"{name} > {edges[-1]}"] if edges else [name]
+    labels = [name]
+    if edges:
+        middle = [f"{low} < {name} <= {high}" for low, high in itertools.pairwise(edges)]
+        labels = [f"{name} <= {edges[0]}", *middle, f"{name} > {edges[-1]}"]
     return Grouping((name,), tuple(labels), np.where(known, np.searchsorted(cuts, values), -1))
 
 
@@ -188,7 +206,7 @@ class Sample:
 
     @property
     def of_any_cause(self) -> "Sample":
-        """As a model of the censoring times sees it."""
+        """The sample with every cause counted as an event, for a model of the censoring times."""
         if self.competing is None:
             return self
         return replace(self, event=self.spells.ended, competing=None)
@@ -209,7 +227,7 @@ class Sample:
             ),
             limits=None if self.limits is None else self.limits.take(rows, axis=1),
             covariates=self.covariates and self.covariates.take(rows),
-            groupings=tuple(replace(own, codes=own.codes[rows]) for own in self.groupings),
+            groupings=tuple(replace(part, codes=part.codes[rows]) for part in self.groupings),
             numbers={name: values[rows] for name, values in self.numbers.items()},
             first_stages=(),
             entry=None if self.entry is None else self.entry[rows],
@@ -224,26 +242,29 @@ class Sample:
 
     @property
     def tie(self) -> float:
-        """A response this close to its fit is at it. A fit has more rounding than a response."""
-        return 1e3 * self.tolerance
+        """The distance within which a response is tied with its fit."""
+        return _FIT_TIE * self.tolerance
 
     def inside_limits(self, fit: Floats, rows: Ints | slice = slice(None)) -> Bools:
+        """Which fits lie strictly between their rows' limits."""
         assert self.limits is not None
         lower, upper = self.limits[:, rows]
-        return (fit > lower + 100 * self.tolerance) & (fit < upper - 100 * self.tolerance)
+        margin = _LIMIT_TIE * self.tolerance
+        return (fit > lower + margin) & (fit < upper - margin)
 
     @cached_property
     def cells(self) -> Ints | None:
         """Each row's cell, if the formula has exactly one coefficient per distinct row."""
         count = int(self.basis.kept.sum())
-        if self.smooths or len(np.unique(self.linear[:, : 50 * count], axis=1).T) > count:
+        first_rows = self.linear[:, : _ROWS_SCREENED * count]
+        if self.smooths or len(np.unique(first_rows, axis=1).T) > count:
             return None
         cells = rank_rows(list(self.linear))
         return cells if cells.max() + 1 == count else None
 
     @cached_property
     def thirds(self) -> list[Grouping]:
-        """Of each numeric covariate."""
+        """The tertile groups of each numeric covariate."""
         return [thirds(name, values, self.weights) for name, values in self.numbers.items()]
 
     @cached_property
@@ -259,7 +280,7 @@ class Sample:
         """
         keys = [self.event, *(axis for smooth in self.smooths for axis in smooth.x), self.response]
         keys += [*self.linear, *(by for smooth in self.smooths for by in smooth.by)]
-        keys += [own for own in (self.entry, self.lower, self.competing) if own is not None]
+        keys += [key for key in (self.entry, self.lower, self.competing) if key is not None]
         return rank_rows(keys)
 
     @cached_property
@@ -292,7 +313,7 @@ def rank_rows(keys: list[np.ndarray]) -> Ints:
     for key in keys:
         distinct, codes = np.unique(key, return_inverse=True)
         rank = rank * len(distinct) + codes
-        if rank.max() < 4 * len(rank):  # counting is much quicker than sorting
+        if rank.max() < _RANKS_COUNTED * len(rank):
             rank = (np.cumsum(np.bincount(rank) > 0) - 1)[rank]
         else:
             rank = np.unique(rank, return_inverse=True)[1]
@@ -314,5 +335,7 @@ def frequencies(weights: Floats) -> Floats:
         if not is_off.any() and counts.max() < _LARGEST_COUNT:
             return np.round(counts)
         denominator = Fraction(counts[is_off.argmax()]).limit_denominator(_MOST_UNITS).denominator
-        lightest *= denominator if denominator > 1 else _MOST_UNITS + 1
+        if denominator == 1:
+            break
+        lightest *= denominator
     return weights / weights.mean()

@@ -9,6 +9,10 @@ from cqreg.core.types import Bools, Floats
 
 #: A covariate is skewed if one half of its central 90% is this many times as long as the other.
 _SKEWED = 1.6
+#: The ends of that central 90%, and the median.
+_SKEW_LEVELS = (0.05, 0.5, 0.95)
+#: A point this share of a range beyond its end is outside by rounding only.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,9 @@ class Scale:
         """`kind` is "linear", "log", or "auto" for a logarithm where x is skewed."""
         if kind == "linear":
             return cls()
-        low, high, (first, median, last) = x.min(), x.max(), np.quantile(x, [0.05, 0.5, 0.95])
+        low = x.min()
+        high = x.max()
+        (first, median, last) = np.quantile(x, _SKEW_LEVELS)
         if kind == "log" and low > 0:
             return cls(0.0, median, low, high)
         if kind == "log" or last - median > _SKEWED * (median - first):
@@ -39,9 +45,12 @@ class Scale:
 
     @property
     def name(self) -> str:
-        return "linear" if self.pole is None else "log" if self.pole < self.low else "reversed log"
+        if self.pole is None:
+            return "linear"
+        return "log" if self.pole < self.low else "reversed log"
 
     def slope(self, x: Floats) -> Floats:
+        """The derivative of the transformation at x."""
         if self.pole is None:
             return np.ones(np.shape(x))
         return (self.centre - self.pole) / (np.clip(x, self.low, self.high) - self.pole)
@@ -49,13 +58,15 @@ class Scale:
     def forward(self, x: Floats) -> Floats:
         if self.pole is None:
             return x
-        slope, inside = self.slope(x), np.clip(x, self.low, self.high)
+        slope = self.slope(x)
+        inside = np.clip(x, self.low, self.high)
         return self.centre - (self.centre - self.pole) * np.log(slope) + slope * (x - inside)
 
     def inverse(self, t: Floats) -> Floats:
         if self.pole is None:
             return t
-        unit, ends = self.centre - self.pole, self.forward(np.array([self.low, self.high]))
+        unit = self.centre - self.pole
+        ends = self.forward(np.array([self.low, self.high]))
         inside = np.clip(t, *ends)
         x = np.clip(self.pole + unit * np.exp((inside - self.centre) / unit), self.low, self.high)
         return x + (t - inside) / self.slope(x)
@@ -66,19 +77,24 @@ def _shift(x: Floats) -> float:
 
     It is never so small that the lowest few rows, or a heap at 0, drift far from the rest.
     """
-    first, median, last = np.quantile(x, [0.05, 0.5, 0.95])
+    first, median, last = np.quantile(x, _SKEW_LEVELS)
     excess = first + last - 2 * median
     balanced = (median**2 - first * last) / excess if excess > 0 else last
-    return float(max(balanced, np.quantile(x[x > 0], 0.05)))
+    return float(max(balanced, np.quantile(x[x > 0], _SKEW_LEVELS[0])))
 
 
 def forward(scales: Sequence[Scale], x: Floats) -> Floats:
-    """Of (axes, points). No scales means linear ones."""
-    return np.array([s.forward(own) for s, own in zip(scales, x, strict=True)]) if scales else x
+    """Transform each axis of x (axes, points) to its scale. No scales means linear ones."""
+    if not scales:
+        return x
+    return np.array([scale.forward(axis) for scale, axis in zip(scales, x, strict=True)])
 
 
 def inverse(scales: Sequence[Scale], t: Floats) -> Floats:
-    return np.array([s.inverse(own) for s, own in zip(scales, t, strict=True)]) if scales else t
+    """Undo `forward`."""
+    if not scales:
+        return t
+    return np.array([scale.inverse(axis) for scale, axis in zip(scales, t, strict=True)])
 
 
 class AutoBandwidth(float):
@@ -88,5 +104,5 @@ class AutoBandwidth(float):
 def outside(x: Floats, bounds: Floats) -> Bools:
     """Which points (axes, points) lie outside a box (2, axes) by more than rounding."""
     low, high = bounds[:, :, None]
-    slack = 1e-9 * np.abs(high - low)
+    slack = _ROUNDING * np.abs(high - low)
     return np.asarray(((x < low - slack) | (x > high + slack)).any(axis=0))

@@ -6,9 +6,12 @@ import numpy as np
 
 from cqreg.core.types import Bools, Floats, Ints
 
+#: The span is rounded at this many digits below the first of its length, to hide exact times.
+_SPAN_DIGITS = 4
+
 
 class Spells(NamedTuple):
-    """The fields are those of `Sample`."""
+    """Each row's time, status, entry and interval. The fields are as in `Sample`."""
 
     time: Floats
     event: Bools
@@ -29,17 +32,16 @@ class Spells(NamedTuple):
     @property
     def first_seen(self) -> Floats:
         """Each row's lowest finite end."""
-        return (
-            self.time
-            if self.lower is None
-            else np.where(self.lower > -np.inf, self.lower, self.time)
-        )
+        if self.lower is None:
+            return self.time
+        return np.where(self.lower > -np.inf, self.lower, self.time)
 
     @property
     def span(self) -> tuple[float, float]:
         """The lowest and highest finite ends, rounded outwards so that they give no row away."""
-        low, high = self.first_seen.min(), self.time.max()
-        unit = 10.0 ** np.floor(np.log10(high - low or 1.0) - 4)
+        low = self.first_seen.min()
+        high = self.time.max()
+        unit = 10.0 ** np.floor(np.log10(high - low or 1.0) - _SPAN_DIGITS)
         return float(np.floor(low / unit) * unit), float(np.ceil(high / unit) * unit)
 
     @property
@@ -48,32 +50,38 @@ class Spells(NamedTuple):
         return np.lexsort((~self.ended, self.time))
 
     def take(self, rows: Ints | Bools | slice) -> "Spells":
-        entry, lower = (None if own is None else own[rows] for own in (self.entry, self.lower))
+        entry = None if self.entry is None else self.entry[rows]
+        lower = None if self.lower is None else self.lower[rows]
         competing = None if self.competing is None else self.competing[rows]
         return Spells(self.time[rows], self.event[rows], entry, lower, competing)
 
     @property
     def late_entry(self) -> Floats | None:
-        """A row that enters before anyone leaves has been at risk all along, whatever its fit."""
+        """The entry times, with minus infinity for rows that enter before the first exit."""
         if self.entry is None:
             return None
         return np.where(self.entry < self.time.min(initial=np.inf), -np.inf, self.entry)
 
     def less(self, fit: Floats) -> "Spells":
-        entry, lower = (None if own is None else own - fit for own in (self.late_entry, self.lower))
+        """The residuals: every time and end, less the row's fit."""
+        late_entry = self.late_entry
+        entry = None if late_entry is None else late_entry - fit
+        lower = None if self.lower is None else self.lower - fit
         return self._replace(time=self.time - fit, entry=entry, lower=lower)
 
     def at_risk(self, weights: Floats) -> Floats:
         """For rows sorted by time: the weight at risk as each ends, along the last axis."""
-        found = np.cumsum(weights[..., ::-1], axis=-1)[..., ::-1]
+        not_yet_ended = np.cumsum(weights[..., ::-1], axis=-1)[..., ::-1]
         if self.entry is None:
-            return found
+            return not_yet_ended
         order = np.argsort(self.entry)
-        waiting = np.cumsum(weights[..., order[::-1]], axis=-1)[..., ::-1]
-        waiting = np.concatenate([waiting, np.zeros((*weights.shape[:-1], 1))], axis=-1)
+        not_yet_entered = np.cumsum(weights[..., order[::-1]], axis=-1)[..., ::-1]
+        not_yet_entered = np.concatenate(
+            [not_yet_entered, np.zeros((*weights.shape[:-1], 1))], axis=-1
+        )
         # Rounding must not leave less than the row's own weight.
         later = np.searchsorted(self.entry[order], self.time)
-        return np.maximum(found - waiting[..., later], weights)
+        return np.maximum(not_yet_ended - not_yet_entered[..., later], weights)
 
     def incidence(self, hazards: Floats) -> Floats:
         """For rows sorted by time: the events' cumulative incidence after each."""

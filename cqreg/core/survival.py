@@ -10,6 +10,22 @@ from cqreg.core.types import Floats, Ints
 
 _NO_WARP = np.empty((2, 0))
 _BUCKETS = 4  # per jump
+#: Buckets spare most of a binary search, which only pays while they fit in the cache.
+_MOST_JUMPS_INDEXED = 500_000
+#: Keeps a logarithm or a quotient finite where its argument is 0.
+_TINY = 1e-300
+#: Keeps a product with the logarithm finite when a curve that has reached 0 is not yet due.
+_LOG_SURVIVAL_FLOOR = -1e200
+#: A curve within rounding error of a level, on the log scale, has reached it.
+_LOG_LEVEL_TOLERANCE = 1e-12
+#: Bounds the work of an integral: pieces over all rows, and the fewest that one row gets.
+_TOTAL_PIECES = 4_000_000
+_FEWEST_PIECES = 16
+#: Times are tied within these shares of their spread and of their size, for rounding error.
+_TIE_SHARE_OF_SPREAD = 1e-9
+_TIE_SHARE_OF_SIZE = 1e-13
+#: Only the order of magnitude of the times matters, so the first rows suffice.
+_ROWS_FOR_SIZE = 1000
 
 
 class SurvivalTable(NamedTuple):
@@ -41,9 +57,11 @@ class SurvivalTable(NamedTuple):
         power: Floats | None = None,
         warp: Floats = _NO_WARP,
     ) -> "SurvivalTable":
-        times, log_survival = times[: starts[-1]], log_survival[: starts[-1]]
-        # Buckets spare most of a binary search, which only pays while they fit in the cache.
-        buckets = np.empty(_BUCKETS * len(times) + 1 if len(times) <= 500_000 else 0, np.int64)
+        """The table of the given step curves, with its search index."""
+        times = times[: starts[-1]]
+        log_survival = log_survival[: starts[-1]]
+        n_buckets = _BUCKETS * len(times) + 1 if len(times) <= _MOST_JUMPS_INDEXED else 0
+        buckets = np.empty(n_buckets, np.int64)
         _index(times, starts, buckets)
         power = np.ones(len(curve)) if power is None else power
         return cls(times, log_survival, starts, curve, power, warp, tolerance, buckets)
@@ -51,29 +69,38 @@ class SurvivalTable(NamedTuple):
     def at(self, t: Floats, before: bool = False) -> Floats:
         """Each row's survival at its own time, or just before it."""
         out = np.empty(len(t))
-        t, nudge = (np.nextafter(t, -np.inf), 0.0) if before else (t, self.tolerance)
+        if before:
+            t = np.nextafter(t, -np.inf)
+            nudge = 0.0
+        else:
+            nudge = self.tolerance
         survival_at(self, np.arange(len(t)), t, nudge, out)
         return out
 
     def first_below(self, survival: float | Floats) -> Floats:
         """When each row's curve first falls to `survival`; infinite if it never does."""
         out = np.empty(len(self.curve))
-        _first_below(self, np.zeros(len(out)) + np.log(np.maximum(survival, 1e-300)) + 1e-12, out)
+        log_levels = np.zeros(len(out)) + np.log(np.maximum(survival, _TINY))
+        _first_below(self, log_levels + _LOG_LEVEL_TOLERANCE, out)
         return out
 
     def area(self, rows: Ints, start: Floats, stop: Floats) -> Floats:
         """The integral of each row's curve from `start` to `stop`."""
         out = np.empty(len(rows))
-        _area(self, rows, start, stop, max(16, 4_000_000 // max(len(rows), 1)), out)
+        pieces = max(_FEWEST_PIECES, _TOTAL_PIECES // max(len(rows), 1))
+        _area(self, rows, start, stop, pieces, out)
         return out
 
     def take(self, rows: Ints) -> "SurvivalTable":
+        """The table of the given rows."""
         warp = self.warp.take(rows, axis=1) if self.warp.size else self.warp
         return self._replace(curve=self.curve[rows], power=self.power[rows], warp=warp)
 
 
 def tie_tolerance(response: Floats) -> float:
-    return 1e-9 * spread(response) + 1e-13 * abs(float(np.median(response[:1000])))
+    """The distance within which two values of the response count as tied."""
+    size = abs(float(np.median(response[:_ROWS_FOR_SIZE])))
+    return _TIE_SHARE_OF_SPREAD * spread(response) + _TIE_SHARE_OF_SIZE * size
 
 
 @leaf
@@ -89,11 +116,13 @@ def _jumps_until(times: Floats, low: int, high: int, t: float) -> int:
 
 @kernel
 def _index(times: Floats, starts: Ints, buckets: Ints) -> None:
+    """Fill `buckets` with the position of the first jump in or after each bucket."""
     filled = 0
     for c in range(starts.size - 1 if buckets.size else 0):
-        low, high = starts[c], starts[c + 1]
+        low = starts[c]
+        high = starts[c + 1]
         for position in range(low, high):
-            share = (times[position] - times[low]) / (times[high - 1] - times[low] + 1e-300)
+            share = (times[position] - times[low]) / (times[high - 1] - times[low] + _TINY)
             bucket = _BUCKETS * low + int(share * (_BUCKETS * (high - low) - 1))
             while filled <= bucket:
                 buckets[filled] = position
@@ -112,23 +141,27 @@ def survival_at(table: SurvivalTable, rows: Ints, t: Floats, nudge: float, out: 
     for at in range(rows.size):
         i = np.uint64(rows[at])
         time = warp[0, i] * (t[at] + nudge) - warp[1, i] if warp.size else t[at] + nudge
-        first, end = starts[np.uint64(curve[i])], starts[np.uint64(curve[i] + 1)]
+        first = starts[np.uint64(curve[i])]
+        end = starts[np.uint64(curve[i] + 1)]
         if first == end:
             out[at] = 0.0
             continue
-        low, high, start = first, end, times[np.uint64(first)]
+        low = first
+        high = end
+        start = times[np.uint64(first)]
         if buckets.size:
-            share = (time - start) / (times[np.uint64(end - 1)] - start + 1e-300)
+            share = (time - start) / (times[np.uint64(end - 1)] - start + _TINY)
             share = min(share, 1.0) if share > 0.0 else 0.0
             bucket = np.uint64(_BUCKETS * first + int(share * (_BUCKETS * (end - first) - 1)))
-            low, high = buckets[bucket], buckets[bucket + np.uint64(1)]
+            low = buckets[bucket]
+            high = buckets[bucket + np.uint64(1)]
         while high - low > 1:
             half = (high - low) >> 1
             passed = times[np.uint64(low + half - 1)] <= time
-            low, high = low + half * passed, high - (high - low - half) * (not passed)
+            high -= (high - low - half) * (not passed)
+            low += half * passed
         low += (low < high) & (times[np.uint64(min(low, end - 1))] <= time)
-        # The floor keeps the product finite when a curve that has reached 0 is not yet due.
-        log = max(log_survival[np.uint64(max(low - 1, first))], -1e200)
+        log = max(log_survival[np.uint64(max(low - 1, first))], _LOG_SURVIVAL_FLOOR)
         out[at] = power[i] * log * (low > first)
     for at in range(rows.size):
         out[at] = np.exp(out[at])
@@ -136,9 +169,11 @@ def survival_at(table: SurvivalTable, rows: Ints, t: Floats, nudge: float, out: 
 
 @kernel
 def _first_below(table: SurvivalTable, log_levels: Floats, out: Floats) -> None:
+    """The first jump at which each row's log survival is at most its level, by bisection."""
     times, log_survival, starts, curve, power, warp, _, _ = table
     for i in range(out.size):
-        low, high = starts[curve[i]], starts[curve[i] + 1]
+        low = starts[curve[i]]
+        high = starts[curve[i] + 1]
         end = high
         while low < high:
             middle = (low + high) >> 1
@@ -155,11 +190,12 @@ def _first_below(table: SurvivalTable, log_levels: Floats, out: Floats) -> None:
 def _area(
     table: SurvivalTable, rows: Ints, start: Floats, stop: Floats, pieces: int, out: Floats
 ) -> None:
-    """Exact over at most `pieces` jumps. Beyond that, the midpoint rule on runs of jumps."""
+    """Integrate each curve: exactly up to `pieces` jumps, else by the midpoint rule on runs."""
     times, log_survival, starts, curve, power, warp, _, _ = table
     for at in range(rows.size):
         i = rows[at]
-        stretch, shift = (warp[0, i], warp[1, i]) if warp.size else (1.0, 0.0)
+        stretch = warp[0, i] if warp.size else 1.0
+        shift = warp[1, i] if warp.size else 0.0
         left = stretch * min(start[at], stop[at]) - shift
         right = stretch * max(start[at], stop[at]) - shift
         low = starts[curve[i]]

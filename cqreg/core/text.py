@@ -4,9 +4,12 @@ from collections.abc import Sequence
 
 from cqreg.core.types import Floats
 
+#: More levels than this are shown as a range, to fit on a line.
+_MOST_LEVELS_LISTED = 6
+
 
 def levels_text(levels: Sequence[float]) -> str:
-    if len(levels) > 6:
+    if len(levels) > _MOST_LEVELS_LISTED:
         return f"{len(levels)} from {levels[0]:.4g} to {levels[-1]:.4g}"
     return ", ".join(f"{level:.4g}" for level in levels)
 
@@ -16,5 +19,5 @@ def width_text(value: Floats) -> str:
 
 
 def percent(share: float) -> str:
-    """Such as 95% or 97.5%."""
+    """A share as text, such as 95% or 97.5%."""
     return f"{100 * share:.6g}%"

@@ -18,6 +18,7 @@ from cqreg.core.compilation import has_stderr, is_compiling, seconds_compiling
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+#: A progress bar appears only after this long, so that quick fits print nothing.
 _QUIET_SECONDS = 2.0
 
 
@@ -30,7 +31,9 @@ class _OneBlasThread:
     """The limit belongs to the process, so the first to enter sets it and the last lifts it."""
 
     def __init__(self) -> None:
-        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit = ExitStack()
 
     def __enter__(self) -> None:
         with self._lock:
@@ -96,7 +99,8 @@ class _Task(Generic[Item, Result]):
     """One opaque object, so that a cluster ships it whole and can rerun it if a worker dies."""
 
     def __init__(self, function: Callable[[Item], Result], item: Item) -> None:
-        self.function, self.item = function, item
+        self.function = function
+        self.item = item
 
     def __reduce__(self) -> tuple[object, ...]:
         # Back ends deliver bare arrays read-only, for which every kernel would compile again.
@@ -119,9 +123,8 @@ class Workers:
 
     def __post_init__(self) -> None:
         jobs = self.n_jobs
-        if jobs is not None and (
-            isinstance(jobs, bool) or not isinstance(jobs, Integral) or not jobs
-        ):
+        is_count = isinstance(jobs, Integral) and not isinstance(jobs, bool) and jobs != 0
+        if jobs is not None and not is_count:
             raise ValueError(f"n_jobs must be a count of workers, or -1 for all, not {jobs!r}.")
         if self.progress not in (True, False):
             raise ValueError(f"progress must be True or False, not {self.progress!r}.")

@@ -66,13 +66,17 @@ class _Writer:
 
 
 def _decoded(tree: Plain, array: Callable[[str], np.ndarray]) -> Plain:
+    """Undo `_Writer.encode`. `array` reads an array by its name in the archive."""
     if isinstance(tree, list):
         return [_decoded(item, array) for item in tree]
     if not isinstance(tree, dict):
         return tree
-    found = {key: _decoded(value, array) for key, value in tree.items()}
+    decoded = {key: _decoded(value, array) for key, value in tree.items()}
     tags: Plain = {"$array": array, "$pairs": dict, "$tuple": tuple, "$float": float}
-    return next((tags[key](value) for key, value in found.items() if key in tags), found)
+    for key, value in decoded.items():
+        if key in tags:
+            return tags[key](value)
+    return decoded
 
 
 #: For each format version, what turns its JSON into the plain data of the current one.
@@ -107,7 +111,7 @@ def write_file(record: records.Record, path: str | os.PathLike) -> None:
 
 
 def _array_of(content: bytes) -> np.ndarray:
-    """NumPy would allocate whatever the header claims before it reads."""
+    """Read an array, checking its size first: NumPy allocates whatever the header claims."""
     stream = io.BytesIO(content)
     is_first_version = npy.read_magic(stream) == (1, 0)
     read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0

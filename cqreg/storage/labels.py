@@ -27,13 +27,18 @@ def _label(value: object) -> Plain:
         return tuple(map(_label, value))
     if value is pd.NA or value is pd.NaT:
         return None
-    if isinstance(value, datetime.date | datetime.time):
-        kind = "time" if isinstance(value, datetime.time) else "date"
-        return {"datetime" if isinstance(value, datetime.datetime) else kind: value.isoformat()}
+    if isinstance(value, datetime.datetime):
+        return {"datetime": value.isoformat()}
+    if isinstance(value, datetime.date):
+        return {"date": value.isoformat()}
+    if isinstance(value, datetime.time):
+        return {"time": value.isoformat()}
     if isinstance(value, datetime.timedelta | np.timedelta64):
         return {"duration": str(pd.Timedelta(value))}
-    if isinstance(value, Decimal | bytes):
-        return {"bytes": value.hex()} if isinstance(value, bytes) else {"decimal": str(value)}
+    if isinstance(value, bytes):
+        return {"bytes": value.hex()}
+    if isinstance(value, Decimal):
+        return {"decimal": str(value)}
     plain = isinstance(value, str | int | float | np.integer | np.floating | np.bool_ | None)
     return value if plain else str(value)
 

@@ -42,8 +42,11 @@ _RESPONSE = record(
     censored=("censored", many()),
 )
 _MEMORIES = Shape(
-    lambda memories: [{"call": place, **own} for place, own in memories.items()],
-    lambda plain: {own["call"]: {k: v for k, v in own.items() if k != "call"} for own in plain},
+    lambda memories: [{"call": place, **memory} for place, memory in memories.items()],
+    lambda plain: {
+        saved["call"]: {key: value for key, value in saved.items() if key != "call"}
+        for saved in plain
+    },
 )
 _FACTOR = record(
     Factor,

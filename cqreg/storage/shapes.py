@@ -10,7 +10,7 @@ Plain: TypeAlias = Any
 
 @dataclass(frozen=True)
 class Shape:
-    """None stays None under every shape."""
+    """A pair of conversions, to plain data and back. None stays None."""
 
     to_plain: Callable[[Plain], Plain]
     from_plain: Callable[[Plain], Plain]
@@ -27,10 +27,13 @@ AS_IT_IS = Shape(lambda value: value, lambda plain: plain)
 
 def many(item: Shape = AS_IT_IS) -> Shape:
     """A tuple, saved as a list."""
-    return Shape(lambda items: list(map(item.write, items)), lambda own: tuple(map(item.read, own)))
+    return Shape(
+        lambda items: list(map(item.write, items)), lambda plain: tuple(map(item.read, plain))
+    )
 
 
 def keyed(item: Shape) -> Shape:
+    """A dict whose values have the shape `item`."""
     return Shape(
         lambda items: {key: item.write(value) for key, value in items.items()},
         lambda plain: {key: item.read(value) for key, value in plain.items()},
@@ -43,13 +46,14 @@ def record(build: Callable[..., object], /, **saved: str | tuple[str, Shape]) ->
         name: (field, AS_IT_IS) if isinstance(field, str) else field
         for name, field in saved.items()
     }
-    return Shape(
-        lambda own: {name: shape.write(getattr(own, key)) for name, (key, shape) in fields.items()},
-        lambda plain: build(
-            **{
-                key: shape.read(plain[name])
-                for name, (key, shape) in fields.items()
-                if name in plain
-            }
-        ),
-    )
+
+    def to_plain(value: object) -> Plain:
+        return {name: shape.write(getattr(value, key)) for name, (key, shape) in fields.items()}
+
+    def from_plain(plain: Plain) -> object:
+        attributes = {
+            key: shape.read(plain[name]) for name, (key, shape) in fields.items() if name in plain
+        }
+        return build(**attributes)
+
+    return Shape(to_plain, from_plain)

@@ -7,12 +7,14 @@ import numpy as np
 from cqreg.storage.shapes import Plain
 
 _KERNELS = ("epanechnikov", "biweight", "triangular", "gaussian")
-_ADAPTED, _LIMITED = 1, 2
+_ADAPTED = 1
+_LIMITED = 2
 
 
 def migrated(tree: Plain, array: Callable[[str], np.ndarray]) -> Plain:
     old = _decoded(tree, array)
-    description, fits = old["description"], old["fits"]
+    description = old["description"]
+    fits = old["fits"]
     result = {
         "kind": old["kind"],
         "model": _model(description),
@@ -37,10 +39,8 @@ def _decoded(tree: Plain, array: Callable[[str], np.ndarray]) -> Plain:
     if "record" in tree:
         return {name: _decoded(value, array) for name, value in tree["fields"].items()}
     ((tag, content),) = tree.items()
-    build: Plain = {"array": array, "tuple": tuple, "dict": dict, "float": float, "index": dict}[
-        tag
-    ]
-    return build(_decoded(content, array))
+    builders: Plain = {"array": array, "tuple": tuple, "dict": dict, "float": float, "index": dict}
+    return builders[tag](_decoded(content, array))
 
 
 def _renamed(fields: Plain, **names: str) -> Plain:
@@ -53,7 +53,8 @@ def _transform(state: Plain) -> Plain:
     if names == {"_sum", "_count"}:
         return {"kind": "center", "mean": np.ravel(state["_sum"]) / state["_count"]}
     if names == {"current_n", "current_mean", "current_M2"}:
-        count, variance = state["current_n"], state["current_M2"] / state["current_n"]
+        count = state["current_n"]
+        variance = state["current_M2"] / state["current_n"]
         return {
             "kind": "standardize",
             "mean": state["current_mean"],
@@ -64,7 +65,8 @@ def _transform(state: Plain) -> Plain:
         return {"kind": "tensor", "constraints": state["_constraints"]}
     if "_all_knots" not in names:
         return {"kind": "own", "attributes": state}
-    knots, repeats = state["_all_knots"], state.get("_degree", 0) + 1
+    knots = state["_all_knots"]
+    repeats = state.get("_degree", 0) + 1
     spline = {"knots": knots[repeats:-repeats], "lower": knots[0], "upper": knots[-1]}
     if "_degree" in names:
         return {"kind": "b-spline", **spline}
@@ -90,18 +92,21 @@ def _bandwidth(old: Plain) -> Plain:
 
 def _estimate(old: Plain, fixed: bool) -> Plain:
     """One field held either a composite's shifts or, under known limits, a sandwich."""
-    extra, nothing = old["extra"], old["extra"][..., :0]
+    extra = old["extra"]
+    empty = old["extra"][..., :0]
     return _renamed(old, params="coefficients", debiased_params="debiased") | {
-        "curves": [own | {"tested": own["debiased"]} for own in old["curves"]],
+        "curves": [curves | {"tested": curves["debiased"]} for curves in old["curves"]],
         "overrun": np.zeros(old["params"].shape),
-        "level_shifts": nothing if fixed else extra,
-        "sandwich": extra if fixed else nothing,
+        "level_shifts": empty if fixed else extra,
+        "sandwich": extra if fixed else empty,
     }
 
 
 def _local(old: Plain) -> Plain:
-    data, loss = old["data"], old["loss"]
-    unsorted, table = np.argsort(data["order"]), loss["table"]
+    data = old["data"]
+    loss = old["loss"]
+    unsorted = np.argsort(data["order"])
+    table = loss["table"]
     windows = {
         "x": data["x"].take(unsorted, axis=1),
         "multipliers": data["by"].take(unsorted, axis=1),
@@ -131,9 +136,9 @@ def _smooth(old: Plain) -> Plain:
 
 def _fit(old: Plain, mean_row: np.ndarray, fixed: bool) -> Plain:
     details = old["details"]
-    path = (
-        {"levels": details["grid"], "coefficients": details["path"]} if "path" in details else None
-    )
+    path = None
+    if "path" in details:
+        path = {"levels": details["grid"], "coefficients": details["path"]}
     return old | {
         "estimate": _estimate(old["estimate"], fixed),
         "draws": old["draws"] and _estimate(old["draws"], fixed),
