@@ -1,4 +1,4 @@
-"""The one step that every column passes on its way in, which undoes the habits of file formats."""
+"""Converting each incoming column from the types of file formats to plain ones."""
 
 import numpy as np
 import pandas as pd
@@ -27,9 +27,8 @@ def cleaned(values: pd.Series) -> pd.Series:
         return cleaned(pd.Series(categorical, values.index, name=values.name))
     if isinstance(dtype, pd.CategoricalDtype):
         categories = cleaned(pd.Series(dtype.categories))
-        if categories.dtype == dtype.categories.dtype and categories.equals(
-            pd.Series(dtype.categories)
-        ):
+        same_type = categories.dtype == dtype.categories.dtype
+        if same_type and categories.equals(pd.Series(dtype.categories)):
             return values
         return values.cat.rename_categories(pd.Index(categories))
     if dtype.kind == "f":

@@ -46,9 +46,8 @@ def _parsed(source: Source, text: str) -> tuple[Formula, pd.DataFrame]:
 def needed_columns(source: Source, wanted: Conditioning) -> list[pd.Series]:
     """A censoring model's own columns, which join the mask of complete rows."""
     if not isinstance(wanted, Regressors):
-        return _named_columns(
-            source, wanted.columns, "strata" if isinstance(wanted, Strata) else "on"
-        )
+        role = "strata" if isinstance(wanted, Strata) else "on"
+        return _named_columns(source, wanted.columns, role)
     if wanted.formula is None:
         return []
     formula, frame = _parsed(source, wanted.formula)
@@ -78,7 +77,8 @@ def covariates_of(
 
 def _model_regressors(prepared: Prepared) -> Covariates:
     """The linear columns, with each curve's covariates and multipliers."""
-    sample, names = prepared.sample, list(prepared.design.names)
+    sample = prepared.sample
+    names = list(prepared.design.names)
     parts = [part for smooth in sample.smooths for part in (smooth.x, smooth.by)]
     for block in prepared.design.blocks:
         names += [
@@ -111,7 +111,8 @@ def _split(numeric: Mapping[str, Floats], codes: list[Ints], n: int) -> Covariat
     """Numbers that take one or two values are matched exactly, like categories."""
     smoothed = {}
     for name, values in numeric.items():
-        low, high = values.min(), values.max()
+        low = values.min()
+        high = values.max()
         if ((values == low) | (values == high)).all():
             codes = [*codes, (values > low).astype(np.int64)]
         else:
@@ -139,8 +140,10 @@ def model_neighbourhood(prepared: Prepared, frame: pd.DataFrame, every: bool) ->
 
     Smooth over all numeric factors if `every`, or if the formula has no `s()`.
     """
-    design, n = prepared.design, len(prepared.sample)
-    numeric, codes = {}, []
+    design = prepared.design
+    n = len(prepared.sample)
+    numeric = {}
+    codes = []
     for code, factor in design.factors.items():
         values = prepared.values[code]
         if factor.levels is not None:
@@ -153,9 +156,10 @@ def model_neighbourhood(prepared: Prepared, frame: pd.DataFrame, every: bool) ->
                 numeric[name] = read.as_numbers(raw, name)
         else:
             numeric[code] = values[0]
-    found = _split(numeric, codes, n)
+    covariates = _split(numeric, codes, n)
     in_curves = {code for block in design.blocks for code in block.variables}
-    keep = [at for at, name in enumerate(found.names) if name in in_curves]
+    keep = [at for at, name in enumerate(covariates.names) if name in in_curves]
     if every or not keep:
-        return found
-    return Covariates(found.numeric[keep], tuple(found.names[at] for at in keep), found.strata)
+        return covariates
+    names = tuple(covariates.names[at] for at in keep)
+    return Covariates(covariates.numeric[keep], names, covariates.strata)

@@ -18,65 +18,81 @@ from cqreg.formula.slips import refuse_limits_of_censored_rows_only, slips
 
 #: The share of rows without a status at which that is no accident.
 _MANY_UNKNOWN = 0.2
+#: Missing values are lopsided if they take most rows of one status, and this much less of the
+#: other.
+_MOST_ROWS = 0.5
+_LOPSIDED_GAP = 0.25
 
 
 def _events_among(formula: Formula, frame: pd.DataFrame, candidates: Bools) -> Bools:
     """Whether each is an event, for those of some rows whose status can be read."""
-    response, scope, known = formula.response, formula.scope, candidates.copy()
+    response = formula.response
+    scope = formula.scope
+    known = candidates.copy()
     assert response is not None
     parts = {"event": response.event} if response.event else response.parts
     for name in (name for part in parts.values() for name, used in part.columns.items() if used):
         known &= ~read.is_missing(column(frame, name))
     # The rows were dropped, so what is wrong with them is no error.
     with contextlib.suppress(DataError):
-        for _ in range(2 * known.any()):
+        # The second pass is without the rows to which an expression gave no value.
+        for _ in range(2):
+            if not known.any():
+                break
             rows = formula.rows(frame, known)
             outcomes = {
                 role: run(part, rows, scope, {}, role == "event", role != "value")
                 for role, part in parts.items()
             }
-            missing = np.any([own.missing for own in outcomes.values()], axis=0)
-            found = ResponseRows(response, scope, rows, outcomes)
+            missing = np.any([outcome.missing for outcome in outcomes.values()], axis=0)
+            response_rows = ResponseRows(response, scope, rows, outcomes)
             if response.kind == "interval" or not missing.any():
                 if response.kind == "competing":
                     return ~outcomes["event"].columns[0].isin(response.censored).to_numpy(bool)
-                return found.statuses()[0] if response.event else found.observed().event
+                if response.event:
+                    return response_rows.statuses()[0]
+                return response_rows.observed().event
             known[known] = ~missing
-            if not known.any():
-                break
     return np.zeros(0, bool)
 
 
 def _lopsided_loss(formula: Formula, frame: pd.DataFrame, dropped: Bools, kept: Bools) -> str:
     """What missing values did, if they took most rows of one status and far fewer of the other."""
     lost = _events_among(formula, frame, dropped)
-    counts = np.array([np.bincount(own, minlength=2) for own in (lost, kept)])
+    counts = np.array([np.bincount(events, minlength=2) for events in (lost, kept)])
     totals = counts.sum(axis=0)
     shares = counts[0] / np.maximum(totals, 1)
-    if shares.max() <= 0.5 or np.ptp(shares) < 0.25:
+    if shares.max() <= _MOST_ROWS or np.ptp(shares) < _LOPSIDED_GAP:
         return ""
     gaps = {
-        str(own.name): int((read.is_missing(own) & dropped).sum()) for own in formula.needs(frame)
+        str(values.name): int((read.is_missing(values) & dropped).sum())
+        for values in formula.needs(frame)
     }
     worst = max(gaps, key=lambda name: gaps[name], default="")
     assert formula.response is not None
-    lacks_time = shares[0] > shares[1] and worst in formula.response.value.columns
-    return (
+    message = (
         f"Missing values removed {counts[0, 0]} of the {totals[0]} censored rows and "
         f"{counts[0, 1]} of the {totals[1]} uncensored ones, which can bias the fit badly."
-        + (f" {worst!r} is missing in {gaps[worst]} rows." if gaps.get(worst) else "")
-        + " A censored row needs its time too: the end of its follow-up." * bool(lacks_time)
     )
+    if gaps.get(worst):
+        message += f" {worst!r} is missing in {gaps[worst]} rows."
+    if shares[0] > shares[1] and worst in formula.response.value.columns:
+        message += " A censored row needs its time too: the end of its follow-up."
+    return message
 
 
 def _lost_statuses(response: Response, frame: pd.DataFrame, dropped: Bools, kept: int) -> str:
-    """A cause of death is often blank for the living, whose rows would vanish with it."""
+    """A message if many rows with a time lack a status; else nothing.
+
+    A cause of death is often blank for the living, whose rows would vanish with it.
+    """
     timed = dropped.copy()
     for name in (name for name, required in response.value.columns.items() if required):
         timed &= ~read.is_missing(column(frame, name))
     for name in response.event.columns if response.event else ():
         values = column(frame, name)
-        if (count := (timed & read.is_missing(values)).sum()) > _MANY_UNKNOWN * (count + kept):
+        count = (timed & read.is_missing(values)).sum()
+        if count > _MANY_UNKNOWN * (count + kept):
             filler = "'none'" if read.is_categorical(values) else "0"
             return (
                 f"{name!r} is missing in {count} rows that have a time. Dropping them "
@@ -110,7 +126,8 @@ def check_censoring(
     formula: Formula, frame: pd.DataFrame, dropped: Bools, rows: ResponseRows, observed: Observed
 ) -> list[str]:
     """Raise if nothing is uncensored. Warn of what looks like a slip, and return those notes."""
-    response, y = formula.response, observed.response
+    response = formula.response
+    y = observed.response
     assert response is not None
     if response.kind == "plain":
         return []

@@ -47,7 +47,8 @@ class Product:
         result: Floats | None = None
         for code in self.factors:
             part = values[code]
-            part = self.contrasts[code].T[:, part] if code in self.contrasts else part
+            if code in self.contrasts:
+                part = self.contrasts[code].T[:, part]
             result = part if result is None else (part[:, None] * result).reshape(-1, n)
         return np.ones((1, n)) if result is None else result
 
@@ -80,6 +81,7 @@ class Block:
 
 
 def stack(terms: tuple[Term, ...], values: Values, n: int) -> Floats:
+    """The columns (width, n) of the terms, one term after another."""
     parts = [product.columns(values, n) for term in terms for product in term.products]
     return np.concatenate(parts) if parts else np.empty((0, n))
 
@@ -118,7 +120,9 @@ class Design:
         if names is None:
             return as_frame(data)
         labels = data.index if isinstance(data, pd.Series) else getattr(data, "columns", None)
-        labels = list(data) if isinstance(data, Mapping) else [] if labels is None else list(labels)
+        if isinstance(data, Mapping):
+            labels = list(data)
+        labels = [] if labels is None else list(labels)
         texts = {label for label in labels if isinstance(label, str)}
         are_rows = isinstance(data, pd.Series) and len(names) == 1 < len(data)
         if isinstance(data, Mapping) or (set(names) & set(map(str, labels)) and not are_rows):
@@ -130,8 +134,10 @@ class Design:
                 DataWarning,
             )
         array = np.asarray(data)
-        array = array.reshape(-1, len(names)) if array.shape == (len(names),) else array
-        array = array[:, None] if array.ndim == 1 else array
+        if array.shape == (len(names),):
+            array = array.reshape(-1, len(names))
+        elif array.ndim == 1:
+            array = array[:, None]
         if array.ndim != 2 or array.shape[1] != len(names):
             raise DataError(
                 f"exog needs the model's {len(names)} columns ({listed(names)}); "
@@ -142,30 +148,39 @@ class Design:
 
     @one_at_a_time
     def evaluate(self, frame: pd.DataFrame) -> NewRows:
-        """A control is computed from the instruments, unless `frame` has a column of its name."""
-        computed = [own for own in self.controls if own.name not in frame.columns]
+        """The factors' values for new rows.
+
+        A control is computed from the instruments, unless `frame` has a column of its name.
+        """
+        computed = [control for control in self.controls if control.name not in frame.columns]
         terms = [*self.terms, *(term for block in self.blocks for term in block.terms)]
-        terms += [term for own in computed for term in own.terms]
+        terms += [term for control in computed for term in control.terms]
         needed = {code for term in terms for part in term.products for code in part.factors}
         needed.update(code for block in self.blocks for code in block.variables)
-        needed.update(own.endogenous for own in computed)
-        factors = {c: f for c, f in self.factors.items() if c in needed or not self.controls}
-        for own in self.controls:
-            absent = {name for f in factors.values() for name in f.expression.columns} - {*frame}
-            if own.name in frame.columns:
-                factors[own.name] = Factor(
-                    Expression(f"Q({own.name!r})", {own.name: True}), {}, None, True
+        needed.update(control.endogenous for control in computed)
+        factors = {
+            code: factor
+            for code, factor in self.factors.items()
+            if code in needed or not self.controls
+        }
+        for control in self.controls:
+            columns = {name for factor in factors.values() for name in factor.expression.columns}
+            absent = columns - {*frame}
+            if control.name in frame.columns:
+                factors[control.name] = Factor(
+                    Expression(f"Q({control.name!r})", {control.name: True}), {}, None, True
                 )
             elif absent:
                 raise DataError(
                     f"The new rows lack {listed(sorted(absent))}. The fit depends on the first "
                     f"stage's residual, so give the instruments too; or set that residual in a "
-                    f"column {own.name!r}, where 0 is its mean."
+                    f"column {control.name!r}, where 0 is its mean."
                 )
-        found = self._factors_of(frame, factors)
-        values, n = found.values, int(found.complete.sum())
-        controls = {own.name: own.values(values, n) for own in computed if n}
-        return found._replace(values={**values, **controls})
+        new_rows = self._factors_of(frame, factors)
+        values = new_rows.values
+        n = int(new_rows.complete.sum())
+        controls = {control.name: control.values(values, n) for control in computed if n}
+        return new_rows._replace(values={**values, **controls})
 
     def _factors_of(self, frame: pd.DataFrame, factors: dict[str, Factor]) -> NewRows:
         complete = np.ones(len(frame), bool)
@@ -183,11 +198,11 @@ class Design:
             outcomes = {code: f.rerun(rows, self.scope) for code, f in factors.items()}
             missing = np.any([outcome.missing for outcome in outcomes.values()], axis=0)
             if not missing.any():
-                beyond = {code: own.evaluated.outside for code, own in outcomes.items()}
+                beyond = {code: outcome.evaluated.outside for code, outcome in outcomes.items()}
                 return NewRows(
-                    {code: factors[code].encode(own) for code, own in outcomes.items()},
+                    {code: factors[code].encode(outcome) for code, outcome in outcomes.items()},
                     complete,
-                    {code: own for code, own in beyond.items() if own.any()},
+                    {code: outside for code, outside in beyond.items() if outside.any()},
                 )
             complete[complete] = ~missing
         return NewRows({}, complete)
@@ -219,7 +234,8 @@ def coded_terms(
     """Let patsy choose contrasts, names and order, from one made-up row with the right types."""
     row = {}
     for code in {code for term in terms for code in term}:
-        levels, outcome = factors[code].levels, outcomes[code]
+        levels = factors[code].levels
+        outcome = outcomes[code]
         if levels is None:
             row[code] = np.zeros((1, len(outcome.columns)) if outcome.is_matrix else 1)
         elif len(levels) == 1:
@@ -266,14 +282,16 @@ def _curves(
     if smooth.by is None:
         return Term(smooth.name, (smooth.name,), (Product((), {}),))
     has_plain = any(s.variables == smooth.variables and s.by is None for s in formula.smooths)
-    coded = coded_terms(((), (smooth.by,))[not has_plain :], factors, outcomes)[-1]
+    # With an intercept before it, patsy codes a factor by contrasts.
+    terms = ((), (smooth.by,)) if has_plain else ((smooth.by,),)
+    coded = coded_terms(terms, factors, outcomes)[-1]
     names = tuple(smooth.name + name.removeprefix(smooth.by) for name in coded.columns)
     return Term(smooth.name, names, coded.products)
 
 
-def learn(formula: Formula, outcomes: Mapping[str, FactorValue], frame: pd.DataFrame) -> tuple[
-    Design, Values
-]:  # fmt: skip
+def learn(
+    formula: Formula, outcomes: Mapping[str, FactorValue], frame: pd.DataFrame
+) -> tuple[Design, Values]:
     """The design of the complete rows in `frame`, whose factors gave `outcomes`."""
     factors = {
         code: Factor.learn(expression, outcomes[code], frame, formula.scope)
@@ -287,9 +305,10 @@ def learn(formula: Formula, outcomes: Mapping[str, FactorValue], frame: pd.DataF
             smooth.variables, smooth.kernel, smooth.bandwidth, smooth.points, (), smooth.scale
         )
         blocks.setdefault(shared, []).append(_curves(smooth, formula, factors, outcomes))
-    return Design(
+    design = Design(
         factors,
         coded_terms(formula.terms, factors, outcomes) if formula.terms else (),
         tuple(replace(block, terms=tuple(terms)) for block, terms in blocks.items()),
         formula.scope,
-    ), values
+    )
+    return design, values

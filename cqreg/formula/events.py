@@ -12,6 +12,7 @@ from cqreg.exceptions import DataError
 from cqreg.formula import values as read
 
 _WORDS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
+#: A column with more distinct numbers than this more likely holds times than codes.
 _MOST_CODES = 20
 _DEATHS = {"dead", "died", "death", "event"}
 _SURVIVALS = {"alive", "censored", "no event"}
@@ -32,7 +33,7 @@ def _refuse_missing_marks(codes: Sequence[read.Level], name: str) -> None:
 
 
 def _advice(codes: Sequence[read.Level], name: str, time: str) -> str:
-    """It names a code only where the code says what it means."""
+    """How to declare the event. It names a code only where the code says what it means."""
     deaths = [code for code in codes if read.fold(code) in _DEATHS]
     others = {read.fold(code) for code in codes if code not in deaths}
     if names_censoring(name) and 0 in codes:
@@ -80,19 +81,23 @@ def as_causes(
     """The rows that ended in the cause, and those that ended in another."""
     numeric = all(map(is_number, [*cause, *censored]))
     codes, distinct = pd.factorize(values)
-    each = [float(v) if numeric and read.reads_as_number(v) else v for v in distinct]
+    meanings = [
+        float(value) if numeric and read.reads_as_number(value) else value for value in distinct
+    ]
     shown = read.distinct(values, numeric)
     _refuse_missing_marks([code for code in shown if code not in (*cause, *censored)], name)
     read.check_spelling(shown, [*cause, *censored], name)
     for role, given in (("cause", cause), ("censored", censored)):
         if given and set(given).isdisjoint(shown):
-            none = (
-                f", or censored=None if no row is. If censored rows are blank, write "
-                f"{name}.fillna('none') and censored='none'"
-            ) * (role == "censored")
+            alternative = ""
+            if role == "censored":
+                alternative = (
+                    ", or censored=None if no row is. If censored rows are blank, write "
+                    f"{name}.fillna('none') and censored='none'"
+                )
             raise DataError(
                 f"{name!r} is never {listed(given)}: its codes are {listed(shown)}. Give one of "
-                f"them as {role}={none}."
+                f"them as {role}={alternative}."
             )
-    event = np.array([code in cause for code in each])[codes]
-    return event, ~event & np.array([code not in censored for code in each])[codes]
+    event = np.array([code in cause for code in meanings])[codes]
+    return event, ~event & np.array([code not in censored for code in meanings])[codes]

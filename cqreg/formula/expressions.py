@@ -96,15 +96,17 @@ class Expression:
 
         At a fit, `whole` holds all of the data.
         """
-        namespace, tree = scope.namespace(), syntax_tree(self.code)
+        namespace = scope.namespace()
+        tree = syntax_tree(self.code)
         tree = Rewriter(tree, self.columns, namespace, self.allows_missing).read(tree, keep_text)
-        outside, operators = np.zeros(len(frame), bool), Operators(frame.index, whole)
+        outside = np.zeros(len(frame), bool)
+        operators = Operators(frame.index, whole)
         learned = {} if memories is None else dict(memories)
         seen: set[str] = set()
-        own_units = "imedelta" in self.code
+        sets_units = "imedelta" in self.code  # Timedelta, timedelta64, to_timedelta
 
         def days(value: Any) -> Any:
-            if own_units or not read.is_duration(value):
+            if sets_units or not read.is_duration(value):
                 return value
             seen.add("days")
             return read.in_days(value)
@@ -116,7 +118,8 @@ class Expression:
             if not self.is_column and not re.fullmatch(r"C\([\w.]+(,.*)?\)", self.code):
                 place = -1 - list(self.columns).index(name)
                 values = with_fitted_categories(values, learned, place, ".cat" in self.code)
-            values = (read.tidy if self.columns[name] else read.tidy_with_gaps)(values, as_text)
+            tidy = read.tidy if self.columns[name] else read.tidy_with_gaps
+            values = tidy(values, as_text)
             return values if as_text else days(values)
 
         def call(function: Callable[..., object], place: int) -> Callable[..., object]:
@@ -137,9 +140,9 @@ class Expression:
         try:
             with np.errstate(all="ignore", invalid="call", call=lambda *_: seen.add("invalid")):
                 value = eval(program, namespace)
-        except Incomplete as found:
+        except Incomplete as incomplete:
             # The other rows have no value yet either. Infinity cannot be mistaken for one.
-            value = np.where(found.rows, np.nan, np.inf)
+            value = np.where(incomplete.rows, np.nan, np.inf)
         except (DataError, FormulaError):
             raise
         except Exception as error:

@@ -15,6 +15,12 @@ from cqreg.formula.expressions import Evaluated, Expression
 from cqreg.formula.scope import Categories, Scope
 from cqreg.formula.transforms import Memory
 
+#: So many rows are evaluated alone, to see whether a factor depends on the other rows.
+_ROWS_PROBED = 3
+#: Their values may differ by rounding.
+_RELATIVE_ROUNDING = 1e-9
+_ABSOLUTE_ROUNDING = 1e-13
+
 
 class FactorValue(NamedTuple):
     """An expression's value, as one column or several."""
@@ -35,6 +41,7 @@ def run(
     allow_scalar: bool = False,
     whole: pd.DataFrame | None = None,
 ) -> FactorValue:
+    """Evaluate an expression, and check that it gives a value for each row."""
     evaluated = expression.evaluate(frame, scope, memories, keep_text, whole)
     value = evaluated.value
     value = value.values if isinstance(value, Categories) else value
@@ -59,7 +66,7 @@ def run(
 
 
 def _check_reference(code: str, contrast: object, levels: tuple[read.Level, ...]) -> None:
-    """patsy takes a number that is no level for a position among the levels."""
+    """Refuse a numeric reference that is no level, which patsy would take for a position."""
     reference = getattr(contrast, "reference", getattr(contrast, "omit", None))
     are_numbers = all(map(read.reads_as_number, levels))
     if is_number(reference) and reference >= 0 and are_numbers and reference not in levels:
@@ -83,7 +90,8 @@ class Factor:
     def learn(
         cls, expression: Expression, outcome: FactorValue, frame: pd.DataFrame, scope: Scope
     ) -> "Factor":
-        value, memories = outcome.evaluated.value, outcome.evaluated.memories
+        value = outcome.evaluated.value
+        memories = outcome.evaluated.memories
         levels = None
         if isinstance(value, Categories) or read.is_categorical(outcome.columns[0]):
             if len(outcome.columns) > 1:
@@ -101,12 +109,14 @@ class Factor:
 
     def _repeats(self, outcome: FactorValue, frame: pd.DataFrame, scope: Scope) -> bool:
         """Whether single rows get the values that they got among all the others."""
-        rows = np.unique(np.linspace(0, len(frame) - 1, 3).astype(int))
+        rows = np.unique(np.linspace(0, len(frame) - 1, _ROWS_PROBED).astype(int))
         try:
             for row in rows:
                 alone = self.encode(self.rerun(frame.iloc[[row]], scope))
                 among = outcome._replace(columns=[c.iloc[[row]] for c in outcome.columns])
-                if not np.allclose(alone, self.encode(among), rtol=1e-9, atol=1e-13):
+                if not np.allclose(
+                    alone, self.encode(among), rtol=_RELATIVE_ROUNDING, atol=_ABSOLUTE_ROUNDING
+                ):
                     return False
         except (DataError, FormulaError):
             return False

@@ -27,20 +27,28 @@ def level_text(level: object) -> str:
 
 def factor_grouping(design: Design, code: str, values: Values) -> Grouping | None:
     """The levels of a categorical factor, or the two values of a number that takes two."""
-    levels, own, name = design.factors[code].levels, values[code], plain_name(code)
+    levels = design.factors[code].levels
+    factor_values = values[code]
+    name = plain_name(code)
     if levels is not None:
-        inner = ast.unparse(call.args[0]) if (call := _categorical_call(code)) else code
+        call = _categorical_call(code)
+        inner = ast.unparse(call.args[0]) if call else code
         return Grouping(
             (code,),
             tuple(f"{name} = {level_text(level)}" for level in levels),
-            own,
+            factor_values,
             tuple(f"C({inner}, Treatment({level!r}))" for level in levels),
         )
-    low, high = own.min(), own.max()
-    if len(own) > 1 or low == high or not ((own == low) | (own == high)).all():
+    low = factor_values.min()
+    high = factor_values.max()
+    if (
+        len(factor_values) > 1
+        or low == high
+        or not ((factor_values == low) | (factor_values == high)).all()
+    ):
         return None
     labels = (f"{name} = {low:g}", f"{name} = {high:g}")
-    return Grouping((code,), labels, (own[0] == high).astype(np.int64))
+    return Grouping((code,), labels, (factor_values[0] == high).astype(np.int64))
 
 
 def _categorical_call(code: str) -> ast.Call | None:
@@ -58,8 +66,8 @@ def crossed(parts: list[Grouping]) -> Grouping:
 
 def groupings_of(design: Design, values: Values) -> tuple[Grouping, ...]:
     """Each factor's groups, and then each interaction's."""
-    found = {code: factor_grouping(design, code, values) for code in design.factors}
-    single = {code: grouping for code, grouping in found.items() if grouping}
+    by_factor = {code: factor_grouping(design, code, values) for code in design.factors}
+    single = {code: grouping for code, grouping in by_factor.items() if grouping}
     products = dict.fromkeys(part.factors for term in design.terms for part in term.products)
     joint = [codes for codes in products if len(codes) > 1 and set(codes) <= set(single)]
     return (*single.values(), *(crossed([single[code] for code in codes]) for codes in joint))
@@ -67,13 +75,19 @@ def groupings_of(design: Design, values: Values) -> tuple[Grouping, ...]:
 
 def smooth_of(block: Block, values: Values, n: int, groupings: tuple[Grouping, ...]) -> Smooth:
     by = stack(block.terms, values, n)
-    name, to_groups = " and ".join(term.name for term in block.terms), group_coding(by)
+    name = " and ".join(term.name for term in block.terms)
+    to_groups = group_coding(by)
     multipliers = {code for term in block.terms for part in term.products for code in part.factors}
-    own = [g for g in groupings if len(g.factors) == 1 and g.factors[0] in multipliers]
+    by_groupings = [
+        grouping
+        for grouping in groupings
+        if len(grouping.factors) == 1 and grouping.factors[0] in multipliers
+    ]
 
     def label(indicator: Floats) -> str:
         row = indicator.argmax()
-        return " for ".join(filter(None, [name, ", ".join(g.labels[g.codes[row]] for g in own)]))
+        group = ", ".join(grouping.labels[grouping.codes[row]] for grouping in by_groupings)
+        return " for ".join(filter(None, [name, group]))
 
     labels = [name] * len(by) if to_groups is None else map(label, to_groups @ by)
     return Smooth(
@@ -93,19 +107,20 @@ def numeric_covariates(
     design: Design, values: Values, groupings: tuple[Grouping, ...], rows: pd.DataFrame | None
 ) -> dict[str, Floats]:
     """The numbers behind the other factors: `age` for `bs(age)`, if `rows` holds it."""
-    grouped, found = {code for grouping in groupings for code in grouping.factors}, {}
+    grouped = {code for grouping in groupings for code in grouping.factors}
+    numbers = {}
     for code, factor in design.factors.items():
-        names, own = list(factor.expression.columns), values[code]
-        if code in grouped or not np.ptp(own):
+        names = list(factor.expression.columns)
+        factor_values = values[code]
+        if code in grouped or not np.ptp(factor_values):
             continue
         if rows is not None and len(names) == 1 and not factor.expression.is_column:
             column = rows[names[0]]
-            if (
-                column.dtype.kind in "fiu"
-                and np.isfinite(raw := column.to_numpy(float, na_value=np.nan)).all()
-            ):
-                found[names[0]] = raw
-                continue
-        if len(own) == 1:
-            found[plain_name(code)] = own[0]
-    return found
+            if column.dtype.kind in "fiu":
+                raw = column.to_numpy(float, na_value=np.nan)
+                if np.isfinite(raw).all():
+                    numbers[names[0]] = raw
+                    continue
+        if len(factor_values) == 1:
+            numbers[plain_name(code)] = factor_values[0]
+    return numbers

@@ -18,6 +18,8 @@ from cqreg.formula.frames import column
 
 #: A number with more values than this is no code, so a value that it lacks is no slip.
 _MOST_CODES = 20
+#: Single precision holds no fractions beyond this.
+_LARGEST_FRACTIONAL_SINGLE = 1e7
 _EQUALITIES = {"eq", "ne", "equal", "not_equal", "isin"}
 #: Methods and NumPy functions that compare.
 COMPARISONS = _EQUALITIES | {
@@ -36,7 +38,7 @@ class Incomplete(Exception):
 
 @dataclass(frozen=True)
 class Operators:
-    """Their operands are whatever the user's code gives."""
+    """The operators of a formula, applied to whatever operands the user's code gives."""
 
     index: pd.Index
     #: At a fit, all of the data, in which a value that is compared with must occur.
@@ -46,8 +48,8 @@ class Operators:
         return isinstance(value, pd.Series | np.ndarray) and value.shape == self.index.shape
 
     def _missing(self, *values: object) -> Bools:
-        found = [read.is_missing(pd.Series(own)) for own in values if self._per_row(own)]
-        return np.any([np.zeros(len(self.index), bool), *found], axis=0)
+        masks = [read.is_missing(pd.Series(value)) for value in values if self._per_row(value)]
+        return np.any([np.zeros(len(self.index), bool), *masks], axis=0)
 
     def _unknown_where(self, result: Any, missing: Bools) -> Any:
         if not missing.any() or not self._per_row(result):
@@ -56,40 +58,43 @@ class Operators:
 
     def _check(self, values: pd.Series, targets: Sequence[object], code: str) -> None:
         """Refuse an equality that no value can meet."""
-        if any(not is_many(own) and (pd.isna(own) or own == "") for own in targets):
+        if any(not is_many(target) and (pd.isna(target) or target == "") for target in targets):
             raise FormulaError(
                 f"Nothing equals a missing or blank value. Write {code}.isna() or {code}.notna()."
             )
-        if not all(isinstance(own, str | bool) or is_number(own) for own in targets):
+        if not all(isinstance(target, str | bool) or is_number(target) for target in targets):
             return
-        found = read.distinct(values)
-        if read.kind_of(values) in ("date", "duration") or not found:
+        levels = read.distinct(values)
+        if read.kind_of(values) in ("date", "duration") or not levels:
             return
-        read.check_spelling(found, targets, code)
-        texts = {isinstance(own, str) for own in found}
-        alike = any(isinstance(own, str) in texts for own in targets)
-        if alike and (self.whole is None or _occurs(found, targets)):
+        read.check_spelling(levels, targets, code)
+        texts = {isinstance(level, str) for level in levels}
+        all_numbers = texts == {False}
+        any_text = True in texts
+        same_type = any(isinstance(target, str) in texts for target in targets)
+        if same_type and (self.whole is None or _occurs(levels, targets)):
             return
-        if alike and self.whole is not None and code in self.whole:
-            found = read.distinct(column(self.whole, code), as_numbers=texts == {False})
-        if alike and (_occurs(found, targets) or (texts == {False} and len(found) > _MOST_CODES)):
+        if same_type and self.whole is not None and code in self.whole:
+            levels = read.distinct(column(self.whole, code), as_numbers=all_numbers)
+        if same_type and (_occurs(levels, targets) or (all_numbers and len(levels) > _MOST_CODES)):
             return
-        fix = "Compare it with one of its values" + ", without quotes" * (
-            not alike and True not in texts
-        )
-        if alike:
+        fix = "Compare it with one of its values"
+        if not same_type and not any_text:
+            fix += ", without quotes"
+        if same_type:
             fix += f"; among several codes, {code}.isin([...]) allows absent ones"
-        if read.kind_of(values) == "category" and True in texts and is_number(targets[0]):
+        if read.kind_of(values) == "category" and any_text and is_number(targets[0]):
             fix += "; or, for the numbers behind Stata's labels, use convert_categoricals=False"
         raise DataError(
             f"The formula compares {code} with {listed(targets)}, which it never is: its values "
-            f"are {listed(found)}. {fix}."
+            f"are {listed(levels)}. {fix}."
         )
 
     def compare(self, name: str, left: Any, right: Any, codes: tuple[str, str]) -> Any:
         sides = [decoded(left), decoded(right)]
         for at in (0, 1):
-            if self._per_row(sides[at]) and not is_many(target := sides[1 - at]):
+            target = sides[1 - at]
+            if self._per_row(sides[at]) and not is_many(target):
                 values = pd.Series(sides[at], self.index)
                 if name in _EQUALITIES:
                     self._check(values, [target], codes[at])
@@ -100,7 +105,8 @@ class Operators:
 
     def comparing(self, function: Any, code: str) -> Callable[..., Any]:
         """`function`, one of `COMPARISONS`, whose first operand has this code."""
-        owner = [own for own in [getattr(function, "__self__", None)] if self._per_row(own)]
+        instance = getattr(function, "__self__", None)
+        owner = [instance] if self._per_row(instance) else []
 
         def checked(*args: Any, **keywords: Any) -> Any:
             operands: list[Any] = [*owner, *args]
@@ -130,11 +136,12 @@ class Operators:
     def logic(self, name: str, left: Any, right: Any, codes: tuple[str, str]) -> Any:
         if not self._per_row(left) and not self._per_row(right):
             return getattr(operator, name)(left, right)
-        first, second = self._truth(left), self._truth(right)
+        first = self._truth(left)
+        second = self._truth(right)
         if first is not None and second is not None:
-            found = getattr(operator, name)(first, second)
-            whole = all(np.asarray(own).dtype.kind in "iu" for own in (left, right))
-            return found.astype(np.int64) if whole else found
+            result = getattr(operator, name)(first, second)
+            whole = all(np.asarray(side).dtype.kind in "iu" for side in (left, right))
+            return result.astype(np.int64) if whole else result
         if name == "and_":  # a mask of bits
             return self.complete(left) & self.complete(right)
         terms = f"C({codes[1]})" if codes[0] == "1" else f"{codes[0]} + C({codes[1]})"
@@ -158,23 +165,26 @@ class Operators:
         return partial(self._choose, function, is_outermost)
 
     def _choose(self, function: Any, is_outermost: bool, *args: Any, **keywords: Any) -> Any:
-        name, unknown = getattr(function, "__name__", ""), np.zeros(len(self.index), bool)
+        name = getattr(function, "__name__", "")
+        unknown = np.zeros(len(self.index), bool)
         given = list(args)
         if name in ("where", "mask", "select") and given:
-            conditions, undecided = [], ~unknown
-            for own in given[0] if name == "select" else given[:1]:
-                if self._per_row(own):
-                    missing = self._missing(own)
-                    own = (
-                        np.asarray(pd.Series(own).to_numpy(float, na_value=np.nan) != 0) & ~missing
-                    )
-                    unknown, undecided = unknown | (undecided & missing), undecided & ~own
-                conditions.append(own)
+            conditions = []
+            undecided = ~unknown
+            for condition in given[0] if name == "select" else given[:1]:
+                if self._per_row(condition):
+                    missing = self._missing(condition)
+                    numbers = pd.Series(condition).to_numpy(float, na_value=np.nan)
+                    condition = np.asarray(numbers != 0) & ~missing
+                    unknown = unknown | (undecided & missing)
+                    undecided = undecided & ~condition
+                conditions.append(condition)
             given[0] = conditions if name == "select" else conditions[0]
         result = function(*map(_unmasked, given), **keywords)
         if not self._per_row(result):
             return result
-        result = pd.Series(result, self.index).mask(unknown) if unknown.any() else result
+        if unknown.any():
+            result = pd.Series(result, self.index).mask(unknown)
         return self.complete(result) if is_outermost else result
 
     def complete(self, value: Any) -> Any:
@@ -194,9 +204,13 @@ def _unmasked(value: Any) -> Any:
 
 
 def _rounds_in_single_precision(target: object) -> TypeGuard[float]:
-    return isinstance(target, float) and abs(target) < 1e7 and not target.is_integer()
+    if not isinstance(target, float):
+        return False
+    return abs(target) < _LARGEST_FRACTIONAL_SINGLE and not target.is_integer()
 
 
-def _occurs(found: Sequence[object], targets: Sequence[Any]) -> bool:
-    singles = [float(np.float32(own)) for own in targets if _rounds_in_single_precision(own)]
-    return not set(found).isdisjoint([*targets, *singles])
+def _occurs(levels: Sequence[object], targets: Sequence[Any]) -> bool:
+    singles = [
+        float(np.float32(target)) for target in targets if _rounds_in_single_precision(target)
+    ]
+    return not set(levels).isdisjoint([*targets, *singles])

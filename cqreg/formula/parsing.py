@@ -30,6 +30,10 @@ from cqreg.formula.values import is_missing
 MAX_POINTS = 40_000
 #: Terms can coincide or be taken away again, so their count may pass that of the columns.
 _MOST_TERMS = 10 * MAX_COLUMNS
+#: Interactions up to this order already give too many terms, so counting stops there.
+_HIGHEST_ORDER = 30
+#: patsy goes a few calls deeper for each term.
+_CALLS_PER_TERM = 4
 
 
 @dataclass(frozen=True)
@@ -76,17 +80,21 @@ class Formula:
     def unfilled(self, frame: pd.DataFrame) -> list[pd.Series]:
         """For each factor that may fill its gaps, a column that is missing where it does not."""
         known = ~np.any([np.zeros(len(frame), bool), *map(is_missing, self.needs(frame))], axis=0)
-        rows, found = self.rows(frame, known), []
+        rows = self.rows(frame, known)
+        columns = []
         for code, part in self.factors.items():
             if known.any() and not all(part.columns.values()):
                 marks = np.zeros(len(frame))
                 marks[known] = np.where(run(part, rows, self.scope).missing, np.nan, 0.0)
-                found.append(pd.Series(marks, frame.index, name=code))
-        return found
+                columns.append(pd.Series(marks, frame.index, name=code))
+        return columns
 
     def run(self, rows: pd.DataFrame, frame: pd.DataFrame) -> dict[str, FactorValue]:
         """The factors at a fit to some `rows` of a frame."""
-        return {code: run(own, rows, self.scope, whole=frame) for code, own in self.factors.items()}
+        return {
+            code: run(factor, rows, self.scope, whole=frame)
+            for code, factor in self.factors.items()
+        }
 
     def rows(self, frame: pd.DataFrame, used: Bools) -> pd.DataFrame:
         """The `used` rows of the columns that the formula reads, indexed from 0."""
@@ -119,14 +127,19 @@ def _most_terms(node: ParseNode) -> float:
     left, right = counts
     if node.type == "**":
         power = str(getattr(node.args[1].token, "extra", ""))
-        orders = range(1, int(min(left, float(power) if power.isdigit() else 1, 30)) + 1)
+        exponent = float(power) if power.isdigit() else 1
+        orders = range(1, int(min(left, exponent, _HIGHEST_ORDER)) + 1)
         return float(sum(comb(left, order) for order in orders))
-    return {"*": left + right + left * right, ":": left * right}.get(node.type, left + right)
+    if node.type == "*":
+        return left + right + left * right
+    if node.type == ":":
+        return left * right
+    return left + right
 
 
 @contextmanager
 def _room_to_recurse(depth: int) -> Iterator[None]:
-    """patsy goes a few calls deeper for each term."""
+    """Raise the recursion limit by `depth` for a while."""
     usual = sys.getrecursionlimit()
     sys.setrecursionlimit(usual + depth)
     try:
@@ -139,7 +152,7 @@ def _described(text: str) -> patsy.ModelDesc:
     operators = sum(map(text.count, "+-*:/"))
     try:
         tree = parse_formula(text)
-        with _room_to_recurse(4 * min(operators, _MOST_TERMS)):
+        with _room_to_recurse(_CALLS_PER_TERM * min(operators, _MOST_TERMS)):
             count = operators if operators > _MOST_TERMS else _most_terms(tree)
             if count > _MOST_TERMS:
                 raise FormulaError(
@@ -153,17 +166,21 @@ def _described(text: str) -> patsy.ModelDesc:
 
 class _Parser:
     def __init__(self, frame: pd.DataFrame, caller: Mapping[str, Any]) -> None:
-        self.frame, self.caller, self.scope = frame, caller, Scope()
+        self.frame = frame
+        self.caller = caller
+        self.scope = Scope()
 
     def bind(self, code: str, allow_missing: bool = False) -> Expression:
         return Expression.bind(code, self.frame, self.caller, self.scope, allow_missing)
 
     def constant(self, code: str) -> Any:
-        empty, scope = pd.DataFrame(), Scope()
+        empty = pd.DataFrame()
+        scope = Scope()
         return Expression.bind(code, empty, self.caller, scope).evaluate(empty, scope).value
 
     def response(self, code: str) -> Response:
-        pieces, name = ["Surv", "Censored"], called(syntax_tree(code))
+        pieces = ["Surv", "Censored"]
+        name = called(syntax_tree(code))
         if name and name not in {*self.caller, *PROVIDED, *pieces} and nearest(name, pieces):
             raise FormulaError(f"There is no function {name!r}.{nearest(name, pieces)}")
         return ResponseReader(self.bind, self.constant, self.scope).read(code)
@@ -228,14 +245,16 @@ def parse(
 
     parser = _Parser(frame, caller)
     response = parser.response(left[0]) if with_response else None
-    terms, smooths = [], []
+    terms = []
+    smooths = []
     for term in description.rhs_termlist:
         codes = [factor.code for factor in term.factors]
         curves = [code for code in codes if called(syntax_tree(code)) == "s"]
         if curves and len(codes) > 1:
             inner = [smooth_name(curve)[2:-1] for curve in curves]
             others = " * ".join(code for code in codes if code not in curves)
-            meant = f"s({', '.join(inner)}{f', by={others}' if others else ''})"
+            by = f", by={others}" if others else ""
+            meant = f"s({', '.join(inner)}{by})"
             raise FormulaError(f"s() cannot be part of {':'.join(codes)}. Write {meant}.")
         if curves:
             smooths.append(parser.smooth(curves[0]))
@@ -250,7 +269,7 @@ def parse(
     codes += [code for smooth in smooths for code in (*smooth.variables, smooth.by) if code]
     factors = {code: parser.bind(code) for code in codes}
     equations = tuple(map(parser.equation, first_stages))
-    for own in equations:
-        for code in (own.endogenous, *(code for term in own.terms for code in term)):
+    for equation in equations:
+        for code in (equation.endogenous, *(code for term in equation.terms for code in term)):
             factors[code] = factors.get(code) or parser.bind(code)
     return Formula(text, response, tuple(terms), tuple(smooths), factors, parser.scope, equations)

@@ -19,7 +19,7 @@ from cqreg.formula.values import Level, plain
 _LOGARITHMS: dict[Any, str] = {np.log: "log", np.log10: "log10", np.log2: "log2", np.log1p: "log1p"}
 _ENTRY_KEYWORDS = ("entry", "enter", "left_truncation", "tstart")
 #: A constant this small only keeps a logarithm finite.
-_TRIFLE = 1e-3
+_NEGLIGIBLE_SHIFT = 1e-3
 ROLES = ("value", "event", "lower", "upper", "entry", "end")
 
 
@@ -67,6 +67,7 @@ class Response:
 
 
 def called(node: ast.expr) -> str | None:
+    """The name of the function that `node` calls, if it is a call by a plain name."""
     return getattr(node.func, "id", None) if isinstance(node, ast.Call) else None
 
 
@@ -124,20 +125,22 @@ class ResponseReader:
         return _LOGARITHMS.get(function) if isinstance(function, np.ufunc) else None
 
     def _of(self, code: str, kind: str, parts: dict[str, str | None], **given: Any) -> Response:
-        bound = {role: self.bind(own, kind == "interval") for role, own in parts.items() if own}
+        bound = {role: self.bind(part, kind == "interval") for role, part in parts.items() if part}
         value = bound["value"]
         response = Response(code, kind, **bound, logarithm=self._logarithm(value.code), **given)  # type: ignore[arg-type]
         for other in filter(None, (response.entry, response.end)):
             if not self._share_a_scale(response, other):
-                raise FormulaError(
+                message = (
                     f"In {code}, {other.code} and {value.code} are on different scales. Take the "
                     "same logarithm of both, or of neither."
-                    + " A lower end of 0 needs nothing added."
-                    * (kind == "interval")
                 )
+                if kind == "interval":
+                    message += " A lower end of 0 needs nothing added."
+                raise FormulaError(message)
         return response
 
     def _share_a_scale(self, response: Response, other: Expression) -> bool:
+        """Whether `other` takes the same logarithm, with the same shift, as the response."""
         second = replace(response, value=other, logarithm=self._logarithm(other.code))
         for bare, logged in ((response, second), (second, response)):
             if bare.logarithm is None:
@@ -150,11 +153,11 @@ class ResponseReader:
         if len(bases) > 1 or response.logarithm != second.logarithm:
             return len(bases) == 1 and first_shift == second_shift
         # A constant in an entry or an upper end may be part of that time, as in hi = lo + 3.
-        return response.kind != "interval" or first_shift <= second_shift + _TRIFLE
+        return response.kind != "interval" or first_shift <= second_shift + _NEGLIGIBLE_SHIFT
 
     def _codes(self, code: str) -> tuple[Level, ...]:
         try:
-            return tuple(plain(decoded(own)) for own in one_or_many(self.constant(code)))
+            return tuple(plain(decoded(level)) for level in one_or_many(self.constant(code)))
         except FormulaError as error:
             raise FormulaError(f"A cause is one of the codes, such as 2 or {code!r}.") from error
 
@@ -176,7 +179,8 @@ class ResponseReader:
         except ValueError as error:
             raise FormulaError(f"{code}: {error}") from error
         named = {keyword.arg for keyword in call.keywords}
-        kind = "interval" if kind == "interval2" else kind
+        if kind == "interval2":
+            kind = "interval"
         if kind == "right" and "time2" in named and len(times) == 2:
             kind = "interval"
         if len(times) == 3 and kind in ("right", "counting"):
@@ -219,8 +223,10 @@ class ResponseReader:
                 raise FormulaError(
                     f"{code}: the cause is also the code of censored rows. Set both."
                 )
-        roles = ("value", "end") if kind == "interval" else ("value", "event")
-        parts = dict(zip(("entry", *roles) if has_entry else roles, times, strict=False))
+        roles: tuple[str, ...] = ("value", "end") if kind == "interval" else ("value", "event")
+        if has_entry:
+            roles = ("entry", *roles)
+        parts = dict(zip(roles, times, strict=False))
         return self._of(code, kind, parts, **further)
 
     def read(self, code: str) -> Response:

@@ -49,12 +49,15 @@ def _has_text(*nodes: ast.AST) -> bool:
 
 
 def _hook(name: str, *arguments: object) -> ast.Call:
-    given = [own if isinstance(own, ast.expr) else syntax_tree(repr(own)) for own in arguments]
+    given = [
+        argument if isinstance(argument, ast.expr) else syntax_tree(repr(argument))
+        for argument in arguments
+    ]
     return ast.Call(ast.Name(name, ast.Load()), given, [])
 
 
 class Rewriter(ast.NodeTransformer):
-    """The hooks are named as in `Expression.evaluate`.
+    """Routes columns, calls and operators through the hooks of `Expression.evaluate`.
 
     A name is read by its position, so a column may be called `C` or `np`.
     """
@@ -137,10 +140,12 @@ class Rewriter(ast.NodeTransformer):
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         if type(node.op) in _OPERATORS:
             # False and anything is false, so a missing operand need not drop the row.
-            outside, self.gaps = self.gaps, "chosen" if self.gaps == "dropped" else self.gaps
-            found = self._binary("_logic", node.op, [node.left, node.right], keep_text=True)
+            outside = self.gaps
+            if outside == "dropped":
+                self.gaps = "chosen"
+            call = self._binary("_logic", node.op, [node.left, node.right], keep_text=True)
             self.gaps = outside
-            return _hook("_complete", found) if outside == "dropped" else found
+            return _hook("_complete", call) if outside == "dropped" else call
         self.generic_visit(node)
         return _hook("_days", node) if isinstance(node.op, ast.Sub) else node
 
@@ -169,7 +174,8 @@ class Rewriter(ast.NodeTransformer):
         )
         subject = owner if is_method else next(iter(node.args), None)
         code = "" if subject is None else ast.unparse(subject)
-        outside, self.gaps = self.gaps, self._gaps_inside(name, node)
+        outside = self.gaps
+        self.gaps = self._gaps_inside(name, node)
         chooses = name in _CHOOSING or (self.gaps == "chosen" and outside == "dropped")
         as_text = name in _TESTS_MISSING | _PARSING or (
             self.gaps != "dropped" and _has_text(*node.args)

@@ -81,15 +81,15 @@ class Scope:
     objects: dict[str, Any] = field(default_factory=dict)
 
     def keep(self, name: str, value: Any) -> None:
-        own_name = getattr(value, "__name__", "")
+        defined_name = getattr(value, "__name__", "")
         if isinstance(value, ModuleType):
-            self.imports[name] = own_name
+            self.imports[name] = defined_name
         elif _is_data(value):
             self.constants[name] = value.copy() if hasattr(value, "copy") else value
         else:
             for library in (np, pd, patsy.builtins):
-                if vars(library).get(own_name) is value:
-                    self.imports[name] = f"{library.__name__}:{own_name}"
+                if vars(library).get(defined_name) is value:
+                    self.imports[name] = f"{library.__name__}:{defined_name}"
                     return
             self.objects[name] = value
 
@@ -97,6 +97,6 @@ class Scope:
         imported = {}
         for name, path in self.imports.items():
             module, _, attribute = path.partition(":")
-            found = importlib.import_module(module)
-            imported[name] = getattr(found, attribute) if attribute else found
+            library = importlib.import_module(module)
+            imported[name] = getattr(library, attribute) if attribute else library
         return {"__builtins__": builtins, **PROVIDED, **imported, **self.constants, **self.objects}

@@ -21,6 +21,8 @@ _NONDETECT = re.compile(
 _STILL_AT_RISK = re.compile(r"censor|alive|lost|ltfu|no event|event.?free")
 #: With fewer late entries than this, all may meet an exit by chance.
 _FEWEST_ENTRIES = 5
+#: A pattern counts if it holds in most rows.
+_MAJORITY = 0.5
 
 
 def _on_flag_names(response: Response) -> Iterator[str]:
@@ -38,19 +40,21 @@ def _on_flag_names(response: Response) -> Iterator[str]:
 
 
 def _on_causes(rows: ResponseRows) -> Iterator[str]:
-    """Whatever is not named competes, so a slip in a name would pass in silence."""
+    """Warnings of causes that may compete only because a code is misspelt or left out."""
     response = rows.response
     if response.kind != "competing":
         return
     codes = rows.status_codes()
     named = (*response.cause, *response.censored)
     competing = [code for code in codes if code not in named]
-    if competing and (absent := [code for code in named if code not in codes]):
+    absent = [code for code in named if code not in codes]
+    at_risk = [code for code in competing if _STILL_AT_RISK.search(read.fold(code))]
+    if competing and absent:
         yield (
             f"The status is never {listed(absent)}, so {listed(competing)} all count as competing "
             "causes. Check the codes in cause= and censored=."
         )
-    elif at_risk := [code for code in competing if _STILL_AT_RISK.search(read.fold(code))]:
+    elif at_risk:
         yield (
             f"{listed(at_risk)} counts as a competing cause, after which the cause cannot occur. "
             f"If those rows are censored, write censored={[*response.censored, *at_risk]}."
@@ -68,7 +72,7 @@ def _on_negative_durations(rows: ResponseRows, observed: Observed) -> Iterator[s
 
 
 def warn_of_changing_covariates(sample: Sample) -> None:
-    """Late entries that begin where censored rows end are one person's follow-up, cut up."""
+    """Warn if late entries begin where censored rows end, as one person's split rows do."""
     if sample.entry is None:
         return
     entry = sample.entry
@@ -79,9 +83,11 @@ def warn_of_changing_covariates(sample: Sample) -> None:
     meets = np.isin(entry, censored_exits)
     # Where times are coarse, events meet those exits as often, and only the order tells.
     by_chance = np.isin(sample.response[ended], censored_exits).mean()
-    if late.sum() < _FEWEST_ENTRIES or not (
-        follows[late].mean() > 0.5 or (meets[late].all() and by_chance < 0.5)
-    ):
+    if late.sum() < _FEWEST_ENTRIES:
+        return
+    in_sequence = follows[late].mean() > _MAJORITY
+    all_meet = meets[late].all() and by_chance < _MAJORITY
+    if not (in_sequence or all_meet):
         return
     covariates = [*sample.linear, *(x for s in sample.smooths for x in (*s.x, *s.by))]
     ends = rank_rows([np.append(entry, sample.response), *(np.tile(x, 2) for x in covariates)])
@@ -98,7 +104,7 @@ def warn_of_changing_covariates(sample: Sample) -> None:
 
 
 def refuse_limits_of_censored_rows_only(response: Response, observed: Observed) -> None:
-    """A known limit holds for every row, whether or not the row reaches it."""
+    """Raise if a limit is finite only in the rows at it. It must be known for every row."""
     if observed.limits is None:
         return
     for limit, role in zip(observed.limits, ("lower", "upper"), strict=True):
@@ -114,7 +120,7 @@ def refuse_limits_of_censored_rows_only(response: Response, observed: Observed) 
 
 
 def slips(rows: ResponseRows, observed: Observed) -> list[str]:
-    """What to warn of."""
+    """The warnings about a response that looks mistyped."""
     return [
         *_on_flag_names(rows.response),
         *_on_causes(rows),

@@ -87,9 +87,11 @@ class Source:
         bound = {}
         for role, value in parts.items():
             if value is not None:
-                own = str(getattr(value, "name", ""))
-                name = own if role == "event" and names_censoring(own) else roles[role]
-                name += "_" * (name in names)
+                name = str(getattr(value, "name", ""))
+                if role != "event" or not names_censoring(name):
+                    name = roles[role]
+                if name in names:
+                    name += "_"
                 given = np.full(len(frame), value) if not is_many(value) else value
                 frame[name] = per_row(frame, given, roles[role])
                 bound[role] = Expression(name, {name: True})
@@ -122,7 +124,10 @@ class Source:
     def with_status(self, status: PerRow) -> "Source":
         if self.response.kind != "plain":
             not_applicable(f"{self.response.label} says what is censored", status=status)
-        name = status if isinstance(status, str) else "status" + "_" * ("status" in self.frame)
+        if isinstance(status, str):
+            name = status
+        else:
+            name = "status_" if "status" in self.frame else "status"
         frame = self.frame.assign(**{name: per_row(self.frame, status, "status")})
         event = Expression(name if name.isidentifier() else f"Q({name!r})", {name: True})
         response = replace(self.response, kind="right", event=event)
@@ -145,7 +150,8 @@ class Source:
 
     def _prepare(self, also_needed: Sequence[pd.Series], to_fit: bool) -> Prepared:
         needed = [*self.formula.needs(self.frame), *also_needed]
-        needed += [] if self.weights is None else [self.weights]
+        if self.weights is not None:
+            needed.append(self.weights)
         complete = self.subset.copy()
         for values in needed:
             complete &= ~self._allowed(read.is_missing(values) & self.subset, str(values.name))
@@ -153,19 +159,20 @@ class Source:
         if self.weights is not None:
             weights[complete] = read.as_weights(self.weights[complete])
 
-        losses, idle = Counter[str](), np.zeros(len(self.frame), bool)
+        losses = Counter[str]()
+        not_at_risk = np.zeros(len(self.frame), bool)
         counts: dict[str, int] = {}
         while True:
-            used = complete & (weights > 0) & ~idle
+            used = complete & (weights > 0) & ~not_at_risk
             if not used.any():
                 raise DataError(self._why_empty(needed))
             rows = self.formula.rows(self.frame, used)
-            left = ResponseRows.of(
+            response_rows = ResponseRows.of(
                 self.response, self.formula.scope, rows, self.frame if to_fit else None
             )
             outcomes = self.formula.run(rows, self.frame)
             missing = np.zeros(len(rows), bool)
-            for outcome in (*left.outcomes.values(), *outcomes.values()):
+            for outcome in (*response_rows.outcomes.values(), *outcomes.values()):
                 code = str(outcome.columns[0].name)
                 losses[code] += bool(outcome.missing.any())
                 if losses[code] > _MOST_ROUNDS:
@@ -178,16 +185,23 @@ class Source:
             if missing.any():
                 complete[used] = ~missing
                 continue
-            never = {label: own for label, own in left.never_at_risk().items() if own.any()}
+            never = {
+                label: mask for label, mask in response_rows.never_at_risk().items() if mask.any()
+            }
             if not never:
                 break
-            counts |= {label: counts.get(label, 0) + int(own.sum()) for label, own in never.items()}
-            idle[used] = np.any(list(never.values()), axis=0)
+            for label, mask in never.items():
+                counts[label] = counts.get(label, 0) + int(mask.sum())
+            not_at_risk[used] = np.any(list(never.values()), axis=0)
 
-        observed = left.observed()
+        observed = response_rows.observed()
         lost = self.subset & ~complete
-        notes = check_censoring(self.formula, self.frame, lost, left, observed) if to_fit else []
-        notes += left.notes()
+        notes = (
+            check_censoring(self.formula, self.frame, lost, response_rows, observed)
+            if to_fit
+            else []
+        )
+        notes += response_rows.notes()
         design, values = learn(self.formula, outcomes, rows)
         design, values, stages = with_controls(
             self.formula, design, values, outcomes, weights[used]
@@ -221,10 +235,12 @@ class Source:
         if to_fit:
             check_sample(sample, design)
             warn_of_changing_covariates(sample)
-        counts, hidden = {**observed.counts, **counts}, hidden_variables(design, rows)
+        counts = {**observed.counts, **counts}
+        hidden = hidden_variables(design, rows)
         return Prepared(sample, design, values, used, int(lost.sum()), counts, tuple(notes), hidden)
 
     def _allowed(self, missing: Bools, name: str) -> Bools:
+        """Return `missing`, or raise if it marks a row under missing="raise"."""
         if self.missing == "raise" and missing.any():
             raise DataError(
                 f"{name!r} is missing in {missing.sum()} rows. Fill them in, or pass "
@@ -246,6 +262,7 @@ class Source:
 
 
 def _exog_frame(exog: Any, endog: Any) -> pd.DataFrame:
+    """A design matrix as a numeric frame. An array's columns are named const, x1, x2, ..."""
     if hasattr(exog, "columns") or isinstance(exog, pd.Series | Mapping):
         frame = as_frame(exog.to_frame() if isinstance(exog, pd.Series) else exog).copy()
         if not isinstance(exog, pd.DataFrame | pd.Series) and isinstance(endog, pd.Series):
@@ -259,13 +276,16 @@ def _exog_frame(exog: Any, endog: Any) -> pd.DataFrame:
                 frame[name] = numbers
         return frame
     array = np.ma.filled(exog.astype(float), np.nan) if np.ma.isMA(exog) else np.asarray(exog)
-    array = array[:, None] if array.ndim == 1 else array
+    if array.ndim == 1:
+        array = array[:, None]
     if array.ndim != 2 or 0 in array.shape:
         raise DataError(f"exog must be a matrix with a row per case; its shape is {array.shape}.")
     columns = np.array(array.T, order="C")
     ones = [bool(values[0] == 1 and (values == 1).all()) for values in columns]
-    constant = ones.index(True) if any(ones) else len(ones)
-    names = [f"x{j + 1 - (j > constant)}" if j != constant else "const" for j in range(len(ones))]
+    names = [f"x{j + 1}" for j in range(len(ones))]
+    if any(ones):
+        names.insert(ones.index(True), "const")
+        names.pop()
     same_rows = isinstance(endog, pd.Series) and len(endog) == len(array)
     frame = pd.DataFrame(columns.T, endog.index if same_rows else None, names, copy=False)
     return frame if array.dtype.kind in "fiu" else _exog_frame(frame, endog)

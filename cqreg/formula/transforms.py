@@ -18,8 +18,11 @@ from cqreg.formula import values as read
 
 Memory = dict[str, Any]
 
+#: A larger design is refused before it is allocated.
 MAX_COLUMNS = 1000
 MAX_CELLS = 500_000_000
+#: The step, as a share of the knots' range, of the difference that gives a spline's end slope.
+_SLOPE_STEP = 1e-7
 
 
 def check_width(columns: float, rows: int, cause: str) -> None:
@@ -74,8 +77,9 @@ def _bs(
     lower_bound: float | None = None,
     upper_bound: float | None = None,
 ) -> Any:
-    """Beyond its knots it goes on in a straight line, and marks those rows in `outside`."""
-    x, is_new = _numbers(x), bool(memory)
+    """A B-spline basis, linear beyond its knots. It marks those rows in `outside`."""
+    x = _numbers(x)
+    is_new = bool(memory)
     if not memory:
         _check_spline(x, df, knots, degree)
         if knots is None and df is not None:
@@ -85,13 +89,15 @@ def _bs(
         memory.update(
             kind="b-spline", knots=knots, **_bounds(np.asarray(x), lower_bound, upper_bound)
         )
-    low, high = memory["lower"], memory["upper"]
+    low = memory["lower"]
+    high = memory["upper"]
 
     def basis(at: Any) -> Any:
         return patsy.bs(at, df, memory["knots"], degree, include_intercept, low, high)
 
     inside = np.clip(np.asarray(x), low, high)
-    beyond, step = np.asarray(x) - inside, 1e-7 * (high - low)
+    beyond = np.asarray(x) - inside
+    step = _SLOPE_STEP * (high - low)
     if not is_new or not beyond.any():
         return basis(x)
     outside |= np.abs(beyond) > step
@@ -109,14 +115,20 @@ def _cubic(
     upper_bound: float | None = None,
     constraints: Any = None,
 ) -> Any:
-    x, centred = _numbers(x), isinstance(constraints, str) and constraints == "center"
+    x = _numbers(x)
+    centred = isinstance(constraints, str) and constraints == "center"
     if not memory:
         _check_spline(x, df, knots)
         values = np.asarray(x)
         bounds = _bounds(values, lower_bound, upper_bound)
         if knots is None and df is not None:
-            lost = 0 if constraints is None else 1 if centred else len(np.atleast_2d(constraints))
-            count = max(df - 2 + lost + (spline is patsy.cc), 0)
+            if constraints is None:
+                n_constraints = 0
+            elif centred:
+                n_constraints = 1
+            else:
+                n_constraints = len(np.atleast_2d(constraints))
+            count = max(df - 2 + n_constraints + (spline is patsy.cc), 0)
             inside = np.unique(values[(bounds["lower"] <= values) & (values <= bounds["upper"])])
             knots = np.quantile(inside, np.linspace(0, 1, count + 2)[1:-1])
         knots = None if knots is None else np.array(knots, float)
@@ -138,7 +150,7 @@ def _te(memory: Memory, *bases: Any, constraints: Any = None) -> Any:
     return patsy.te(*bases, constraints=memory["constraints"])
 
 
-def _own(kind: Callable[[], Any], memory: Memory, *args: Any, **keywords: Any) -> Any:
+def _user_transform(kind: Callable[[], Any], memory: Memory, *args: Any, **keywords: Any) -> Any:
     """The user's own transform, whose attributes are its memory."""
     transform = kind()
     if not memory:
@@ -166,7 +178,7 @@ _KNOWN: dict[Callable[..., Any], Callable[..., Any]] = {
 def with_fitted_categories(
     values: pd.Series, memories: dict[int, Memory], place: int, uses_codes: bool
 ) -> pd.Series:
-    """A categorical's codes and order mean what they meant at the fit, whatever new rows hold."""
+    """Recode a categorical column to the levels and order that it had at the fit."""
     is_category = read.kind_of(values) == "category"
     levels = list(map(read.plain, values.cat.categories)) if is_category else None
     is_ordered = is_category and bool(values.cat.ordered)
@@ -193,4 +205,6 @@ def remembering(
         return function
     if function is patsy.bs:
         return partial(_bs, memories.setdefault(place, {}), outside)
-    return partial(_KNOWN.get(function) or partial(_own, kind), memories.setdefault(place, {}))
+    return partial(
+        _KNOWN.get(function) or partial(_user_transform, kind), memories.setdefault(place, {})
+    )

@@ -35,16 +35,18 @@ _NOT_DETECTED = re.compile(
     r"n\.?d\.?|bdl|bl?lo?q|blod|(<|below) ?(l?lo[dq]|m?dl|rl)|no[tn][- ]?detect(ed)?|undetect\w*"
 )
 #: A comma that can only be a decimal one, and one that can only set off thousands.
-_SEPARATORS = (
-    re.compile(r",(\d{1,2}|\d{4,})$|^[+-]?(0|\d{4,}),|\.\d+,"),
-    re.compile(r",\d+[.,]"),
-)
+_DECIMAL_COMMA = re.compile(r",(\d{1,2}|\d{4,})$|^[+-]?(0|\d{4,}),|\.\d+,")
+_THOUSANDS_COMMA = re.compile(r",\d+[.,]")
 _BYTES = re.compile(r"b'([ -&(-\[\]-~]|\\x[0-9a-f]{2})*'")
+#: Up to so many distinct values may be labels, such as age bands, rather than numbers.
 _FEW_LABELS = 12
+#: A column is meant as numbers if most of its values, or of its rows, look like numbers.
+_MAJORITY = 0.5
 _MISSING_MARKS = {".", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "missing"}
 
 
 def fold(text: object) -> str:
+    """Text without differences of case, spacing or Unicode form."""
     return " ".join(unicodedata.normalize("NFC", str(text)).split()).casefold()
 
 
@@ -87,13 +89,14 @@ def is_missing(values: pd.Series) -> Bools:
         return np.isnan(values.to_numpy(float, na_value=np.nan))
     if values.dtype.kind in "OUS":
         try:
-            found = values[~missing].unique()
+            uniques = values[~missing].unique()
         except TypeError as error:
             raise DataError(
                 f"{values.name!r} holds lists or other containers. Give it one value per row."
             ) from error
-        blanks = [value for value in found if isinstance(value, str) and not value.strip()]
-        return missing | values.isin(blanks).to_numpy(bool) if blanks else missing
+        blanks = [value for value in uniques if isinstance(value, str) and not value.strip()]
+        if blanks:
+            return missing | values.isin(blanks).to_numpy(bool)
     return missing
 
 
@@ -108,20 +111,22 @@ def is_missing_mark(value: object) -> bool:
 
 
 def _separator_fix(texts: Sequence[str]) -> str:
-    decimal, thousands = (any(own.search(text) for text in texts) for own in _SEPARATORS)
+    decimal = any(map(_DECIMAL_COMMA.search, texts))
+    thousands = any(map(_THOUSANDS_COMMA.search, texts))
     if decimal == thousands:
         return 'Read the file with decimal="," if that is a fraction, or else with thousands=","'
     if thousands:
         return 'Read the file with thousands=","'
-    dots = any(re.search(r"\d\.\d{3}", text) for text in texts)
-    return 'Read the file with decimal=","' + ', thousands="."' * dots
+    if any(re.search(r"\d\.\d{3}", text) for text in texts):
+        return 'Read the file with decimal=",", thousands="."'
+    return 'Read the file with decimal=","'
 
 
 def _not_a_number(
-    name: str, found: Sequence[object], may_be_category: bool, labelled: bool = False
+    name: str, uniques: Sequence[object], may_be_category: bool, labelled: bool = False
 ) -> DataError:
     """The error for the first of a column's values that is no number."""
-    value = next(value for value in found if not reads_as_number(value))
+    value = next(value for value in uniques if not reads_as_number(value))
     text = str(value).strip()
     if isinstance(value, datetime.date) or _DATE.fullmatch(text):
         return DataError(
@@ -129,7 +134,7 @@ def _not_a_number(
             "duration: pd.to_datetime(end) - pd.to_datetime(start)."
         )
     if re.fullmatch(r"[+-]?[\d.,]*\d,\d[\d.]*", text):
-        fix = _separator_fix([str(own).strip() for own in found])
+        fix = _separator_fix([str(each).strip() for each in uniques])
     elif is_missing_mark(text):
         fix = f"If it means missing, read the file with na_values=[{str(value)!r}]"
     elif _NOT_DETECTED.fullmatch(fold(text)):
@@ -152,13 +157,14 @@ def _not_a_number(
     return DataError(f"{name!r} holds the text {value!r} where numbers belong. {fix}{other}.")
 
 
-def _parse(codes: Ints, found: Sequence[Any]) -> Floats:
-    return np.array([float(value) for value in found])[codes]
+def _parse(codes: Ints, uniques: Sequence[Any]) -> Floats:
+    return np.array([float(value) for value in uniques])[codes]
 
 
 def tidy(values: pd.Series, keep_text: bool) -> pd.Series:
     """A complete column in a plain NumPy type. Text that spells numbers becomes numbers."""
-    kind, name = kind_of(values), str(values.name)
+    kind = kind_of(values)
+    name = str(values.name)
     if kind == "number":
         whole = keep_text and types.infer_dtype(values) == "integer"
         dtype = np.dtype(np.int64 if whole else np.float64)
@@ -172,17 +178,17 @@ def tidy(values: pd.Series, keep_text: bool) -> pd.Series:
     values = values.astype(object)
     if keep_text:
         return values
-    codes, found = pd.factorize(values)
-    numbers = np.array([reads_as_number(value) for value in found], bool)
+    codes, uniques = pd.factorize(values)
+    numbers = np.array([reads_as_number(value) for value in uniques], bool)
     if numbers.all():
-        for value in found:
+        for value in uniques:
             if isinstance(value, str) and _PADDED_CODE.fullmatch(value.strip()):
                 raise DataError(
                     f"{name!r} holds text such as {value!r}, which may be a code or a number. "
                     f"Write C({name}) for categories, or convert it with pd.to_numeric."
                 )
-        return pd.Series(_parse(codes, found), index=values.index, name=name)
-    texts = [str(value).strip() for value in found]
+        return pd.Series(_parse(codes, uniques), index=values.index, name=name)
+    texts = [str(value).strip() for value in uniques]
     marks = np.array([text.casefold() in _MISSING_MARKS for text in texts])
     # Labels such as "1st" or "10mg" are categories unless real numbers stand beside them.
     nearly = numbers | [
@@ -190,11 +196,11 @@ def tidy(values: pd.Series, keep_text: bool) -> pd.Series:
         or (bool(_NEARLY_A_NUMBER.fullmatch(text)) and not text[-1].isalpha())
         for text in texts
     ]
-    if nearly.any() and (nearly[~marks].mean() > 0.5 or nearly[codes].mean() > 0.5):
+    if nearly.any() and (nearly[~marks].mean() > _MAJORITY or nearly[codes].mean() > _MAJORITY):
         ranges = not numbers.any() and len(texts) <= _FEW_LABELS and any(map(_RANGE.search, texts))
         ranges |= all(_BIN.fullmatch(text) or is_missing_mark(text) for text in texts)
         if not ranges or _DATE.fullmatch(texts[0]):
-            raise _not_a_number(name, found, may_be_category=True)
+            raise _not_a_number(name, uniques, may_be_category=True)
     return values
 
 
@@ -203,19 +209,19 @@ def tidy_with_gaps(values: pd.Series, keep_text: bool) -> pd.Series:
     present = ~is_missing(values)
     if not present.any() and kind_of(values) not in ("category", "date", "duration"):
         return pd.Series(np.nan, values.index, name=values.name)
-    found = tidy(values[present], keep_text)
-    if found.dtype == bool and not present.all():
-        found = found.astype("boolean")
-    return found.reindex(values.index)
+    tidied = tidy(values[present], keep_text)
+    if tidied.dtype == bool and not present.all():
+        tidied = tidied.astype("boolean")
+    return tidied.reindex(values.index)
 
 
 def distinct(values: pd.Series, as_numbers: bool = False) -> list[Level]:
     """The values that occur, sorted, and with whole numbers as integers."""
-    found = [plain(value) for value in values[~is_missing(values)].unique()]
-    if as_numbers and all(map(reads_as_number, found)):
-        found = [float(value) for value in found]
-    found = [int(v) if isinstance(v, float) and v.is_integer() else v for v in found]
-    return sorted(set(found), key=lambda level: (isinstance(level, str), level))
+    levels = [plain(value) for value in values[~is_missing(values)].unique()]
+    if as_numbers and all(map(reads_as_number, levels)):
+        levels = [float(value) for value in levels]
+    levels = [int(v) if isinstance(v, float) and v.is_integer() else v for v in levels]
+    return sorted(set(levels), key=lambda level: (isinstance(level, str), level))
 
 
 def _tidying(labels: Sequence[object]) -> str:
@@ -224,10 +230,12 @@ def _tidying(labels: Sequence[object]) -> str:
     return ".str.strip().str.lower()" + ("" if is_composed else ".str.normalize('NFC')")
 
 
-def check_spelling(found: Sequence[Level], targets: Sequence[object], name: str) -> None:
+def check_spelling(levels: Sequence[Level], targets: Sequence[object], name: str) -> None:
     """Refuse to compare with "dead" a column that also holds "Dead "."""
     folded = {fold(target): target for target in targets if isinstance(target, str)}
-    for value in found if folded else ():
+    if not folded:
+        return
+    for value in levels:
         if isinstance(value, str) and value not in targets and fold(value) in folded:
             target = folded[fold(value)]
             tidied = _tidying([value, str(target)])
@@ -240,14 +248,14 @@ def check_spelling(found: Sequence[Level], targets: Sequence[object], name: str)
 
 
 def refuse_labelled_numbers(values: pd.Series) -> None:
-    """A number of which a few values have labels is read from a file as a categorical."""
+    """Raise for a numeric column that was read as categorical, as a few values have labels."""
     if kind_of(values) != "category":
         return
-    codes, found = pd.factorize(values.astype(object))
-    numbers = np.array([reads_as_number(value) for value in found], bool)
-    is_mixed = any(not isinstance(value, str) for value in found) or numbers.sum() > _FEW_LABELS
-    if is_mixed and not numbers.all() and max(numbers.mean(), numbers[codes].mean()) > 0.5:
-        raise _not_a_number(str(values.name), found, True, labelled=True)
+    codes, uniques = pd.factorize(values.astype(object))
+    numbers = np.array([reads_as_number(value) for value in uniques], bool)
+    is_mixed = any(not isinstance(value, str) for value in uniques) or numbers.sum() > _FEW_LABELS
+    if is_mixed and not numbers.all() and max(numbers.mean(), numbers[codes].mean()) > _MAJORITY:
+        raise _not_a_number(str(values.name), uniques, True, labelled=True)
 
 
 def is_categorical(values: pd.Series) -> bool:
@@ -260,19 +268,18 @@ def as_numbers(values: pd.Series, name: str, allow_infinite: bool = False) -> Fl
     if kind == "date" and len(values):
         raise _not_a_number(name, [values.iloc[0]], may_be_category=False)
     if kind in ("category", "text"):
-        codes, found = pd.factorize(values.astype(object))
-        if not all(map(reads_as_number, found)):
-            raise _not_a_number(name, found, False, labelled=kind == "category")
-        numbers = _parse(codes, found)
+        codes, uniques = pd.factorize(values.astype(object))
+        if not all(map(reads_as_number, uniques)):
+            raise _not_a_number(name, uniques, False, labelled=kind == "category")
+        numbers = _parse(codes, uniques)
     else:
         numbers = in_days(values).to_numpy(np.float64)
     if not allow_infinite and np.isinf(numbers).any():
         infinite = np.isinf(numbers)
-        cause = (
-            "The logarithm of 0 is -inf: add a small amount inside it, or drop those rows"
-            if "log" in name and (numbers[infinite] < 0).any()
-            else "That comes from a division by 0 or an overflow: correct or drop those rows"
-        )
+        if "log" in name and (numbers[infinite] < 0).any():
+            cause = "The logarithm of 0 is -inf: add a small amount inside it, or drop those rows"
+        else:
+            cause = "That comes from a division by 0 or an overflow: correct or drop those rows"
         raise DataError(
             f"{name} is infinite ({numbers[infinite][0]}) in {infinite.sum()} of "
             f"{len(numbers)} rows. {cause}."
@@ -302,18 +309,19 @@ def find_levels(values: pd.Series, name: str, order: Sequence[Any] | None) -> tu
 
 
 def as_codes(values: pd.Series, name: str, levels: Sequence[Level]) -> Ints:
-    codes, found = pd.factorize(values)
+    """Each value's position among `levels`."""
+    codes, uniques = pd.factorize(values)
     position = {level: at for at, level in enumerate(levels)}
     # Version 1 named a level of bytes by its repr.
     for level in filter(_BYTES.fullmatch, map(str, levels)):
         position.setdefault(plain(decoded(ast.literal_eval(level))), position[level])
-    for value in map(plain, found):
+    for value in map(plain, uniques):
         if value not in position:
             raise DataError(
                 f"{name} has the level {value!r}, which the model does not know."
                 f"{nearest(value, levels)} Its levels are {listed(levels)}."
             )
-    return np.array([position[plain(value)] for value in found], np.int64)[codes]
+    return np.array([position[plain(value)] for value in uniques], np.int64)[codes]
 
 
 def as_weights(values: pd.Series) -> Floats:

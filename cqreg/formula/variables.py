@@ -27,21 +27,18 @@ class Variable:
             if kind == "date" and tidied.dt.tz is not None:
                 tidied = tidied.dt.tz_convert(None)
             return cls(tidied.to_numpy())
-        present, codes = ~read.is_missing(column), np.full(len(column), -1)
-        levels = tuple(
-            map(
-                read.plain,
-                column.cat.categories if kind == "category" else column[present].unique(),
-            )
-        )
+        present = ~read.is_missing(column)
+        codes = np.full(len(column), -1)
+        labels = column.cat.categories if kind == "category" else column[present].unique()
+        levels = tuple(map(read.plain, labels))
         codes[present] = read.as_codes(column[present], str(column.name), levels)
         return cls(codes, levels, kind == "category")
 
     def column(self) -> pd.Series:
         if self.levels is None:
             return pd.Series(self.values)
-        found = pd.Categorical.from_codes(self.values, pd.Index(self.levels, dtype=object))
-        return pd.Series(found if self.categorical else found.astype(object))
+        categories = pd.Categorical.from_codes(self.values, pd.Index(self.levels, dtype=object))
+        return pd.Series(categories if self.categorical else categories.astype(object))
 
 
 def shown_factors(design: Design) -> list[str]:
@@ -54,7 +51,7 @@ def shown_factors(design: Design) -> list[str]:
 
 def variable_names(design: Design) -> list[str]:
     factors = (design.factors[code] for code in shown_factors(design))
-    return list(dict.fromkeys(name for own in factors for name in own.expression.columns))
+    return list(dict.fromkeys(name for factor in factors for name in factor.expression.columns))
 
 
 def _itself(design: Design) -> dict[str, str]:
@@ -67,25 +64,26 @@ def _itself(design: Design) -> dict[str, str]:
 
 
 def hidden_variables(design: Design, rows: pd.DataFrame) -> dict[str, Variable]:
-    """Those that the factors' values do not show."""
+    """The data's columns that enter only inside an expression, such as `age` in `bs(age)`."""
     names = set(variable_names(design)) - set(_itself(design))
     return {name: Variable.of(rows[name]) for name in sorted(names)}
 
 
 def has_variables(design: Design, hidden: dict[str, Variable]) -> bool:
-    """Files of format version 1 lack the hidden ones."""
+    """Whether every variable can be rebuilt. Files of format version 1 lack the hidden ones."""
     return set(variable_names(design)) <= {*_itself(design), *hidden}
 
 
 def variables_of(design: Design, values: Values, hidden: dict[str, Variable]) -> pd.DataFrame:
-    itself, found = _itself(design), {}
+    itself = _itself(design)
+    columns = {}
     for name in variable_names(design):
         if name in hidden:
-            found[name] = hidden[name].column()
+            columns[name] = hidden[name].column()
         elif name not in itself:
             raise DataError(f"This saved result does not hold {name!r}. Pass the rows as data=.")
         elif (levels := design.factors[itself[name]].levels) is None:
-            found[name] = pd.Series(values[itself[name]][0])
+            columns[name] = pd.Series(values[itself[name]][0])
         else:
-            found[name] = Variable(values[itself[name]], levels).column()
-    return pd.DataFrame(found)
+            columns[name] = Variable(values[itself[name]], levels).column()
+    return pd.DataFrame(columns)
