@@ -32,7 +32,8 @@ class Model:
             raise FormulaError(
                 f"{type(self).__name__} does not fit {source.response.label}. {fix}."
             )
-        self._source, self._prepared = source, source.prepare()
+        self._source = source
+        self._prepared = source.prepare()
 
     def __getstate__(self) -> dict[str, Source]:
         return {"_source": self._source}
@@ -63,25 +64,34 @@ class Model:
         ----------
         formula : str
             A patsy formula, in which ``Surv``, ``Censored``, ``s`` and ``np`` need no import.
-        data : pandas or polars frame, or dict of columns
-            It is copied, and never changed.
-        weights : str or array, optional
+        data : DataFrame or dict
+            A pandas or polars frame, or a dict of columns. It is copied, and never changed.
+        weights : str or array_like, optional
             Case weights. For the estimate, whole numbers act as repeated rows; standard
             errors treat each row as one sampled unit.
-        subset : array of bool, or labels of the index, optional
-        missing : {"drop", "raise"}
-        eval_env : int or patsy.EvalEnvironment
+        subset : array_like, optional
+            The rows to use, as booleans or as labels of the index.
+        missing : {"drop", "raise"}, default "drop"
+            Whether a row with a missing value is left out or is an error.
+        eval_env : int or patsy.EvalEnvironment, default 0
             How many calls above the caller to look for the formula's other names; -1 for none.
         first_stage : str or list of str, optional
             For each endogenous regressor, a formula such as ``"price ~ cost"`` with its
             instruments. The formula's exogenous terms are added to it. Its least-squares
             residual joins the model as ``control(price)``, and every replicate refits it.
-        status : str or array, optional
+        status : str or array_like, optional
             The events of a plain response, as in statsmodels' ``PHReg``, in place of ``Surv()``.
+
+        Returns
+        -------
+        Self
+            A model of this class, ready for `fit`.
         """
         names = caller_names(eval_env)
         source = Source.from_formula(formula, data, weights, subset, missing, names, first_stage)
-        return cls._of(source if status is None else source.with_status(status))
+        if status is not None:
+            source = source.with_status(status)
+        return cls._of(source)
 
     @classmethod
     def _of(cls, source: Source) -> Self:
@@ -135,10 +145,15 @@ class Model:
 
     @one_at_a_time
     def _rows(self, prepared: Prepared, clusters: Ints | None = None) -> Rows:
-        sample, index = prepared.sample, self._source.frame.index
-        index = index if prepared.used.all() else index[prepared.used]
+        sample = prepared.sample
+        index = self._source.frame.index
+        used = None
+        if not prepared.used.all():
+            used = prepared.used
+            index = index[used]
         # A sliced index keeps the labels of the rows that were left out.
-        index = index.remove_unused_levels() if isinstance(index, pd.MultiIndex) else index
+        if isinstance(index, pd.MultiIndex):
+            index = index.remove_unused_levels()
         response = self._sign * sample.response
         return Rows(
             index,
@@ -149,7 +164,7 @@ class Model:
             dict(prepared.values),
             sample.numbers,
             clusters,
-            None if prepared.used.all() else prepared.used,
+            used,
             sample.entry,
             sample.lower,
             sample.competing,
@@ -185,5 +200,5 @@ class Model:
         )
 
     def __repr__(self) -> str:
-        name, rows = type(self).__name__, len(self._prepared.sample)
-        return f"<{name}: {self.formula or self.endog_names}; {rows} rows>"
+        rows = len(self._prepared.sample)
+        return f"<{type(self).__name__}: {self.formula or self.endog_names}; {rows} rows>"

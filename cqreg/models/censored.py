@@ -48,7 +48,10 @@ from cqreg.results import MultiLevelResults, QuantileResults
 
 
 def _has_causes_by_group(sample: Sample) -> bool:
-    """Each group's own censoring curve then gives its Aalen-Johansen quantile exactly."""
+    """Whether causes compete and the covariates only form groups.
+
+    A censoring curve for each group then gives its Aalen-Johansen quantile exactly.
+    """
     competes = sample.competing is not None and sample.competing.any()
     return bool(competes) and sample.cells is not None and not sample.numbers
 
@@ -71,7 +74,8 @@ class RandomCensoringModel(RegressionModel):
         weights: PerRow = None,
         missing: Missing = "drop",
     ) -> None:
-        kind, parts = "plain" if status is None else "right", {"value": endog, "event": status}
+        kind = "plain" if status is None else "right"
+        parts = {"value": endog, "event": status}
         self._read(Source.from_arrays(kind, parts, exog, weights, missing))
 
     def _request(
@@ -85,12 +89,12 @@ class RandomCensoringModel(RegressionModel):
         inference: Inference,
     ) -> Request:
         name = choice("method", name, RANDOM_CENSORING)
-        method, model, steps = RANDOM_CENSORING[name], None, None
+        method = RANDOM_CENSORING[name]
         outcome = self._outcome.name
         subject = self._outcome.words.subject
         if outcome not in method.outcomes:
-            able = [own for own, other in RANDOM_CENSORING.items() if outcome in other.outcomes]
-            able.sort(key=lambda own: own != self._outcome.default_methods[0])
+            able = [key for key, other in RANDOM_CENSORING.items() if outcome in other.outcomes]
+            able.sort(key=lambda key: key != self._outcome.default_methods[0])
             raise ValueError(
                 f"{name} does not fit {subject}. Use method={' or '.join(map(repr, able))}."
             )
@@ -99,6 +103,7 @@ class RandomCensoringModel(RegressionModel):
             raise ValueError(
                 f'That selector does not serve {subject}. Use bandwidth="auto", "cv" or a number.'
             )
+        model = None
         shown = None
         if not method.takes_censoring:
             not_applicable(f"{name} needs no censoring model", censoring=censoring)
@@ -112,7 +117,8 @@ class RandomCensoringModel(RegressionModel):
             model = Beran()
         elif method.default_censoring is not None:
             model = censoring_model(method.default_censoring)
-            model = model if outcome in model.outcomes else Cox()
+            if outcome not in model.outcomes:
+                model = Cox()
         if model and outcome not in model.outcomes:
             kinds = [k.__name__ for k in (Cox, KaplanMeier, Parametric) if outcome in k.outcomes]
             raise ValueError(
@@ -121,6 +127,7 @@ class RandomCensoringModel(RegressionModel):
             )
         if model and (objection := method.objection_to(model)):
             raise ValueError(objection)
+        steps = None
         if "grid" not in method.options:
             not_applicable(f"{name} reports no path", grid=grid)
         elif grid is not None:
@@ -140,14 +147,16 @@ class CensoredQuantReg(RandomCensoringModel):
 
     Parameters
     ----------
-    endog : array
+    endog : array_like of shape (n,)
         The observed times, or a monotone function of them.
-    exog : array or DataFrame
+    exog : array_like or DataFrame of shape (n, p)
         The design. No intercept is added.
-    status : array, optional
-        1 for an event, 0 for a right-censored row. By default no row is censored.
-    weights : array, optional
-    missing : {"drop", "raise"}
+    status : array_like of shape (n,), optional
+        The indicator: 1 for an event, 0 for a right-censored row. By default no row is censored.
+    weights : array_like of shape (n,), optional
+        Case weights, as in `from_formula`.
+    missing : {"drop", "raise"}, default "drop"
+        Whether a row with a missing value is left out or is an error.
 
     References
     ----------
@@ -201,32 +210,36 @@ class CensoredQuantReg(RandomCensoringModel):
 
         Parameters
         ----------
-        q : float or list of float
+        q : float or list of float, default 0.5
+            The quantile levels, between 0 and 1.
         method : str, optional
-            "portnoy" by default, or "augmented" if a censoring model is asked for. The others
-            are "peng-huang", "adapted", "ipcw", "stute", "el-ghouch" and "wang-wang". Intervals
-            default to "frumento". A censoring model selects "wang-wang" under delayed entry, and
-            "peng-fine" under competing risks.
-        censoring : {"cox", "km", "beran"} or an object from `cqreg.censoring`
-            For every method but "portnoy" and "peng-huang". By default "cox"; "km" for "stute";
-            "beran" under "block-cv" and for "wang-wang". For that method and for "frumento" it is
-            the model of the event times.
-        bandwidth : {"auto", "cv", "rule", "block-cv"}, number, dict or a `cqreg.bandwidth` object
-            For the ``s()`` terms that have none of their own. By default "auto", which all
+            The estimator: "portnoy" by default, or "augmented" if a censoring model is asked for.
+            The others are "peng-huang", "adapted", "ipcw", "stute", "el-ghouch" and "wang-wang".
+            Intervals default to "frumento". A censoring model selects "wang-wang" under delayed
+            entry, and "peng-fine" under competing risks.
+        censoring : {"cox", "km", "beran"} or censoring model, optional
+            A name, or an object from `cqreg.censoring`, for every method but "portnoy" and
+            "peng-huang". By default "cox"; "km" for "stute"; "beran" under "block-cv" and for
+            "wang-wang". For that method and for "frumento" it is the model of the event times.
+        bandwidth : str, float, dict or selector, optional
+            For the ``s()`` terms that have none of their own: "auto", "cv", "rule", "block-cv",
+            "short-cut", a number or an object from `cqreg.bandwidth`. By default "auto", which all
             levels share. A dict maps terms to numbers, as ``res.bandwidths`` does.
-        pilot : {"spline", "local"}
+        pilot : {"spline", "local"}, optional
             How curves are first estimated beside other terms. By default "spline".
         cov_type : {"perturb", "pairs", "cluster", "block", "survey", "kernel", "none"}
+            The source of the standard errors: random weights (the default); resampled rows,
+            clusters or blocks; a survey's design; a sandwich; or none.
         cov_kwds : dict, optional
-            ``groups`` for "cluster", ``block_length`` for "block", or the ``bandwidth`` of the
-            errors' density for "kernel". For "survey", ``strata`` and ``groups``, or
-            ``replicate_weights`` and their ``scale``. With ``short_cuts=False``, every replicate
-            is a whole fit on the whole grid of levels.
-        n_boot : int
+            The settings of `cov_type`: ``groups`` for "cluster", ``block_length`` for "block", or
+            the ``bandwidth`` of the errors' density for "kernel". For "survey", ``strata`` and
+            ``groups``, or ``replicate_weights`` and their ``scale``. With ``short_cuts=False``,
+            every replicate is a whole fit on the whole grid of levels.
+        n_boot : int, optional
             The number of replicates. By default 500.
-        rng : int, numpy Generator or None
+        rng : int, numpy.random.Generator or None, default 0
             The seed. The same seed gives the same numbers at any `n_jobs`.
-        solver : {"simplex", "mm", "irls"}
+        solver : {"simplex", "mm", "irls"}, default "simplex"
             The last two are the papers' approximate algorithms, and are far slower. The steps
             of a path are always exact.
         grid : list of float, optional
@@ -234,16 +247,17 @@ class CensoredQuantReg(RandomCensoringModel):
             curves, 31 steps that start short. On a large design the default path is smoothed, and
             a grid makes it exact.
         n_jobs : int, optional
-            As in joblib.
-        progress : bool
-            Show a bar once the work passes two seconds.
-        start_params : array, optional
+            The number of workers, as in joblib.
+        progress : bool, default True
+            Whether to show a bar once the work passes two seconds.
+        start_params : array_like, optional
             For statsmodels' `MICE`, which passes its last estimate. The solution is exact, so no
             start can change it.
 
         Returns
         -------
-        QuantileResults, or MultiLevelResults for a list of levels.
+        QuantileResults or MultiLevelResults
+            The first for one level, the second for a list of levels.
 
         Raises
         ------

@@ -35,8 +35,20 @@ class CompositeQuantReg(RandomCensoringModel):
     """Several levels fitted at once, with an intercept each and common slopes.
 
     The intercept or curve that is reported is the mean over the levels, which for symmetric
-    errors and levels is the centre of the distribution. The arguments are those of
-    `CensoredQuantReg`.
+    errors and levels is the centre of the distribution.
+
+    Parameters
+    ----------
+    endog : array_like of shape (n,)
+        The observed times, or a monotone function of them.
+    exog : array_like or DataFrame of shape (n, p)
+        The design. No intercept is added.
+    status : array_like of shape (n,), optional
+        The indicator: 1 for an event, 0 for a right-censored row. By default no row is censored.
+    weights : array_like of shape (n,), optional
+        Case weights, as in `from_formula`.
+    missing : {"drop", "raise"}, default "drop"
+        Whether a row with a missing value is left out or is an error.
 
     References
     ----------
@@ -69,20 +81,44 @@ class CompositeQuantReg(RandomCensoringModel):
         n_jobs: int | None = None,
         progress: bool = True,
     ) -> CompositeResults:
-        """Fit the model.
+        """Fit all levels at once, with common slopes.
 
         Parameters
         ----------
-        q : int or list of float
+        q : int or list of float, default 5
             A count of equally spaced levels, j / (q + 1), or the levels themselves.
-        method : str
+        method : str, optional
             The loss at each level: any method of `CensoredQuantReg.fit`. The default,
             "wang-wang", is Jiang and Qian's, and suits one or two covariates. With more, prefer
             "portnoy". Delayed entry, intervals and competing risks keep their own defaults.
-        bandwidth : {"short-cut", "cv", "rule", "block-cv"}, number, dict or selector
-            By default "short-cut".
-        censoring, pilot, cov_type, cov_kwds, n_boot, rng, solver, n_jobs, progress
-            As in `CensoredQuantReg.fit`.
+        censoring : {"cox", "km", "beran"} or censoring model, optional
+            The model that the method needs, as in `CensoredQuantReg.fit`.
+        bandwidth : str, float, dict or selector, optional
+            For ``s()`` terms, as in `CensoredQuantReg.fit`. By default "short-cut"; "auto" under
+            delayed entry, intervals and competing risks.
+        pilot : {"spline", "local"}, optional
+            How curves are first estimated beside other terms. By default "spline".
+        cov_type : {"perturb", "pairs", "cluster", "block", "survey", "kernel", "none"}
+            The source of the standard errors: random weights (the default); resampled rows,
+            clusters or blocks; a survey's design; a sandwich; or none.
+        cov_kwds : dict, optional
+            The settings of `cov_type`, as in `CensoredQuantReg.fit`.
+        n_boot : int, optional
+            The number of replicates. By default 500.
+        rng : int, numpy.random.Generator or None, default 0
+            The seed. The same seed gives the same numbers at any `n_jobs`.
+        solver : {"simplex", "mm", "irls"}, default "simplex"
+            The last two are the papers' approximate algorithms, and are far slower. The steps
+            of a path are always exact.
+        n_jobs : int, optional
+            The number of workers, as in joblib.
+        progress : bool, default True
+            Whether to show a bar once the work passes two seconds.
+
+        Returns
+        -------
+        CompositeResults
+            The common slopes, and the mean of the levels' intercepts or curves.
 
         Raises
         ------
@@ -97,9 +133,12 @@ class CompositeQuantReg(RandomCensoringModel):
         inference = Inference.of(
             self._source, cov_type, cov_kwds, n_boot, rng, Workers(n_jobs, progress)
         )
-        outcome = self._outcome.name
-        selector = "short-cut" if outcome == "right" else "auto"
+        if self._outcome.name == "right":
+            selector = "short-cut"
+            name: str = method or "wang-wang"
+        else:
+            selector = "auto"
+            name = method or self._outcome.default_methods[0]
         smoothing = smoothing_of(self._prepared.design, bandwidth, pilot, selector)
-        name = method or ("wang-wang" if outcome == "right" else self._outcome.default_methods[0])
         request = self._request(name, levels, censoring, None, smoothing, solver, inference)
         return self._fit(CompositeResults, request, [tuple(levels)])

@@ -38,6 +38,7 @@ from cqreg.formula.source import Source
 from cqreg.formula.variables import variable_names
 from cqreg.methods import KNOWN_LIMITS, RANDOM_CENSORING
 from cqreg.models.settings import Inference
+from cqreg.results.effects.prediction import ResponseScale
 from cqreg.results.plots.labels import readable
 from cqreg.results.populations.decomposition import Decomposition
 from cqreg.results.populations.doubts import HARDLY, MANY_ROWS
@@ -46,7 +47,6 @@ from cqreg.results.populations.fitted_path import linear_in_pilot
 from cqreg.results.populations.mixture import Mixture
 from cqreg.results.populations.quantiles import Quantiles, RowCurves, blank_where_open
 from cqreg.results.populations.summaries import Population
-from cqreg.results.prediction import ResponseScale
 
 #: A group needs this many events for each coefficient, or its path only interpolates them.
 _EVENTS_PER_COEFFICIENT = 5
@@ -89,7 +89,7 @@ def _quantiles(
     replicates: Replicates | None,
     levels: Floats,
 ) -> Estimates:
-    """Of one group's rows under a group's coefficients. One at a known limit is not seen."""
+    """The quantiles of `population`'s rows under `model`'s coefficients; NaN at a known limit."""
     rows = population.rows
     columns = whole.linear[:, rows]
     sign = model.path.structure.outcome.sign
@@ -97,16 +97,16 @@ def _quantiles(
     curves = RowCurves(latent, partial(np.take, columns, axis=1), list(columns), sign)
     limits = None if whole.limits is None else whole.limits[:, rows]
     mixture = Mixture(curves.cut_at(limits), whole.weights[rows], replicates, draws, rows)
-    found = Population(mixture, ResponseScale()).quantiles(levels)
+    quantiles = Population(mixture, ResponseScale()).quantiles(levels)
     if limits is not None:
         lowest = limits[0].max() + mixture.just_before
         highest = limits[1].min() - mixture.just_before
-        found.values[(found.values <= lowest) | (found.values >= highest)] = np.nan
-    return found
+        quantiles.values[(quantiles.values <= lowest) | (quantiles.values >= highest)] = np.nan
+    return quantiles
 
 
 def _on_overlap(first: _Group, second: _Group, whole: Sample) -> list[str]:
-    """The first group's coefficients are applied to the second group's rows."""
+    """A note if many rows of the second group resemble hardly any of the first."""
     columns = np.concatenate([np.ones((1, len(whole))), whole.linear])
     columns = orthonormal_basis(columns, whole.weights).apply(columns)
     is_first = np.isin(np.arange(len(whole)), first.rows)
@@ -149,20 +149,39 @@ def decompose(
     ----------
     formula : str
         As in `crq`, without the groups. A curve is fitted as a regression spline.
-    data : pandas or polars frame, or dict of columns
-    by : str or array
+    data : DataFrame or dict
+        A pandas or polars frame, or a dict of columns. It is copied, and never changed.
+    by : str or array_like
         Two groups, in sorted order or in that of their categories.
-    q : float or list of float
-    weights, subset, missing, eval_env
-        As in `CensoredQuantReg.from_formula`.
-    cov_type, cov_kwds, n_boot, rng, n_jobs, progress
-        As in `CensoredQuantReg.fit`, but for ``"kernel"``. Whole replicates stop at 200 unless
-        `n_boot` is given.
+    q : float or list of float, default (0.1, 0.25, 0.5, 0.75, 0.9)
+        The quantile levels, between 0 and 1.
+    weights : str or array_like, optional
+        Case weights. For the estimate, whole numbers act as repeated rows; standard
+        errors treat each row as one sampled unit.
+    subset : array_like, optional
+        The rows to use, as booleans or as labels of the index.
+    missing : {"drop", "raise"}, default "drop"
+        Whether a row with a missing value is left out or is an error.
+    eval_env : int or patsy.EvalEnvironment, default 0
+        How many calls above the caller to look for the formula's other names; -1 for none.
+    cov_type : {"perturb", "pairs", "cluster", "block", "survey", "none"}, default "perturb"
+        The source of the standard errors, as in `CensoredQuantReg.fit`.
+    cov_kwds : dict, optional
+        The settings of `cov_type`, as in `CensoredQuantReg.fit`.
+    n_boot : int, optional
+        The number of replicates. By default 500, or 200 if each is a whole fit.
+    rng : int, numpy.random.Generator or None, default 0
+        The seed. The same seed gives the same numbers at any `n_jobs`.
+    n_jobs : int, optional
+        The number of workers, as in joblib.
+    progress : bool, default True
+        Whether to show a bar once the work passes two seconds.
 
     Returns
     -------
     Decomposition
-        NaN at a level whose quantile lies at a known limit or past follow-up.
+        The gap and its two parts, by level. They are NaN at a level whose quantile lies at a known
+        limit or past follow-up.
 
     Examples
     --------
@@ -220,9 +239,10 @@ def decompose(
 
     doubts = _on_overlap(first, second, whole)
     notes = list(doubts)
-    if (blank := np.isnan(before.values + counterfactual.values + after.values)).any():
+    not_estimable = np.isnan(before.values + counterfactual.values + after.values)
+    if not_estimable.any():
         notes.append(
-            f"At {levels_text(levels[blank].tolist())}, a quantile lies "
+            f"At {levels_text(levels[not_estimable].tolist())}, a quantile lies "
             f"{structure.outcome.words.outside}, or the first group lacks a category of the "
             "second. The parts that need it are NaN."
         )

@@ -27,6 +27,13 @@ class ConditionalDistribution(Model):
     Build it with `from_formula`. Numeric covariates are smoothed over, with or without
     ``s()``; categorical and binary ones are matched exactly.
 
+    Parameters
+    ----------
+    *args : tuple
+        Not accepted: the constructor raises a TypeError that points to `from_formula`.
+    **kwargs : dict
+        Not accepted either.
+
     References
     ----------
     Gannoun, Saracco and Yu (2007), Comparison of kernel estimators of conditional distribution
@@ -75,14 +82,20 @@ class ConditionalDistribution(Model):
 
         Parameters
         ----------
-        method : {"beran", "wls"}
+        method : {"beran", "wls"}, default "beran"
             The kernel-weighted Kaplan-Meier estimator; or the local linear fit under
             Kaplan-Meier weights, which assumes that censoring does not depend on the
             smoothed covariates.
-        bandwidth : {"cv", "rule"}, float, or one float per smoothed covariate
-            By default "cv": ten-fold cross-validation of the Brier score.
-        kernel : {"epanechnikov", "biweight", "triangular", "gaussian"}
-            It and the bandwidth may be given inside ``s()`` instead.
+        bandwidth : {"cv", "rule"}, float or list of float, optional
+            A selector, a number, or one number per smoothed covariate. By default "cv": ten-fold
+            cross-validation of the Brier score.
+        kernel : {"epanechnikov", "biweight", "triangular", "gaussian"}, optional
+            By default "epanechnikov". It and the bandwidth may be given inside ``s()`` instead.
+
+        Returns
+        -------
+        DistributionResults
+            The estimator of survival curves and quantiles at any covariate values.
         """
         choice("method", method, DISTRIBUTIONS)
         prepared = self._prepared
@@ -91,12 +104,9 @@ class ConditionalDistribution(Model):
         kernels = {block.kernel for block in blocks} - {KERNELS[0]} | {kernel} - {None}
         if len(kernels) > 1:
             raise ValueError("All covariates share one kernel here. Name it once.")
-        kernel = (
-            choice("kernel", kernels.pop() if kernels else KERNELS[0], KERNELS)
-            if covariates.names
-            else kernel
-        )
-        own = {
+        if covariates.names:
+            kernel = choice("kernel", kernels.pop() if kernels else KERNELS[0], KERNELS)
+        in_formula = {
             name: width
             for block in blocks
             for name, width in zip(block.variables, block.bandwidth or (), strict=False)
@@ -104,11 +114,11 @@ class ConditionalDistribution(Model):
         if not covariates.names:
             not_applicable("there is no numeric covariate", bandwidth=bandwidth, kernel=kernel)
             selection = Selection(np.empty(0))
-        elif own:
+        elif in_formula:
             not_applicable("s() has its own", bandwidth=bandwidth)
-            if len(own) < len(covariates.names):
+            if len(in_formula) < len(covariates.names):
                 raise ValueError("Give every numeric covariate its bandwidth inside s(), or none.")
-            selection = Selection(np.array([own[name] for name in covariates.names]))
+            selection = Selection(np.array([in_formula[name] for name in covariates.names]))
         elif isinstance(bandwidth, str | None):
             selector = choice("bandwidth", bandwidth or "cv", ("cv", "rule"))
             sample = replace(prepared.sample, covariates=covariates)

@@ -49,13 +49,18 @@ class FixedCensoredQuantReg(RegressionModel):
 
     Parameters
     ----------
-    endog : array
-    exog : array or DataFrame
+    endog : array_like of shape (n,)
+        The observed outcome, which equals its limit in a censored row.
+    exog : array_like or DataFrame of shape (n, p)
         The design. No intercept is added.
-    left, right : float or array, optional
-        The limits. Give at least one.
-    weights : array, optional
-    missing : {"drop", "raise"}
+    left : float or array_like of shape (n,), optional
+        The lower limit. Give it, `right` or both.
+    right : float or array_like of shape (n,), optional
+        The upper limit.
+    weights : array_like of shape (n,), optional
+        Case weights, as in `from_formula`.
+    missing : {"drop", "raise"}, default "drop"
+        Whether a row with a missing value is left out or is an error.
 
     References
     ----------
@@ -122,23 +127,41 @@ class FixedCensoredQuantReg(RegressionModel):
 
         Parameters
         ----------
-        q : float or list of float
-        method : {"powell", "three-step", "smoothed", "sel"}
+        q : float or list of float, default 0.5
+            The quantile levels, between 0 and 1.
+        method : {"powell", "three-step", "smoothed", "sel"}, default "powell"
             Powell's estimator; Chernozhukov and Hong's three steps; Horowitz's smoothed loss;
-            or the smoothed empirical likelihood estimator.
-            Only the first takes ``s()``.
-        search : {"auto", "exhaustive", "local"}
+            or the smoothed empirical likelihood estimator. Only the first takes ``s()``.
+        search : {"auto", "exhaustive", "local"}, optional
             How Powell's minimum is sought. "auto", the default, is exhaustive where that
             takes a fraction of a second. "exhaustive" holds in every replicate too.
-        bandwidth : optional
+        bandwidth : str, float, dict or selector, optional
             For ``s()`` terms, as in `CensoredQuantReg.fit`. For "smoothed" and "sel", the
             smoothing in the response's units, which by default scales with the residuals.
-        pilot, cov_type, cov_kwds, n_boot, rng, solver, n_jobs, progress, start_params
-            As in `CensoredQuantReg.fit`. "kernel" is Powell's sandwich.
+        pilot : {"spline", "local"}, optional
+            How curves are first estimated beside other terms. By default "spline".
+        cov_type : {"perturb", "pairs", "cluster", "block", "survey", "kernel", "none"}
+            The source of the standard errors: random weights (the default); resampled rows,
+            clusters or blocks; a survey's design; Powell's sandwich; or none.
+        cov_kwds : dict, optional
+            The settings of `cov_type`, as in `CensoredQuantReg.fit`.
+        n_boot : int, optional
+            The number of replicates. By default 500.
+        rng : int, numpy.random.Generator or None, default 0
+            The seed. The same seed gives the same numbers at any `n_jobs`.
+        solver : {"simplex", "mm", "irls"}, default "simplex"
+            The algorithm, as in `CensoredQuantReg.fit`.
+        n_jobs : int, optional
+            The number of workers, as in joblib.
+        progress : bool, default True
+            Whether to show a bar once the work passes two seconds.
+        start_params : array_like, optional
+            Accepted for statsmodels' `MICE`. It does not change the fit.
 
         Returns
         -------
-        FixedCensoredResults, or MultiLevelResults for a list of levels.
+        FixedCensoredResults or MultiLevelResults
+            The first for one level, the second for a list of levels.
 
         Raises
         ------
@@ -149,7 +172,8 @@ class FixedCensoredQuantReg(RegressionModel):
             If the method's search fails at a level that Powell's identifies.
         """
         self._check_start(start_params)
-        levels, design = fractions("q", q), self._prepared.design
+        levels = fractions("q", q)
+        design = self._prepared.design
         recipe = KNOWN_LIMITS[choice("method", method, KNOWN_LIMITS)]
         inference = Inference.of(
             self._source, cov_type, cov_kwds, n_boot, rng, Workers(n_jobs, progress)
@@ -160,17 +184,13 @@ class FixedCensoredQuantReg(RegressionModel):
             )
         if design.blocks or "search" not in recipe.options:
             not_applicable("it governs Powell's fit of a linear formula", search=search)
-        smooths = "smoothing" in recipe.options
-        options = Options(
-            search=choice("search", search or "auto", get_args(Search)),
-            smoothing=positive("bandwidth", bandwidth)
-            if smooths and bandwidth is not None
-            else None,
-            progress=progress,
-        )
-        smoothing = smoothing_by_level(
-            design, None if smooths else bandwidth, pilot, levels, self._outcome
-        )
+        search = choice("search", search or "auto", get_args(Search))
+        loss_bandwidth = None
+        if "smoothing" in recipe.options and bandwidth is not None:
+            loss_bandwidth = positive("bandwidth", bandwidth)
+            bandwidth = None
+        options = Options(search=search, smoothing=loss_bandwidth, progress=progress)
+        smoothing = smoothing_by_level(design, bandwidth, pilot, levels, self._outcome)
         request = Request(method, recipe, options, None, smoothing, solver, inference)
         asked = [(level,) for level in levels]
         if is_many(q):

@@ -39,9 +39,8 @@ class Request:
 
 class RegressionModel(Model):
     def _check_start(self, start_params: PerRow) -> None:
-        if start_params is not None and np.shape(np.asarray(start_params))[:1] != (
-            count := len(self.exog_names),
-        ):
+        count = len(self.exog_names)
+        if start_params is not None and np.shape(np.asarray(start_params))[:1] != (count,):
             raise ValueError(f"start_params must hold the {count} coefficients, or be left out.")
 
     def _fit(self, kind: type[Result], request: Request, asked: Sequence[Levels]) -> Result:
@@ -51,7 +50,8 @@ class RegressionModel(Model):
         source = self._source
         needed = needed_columns(source, model.conditioning) if model else []
         prepared = self._prepare([*inference.needs, *needed])
-        sample, covariance = prepared.sample, inference.covariance(prepared)
+        sample = prepared.sample
+        covariance = inference.covariance(prepared)
         if model and not sample.is_complete:
             covariates = covariates_of(
                 source, prepared, model.conditioning, request.method.models_events

@@ -34,7 +34,7 @@ from cqreg.inference import resampling
 from cqreg.models.survey import KEYWORDS as SURVEY_KEYWORDS
 from cqreg.models.survey import Survey
 from cqreg.outcomes import Outcome
-from cqreg.results.curves import known_name
+from cqreg.results.curves.fitted import known_name
 
 Censoring = Literal["cox", "km", "beran"] | CensoringModel
 Bandwidth = (
@@ -102,7 +102,8 @@ def smoothing_of(
     design: Design, bandwidth: Bandwidth, pilot: Pilot | None, default: str = "auto"
 ) -> Smoothing:
     if not design.blocks:
-        bandwidth = None if isinstance(bandwidth, Mapping) and not bandwidth else bandwidth
+        if isinstance(bandwidth, Mapping) and not bandwidth:
+            bandwidth = None
         not_applicable("the formula has no s() term", bandwidth=bandwidth, pilot=pilot)
     given = [block.bandwidth for block in design.blocks]
     if None not in given and not isinstance(bandwidth, Mapping):
@@ -118,13 +119,15 @@ def smoothing_of(
             value = bandwidth if values is None else values.get(at)
             if value is not None and given[at] is None:
                 given[at] = per_axis(value, len(block.variables))
+    uses_default_smoother = [
+        selector is None if widths is None else isinstance(widths[0], AutoBandwidth)
+        for widths in given
+    ]
     return Smoothing(
         choice("pilot", "spline" if pilot is None else pilot, get_args(Pilot)),
         selector if None in given else None,
         tuple(None if value is None else np.array(value) for value in given),
-        tuple(
-            selector is None if own is None else isinstance(own[0], AutoBandwidth) for own in given
-        ),
+        tuple(uses_default_smoother),
     )
 
 
@@ -138,38 +141,44 @@ def smoothing_by_level(
     """As `smoothing_of`, but also from the `bandwidths` of a fit at several levels."""
     if not isinstance(bandwidth, Mapping) or not bandwidth or not all(map(is_number, bandwidth)):
         return smoothing_of(design, cast(Bandwidth, bandwidth), pilot)
-    given = {round(level, 12): own for level, own in cast(ByLevel, bandwidth).items()}
+    given = {round(level, 12): widths for level, widths in cast(ByLevel, bandwidth).items()}
     if absent := [level for level in levels if level not in given]:
         raise ValueError(f"bandwidth is a dict by level, and lacks {listed(absent)}.")
     # A level that was not identified has no bandwidth, and borrows one.
-    known = {q: own for q, own in given.items() if not any(np.isnan(h).any() for h in own.values())}
+    known = {
+        level: widths
+        for level, widths in given.items()
+        if not any(np.isnan(width).any() for width in widths.values())
+    }
     spare = next(iter(known.values()), None)
-    found = {q: smoothing_of(design, known.get(q, spare) or None, pilot) for q in levels}
-    if len({own.steady for own in found.values()}) > 1:
+    smoothings = {q: smoothing_of(design, known.get(q, spare) or None, pilot) for q in levels}
+    if len({smoothing.steady for smoothing in smoothings.values()}) > 1:
         raise ValueError('bandwidth mixes plain numbers with ones that "auto" chose. Use one kind.')
-    by_level = {outcome.turned((level,)): own.given for level, own in found.items()}
-    return replace(found[levels[0]], by_level=by_level)
+    by_level = {
+        outcome.turned((level,)): smoothing.given for level, smoothing in smoothings.items()
+    }
+    return replace(smoothings[levels[0]], by_level=by_level)
 
 
 def _by_block(
     design: Design, bandwidths: Mapping[str, float | Numbers]
 ) -> dict[int, float | Numbers]:
     blocks = {term.name: at for at, block in enumerate(design.blocks) for term in block.terms}
-    found: dict[int, float | Numbers] = {}
+    by_block: dict[int, float | Numbers] = {}
     for name, value in bandwidths.items():
         if (at := blocks.get(known_name(name))) is None:
             raise ValueError(
                 f"There is no curve {name!r}.{nearest(name, blocks)} Choose from {listed(blocks)}."
             )
-        own = design.blocks[at].bandwidth
-        if own is not None and not np.array_equal(own, np.ravel(value)):
+        in_formula = design.blocks[at].bandwidth
+        if in_formula is not None and not np.array_equal(in_formula, np.ravel(value)):
             raise ValueError(f"{name} has a bandwidth in the formula already. Leave one out.")
-        if not np.array_equal(found.setdefault(at, value), value):
+        if not np.array_equal(by_block.setdefault(at, value), value):
             raise ValueError(
                 f"{name} shares its bandwidth with the other curves of its covariate. To give it "
                 "its own, write bandwidth= inside its s()."
             )
-    return found
+    return by_block
 
 
 @dataclass(frozen=True)
@@ -201,7 +210,8 @@ class Inference:
             raise ValueError(
                 f'cov_kwds must be a dict, such as {{"groups": "id"}}, not {cov_kwds!r}.'
             )
-        given, known = dict(cov_kwds or {}), _COV_KEYWORDS[cov_type]
+        given = dict(cov_kwds or {})
+        known = _COV_KEYWORDS[cov_type]
         for name in given.keys() - set(known):
             owners = [kind for kind, names in _COV_KEYWORDS.items() if name in names]
             if owners or not known:
@@ -217,7 +227,8 @@ class Inference:
             not_applicable(f"cov_type={cov_type!r} does not resample", n_boot=n_boot)
         if (short_cuts := given.get("short_cuts", True)) not in (True, False):
             raise ValueError(f"cov_kwds['short_cuts'] must be True or False, not {short_cuts!r}.")
-        length, width = given.get("block_length"), given.get("bandwidth")
+        length = given.get("block_length")
+        width = given.get("bandwidth")
         return cls(
             cov_type,
             whole("n_boot", _REPLICATES if n_boot is None else n_boot, 2) if resamples else 0,

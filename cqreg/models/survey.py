@@ -47,7 +47,10 @@ class Survey:
 
     @classmethod
     def of(cls, frame: pd.DataFrame, given: Mapping[str, PerRow], n_boot: int | None) -> "Survey":
-        strata, groups, replicates, scale = (given.get(name) for name in KEYWORDS)
+        strata = given.get("strata")
+        groups = given.get("groups")
+        replicates = given.get("replicate_weights")
+        scale = given.get("scale")
         if replicates is not None:
             not_applicable(
                 "the replicate weights hold the design", strata=strata, groups=groups, n_boot=n_boot
