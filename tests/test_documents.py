@@ -55,6 +55,7 @@ def as_number(word):
     return float(word) if DECIMAL.fullmatch(word) else word
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
 @pytest.mark.parametrize("name", [path.stem for path in sorted(ROOT.glob("docs/examples/*.ipynb"))])
 def test_a_notebook_gives_its_stored_results(name, tmp_path):

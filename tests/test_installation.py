@@ -6,9 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 
 
+@pytest.mark.slow
 def test_the_wheel_fits_from_a_read_only_install(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     for name in ("cqreg", "datasets"):

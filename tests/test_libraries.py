@@ -158,6 +158,7 @@ print(measure(np.full((1, 3), 3.0), np.ones(3)).size[0])
 """
 
 
+@pytest.mark.slow
 def test_a_cache_that_is_cut_short_or_unwritable_costs_only_time(tmp_path):
     def run(mode):
         env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}

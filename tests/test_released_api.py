@@ -1,6 +1,7 @@
-"""A program written against commit 327e5fc, which calls each of its public names and keywords.
+"""A program written against the released commits, which calls each public name and keyword.
 
-It passes under that commit too. Add to it with each release, and never change what is here.
+The first part passes under commit 327e5fc, and all of it under 463a6d8. Add to it with each
+release, and never change what is here.
 """
 
 import io
@@ -256,3 +257,157 @@ def test_conditional_distributions(lung, tmp_path):
     assert res.plot_bandwidth(ax=axes()).lines
     assert res.plot(data=NEW, kind="cdf", ax=axes()).lines
     assert len(res.plot(q=[0.3], kind="quantile")) == 2
+
+
+# Added by commit 463a6d8.
+
+
+def printable(table):
+    return all([table.as_text(), table.as_html(), table.as_latex(), table.as_csv()])
+
+
+def test_the_later_top_level_names():
+    assert len(cqreg.datasets.load(name="pbc"))
+    assert issubclass(cqreg.ConvergenceError, ValueError)
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"method": "augmented"},
+        {"bandwidth": "auto"},
+        {"start_params": [0, 0]},
+        {"cov_type": "perturb", "cov_kwds": {"short_cuts": False}},
+    ],
+    ids=lambda keywords: str(keywords)[:40],
+)
+def test_each_later_keyword_of_fit(lung, keywords):
+    test_each_keyword_of_fit(lung, keywords)
+
+
+def test_a_status_and_bandwidths_by_level(lung):
+    model = cqreg.CensoredQuantReg.from_formula("time ~ sex + s(age)", lung, status="event")
+    many = model.fit([0.3, 0.5], cov_type="none")
+    assert finite(model.fit([0.3, 0.5], bandwidth=many.bandwidths, cov_type="none").params)
+
+
+@pytest.mark.parametrize(
+    ("formula", "method"),
+    [
+        ("Surv(time / 4, time, event) ~ sex", None),
+        ("Surv(time / 4, time, event, start=30) ~ sex", "wang-wang"),
+        ("Surv(lower, upper, type='interval') ~ sex", "frumento"),
+        ("Surv(time, status, cause=1, censored=0) ~ sex", None),
+        ("Surv(time, status, cause=1) ~ sex", "peng-fine"),
+        ("Surv(time, event) ~ s(age, scale='log')", None),
+    ],
+)
+def test_each_later_piece_of_a_formula(lung, formula, method):
+    lung["lower"] = lung.time // 50 * 50
+    lung["upper"] = np.where(lung.event, lung.lower + 50, np.inf)
+    lung["status"] = lung.event * np.where(np.arange(228) % 4, 1, 2)
+    res = cqreg.crq(formula, lung).fit(0.3, method, cov_type="none")
+    assert finite(res.predict(NEW))
+
+
+def test_instruments(lung):
+    formula = TIME + "sex + pat.karno"
+    stage = "pat.karno ~ ph.karno"
+    res = cqreg.crq(formula, lung, first_stage=stage).fit(0.4, n_boot=20)
+    assert finite(res.params["control(pat.karno)"], res.test_exogeneity().pvalue)
+    assert finite(res.first_stage[["f_statistic", "partial_r2"]])
+    assert len(res.first_stage.instruments) == 1
+    model = cqreg.CensoredQuantReg.from_formula(formula, lung, first_stage=[stage])
+    assert len(model.fit([0.3, 0.4], cov_type="none").first_stage) == 1
+
+
+@pytest.mark.parametrize("q", [0.4, [0.3, 0.5]])
+def test_the_later_methods_of_any_regression(lung, q):
+    res = cqreg.crq(TIME + "sex + s(age)", lung).fit(q, n_boot=20)
+    assert finite(res.conf_int(alpha=0.2, method="percentile"), res.conf_int(method="wald"))
+    assert finite(res.prsquared, res.predict(exog=NEW))
+    assert finite(res.prediction_loss(data=lung, weights=np.ones(228), censoring=Cox("age")))
+    assert finite(res.survival(data=NEW, times=[200], which="time", extrapolate=False))
+    curves = {"labels": ["a", "b"], "which": "time", "extrapolate": False, "ax": axes()}
+    assert res.plot_survival(data=NEW, **curves).lines
+    assert res.plot(term="s(age)", which="time", points=True, ax=axes()).lines
+    calibration = res.calibration(by="sex", alpha=0.1)
+    assert finite(calibration[["share", "lower", "upper", "pvalue", "nobs", "events"]])
+    panels = plt.subplots(np.size(q))[1]
+    assert np.ravel(res.plot_calibration(by="sex", alpha=0.1, ax=panels))[0].has_data()
+
+    prediction = res.get_prediction(exog=NEW, which="time", extrapolate=False)
+    assert finite(prediction.predicted_mean, prediction.se_mean, prediction.conf_int(alpha=0.1))
+    assert finite(prediction.summary_frame(alpha=0.1)["mean"])
+    terms = res.wald_test_terms(skip_single=False, extra_constraints=None, combine_terms=None)
+    assert terms is not None
+
+    for at in ("overall", "mean", "median", "zero"):
+        assert len(res.get_margeff(at=at).margeff)
+    margins = res.get_margeff(at="overall", which="time", atexog={"age": 60}, data=NEW)
+    assert finite(margins.margeff, margins.margeff_se, margins.margeff_cov)
+    assert finite(margins.nobs, margins.extrapolated, margins.conf_int(alpha=0.1))
+    assert len(margins.tvalues) == len(margins.pvalues) == len(margins.summary_frame(alpha=0.1))
+    assert printable(margins.summary(alpha=0.1))
+
+
+def test_the_later_methods_of_one_level(lung):
+    res = cqreg.crq(TIME + "sex + s(age)", lung).fit(0.4, censoring="cox", n_boot=20)
+    for method in ("smooth", "max-wald"):
+        assert res.test_smooth(method=method).method == method
+    assert res.scale is not None
+    assert res.default_model_infos
+
+    censoring = res.censoring_model
+    assert isinstance(censoring.label, str)
+    assert finite(censoring.params, censoring.bse, censoring.summary_frame())
+    assert finite(censoring.survival(times=[5.0]))
+    assert censoring.plot(by="sex", ax=axes()).lines
+
+    summary = res.summary()
+    summary.add_extra_txt(etext=["A remark."])
+    assert "A remark." in summary.as_text()
+
+
+def test_the_later_methods_under_known_limits(lung):
+    model = cqreg.crq("Censored(np.minimum(time, 500), right=500) ~ sex", lung)
+    res = model.fit(0.4, "smoothed", n_boot=20, start_params=[0, 0])
+    assert finite(res.studentized_test(r_matrix="sex[T.male] = 0").pvalue)
+    assert finite(*(res.get_margeff(which=which).margeff for which in ("latent", "observed")))
+
+
+def test_tables_and_pooling(lung):
+    fits = [cqreg.crq(TIME + "sex + age", lung).fit(0.4, n_boot=20, rng=seed) for seed in (1, 2)]
+    table = cqreg.table(
+        results={"first": fits[0], "second": fits[1]},
+        keep=["sex", "age"],
+        drop="age",
+        labels={"sex[T.male]": "Male"},
+        decimals=2,
+        stars=False,
+    )
+    assert printable(table)
+    assert len(table.frame)
+    assert isinstance(table.notes, list)
+
+    pooled = cqreg.pool(results=fits)
+    assert finite(pooled.params, pooled.bse, pooled.tvalues, pooled.pvalues, pooled.frac_miss_info)
+    assert finite(pooled.conf_int(alpha=0.1), pooled.cov_params(), pooled.tidy(alpha=0.1).estimate)
+    assert len(pooled.df) == 3
+    assert printable(pooled.summary(alpha=0.1))
+
+
+def test_the_scikit_learn_regressor(lung):
+    from cqreg.sklearn import CensoredQuantileRegressor
+
+    X = lung[["age"]]
+    y = np.rec.fromarrays([lung.event.astype(bool), lung.time], names="event,time")
+    regressor = CensoredQuantileRegressor(
+        q=0.4, method="augmented", censoring="km", formula=None, log_time=True
+    )
+    regressor.fit(X=X, y=y, sample_weight=np.ones(228))
+    assert type(regressor.results_) is QuantileResults
+    assert (regressor.n_features_in_, list(regressor.feature_names_in_)) == (1, ["age"])
+    assert finite(regressor.intercept_, regressor.coef_, regressor.predict(X=X))
+    assert finite(regressor.score(X=X, y=y, sample_weight=None))
+    assert finite(CensoredQuantileRegressor(formula="center(age)").fit(X, y).predict(X))

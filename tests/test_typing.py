@@ -34,6 +34,7 @@ model.fit(nboot=9)  # wrong
 """
 
 
+@pytest.mark.slow
 def test_mypy_passes_a_typed_program_and_fails_each_slip(tmp_path):
     pytest.importorskip("mypy")
     (tmp_path / "program.py").write_text(PROGRAM)

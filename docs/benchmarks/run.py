@@ -25,9 +25,11 @@ import pandas as pd
 HERE = Path(__file__).parent
 sys.path.insert(0, str(HERE.parent / "replication"))
 
+from study import markdown, publish  # noqa: E402
+
+# isort: split
 import designs  # noqa: E402
 import wide  # noqa: E402
-from study import markdown, publish  # noqa: E402
 
 import cqreg  # noqa: E402
 from cqreg.methods import RANDOM_CENSORING  # noqa: E402

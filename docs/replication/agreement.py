@@ -1,13 +1,9 @@
 """Agreement with R's quantreg, from the numbers that the tests store."""
 
-import sys
-from pathlib import Path
-
-import numpy as np
 from study import main
 
-sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
-
+# isort: split
+import numpy as np
 from reference import cases
 
 

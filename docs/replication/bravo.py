@@ -1,8 +1,10 @@
 """Bravo's (2018) design (5.2), n = 400, at the median."""
 
+from study import main, mean, replicate
+
+# isort: split
 import designs
 import numpy as np
-from study import main, mean, replicate
 
 import cqreg
 

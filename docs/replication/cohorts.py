@@ -1,39 +1,16 @@
 """The default on public cohorts beside R, and under censoring that no simple model fits."""
 
-import warnings
-from pathlib import Path
+from study import covers, main, mean, replicate
 
+# isort: split
 import designs
 import numpy as np
 import pandas as pd
-from public_data import COHORTS
-from study import covers, main, mean, replicate
+from r_fits import gaps_to_r
 
 import cqreg
 
-R_FITS = Path(__file__).parents[2] / "tests" / "reference" / "cohorts.csv"
 BRAVO_LABELS = {"5.2": "growing spread", "5.3": "varying slopes"}
-
-
-def gaps_to_r(method: str | None = None) -> pd.DataFrame:
-    """For each fit that R completes, the largest gap in R's bootstrap standard errors.
-
-    `estimate` is the gap to R's default fit, `fine` to its fit on our grid, and `own` is the
-    gap between those two.
-    """
-    stored, rows = pd.read_csv(R_FITS).dropna(subset="estimate"), []
-    for name, cohort in COHORTS.items():
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            res = cqreg.crq(cohort.formula(), cohort.data).fit(
-                list(cohort.levels), method, cov_type="none"
-            )
-        for level, theirs in stored[stored.data == name].set_index("term").groupby("level"):
-            gaps = theirs[["estimate", "fine"]].sub(res.params[level], axis=0)
-            gaps["own"] = theirs.estimate - theirs.fine
-            largest = gaps.abs().div(theirs.se, axis=0).max(skipna=False)
-            size = {"rows": res.nobs, "events": res.n_events, "columns": len(theirs) - 1}
-            rows.append({"data": name, "level": level, **size, **largest})
-    return pd.DataFrame(rows)
 
 
 def cohort_panel() -> list[dict]:

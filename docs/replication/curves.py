@@ -1,8 +1,10 @@
 """Coverage of intervals and bands, and the constancy test, at n = 400 with 30% censoring."""
 
+from study import covers, main, mean, replicate
+
+# isort: split
 import designs
 import numpy as np
-from study import covers, main, mean, replicate
 
 import cqreg
 

@@ -1,9 +1,11 @@
 """El Ghouch and Van Keilegom (2009): the median at x = 1.5, n = 300."""
 
+from study import main, mean, replicate
+
+# isort: split
 import designs
 import numpy as np
 import pandas as pd
-from study import main, mean, replicate
 
 import cqreg
 from cqreg.bandwidth import BlockCrossValidation

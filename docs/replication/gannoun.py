@@ -1,9 +1,11 @@
 """Gannoun, Saracco and Yu (2007): exponential times, n = 200, the biweight kernel."""
 
+from study import main, mean, replicate
+
+# isort: split
 import designs
 import numpy as np
 from numpy.polynomial.polynomial import polyval
-from study import main, mean, replicate
 
 import cqreg
 

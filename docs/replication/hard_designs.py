@@ -5,21 +5,19 @@ The cases are in tests/hard, since the tests run a quick part of them.
 
 import os
 import sys
-from pathlib import Path
 
-import joblib
 from study import main, options
 
-TESTS = str(Path(__file__).parents[2] / "tests")
+# isort: split
+import joblib
+from hard.cases import CASES, sample
+from hard.scoring import Score
+
 SAMPLES = 100
 
 
 def hard_designs() -> list[dict]:
     """With CASES="word word" in the environment, only the cases whose names hold one of them."""
-    sys.path.append(TESTS)
-    from hard.cases import CASES, sample
-    from hard.scoring import Score
-
     given = options()
     samples = max(2, round(SAMPLES * given.scale))
     words = os.environ.get("CASES", "").split()

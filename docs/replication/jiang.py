@@ -1,8 +1,10 @@
 """Jiang and Qian (2013): five levels, n = 200, the biweight kernel."""
 
+from study import main, mean, replicate
+
+# isort: split
 import designs
 import numpy as np
-from study import main, mean, replicate
 
 import cqreg
 

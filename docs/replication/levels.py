@@ -1,9 +1,11 @@
 """Paths, comparisons across levels, and the methods side by side."""
 
+from study import covers, main, mean, replicate, rmse
+
+# isort: split
 import designs
 import numpy as np
 from scipy.stats import norm
-from study import covers, main, mean, replicate, rmse
 
 import cqreg
 

@@ -2,10 +2,12 @@
 
 import contextlib
 
+from study import covers, main, mean, replicate
+
+# isort: split
 import designs
 import numpy as np
 import pandas as pd
-from study import covers, main, mean, replicate
 
 import cqreg
 

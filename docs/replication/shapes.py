@@ -3,32 +3,20 @@
 import warnings
 from functools import cache
 
+from study import covers, main, mean, replicate
+
+# isort: split
 import designs
 import numpy as np
 import pandas as pd
 from public_data import CURVES
 from scipy.special import ndtri
-from study import covers, main, mean, replicate
+from stability import bandwidth_changes
 
 import cqreg
 
 FORMULA, LEVEL = "Surv(y, event) ~ b + s(x)", 0.25
 QUIET = {"cov_type": "none", "progress": False}
-
-
-def bandwidth_changes(name: str, dropped: int) -> tuple[float, float]:
-    """The largest factor on the bandwidth from a level 0.01 away, and from a dropped row."""
-    curve = CURVES[name]
-    data = curve.cohort.data
-
-    def chosen(rows: pd.DataFrame, level: float) -> float:
-        with warnings.catch_warnings(action="ignore", category=cqreg.IdentificationWarning):
-            return np.log(*cqreg.crq(curve.formula, rows).fit(level, **QUIET).bandwidths.values())
-
-    own, rows = chosen(data, curve.level), np.random.default_rng(0).choice(data.index, dropped)
-    levels = [chosen(data, curve.level + step) for step in (-0.01, 0.01)]
-    without = [chosen(data.drop(row), curve.level) for row in rows]
-    return tuple(np.exp(np.abs(np.subtract(found, own)).max()) for found in (levels, without))
 
 
 def real_curves() -> list[dict]:

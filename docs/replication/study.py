@@ -1,7 +1,12 @@
-"""Running a simulation study, and writing its table into the page that shows it."""
+"""Running a simulation study, and writing its table into the page that shows it.
+
+Importing this module makes the tests' designs and data sets importable, so a study imports it
+first.
+"""
 
 import argparse
 import re
+import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -14,6 +19,8 @@ import pandas as pd
 import cqreg
 
 MANUAL = Path(__file__).parents[1]
+TESTS = MANUAL.parent / "tests"
+sys.path += [str(TESTS / "helpers"), str(TESTS)]
 
 
 def options() -> argparse.Namespace:

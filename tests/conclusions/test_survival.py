@@ -4,7 +4,7 @@ import copy
 
 import lifelines
 import numpy as np
-import outcomes
+import outcome_designs
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -58,10 +58,10 @@ def test_a_curve_gives_the_true_law_and_passes_through_the_fit(rng):
     assert_allclose(np.diag(res.survival(new, res.predict(new))), 0.5, atol=1e-6)
 
 
-@pytest.mark.parametrize("kind", outcomes.KINDS)
+@pytest.mark.parametrize("kind", outcome_designs.KINDS)
 def test_the_other_outcomes_have_curves_too(kind, rng):
-    data = outcomes.sample(rng, kind, False, 3000)
-    res = cqreg.crq(f"{outcomes.KINDS[kind][0]} ~ x + b", data).fit(0.3, **QUICK)
+    data = outcome_designs.sample(rng, kind, False, 3000)
+    res = cqreg.crq(f"{outcome_designs.KINDS[kind][0]} ~ x + b", data).fit(0.3, **QUICK)
     times = np.array([1.2, 1.5, 2.0])
     failed = gamma.cdf((times - 1.5) / 0.6 * np.sqrt(3) + gamma.median(3), 3)
     truth = 1 - failed * (0.7 if kind == "competing risks" else 1)

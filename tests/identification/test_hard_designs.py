@@ -10,6 +10,7 @@ def test_the_study_is_broad_and_a_third_of_it_ordinary():
     assert sum(case.kind == ORDINARY for case in CASES.values()) >= len(CASES) / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "samples"),
     [
@@ -37,5 +38,6 @@ def test_a_case_is_right_or_says_so(name, samples):
         assert found.warned > 0.8
 
 
+@pytest.mark.slow
 def test_intervals_allow_for_the_bias_of_a_faint_wave():
     assert score("faint_wave", 50).misses < 0.08

@@ -14,7 +14,7 @@ import cqreg
 from cqreg.core import workers
 from cqreg.fitting.draws import Refit
 from cqreg.inference import resampling
-from cqreg.results.curves import find_curves
+from cqreg.results.curves.fitted import find_curves
 
 CURVE = "Surv(np.log(time), event) ~ sex + s(age)"
 
@@ -33,6 +33,7 @@ def test_the_same_seed_gives_the_same_numbers_at_any_n_jobs(lung, cov_type):
     assert not one.draws.equals(model.fit(rng=1, **settings).draws)
 
 
+@pytest.mark.slow
 def test_worker_processes_give_the_same_numbers(lung):
     model = cqreg.crq(CURVE, lung)
     with joblib.parallel_config(backend="loky", n_jobs=2):
@@ -56,6 +57,7 @@ def test_a_replicate_is_the_whole_fit_under_its_weights(rng, method):
     assert_allclose(res.draws.iloc[2], refit.params, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cov_type", ["perturb", "pairs", "block"])
 def test_the_error_of_a_median_matches_theory(rng, cov_type):
     errors = [
@@ -182,6 +184,7 @@ def test_ctrl_c_stops_the_run_and_leaves_the_model_usable(lung, monkeypatch, n_j
     pd.testing.assert_frame_equal(model.fit(n_boot=20).draws, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )

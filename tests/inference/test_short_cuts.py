@@ -3,9 +3,9 @@
 import io
 import time
 
+import large_designs
 import numpy as np
 import pytest
-import short_cuts
 from numpy.testing import assert_allclose
 
 import cqreg
@@ -39,7 +39,7 @@ def test_replicates_in_batches_are_those_one_at_a_time(lung, terms, monkeypatch)
 
 
 def test_a_coarser_path_is_named_and_leaves_the_errors(rng):
-    model = cqreg.crq("Surv(y, event) ~ treat + dose + rare", short_cuts.sample(rng, "", 400))
+    model = cqreg.crq("Surv(y, event) ~ treat + dose + rare", large_designs.sample(rng, "", 400))
     quick, whole = model.fit(n_boot=100), model.fit(n_boot=100, cov_kwds=WHOLE)
     assert "coarser path" in str(quick.summary()) and "Short cut" not in str(whole.summary())
     assert_allclose(quick.bse, whole.bse, rtol=0.05)
@@ -59,7 +59,7 @@ def test_a_coarser_path_is_named_and_leaves_the_errors(rng):
 )
 def test_linear_replicates_follow_the_whole_ones_draw_by_draw(rng, design, formula, keywords):
     first_stage = "dose ~ z" if design == "an instrument" else None
-    model = cqreg.crq(formula, short_cuts.sample(rng, design, 2400), first_stage=first_stage)
+    model = cqreg.crq(formula, large_designs.sample(rng, design, 2400), first_stage=first_stage)
     groups = {"groups": "site"} if design == "60 clusters" else {}
     linear, whole = (
         model.fit(n_boot=60, cov_kwds=groups | {"short_cuts": cuts}, **keywords)
@@ -82,18 +82,18 @@ def test_linear_replicates_give_the_known_error_of_a_censored_median(rng):
 
 
 def test_linear_replicates_do_not_depend_on_how_the_work_is_shared(rng):
-    model = cqreg.crq("Surv(y, event) ~ treat + dose", short_cuts.sample(rng, "", 30_000))
+    model = cqreg.crq("Surv(y, event) ~ treat + dose", large_designs.sample(rng, "", 30_000))
     assert model.fit(n_boot=300).draws.equals(model.fit(n_boot=300, n_jobs=2).draws)
 
 
 @pytest.mark.parametrize(("rows", "terms"), [(300, "treat"), (3000, "treat + I(u < 0.002)")])
 def test_thin_evidence_keeps_whole_replicates(rng, rows, terms):
-    model = cqreg.crq(f"Surv(y, event) ~ dose + {terms}", short_cuts.sample(rng, "", rows))
+    model = cqreg.crq(f"Surv(y, event) ~ dose + {terms}", large_designs.sample(rng, "", rows))
     assert "5 whole" in str(model.fit(n_boot=5).summary())
 
 
 def test_each_level_takes_its_own_way_under_the_same_weights(rng):
-    model = cqreg.crq("Surv(y, event) ~ treat + dose", short_cuts.sample(rng, "", 1500))
+    model = cqreg.crq("Surv(y, event) ~ treat + dose", large_designs.sample(rng, "", 1500))
     both = model.fit([0.05, 0.5], n_boot=20)
     assert "20 linear and whole" in str(both.summary())
     for level in both:
@@ -101,7 +101,7 @@ def test_each_level_takes_its_own_way_under_the_same_weights(rng):
 
 
 def test_a_thin_category_on_a_large_design_gets_a_warning_and_no_long_wait(rng):
-    data = short_cuts.sample(rng, "", 12_000).assign(few=np.arange(12_000) < 9)
+    data = large_designs.sample(rng, "", 12_000).assign(few=np.arange(12_000) < 9)
     with pytest.warns(cqreg.IdentificationWarning, match=r"bear on 'few\[T.True\]', so linear"):
         res = cqreg.crq("Surv(y, event) ~ bs(dose, df=10) + few", data).fit(n_boot=50)
     assert "50 linear" in str(res.summary())

@@ -14,11 +14,13 @@ METHODS = ["powell", "three-step", "smoothed", "sel"]
 FORMULA = "Censored(y, left=0) ~ x1 + x2"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("search", "least"), [("auto", 1), ("local", 0.95)])
 def test_powell_reaches_the_minimum_over_all_vertices(search, least):
     assert np.mean(np.abs(cases.small_ratios(search) - 1) < 1e-9) >= least
 
 
+@pytest.mark.slow
 def test_powell_is_no_worse_than_r_on_larger_problems():
     assert np.mean(cases.ratios_to_r() < 1 + 1e-9) >= 0.98
 

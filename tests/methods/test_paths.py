@@ -2,6 +2,7 @@ import designs
 import numpy as np
 import pandas as pd
 import pytest
+from lifelines import KaplanMeierFitter
 from numpy.testing import assert_allclose
 from oracles import highs
 from reference import cases
@@ -54,7 +55,8 @@ def test_the_screened_path_equals_full_solves_by_highs(rng, method, plain):
 def test_the_end_of_the_path_is_reported(kidney, method):
     model = cqreg.crq("Surv(time, death) ~ 1", kidney)
     res = model.fit(0.1, method, cov_type="none")
-    assert res.path.index[-1] == pytest.approx(0.276, abs=0.015)  # where Kaplan-Meier ends
+    survival = KaplanMeierFitter().fit(kidney.time, kidney.death).survival_function_
+    assert res.path.index[-1] == pytest.approx(1 - survival.iloc[-1, 0], abs=0.015)
     assert "Path ends at level" in str(res.summary())
     with pytest.raises(cqreg.NotIdentifiedError, match=r"largest level.* 0\.2[67]"):
         model.fit(0.5, method)

@@ -2,7 +2,7 @@
 
 import io
 
-import limits
+import known_limits
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
@@ -17,7 +17,7 @@ SURV, PILE = "Surv(time, event)", "Censored(y, left=0)"
 
 @pytest.fixture
 def data(rng):
-    return limits.endogenous(rng).assign(
+    return known_limits.endogenous(rng).assign(
         w=rng.normal(size=500), u=rng.random(500), g=rng.integers(40, size=500)
     )
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-import causes
+import cause_designs
 import lifelines
 import numpy as np
 import pandas as pd
@@ -68,7 +68,7 @@ def test_text_codes_and_any_censoring_model(mgus, censoring):
         for status in ("fate, cause='died', censored='alive'", "status, cause=2")
     )
     assert_allclose(by_text.params, by_number.params)
-    assert_allclose(by_text.params, [4.4225, -0.5185, -0.4335], atol=0.1)
+    assert_allclose(by_text.params, [4.4225, -0.5185, -0.4335], atol=0.1)  # R's cmprskQR
     assert (by_text.n_events, by_text.n_censored) == (860, 409)
     assert "Competing events" in str(by_text.summary())
 
@@ -143,7 +143,9 @@ def by_highs(x, data, share, grid):
 
 
 def test_the_screened_path_with_entry_equals_whole_solves_by_highs(rng, monkeypatch):
-    data = causes.sample(rng, "independent, with delayed entry", False).reset_index(drop=True)
+    data = cause_designs.sample(rng, "independent, with delayed entry", False).reset_index(
+        drop=True
+    )
 
     def share(times):
         """Low enough late on for W to get to 1."""

@@ -3,11 +3,12 @@
 import re
 
 import lifelines
-import outcomes
+import outcome_designs
 import pandas as pd
 import public_data
 import pytest
 from numpy.testing import assert_allclose
+from oracles import km_quantile
 
 import cqreg
 from cqreg.censoring import Parametric
@@ -43,10 +44,19 @@ def test_an_intercept_is_lifelines_product_limit_quantile(data):
     assert_allclose(res.params.iloc[0], [(survival <= 1 - q).idxmax() for q in res.q])
 
 
+def channing_quantiles(sex, start, levels):
+    """From lifelines' product-limit curve of one sex, given survival to `start`."""
+    rows = public_data.channing().query("sex == @sex and exit > entry and exit > @start")
+    entry = rows.entry.clip(lower=start) + 1e-9
+    curve = lifelines.KaplanMeierFitter().fit(rows.exit, rows.cens, entry=entry)
+    survival = curve.survival_function_.iloc[:, 0]
+    return [(survival <= 1 - level).idxmax() for level in levels]
+
+
 def test_channing_house_from_68():
     model = cqreg.crq("Surv(entry, exit, cens, start=68) ~ 0 + sex", public_data.channing())
     res = model.fit([0.25, 0.5, 0.75], **QUICK)
-    assert_allclose(res.params, [[79.50, 85.08, 90.50], [75.92, 84.08, 88.33]], atol=0.005)
+    assert_allclose(res.params, [channing_quantiles(sex, 68, res.q) for sex in ("Female", "Male")])
     assert re.search(r"no follow-up\): +4\n.*before start\): +6\n", str(res.summary()))
 
 
@@ -57,7 +67,8 @@ def test_channing_house_explains_itself_and_the_remedy_works(log):
         cqreg.crq(formula.format(""), data).fit(**QUICK)
     start = re.search(r"(start=\S+) inside", str(said[0].message))[1]
     res = cqreg.crq(formula.format(f", {start}"), data).fit(**QUICK)
-    assert 83 < res.predict({"sex": "Male"}, which="time")[0] < 86
+    median = res.predict({"sex": "Male"}, which="time")[0]
+    assert median == pytest.approx(channing_quantiles("Male", 68, [0.5])[0], abs=1.5)
 
 
 def test_a_group_that_enters_late_is_named(lung):
@@ -76,13 +87,14 @@ def test_splitting_a_row_in_two_changes_no_cells_quantile(lung):
     first = lung.assign(entry=0, time=lung.time / 2, event=0)
     both = pd.concat([first, lung.assign(entry=lung.time / 2)])
     res = cqreg.crq("Surv(entry, time, event) ~ 0 + sex", both).fit(**QUICK)
-    assert_allclose(res.params, [426, 270])
+    medians = [km_quantile(rows.time, rows.event, 0.5) for _, rows in lung.groupby("sex")]
+    assert_allclose(res.params, medians)
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::cqreg.CensoringWarning")
 @pytest.mark.parametrize("fitter", [lifelines.CoxPHFitter, lifelines.WeibullAFTFitter])
 def test_a_chosen_model_of_the_times_is_lifelines(rng, fitter):
-    data = outcomes.sample(rng, "delayed entry", False).drop(columns="u")
+    data = outcome_designs.sample(rng, "delayed entry", False).drop(columns="u")
     expected = fitter().fit(data, "exit", "event", entry_col="entry").params_
     is_cox = fitter is lifelines.CoxPHFitter
     model = cqreg.crq("Surv(np.log(entry), np.log(exit), event) ~ x + b", data)

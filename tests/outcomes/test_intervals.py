@@ -5,7 +5,7 @@ import warnings
 
 import lifelines
 import numpy as np
-import outcomes
+import outcome_designs
 import pandas as pd
 import public_data
 import pytest
@@ -73,7 +73,7 @@ def test_the_likelihoods_score_is_its_derivative(rng, law):
 
 
 def test_a_chosen_model_is_lifelines_and_the_fit_minimises_its_expected_loss(rng):
-    data = outcomes.sample(rng, "visits", False, 150).drop(columns="u")
+    data = outcome_designs.sample(rng, "visits", False, 150).drop(columns="u")
     with warnings.catch_warnings(action="ignore"):
         aft = lifelines.LogNormalAFTFitter().fit_interval_censoring(
             data.assign(lower=data.lower + 1e-9), "lower", "upper"
@@ -93,7 +93,7 @@ def test_a_chosen_model_is_lifelines_and_the_fit_minimises_its_expected_loss(rng
 
 
 def test_every_kind_of_row_is_read_and_counted(rng):
-    data = outcomes.sample(rng, "visits", False)
+    data = outcome_designs.sample(rng, "visits", False)
     exact = (data.index < 60) & (data.upper < np.inf)
     data.loc[exact, "lower"] = data.upper
     data.loc[399, ["lower", "upper"]] = 0, np.inf

@@ -3,7 +3,7 @@
 import copy
 
 import numpy as np
-import outcomes
+import outcome_designs
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -15,13 +15,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::cqreg.IdentificationWarning")
 QUICK = {"cov_type": "none"}
 
 
-@pytest.fixture(params=outcomes.KINDS)
+@pytest.fixture(params=outcome_designs.KINDS)
 def kind(request):
     return request.param
 
 
 def model_of(kind, terms, data, **keywords):
-    return cqreg.crq(f"{outcomes.KINDS[kind][0]} ~ {terms}", data, **keywords)
+    return cqreg.crq(f"{outcome_designs.KINDS[kind][0]} ~ {terms}", data, **keywords)
 
 
 @pytest.mark.filterwarnings("ignore::cqreg.CensoringWarning")
@@ -33,15 +33,15 @@ def test_the_peers_numbers(case):
 
 
 def test_a_large_sample_gives_the_truth(kind, rng):
-    data = outcomes.sample(rng, kind, True, 12_000)
-    res = model_of(kind, "x + b + s(u)", data).fit(outcomes.KINDS[kind][1], **QUICK)
-    assert_allclose(res.params[1:], outcomes.SLOPES, atol=0.06)
+    data = outcome_designs.sample(rng, kind, True, 12_000)
+    res = model_of(kind, "x + b + s(u)", data).fit(outcome_designs.KINDS[kind][1], **QUICK)
+    assert_allclose(res.params[1:], outcome_designs.SLOPES, atol=0.06)
     u = np.linspace(0.1, 0.9, 5)
-    assert_allclose(res.predict({"x": 1, "b": 0, "u": u}), 1.5 + outcomes.wave(u), atol=0.12)
+    assert_allclose(res.predict({"x": 1, "b": 0, "u": u}), 1.5 + outcome_designs.wave(u), atol=0.12)
 
 
 def test_weights_are_repeated_rows_in_any_order(kind, rng):
-    data = outcomes.sample(rng, kind, False).assign(w=rng.integers(1, 4, 400))
+    data = outcome_designs.sample(rng, kind, False).assign(w=rng.integers(1, 4, 400))
     repeated = data.loc[data.index.repeat(data.w)].sample(frac=1, random_state=1)
     weighted = model_of(kind, "x + b", data, weights="w").fit(0.3, **QUICK)
     assert_allclose(
@@ -50,7 +50,7 @@ def test_weights_are_repeated_rows_in_any_order(kind, rng):
 
 
 def test_levels_clusters_checks_plots_and_saving(kind, rng):
-    data = outcomes.sample(rng, kind, True).assign(site=np.arange(400) % 40)
+    data = outcome_designs.sample(rng, kind, True).assign(site=np.arange(400) % 40)
     res = model_of(kind, "x + b + s(u)", data).fit(
         [0.25, 0.35], cov_type="cluster", cov_kwds={"groups": "site"}, n_boot=20
     )
@@ -63,19 +63,19 @@ def test_levels_clusters_checks_plots_and_saving(kind, rng):
 
 
 def test_given_bandwidths_selectors_and_composites(kind, rng):
-    data = outcomes.sample(rng, kind, True)
+    data = outcome_designs.sample(rng, kind, True)
     model, at = model_of(kind, "x + b + s(u)", data), [0.25, 0.75]
     for bandwidth in (0.3, "cv"):
         res = copy.deepcopy(model.fit(0.3, bandwidth=bandwidth, **QUICK))
         assert 0.3 < -np.diff(res.smooth(at=at).estimate)[0] < 1.3
-    formula = f"{outcomes.KINDS[kind][0]} ~ x + b"
+    formula = f"{outcome_designs.KINDS[kind][0]} ~ x + b"
     composite = cqreg.CompositeQuantReg.from_formula(formula, data).fit([0.25, 0.35], **QUICK)
-    assert_allclose(composite.params[1:], outcomes.SLOPES, atol=0.3)
+    assert_allclose(composite.params[1:], outcome_designs.SLOPES, atol=0.3)
 
 
 @pytest.mark.parametrize("terms", ["x + g", "g"])
 def test_a_group_without_events_is_set_aside(kind, rng, terms):
-    data = outcomes.sample(rng, kind, False).assign(g=(np.arange(400) % 10 == 0) * 1)
+    data = outcome_designs.sample(rng, kind, False).assign(g=(np.arange(400) % 10 == 0) * 1)
     for name, value in {"event": False, "status": 0, "upper": np.inf}.items():
         if name in data:
             data.loc[data.g == 1, name] = value
@@ -86,7 +86,7 @@ def test_a_group_without_events_is_set_aside(kind, rng, terms):
 
 
 def test_what_cannot_serve_an_outcome_says_what_can(kind, rng):
-    data = outcomes.sample(rng, kind, False)
+    data = outcome_designs.sample(rng, kind, False)
     model = model_of(kind, "x + s(u)", data)
     with pytest.raises(ValueError, match=f"Use method='{model.fit(0.3, **QUICK).method}'"):
         model.fit(0.3, "augmented")

@@ -1,11 +1,11 @@
 """Public cohorts, beside Kaplan-Meier by group and R's quantreg."""
 
-import numpy as np
+import pandas as pd
 import pytest
-from cohorts import gaps_to_r
 from numpy.testing import assert_allclose
 from oracles import km_quantile
 from public_data import COHORTS
+from r_fits import R_FITS, gaps_to_r
 
 import cqreg
 
@@ -14,11 +14,13 @@ def model(name, terms=None):
     return cqreg.crq(COHORTS[name].formula(terms), COHORTS[name].data)
 
 
-@pytest.mark.parametrize(("q", "days"), [(0.1, [3579, 3042]), (0.05, [2124, 1566])])
+@pytest.mark.parametrize("q", [0.1, 0.05])
 @pytest.mark.parametrize("keywords", [{}, {"censoring": "cox"}])
-def test_men_die_sooner_in_nafld1(q, days, keywords):
+def test_men_die_sooner_in_nafld1(q, keywords):
     res = model("nafld1", "male").fit(q, n_boot=30, **keywords)
-    assert_allclose(res.predict({"male": [0, 1]}), np.log(days), atol=0.01 if keywords else 1e-12)
+    sexes = COHORTS["nafld1"].data.groupby("male")
+    expected = [km_quantile(rows.y, rows.event, q) for _, rows in sexes]
+    assert_allclose(res.predict({"male": [0, 1]}), expected, atol=0.01 if keywords else 1e-12)
     assert res.conf_int().loc["male", 1] < 0
 
 
@@ -30,7 +32,8 @@ def test_the_adapted_fit_of_nafld1_says_that_it_is_off(q, censoring):
     assert res.calibration().pvalue.min() < 1e-3
 
 
-def test_the_adapted_fit_keeps_its_numbers():
+def test_the_adapted_fit_keeps_its_released_numbers():
+    """A promise, not a truth: these are the numbers of commit 327e5fc, and they are biased."""
     with pytest.warns(cqreg.CensoringWarning):
         res = model("nafld1", "male").fit([0.05, 0.1], "adapted", cov_type="none")
     assert_allclose(res.params.loc["male"], [-0.641, 0.249], atol=5e-4)
@@ -45,9 +48,12 @@ def test_a_quartile_that_the_mgus_group_never_reaches_is_not_printed(method):
     assert res.tidy().set_index("term").loc["mgus"].iloc[1:].isna().all()
 
 
-def test_grade_3_shortens_early_times_in_gbsg():
+def test_grade_3_shortens_early_times_in_gbsg_as_in_r():
+    in_r = pd.read_csv(R_FITS).set_index(["data", "level", "term"]).estimate
     res = model("gbsg").fit(0.1, cov_type="none")
-    assert res.params["C(grade)[T.3]"] == pytest.approx(-0.75, abs=0.05)
+    assert res.params["C(grade)[T.3]"] == pytest.approx(
+        in_r["gbsg", 0.1, "C(grade)[T.3]"], abs=0.05
+    )
 
 
 def test_the_stage_effects_in_pbc_are_steady_with_wide_errors():

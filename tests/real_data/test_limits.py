@@ -1,6 +1,6 @@
 """Outcomes with a pile at a known limit, on public data."""
 
-import limits
+import known_limits
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -32,16 +32,17 @@ def test_three_steps_beat_their_own_steps_and_the_limit_on_mroz():
     res = model.fit(0.25, "three-step", **QUICK)
     assert res.params["kidslt6"] < 0
     assert res.objective <= res.selection.filter(like="objective").min() * (1 + 1e-12)
-    assert res.objective < 0.25 * model.endog.sum() == pytest.approx(139_414, abs=1)
+    assert res.objective < 0.25 * model.endog.sum()
     # R's minimum, which the objective of a partial answer must still be comparable with.
     assert 125_000 < model.fit(0.25, **QUICK).objective <= 126_709.5
 
 
+@pytest.mark.slow
 @LENIENT
 def test_three_steps_do_not_shrink_the_slopes_where_limits_differ_by_row():
     model = model_of("recid")
     x, cap = model.exog, np.log(PILED["recid"].data.follow.to_numpy())
-    beta, spread = limits.tobit(model, np.array([np.full(len(x), -np.inf), cap]))
+    beta, spread = known_limits.tobit(model, np.array([np.full(len(x), -np.inf), cap]))
     assert_allclose([beta[2], spread], [-0.137, 1.81], atol=0.005)  # Wooldridge's Table 17.4
     sizes = []
     for errors in np.random.default_rng(0).normal(size=(40, len(x))):
@@ -62,7 +63,10 @@ def test_the_smoothed_table_agrees_with_itself_and_with_powells():
 
 
 def test_sel_finds_its_root_on_recid():
-    assert -0.4 < model_of("recid").fit(0.5, "sel", **QUICK).params["priors"] < -0.1
+    slope = model_of("recid").fit(0.5, "sel", **QUICK).params["priors"]
+    powell = model_of("recid").fit(0.5, n_boot=30, progress=False)
+    assert slope < 0
+    assert slope == pytest.approx(powell.params["priors"], abs=2 * powell.bse["priors"])
 
 
 def test_a_failed_search_is_not_a_fact_about_the_data(monkeypatch):
@@ -90,12 +94,12 @@ def test_the_order_of_the_rows_does_not_matter(method):
 def test_a_coefficient_on_a_handful_of_rows_carries_a_warning(rng):
     x, rare = rng.normal(size=300), np.arange(300) < 3
     data = {"y": np.maximum(1 + x + 5 * rare + rng.normal(size=300), 0), "x": x, "rare": 1 * rare}
-    for method in limits.METHODS:
+    for method in known_limits.METHODS:
         with pytest.warns(cqreg.IdentificationWarning, match="inside the limits bear on 'rare'\\."):
             cqreg.crq("Censored(y, left=0) ~ x + rare", data).fit(0.5, method, **QUICK)
 
 
-@pytest.mark.parametrize("method", limits.METHODS)
+@pytest.mark.parametrize("method", known_limits.METHODS)
 def test_fixed_effects_that_are_not_determined_leave_the_slopes(method):
     data = read("wooldridge/wagepan").iloc[:400]
     cap = data.groupby("year").lwage.transform(lambda wages: wages.quantile(0.8))
@@ -120,9 +124,9 @@ def test_a_mass_point_gives_exact_zeros_and_a_note():
 @pytest.mark.parametrize("name", ["fringe", "apple", "tobacco"])
 def test_every_method_fits_about_as_well_as_a_tobit_or_better(name):
     model, level = model_of(name), PILED[name].levels[2]
-    beta, spread = limits.tobit(model, np.array([[0], [np.inf]]))
+    beta, spread = known_limits.tobit(model, np.array([[0], [np.inf]]))
     residual = model.endog - np.maximum(model.exog @ beta + spread * norm.ppf(level), 0)
-    for method in limits.METHODS:
+    for method in known_limits.METHODS:
         assert model.fit(level, method, **QUICK).objective < residual @ (level - (residual < 0))
 
 

@@ -11,7 +11,7 @@ import cqreg
 
 if __name__ == "__main__":
     here = Path(__file__).parent
-    sys.path.insert(0, str(here.parents[1] / "docs" / "replication"))
+    sys.path.insert(0, str(here.parent / "helpers"))
     from public_data import COHORTS
 
     with tempfile.TemporaryDirectory() as folder:

@@ -1,4 +1,8 @@
-"""More kinds of result in format version 1. Commit 327e5fc ran this file once to store them."""
+"""More kinds of result, as each release saved them.
+
+Commit 327e5fc stored those of format version 1, and commit 463a6d8 those of version 2. The stored
+files must never be rewritten.
+"""
 
 import json
 import warnings
@@ -8,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 import cqreg
+from cqreg.storage.archive import FORMAT_VERSION
 
-FOLDER = Path(__file__).parent / "saved" / "version-1" / "kinds"
+SAVED = Path(__file__).parent / "saved"
 LOG_TIME = "Surv(np.log(time), event) ~ "
 NEW = pd.DataFrame(
     {
@@ -17,6 +22,7 @@ NEW = pd.DataFrame(
         "sex": ["male", "female", "male"],
         "wt.loss": [0, 10, 4],
         "ph.karno": [80, 90, 70],
+        "pat.karno": [80, 90, 60],
     }
 )
 
@@ -52,6 +58,26 @@ def results():
     return found
 
 
+def results_since_version_2():
+    lung = cqreg.datasets.load("lung")[:140].dropna(subset=["inst", "ph.karno", "pat.karno"])
+    lung["entry"] = np.minimum(lung.time / 2, 60)
+    lung["lower"] = lung.time // 50 * 50
+    lung["upper"] = np.where(lung.event, lung.lower + 50, np.inf)
+    lung["status"] = lung.event * np.where(np.arange(len(lung)) % 4, 1, 2)
+
+    def fit(formula, q=0.4, first_stage=None, **keywords):
+        model = cqreg.crq(formula, lung, first_stage=first_stage)
+        return model.fit(q, n_boot=12, **keywords)
+
+    return {
+        "entry": fit("Surv(entry, time, event) ~ sex + age"),
+        "intervals": fit("Surv(lower, upper, type='interval') ~ sex + age"),
+        "competing": fit("Surv(np.log(time), status, cause=1) ~ sex + age", 0.25),
+        "instrument": fit(LOG_TIME + "sex + pat.karno", first_stage="pat.karno ~ ph.karno"),
+        "augmented": fit(LOG_TIME + "sex + age", censoring="cox"),
+    }
+
+
 def readings(res):
     """What a user would read off a result, by name."""
     if isinstance(res, cqreg.results.MultiLevelResults):
@@ -76,11 +102,30 @@ def readings(res):
     return found
 
 
+def readings_since_version_2(res):
+    """What a user could first read off a result in format version 2."""
+    if isinstance(res, cqreg.results.MultiLevelResults):
+        res = res[0.3]
+    if res.fittedvalues is None:
+        return {}
+    read = {"draws": res.draws, "margins": res.get_margeff().summary_frame()}
+    if res.path is not None:
+        read["path"] = res.path
+    if res.censoring_model is not None and res.censoring_model.params is not None:
+        read["censoring"] = res.censoring_model.params
+    if res.first_stage is not None:
+        read["first stage"] = res.first_stage[["f_statistic", "partial_r2"]]
+    return read
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cqreg.IdentificationWarning)
-    FOLDER.mkdir()
-    for name, res in results().items():
-        res.save(FOLDER / f"{name}.cqreg")
-        numbers = {key: np.ravel(v).astype(float).tolist() for key, v in readings(res).items()}
+    folder = SAVED / f"version-{FORMAT_VERSION}" / "kinds"
+    fits = results() | results_since_version_2()
+    folder.mkdir()
+    for name, res in fits.items():
+        res.save(folder / f"{name}.cqreg")
+        read = readings(res) | readings_since_version_2(res)
+        numbers = {key: np.ravel(value).astype(float).tolist() for key, value in read.items()}
         stored = {"numbers": numbers, "summary": str(res.summary())}
-        (FOLDER / f"{name}.json").write_text(json.dumps(stored) + "\n")
+        (folder / f"{name}.json").write_text(json.dumps(stored) + "\n")

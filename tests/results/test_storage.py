@@ -90,13 +90,17 @@ def test_files_of_every_released_format_still_open(path):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(released_files.FOLDER.glob("*.cqreg")), ids=lambda p: p.stem
+    "path",
+    sorted(released_files.SAVED.glob("*/kinds/*.cqreg")),
+    ids=lambda p: f"{p.parents[1].name}-{p.stem}",
 )
 @pytest.mark.parametrize("saved_again", [False, True])
-def test_every_kind_of_version_1_result_opens_whole(path, saved_again):
+def test_every_kind_of_released_result_opens_whole(path, saved_again):
     res, stored = cqreg.load(path), json.loads(path.with_suffix(".json").read_text())
     res = reloaded(res) if saved_again else res
     found = released_files.readings(res)
+    if path.parents[1].name != "version-1":
+        found |= released_files.readings_since_version_2(res)
     assert found.keys() == stored["numbers"].keys()
     for name, values in stored["numbers"].items():
         assert_allclose(np.ravel(found[name]).astype(float), values, 1e-7, 1e-9, err_msg=name)

@@ -96,6 +96,7 @@ def test_objective_equals_highs(seed, n, p, troubles, badly_scaled, start_size):
     assert_matches_highs(status, beta * per_column / per_y, lp, tolerance)
 
 
+@pytest.mark.slow
 @settings(max_examples=30, derandomize=True, deadline=None)
 @given(
     seed=st.integers(0, 10**6),

@@ -1,4 +1,4 @@
-"""The papers' simulation designs, shared by the studies here and by the tests.
+"""The papers' simulation designs, shared by the tests and the studies.
 
 Each generator takes a numpy Generator and returns a frame with the observed response `y`,
 the indicator `event` and the covariates.
