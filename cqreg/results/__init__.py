@@ -1,15 +1,39 @@
-"""What `fit` returns."""
+"""What `fit` returns, and what the methods of those results return."""
 
+from cqreg.results.checks.censoring import CensoringResults
 from cqreg.results.composite import CompositeResults
+from cqreg.results.curves.across_levels import EqualityTest
+from cqreg.results.curves.shape_tests import SmoothTest
 from cqreg.results.distribution import DistributionResults
+from cqreg.results.effects.likelihood import EmpiricalLikelihoodTest
+from cqreg.results.effects.margins import Margins
+from cqreg.results.effects.prediction import LevelPredictions, Prediction
 from cqreg.results.fixed import FixedCensoredResults
 from cqreg.results.multiple import MultiLevelResults
+from cqreg.results.pooling import PooledMargins, PooledResults
+from cqreg.results.populations.decomposition import Decomposition
+from cqreg.results.populations.standardized import Standardized
+from cqreg.results.reports.layout import ResultsTable
+from cqreg.results.reports.summary import Summary
 from cqreg.results.single import QuantileResults
 
 __all__ = [
+    "CensoringResults",
     "CompositeResults",
+    "Decomposition",
     "DistributionResults",
+    "EmpiricalLikelihoodTest",
+    "EqualityTest",
     "FixedCensoredResults",
+    "LevelPredictions",
+    "Margins",
     "MultiLevelResults",
+    "PooledMargins",
+    "PooledResults",
+    "Prediction",
     "QuantileResults",
+    "ResultsTable",
+    "SmoothTest",
+    "Standardized",
+    "Summary",
 ]

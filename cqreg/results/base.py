@@ -6,13 +6,13 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import IO, Any, NamedTuple, Protocol
 
-import numpy as np
 import pandas as pd
 
 from cqreg.core.types import Data
 from cqreg.exceptions import DataError
 from cqreg.formula.design import NewRows
 from cqreg.results.cautions import warnings_of
+from cqreg.results.rows import evaluated, stored_rows
 from cqreg.storage import archive
 from cqreg.storage.records import Description, Record, Rows
 
@@ -37,13 +37,14 @@ class LiveModel(Protocol):
 
 
 class Results:
-    _if_rows_are_gone = "Pass new data if the method takes them, or fit the model again."
+    """A record, and the model that made it while that is still at hand."""
 
     def __init_subclass__(cls) -> None:
         KINDS[cls.__name__] = cls
 
     def __init__(self, record: Record, model: LiveModel | None = None) -> None:
-        self._record, self._model = record, model
+        self._record = record
+        self._model = model
 
     @property
     def _description(self) -> Description:
@@ -51,19 +52,10 @@ class Results:
 
     @property
     def _rows(self) -> Rows:
-        if self._record.rows is None:
-            raise DataError(
-                f"This needs the fitted rows, which remove_data() deleted. {self._if_rows_are_gone}"
-            )
-        return self._record.rows
+        return stored_rows(self._record)
 
     def _evaluated(self, data: Data) -> tuple[NewRows, pd.DataFrame]:
-        """The factors of `data`, by default of the fitted rows; and `data` as a frame."""
-        if data is None:
-            frame = pd.DataFrame(index=self._rows.index)
-            return NewRows(self._rows.values, np.ones(len(frame), bool)), frame
-        frame = self._description.design.as_frame(data)
-        return self._description.design.evaluate(frame), frame
+        return evaluated(self._record, data)
 
     @property
     def model(self) -> Any:
@@ -116,7 +108,20 @@ class Results:
 
     @classmethod
     def load(cls, fname: Target, namespace: Mapping[str, object] | None = None) -> Any:
-        """The same as `cqreg.load`."""
+        """Open a result that `save` wrote, as `cqreg.load` does.
+
+        Parameters
+        ----------
+        fname : path or binary file
+            The file that `save` wrote.
+        namespace : dict, optional
+            Your own functions that the formula calls, by name.
+
+        Returns
+        -------
+        results object
+            The result, of the class that was saved.
+        """
         return load(fname, namespace)
 
     def remove_data(self) -> None:
@@ -125,7 +130,8 @@ class Results:
         A regression's tables, Wald tests, curves and predictions for new data still work.
         Empirical likelihood and conditional distributions need the rows, and no longer do.
         """
-        self._record, self._model = self._record.without_rows(), None
+        self._record = self._record.without_rows()
+        self._model = None
 
     def __reduce__(self) -> tuple[object, ...]:
         # Going through the saved format keeps pickles readable by later releases.
@@ -148,8 +154,14 @@ def load(fname: Target, namespace: Mapping[str, object] | None = None) -> Any:
     Parameters
     ----------
     fname : path or binary file
+        The file that `save` wrote.
     namespace : dict, optional
         Your own functions that the formula calls, by name.
+
+    Returns
+    -------
+    results object
+        The result, of the class that was saved.
 
     Examples
     --------

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 
 from cqreg.core.text import levels_text
+from cqreg.exceptions import NotIdentifiedError
 from cqreg.fitting.records import LevelFit
 from cqreg.storage.records import Description
 
@@ -27,3 +28,8 @@ def warnings_of(description: Description, fits: Sequence[LevelFit]) -> list[str]
 
 def as_notes(warnings: Iterable[str]) -> list[str]:
     return [f"Warning: {text}" for text in warnings]
+
+
+def require_identified(fit: LevelFit) -> None:
+    if not fit.identified:
+        raise NotIdentifiedError(" ".join(fit.notes))

@@ -1,5 +1,7 @@
 """The result of a composite fit."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 
 from cqreg.results.single import QuantileResults
@@ -17,7 +19,8 @@ class CompositeResults(QuantileResults):
     ['Intercept', 'sex[T.male]']
     """
 
-    _by_levels = True
+    def _join_levels(self, tables: Mapping[float, pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(tables, names=["level"])
 
     @property
     def q(self) -> list[float]:  # type: ignore[override]

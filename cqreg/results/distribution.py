@@ -57,8 +57,6 @@ class DistributionResults(Results):
     (2, 3)
     """
 
-    _if_rows_are_gone = "These curves are computed from them, so fit the model again."
-
     @property
     def _fit(self) -> DistributionFit:
         assert self._record.distribution is not None
@@ -74,11 +72,28 @@ class DistributionResults(Results):
         return dict(zip(self._fit.smoothed, map(float, self._fit.selection.value), strict=True))
 
     def bandwidth_criterion(self) -> pd.DataFrame:
-        """The cross-validated Brier score at each bandwidth that was tried."""
+        """Tabulate the cross-validated Brier score.
+
+        Returns
+        -------
+        DataFrame
+            A row for each bandwidth that was tried.
+        """
         return criterion_table(self._fit.selection, "this fit")
 
     def plot_bandwidth(self, *, ax: Axes | None = None) -> Axes:
-        """Draw the criterion against the bandwidth, and return the axes."""
+        """Draw the criterion against the bandwidth.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes that were drawn on.
+        """
         label = ", ".join(self._fit.smoothed)
         return criterion_plot(self.bandwidth_criterion(), self._fit.selection, label, ax)
 
@@ -178,9 +193,23 @@ class DistributionResults(Results):
     def survival(
         self, data: Data, times: float | Numbers, *, extrapolate: bool = False
     ) -> pd.DataFrame:
-        """P(T > time), by row of `data` and time. Times are on the scale of the response.
+        """Estimate P(T > time) for each row.
 
         Past its category's last time it is NaN, unless `extrapolate` or the curve has reached 0.
+
+        Parameters
+        ----------
+        data : DataFrame or dict
+            The covariates of each row.
+        times : float or list of float
+            On the scale of the response.
+        extrapolate : bool
+            Give a value also outside the covariates' range, and past the end of follow-up.
+
+        Returns
+        -------
+        DataFrame
+            By row of `data` and time.
         """
         read = self._survival_reader(numbers_of("times", times), extrapolate)
         why = "a time lies past the end of follow-up (see extrapolate=True)"
@@ -189,13 +218,43 @@ class DistributionResults(Results):
         )
 
     def cdf(self, data: Data, times: float | Numbers, *, extrapolate: bool = False) -> pd.DataFrame:
-        """P(T <= time), by row of `data` and time."""
+        """Estimate P(T <= time) for each row, which is one less `survival`.
+
+        Parameters
+        ----------
+        data : DataFrame or dict
+            The covariates of each row.
+        times : float or list of float
+            On the scale of the response.
+        extrapolate : bool
+            Give a value also outside the covariates' range, and past the end of follow-up.
+
+        Returns
+        -------
+        DataFrame
+            By row of `data` and time.
+        """
         return 1 - self.survival(data, times, extrapolate=extrapolate)
 
     def quantile(
         self, data: Data, q: float | Numbers = 0.5, *, extrapolate: bool = False
     ) -> pd.Series | pd.DataFrame:
-        """The quantile of each row, or a frame for several levels. NaN if the curve stops short."""
+        """Estimate the quantiles of each row.
+
+        Parameters
+        ----------
+        data : DataFrame or dict
+            The covariates of each row.
+        q : float or list of float
+            The levels.
+        extrapolate : bool
+            Give a value also outside the covariates' range.
+
+        Returns
+        -------
+        Series or DataFrame
+            By row, and for a list also by level. NaN if the curve stops short of the level.
+        """
         levels = fractions("q", q)
         columns, why = pd.Index(levels, name="level"), "the curve never reaches the level"
         found = self._evaluate(data, self._quantile_reader(levels), columns, extrapolate, why)
@@ -204,13 +263,34 @@ class DistributionResults(Results):
     def reference_range(
         self, data: Data, coverage: float = 0.9, *, extrapolate: bool = False
     ) -> pd.DataFrame:
-        """The `lower` and `upper` quantiles that hold the central `coverage` of each row's law."""
+        """Estimate the central range of each row's distribution.
+
+        Parameters
+        ----------
+        data : DataFrame or dict
+            The covariates of each row.
+        coverage : float
+            The share of the distribution that the range holds.
+        extrapolate : bool
+            Give a value also outside the covariates' range.
+
+        Returns
+        -------
+        DataFrame
+            By row, the `lower` and `upper` quantiles.
+        """
         tail = (1 - fraction("coverage", coverage)) / 2
         found = self.quantile(data, [tail, 1 - tail], extrapolate=extrapolate)
         return found.set_axis(["lower", "upper"], axis=1)
 
     def summary(self) -> Summary:
-        """The method, its bandwidths and the counts of rows."""
+        """Tabulate the method, its bandwidths and the counts of rows.
+
+        Returns
+        -------
+        Summary
+            Print it, show it in a notebook, or use `as_html`, `as_latex` or `as_csv`.
+        """
         description, fit = self._description, self._fit
         left = [
             ("Method", description.method),
@@ -241,16 +321,19 @@ class DistributionResults(Results):
 
         Parameters
         ----------
-        data : frame, optional
+        data : DataFrame or dict, optional
             The rows whose curves to draw. By default each stratum at the covariates' quartiles.
         q : float or list of float, optional
             The levels of the quantile curves. By default 0.1, 0.25 and 0.5.
         kind : {"quantile", "survival", "cdf"}, optional
             By default quantile curves if there is one smoothed covariate and no `data`.
+        ax : matplotlib Axes or list of Axes, optional
+            Where to draw, with one for each panel. By default a new figure.
 
         Returns
         -------
-        matplotlib Axes; for quantile curves in several strata, an array of them.
+        matplotlib Axes or array of Axes
+            An array for quantile curves in several strata.
         """
         fit, rows, label = self._fit, self._rows, self._description.response.value.code
         can = len(fit.smoothed) == 1 and data is None

@@ -10,23 +10,32 @@ import pandas as pd
 from cqreg.censoring.base import CensoringModel
 from cqreg.core.options import choice, is_number, listed, not_applicable
 from cqreg.core.types import Data, Floats, PerRow, Which
+from cqreg.results.checks.scores import explained_shares, prediction_losses
 from cqreg.results.curves.across_levels import AcrossLevels
-from cqreg.results.curves.across_levels import EqualityTest as EqualityTest  # pickles name it here
+
+# Pickles of earlier releases name it in this module.
+from cqreg.results.curves.across_levels import EqualityTest as EqualityTest
 from cqreg.results.curves.bandwidths import Width
-from cqreg.results.curves.fitted import Terms, all_curves, find_curves, is_curve
-from cqreg.results.effects.contrasts import Restrictions, find_term
+from cqreg.results.curves.fitted import Terms
+from cqreg.results.effects.contrasts import Restrictions, wald_results
+from cqreg.results.effects.margins import Effect
+from cqreg.results.effects.predicting import PredictedRows
 from cqreg.results.effects.prediction import LevelPredictions
 from cqreg.results.fixed import FixedCensoredResults
-from cqreg.results.plots.canvas import Canvas, Panels, panels, unpacked
-from cqreg.results.plots.coefficients import coefficient_path
-from cqreg.results.plots.curves import View, curve_panels, split_surfaces
+from cqreg.results.plots.canvas import Canvas, Panels
+from cqreg.results.plots.curves import View
+from cqreg.results.plots.fits import plot_levels
+from cqreg.results.regression import RegressionResults
 from cqreg.results.single import QuantileResults
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import WaldTestResults
 
+#: Levels this close differ only by rounding, as 0.1 + 0.2 and 0.3 do.
+_SAME_LEVEL = 1e-9
 
-class MultiLevelResults(AcrossLevels):
+
+class MultiLevelResults(RegressionResults):
     """Fits at several levels, which share their draws. ``res[0.5]`` is one level's result.
 
     A level that the data do not identify is NaN throughout.
@@ -40,8 +49,6 @@ class MultiLevelResults(AcrossLevels):
     ((2, 2), 0.5, 1)
     """
 
-    _by_levels = _many = True
-
     @property
     def q(self) -> list[float]:
         """The levels, in ascending order."""
@@ -54,11 +61,10 @@ class MultiLevelResults(AcrossLevels):
         return iter(self.q)
 
     def __getitem__(self, level: float) -> QuantileResults:
-        kind = (
-            FixedCensoredResults if self._description.response.kind == "fixed" else QuantileResults
-        )
+        has_limits = self._description.response.kind == "fixed"
+        kind = FixedCensoredResults if has_limits else QuantileResults
         for fit in self._fits:
-            if is_number(level) and abs(fit.levels[0] - level) < 1e-9:
+            if is_number(level) and abs(fit.levels[0] - level) < _SAME_LEVEL:
                 return kind(replace(self._record, kind=kind.__name__, fits=(fit,)), self._model)
         raise KeyError(f"There is no level {level!r}. The levels are {listed(self.q, 20)}.")
 
@@ -71,13 +77,31 @@ class MultiLevelResults(AcrossLevels):
                 message += f" Ask one level for it, as in res[{self.q[0]:g}].{name}."
             raise AttributeError(message)
 
-    def _by_level(self, name: str) -> pd.DataFrame:
-        return self._frame(
-            np.column_stack([getattr(self[q], name) for q in self]), self._description.design.names
-        )
+    @property
+    def _level_index(self) -> pd.Index:
+        return pd.Index(self.q, name="level")
 
     def _frame(self, values: Floats, index: pd.Index | list[str]) -> pd.DataFrame:
-        return pd.DataFrame(values, index, pd.Index(self.q, name="level"))
+        return pd.DataFrame(values, index, self._level_index)
+
+    def _by_level(self, name: str) -> pd.DataFrame:
+        columns = [getattr(self[q], name) for q in self]
+        return self._frame(np.column_stack(columns), self._description.design.names)
+
+    def _by_term(self, tables: Mapping[float, pd.DataFrame]) -> pd.DataFrame:
+        terms = next(iter(tables.values())).index
+        order = pd.MultiIndex.from_product([terms, list(tables)], names=["term", "level"])
+        return pd.concat(tables).swaplevel().reindex(order)
+
+    def _index_of_effects(self, effects: Sequence[Effect]) -> pd.Index:
+        names = [effect.name for effect in effects]
+        levels = [effect.level for effect in effects]
+        return pd.MultiIndex.from_arrays([names, levels], names=["variable", "level"])
+
+    def _join_levels(self, tables: Mapping[float, pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(tables, names=["level"])
+
+    # Coefficients and their tests
 
     @property
     def params(self) -> pd.DataFrame:
@@ -102,27 +126,48 @@ class MultiLevelResults(AcrossLevels):
     @property
     def path(self) -> pd.DataFrame | None:
         """Under "portnoy" and "peng-huang", the coefficients at each level of the path."""
-        return next((path for q in self if (path := self[q].path) is not None), None)
-
-    @property
-    def bandwidths(self) -> dict[float, dict[str, Width]]:
-        """Each level's bandwidths."""
-        return {q: self[q].bandwidths for q in self}
-
-    def _by_term(self, tables: Mapping[float, pd.DataFrame]) -> pd.DataFrame:
-        terms = next(iter(tables.values())).index
-        order = pd.MultiIndex.from_product([terms, list(tables)], names=["term", "level"])
-        return pd.concat(tables).swaplevel().reindex(order)
+        paths = (self[q].path for q in self)
+        return next((path for path in paths if path is not None), None)
 
     def conf_int(
         self, alpha: float = 0.05, method: Literal["wald", "percentile"] | None = None
     ) -> pd.DataFrame:
-        """Pointwise intervals by term and level, with the ends in the columns 0 and 1."""
+        """Compute pointwise confidence intervals for the coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+        method : {"wald", "percentile"}, optional
+            As in `QuantileResults.conf_int`.
+
+        Returns
+        -------
+        DataFrame
+            By term and level, with the ends in the columns 0 and 1.
+        """
         choice("method", method, ("wald", "percentile", None))
-        pairs = zip(self, self._fits, strict=True)
-        return self._by_term(
-            {q: self[q].conf_int(alpha, method if fit.identified else "wald") for q, fit in pairs}
-        )
+        tables = {
+            q: self[q].conf_int(alpha, method if fit.identified else "wald")
+            for q, fit in zip(self, self._fits, strict=True)
+        }
+        return self._by_term(tables)
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate each coefficient's estimate, standard error, test and interval.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient and level.
+        """
+        table = pd.concat([self[q].tidy(alpha) for q in self])
+        return table.sort_index(kind="stable").reset_index(drop=True)
 
     def wald_test_terms(
         self,
@@ -130,54 +175,46 @@ class MultiLevelResults(AcrossLevels):
         extra_constraints: Sequence[tuple[str, Restrictions]] | None = None,
         combine_terms: Sequence[str] | None = None,
     ) -> "WaldTestResults":
-        """Each level's `wald_test_terms`, in one table by term and level."""
-        tests = {
-            q: self[q].wald_test_terms(skip_single, extra_constraints, combine_terms) for q in self
+        """Test the coefficients of each linear term jointly, at each level.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms that have one coefficient.
+        extra_constraints : list of tuple, optional
+            Further tests, each a name and its restrictions as in `wald_test`.
+        combine_terms : list of str, optional
+            For each text, a joint test of all terms whose names contain it.
+
+        Returns
+        -------
+        statsmodels WaldTestResults
+            Its `table` has a row for each test and level.
+        """
+        tables = {
+            q: self[q].wald_test_terms(skip_single, extra_constraints, combine_terms).table
+            for q in self
         }
-        found = next(iter(tests.values()))
-        return type(found)(
-            None, "chi2", None, self._by_term({q: t.table for q, t in tests.items()})
-        )
+        return wald_results(self._by_term(tables))
 
-    def get_prediction(
-        self, exog: Data = None, *, which: Which | None = None, extrapolate: bool = False
-    ) -> LevelPredictions:
-        """Each level's predictions, with standard errors and intervals in `summary_frame()`."""
-        predictors, complete, blank, scale, index = self._predictors(exog, which, extrapolate)
-        return LevelPredictions(
-            {
-                q: self[q]._prediction(predictors[at : at + 1], complete, blank, scale, index)
-                for at, q in enumerate(self)
-            }
-        )
+    def test_equal(self, terms: Terms | None = None) -> EqualityTest:
+        """Test that effects are the same at all levels, as under a location shift.
 
-    def prediction_loss(
-        self, data: Data = None, *, weights: PerRow = None, censoring: CensoringModel | None = None
-    ) -> pd.Series:
-        """Each level's `prediction_loss`."""
-        return pd.Series(self._losses(data, weights, censoring), pd.Index(self.q, name="level"))
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Terms, coefficients or curves. By default all but the intercept. A curve is
+            compared up to its cubic part; a centred one, in its shape alone.
 
-    @property
-    def prsquared(self) -> pd.Series:
-        """Each level's `prsquared`."""
-        return pd.Series(self._explained(), pd.Index(self.q, name="level"))
+        Returns
+        -------
+        EqualityTest
+            The joint Wald test, and that of each term alone.
+        """
+        self._require_draws()
+        return AcrossLevels(self._description, self._fits).test_equal(terms)
 
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row per coefficient and level: its estimate, standard error, test and interval."""
-        table = pd.concat([self[q].tidy(alpha) for q in self])
-        return table.sort_index(kind="stable").reset_index(drop=True)
-
-    def smooth(
-        self,
-        term: str | None = None,
-        at: PerRow = None,
-        alpha: float = 0.05,
-        *,
-        centred: bool = True,
-    ) -> pd.DataFrame:
-        """Each level's `smooth`, with the level added to the index."""
-        tables = {q: self[q].smooth(term, at, alpha, centred=centred) for q in self}
-        return pd.concat(tables, names=["level"])
+    # Predictions
 
     def predict(
         self,
@@ -189,21 +226,132 @@ class MultiLevelResults(AcrossLevels):
         exog: Data = None,
         conditional_after: PerRow = None,
     ) -> pd.DataFrame:
-        """The fitted quantiles, by row and level.
+        """Compute the fitted quantiles of each row.
 
-        With `rearrange`, each row's values are sorted, so that quantiles never cross
-        (Chernozhukov, Fernandez-Val and Galichon 2010). The rest is as for one level, whose
-        name `exog` may stand for `data`.
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            New rows; by default those of the fit. A row with a missing value gets NaN, as does
+            one where a curve is not identified.
+        rearrange : bool
+            Sort each row's values, so that quantiles never cross (Chernozhukov, Fernandez-Val
+            and Galichon 2010).
+        which : {"response", "time", "outcome", "latent", "observed"}, optional
+            The scale; by default ``"response"``. Under known limits, ``"latent"`` (the default) and
+            ``"observed"`` take its place. ``"time"`` undoes the formula's logarithm, and
+            ``"observed"`` cuts at the limits. ``"outcome"`` does both, where there are any: it is
+            in the outcome's own units.
+        extrapolate : bool
+            Extend curves in a straight line beyond their range, instead of giving NaN.
+        exog : DataFrame or dict, optional
+            Another name for `data`, as at one level.
+        conditional_after : float, array or str, optional
+            The time that each row has survived already. The answer is then the quantile of the time
+            that remains, from the path of quantiles. Both are on the scale of `which`.
+
+        Returns
+        -------
+        DataFrame
+            By row and level.
         """
-        if data is not None:
+        if data is None:
+            data = exog
+        else:
             not_applicable("data holds the new rows already", exog=exog)
-        values, index = self._predict(
-            exog if data is None else data, which, extrapolate, conditional_after
-        )
+        values, index = self._predict(data, which, extrapolate, conditional_after)
         if rearrange:
             ordered = np.sort(values, axis=1)
             values[~np.isnan(values)] = ordered[~np.isnan(ordered)]
         return self._frame(values, index)
+
+    def get_prediction(
+        self, exog: Data = None, *, which: Which | None = None, extrapolate: bool = False
+    ) -> LevelPredictions:
+        """Compute the fitted quantiles of each row, with their standard errors and intervals.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            New rows; by default those of the fit. A row with a missing value gets NaN, as does one
+            where a curve is not identified.
+        which : {"response", "time", "outcome", "latent", "observed"}, optional
+            The scale, as in `predict`.
+        extrapolate : bool
+            Extend curves in a straight line beyond their range, instead of giving NaN.
+
+        Returns
+        -------
+        LevelPredictions
+            Its `summary_frame()` has a row for each level and row.
+        """
+        rows = PredictedRows.of(self._record, exog, which, extrapolate)
+        return LevelPredictions(
+            {q: rows.prediction(position, self[q]._coefficients) for position, q in enumerate(self)}
+        )
+
+    def prediction_loss(
+        self, data: Data = None, *, weights: PerRow = None, censoring: CensoringModel | None = None
+    ) -> pd.Series:
+        """Compute the mean check loss at each level, as `QuantileResults.prediction_loss` does.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            Held-out rows, with the response's columns. By default the rows of the fit.
+        weights : str or array, optional
+            The case weights of `data`.
+        censoring : `cqreg.censoring` object, optional
+            In place of Kaplan-Meier, a model that names its own covariates, such as ``Cox("age +
+            sex")``. Give every model that you compare the same one.
+
+        Returns
+        -------
+        Series
+            The loss by level.
+        """
+        losses = prediction_losses(self._record, data, weights, censoring)
+        return pd.Series(losses, self._level_index)
+
+    @property
+    def prsquared(self) -> pd.Series:
+        """Each level's `prsquared`."""
+        return pd.Series(explained_shares(self._record), self._level_index)
+
+    # Curves and plots
+
+    @property
+    def bandwidths(self) -> dict[float, dict[str, Width]]:
+        """Each level's bandwidths."""
+        return {q: self[q].bandwidths for q in self}
+
+    def smooth(
+        self,
+        term: str | None = None,
+        at: PerRow = None,
+        alpha: float = 0.05,
+        *,
+        centred: bool = True,
+    ) -> pd.DataFrame:
+        """Tabulate a curve at each level, with its intervals, band and derivative.
+
+        Parameters
+        ----------
+        term : str, optional
+            Such as ``"s(age)"``. A term with several curves adds their names to the index.
+        at : array, optional
+            The points. By default a grid over the curve's own rows.
+        alpha : float
+            One less the level of the intervals and the band.
+        centred : bool
+            If False, add back the coefficient that carries the curve's mean.
+
+        Returns
+        -------
+        DataFrame
+            As from `QuantileResults.smooth`, with the level added to the index.
+        """
+        tables = {q: self[q].smooth(term, at, alpha, centred=centred) for q in self}
+        return self._join_levels(tables)
 
     def plot(
         self,
@@ -223,50 +371,20 @@ class MultiLevelResults(AcrossLevels):
         term : str or list of str, optional
             The terms, coefficients or curves to draw. By default all but the intercept.
         alpha : float
-        ax : matplotlib Axes, or one for each panel
+            One less the level of the intervals.
+        ax : matplotlib Axes or list of Axes, optional
+            Where to draw, with one for each panel. By default a new figure.
         which : str, optional
             As in `predict`. Once the logarithm is undone, effects are ratios. Under known limits,
             ``"observed"`` and ``"outcome"`` draw the curves alone.
         points : bool, optional
-            Whether to draw the responses beside a curve, as partial residuals if there are
-            other terms. By default only if there are none, or no row is censored.
+            Whether to draw the responses beside a curve, as partial residuals if there are other
+            terms. By default only if there are none, or no row is censored.
 
         Returns
         -------
-        matplotlib Axes, or an array of them if there are several panels.
+        matplotlib Axes or array of Axes
+            The axes that were drawn on; an array if there are several panels.
         """
-        description, view = self._description, View.of(self._record, alpha, which, points)
-        curve_terms = list(
-            dict.fromkeys(curve.term for curve in all_curves(description, self._fits[0]))
-        )
-        slopes = [] if view.is_observed else self._slopes()
-        terms = (slopes + curve_terms or description.design.names) if term is None else term
-        names: list[str] = []
-        curves = []
-        for name in [terms] if isinstance(terms, str) else terms:
-            if is_curve(name):
-                found = [find_curves(description, fit, name) for fit in self._fits]
-                curves += [list(same) for same in zip(*found, strict=True)]
-            else:
-                names += (
-                    [name]
-                    if name in description.design.names
-                    else find_term(description.design, name).columns
-                )
-        if names:
-            view.require_latent(names[0])
-        groups = split_surfaces(curves)
-        axes, tidy = panels(len(names) + len(groups), ax), self.tidy(alpha)
-        for name, own in zip(names, axes, strict=False):
-            coefficient_path(
-                tidy[tidy.term == name],
-                self._band(name, alpha),
-                description,
-                self._fits,
-                alpha,
-                view.on_time,
-                own,
-            )
-        if groups:
-            curve_panels(groups, view, axes[len(names) :])
-        return unpacked(axes)
+        view = View.of(self._record, alpha, which, points)
+        return plot_levels(self._record, self.tidy, term, view, alpha, ax)

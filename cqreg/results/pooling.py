@@ -144,6 +144,7 @@ class PooledMargins(_Rubin):
         Returns
         -------
         Summary
+            Print it, show it in a notebook, or use `as_html`, `as_latex` or `as_csv`.
         """
         first = self._first
         names = list(self.params.index.get_level_values(0))
@@ -203,6 +204,7 @@ class PooledResults(_Rubin):
         Returns
         -------
         DataFrame
+            A row and a column for each coefficient.
         """
         if self._within is None:
             raise ValueError("Pool one level for that, as in pool([res[0.5] for res in results]).")
@@ -252,12 +254,19 @@ class PooledResults(_Rubin):
 
         Parameters
         ----------
-        at, which, atexog, data
-            As in `QuantileResults.get_margeff`. By default each fit averages over its own rows.
+        at : {"overall", "mean", "median", "zero"}
+            Average over the rows as they are, or with each continuous variable set to this.
+        which : {"response", "time", "outcome", "latent", "observed"}, optional
+            As in `predict`. ``"outcome"`` gives effects in its own units, such as days or dollars.
+        atexog : dict, optional
+            Values at which to set some variables.
+        data : DataFrame or dict, optional
+            The rows to average over, without weights. By default those of the fit.
 
         Returns
         -------
         PooledMargins
+            The pooled effects. Without `data`, each fit averages over its own rows.
         """
         fits = self._all_fits()
         margins = [res.get_margeff(at, which, atexog=atexog, data=data) for res in fits]
@@ -288,6 +297,7 @@ class PooledResults(_Rubin):
         Returns
         -------
         Summary
+            Print it, show it in a notebook, or use `as_html`, `as_latex` or `as_csv`.
         """
         first = self._first
         description = first._description
@@ -336,6 +346,7 @@ def pool(results: Iterable[Fitted]) -> PooledResults:
     Returns
     -------
     PooledResults
+        The pooled coefficients, with their tests and intervals.
 
     Examples
     --------

@@ -1,106 +1,74 @@
 """What one-level and many-level regression results share."""
 
-from typing import ClassVar
+from __future__ import annotations
 
-import numpy as np
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
+
 import pandas as pd
 
-from cqreg.censoring.marginal import marginal_curve
 from cqreg.core.options import fraction
 from cqreg.core.text import levels_text
-from cqreg.core.types import Bools, Data, Floats, PerRow, Which
-from cqreg.exceptions import NotIdentifiedError
+from cqreg.core.types import Data, Floats, Numbers, PerRow, Which
 from cqreg.fitting.records import LevelFit
-from cqreg.inference.draws import standard_error
-from cqreg.inference.spread import Spread
-from cqreg.results.checks.calibration import calibration_table
-from cqreg.results.checks.censoring import CensoringResults
-from cqreg.results.checks.groups import FittedRows
-from cqreg.results.conclusions import Conclusions
-from cqreg.results.effects.prediction import Predictor, ResponseScale, outside_rows, spread_out
+from cqreg.results.base import Results
+from cqreg.results.checks.calibration import calibration_tables
+from cqreg.results.checks.censoring import CensoringResults, censoring_results
+from cqreg.results.effects.averaging import average_effects
+from cqreg.results.effects.coefficients import far_from_normal, require_draws
+from cqreg.results.effects.margins import Effect, Margins
+from cqreg.results.effects.predicting import PredictedRows
 from cqreg.results.plots import diagnostics
 from cqreg.results.plots.canvas import Canvas, Panels
+from cqreg.results.populations import answers
+from cqreg.results.populations.fitted_path import FittedPath
+from cqreg.results.populations.standardized import Standardized
 from cqreg.results.reports.regression import ratios_table, regression_summary
 from cqreg.results.reports.summary import Summary
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-class RegressionResults(Conclusions):
-    #: Whether tables have a row for each level.
-    _by_levels: ClassVar[bool] = False
+
+class RegressionResults(Results):
+    """The methods that read the same at one level and at several."""
+
+    @property
+    def _fits(self) -> tuple[LevelFit, ...]:
+        return self._record.fits
+
+    @cached_property
+    def _path(self) -> FittedPath:
+        return FittedPath(self._record)
+
+    @property
+    def _model_frame(self) -> pd.DataFrame | None:
+        """The model's data, unless the result was loaded, copied or stripped."""
+        return None if self._model is None else self._model._frame
+
+    def _require_draws(self) -> None:
+        require_draws(self._description)
+
+    def _index_of_effects(self, effects: Sequence[Effect]) -> pd.Index:
+        raise NotImplementedError
+
+    def _join_levels(self, tables: Mapping[float, pd.DataFrame]) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def _predict(
+        self, data: Data, which: Which | None, extrapolate: bool, conditional_after: PerRow
+    ) -> tuple[Floats, pd.Index]:
+        """The quantiles as (rows, levels), and the rows' index."""
+        if conditional_after is not None:
+            return answers.remaining_life(self._path, data, which, extrapolate, conditional_after)
+        rows = PredictedRows.of(self._record, data, which, extrapolate)
+        return rows.quantiles(), rows.index
 
     @property
     def cov_type(self) -> str:
         """How the standard errors were found."""
         return self._description.cov_type
-
-    def _require_draws(self) -> None:
-        if self.cov_type == "none":
-            raise ValueError('Tests need standard errors. Fit again without cov_type="none".')
-
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        raise NotImplementedError
-
-    def _not_normal(self) -> list[str]:
-        """The coefficients whose intervals follow their draws at some level."""
-        names = np.array(self._description.design.names)
-        follows = np.zeros(len(names), bool)
-        for fit in self._fits:
-            if fit.draws is not None and fit.way == "whole":
-                draws = fit.draws.params
-                spread = Spread(
-                    fit.estimate.params + fit.blank(), standard_error(draws), draws=draws
-                )
-                follows |= spread.follows_draws
-        return names[follows].tolist()
-
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """Tables of the fit, its coefficients and its curves, with any warnings as notes.
-
-        Print it, show it in a notebook, or use `as_html`, `as_latex` or `as_csv`.
-        """
-        return regression_summary(
-            self._description, self._fits, self.tidy(alpha), alpha, self._not_normal()
-        )
-
-    def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """For a logged response, the factor by which each term multiplies the quantile of time.
-
-        The intercept's row is the quantile itself where every other term is zero. After
-        ``np.log(t + c)``, all of this is about t + c.
-        """
-        return ratios_table(self._description, self.tidy(fraction("alpha", alpha)))
-
-    def _predictors(
-        self, data: Data, which: Which | None, extrapolate: bool
-    ) -> tuple[list[Predictor], Bools, Bools, ResponseScale, pd.Index]:
-        """A predictor per level; the complete rows; which of those to blank; scale; index."""
-        (values, complete, past_knots), frame = self._evaluated(data)
-        scale = ResponseScale.of(
-            self._description, which, frame, self._rows if data is None else None
-        )
-        n = int(complete.sum())
-        predictors = [Predictor.of(self._description, fit, values, n) for fit in self._fits if n]
-        blank = np.zeros(n, bool)
-        if n and not extrapolate:
-            blank = outside_rows(self._description, self._fits[0], predictors[0], past_knots)
-        return predictors, complete, blank, scale, frame.index
-
-    def _predict(
-        self, data: Data, which: Which | None, extrapolate: bool, conditional_after: PerRow
-    ) -> tuple[Floats, pd.Index]:
-        """(rows, levels)"""
-        if conditional_after is not None:
-            return self._remaining(data, which, extrapolate, conditional_after)
-        predictors, complete, blank, scale, index = self._predictors(data, which, extrapolate)
-        fits = np.empty((len(blank), len(self._fits)))
-        for at, predictor in enumerate(predictors):
-            latent = predictor.latent(self._fits[at], scale.of_rows(complete).limits)
-            fits[:, at] = np.where(blank, np.nan, latent)
-        return scale(spread_out(fits, complete)), index
-
-    def _fitted_rows(self, fit: LevelFit) -> FittedRows:
-        frame = None if self._model is None else self._model._frame
-        return FittedRows(self._description, self._rows, fit.rows, frame)
 
     @property
     def censoring_model(self) -> CensoringResults | None:
@@ -108,44 +76,262 @@ class RegressionResults(Conclusions):
 
         It is also None in a result that was saved before this attribute existed.
         """
-        for fit in sorted(self._fits, key=lambda fit: fit.rows is not None):
-            if fit.censoring_fit is not None:
-                rows = None if self._record.rows is None else self._fitted_rows(fit)
-                return CensoringResults(fit.censoring_fit, rows)
-        return None
+        return censoring_results(self._record, self._model_frame)
 
     @property
     def first_stage(self) -> pd.DataFrame | None:
         """A row per endogenous regressor: `instruments`, `f_statistic` and `partial_r2`; or None.
 
         F is the smaller of the classical one and that robust to unequal variances, or to the
-        fit's clusters or blocks. With several regressors it is
-        Sanderson and Windmeijer's, given the others.
+        fit's clusters or blocks. With several regressors it is Sanderson and Windmeijer's, given
+        the others.
         """
         stages = self._description.first_stages
         return pd.DataFrame(stages).set_index("name").rename_axis(None) if stages else None
 
-    def _calibration(self, fit: LevelFit, by: PerRow, alpha: float) -> dict[float, pd.DataFrame]:
-        rows, shifts = self._fitted_rows(fit), fit.estimate.level_shifts
-        predictor = Predictor.of(self._description, fit, self._rows.values, self.nobs)
-        fitted = predictor(fit.estimate)[rows.selection]
-        if len(fit.levels) == 1:
-            shifts = np.zeros(1)
-        elif not shifts.size:
-            # A composite's curve is the levels' mean. Each lies a quantile of the residuals off it.
-            known = ~np.isnan(fitted)
-            residuals = rows.spells.less(rows.sign * fitted).take(known)
-            curve = marginal_curve(residuals, rows.weights[known], of_events=True)
-            ends = [curve.first_below(1 - q if rows.sign > 0 else q)[0] for q in fit.levels]
-            shifts = rows.sign * np.where(np.isinf(ends), np.nan, ends)
-        pairs = zip(fit.levels, shifts, strict=True)
-        return {q: calibration_table(rows, fitted + shift, q, by, alpha) for q, shift in pairs}
+    def remove_data(self) -> None:
+        """Delete every row of the data from the result.
 
-    def _calibrations(self, by: PerRow, alpha: float) -> dict[float, pd.DataFrame]:
-        alpha, fits = fraction("alpha", alpha), [fit for fit in self._fits if fit.identified]
-        if not fits:
-            raise NotIdentifiedError(" ".join(self._fits[0].notes))
-        return {q: own for fit in fits for q, own in self._calibration(fit, by, alpha).items()}
+        Tables, Wald tests, curves and predictions for new data still work. Empirical likelihood
+        and the intervals of survival curves need the rows, and no longer do.
+        """
+        super().remove_data()
+        self.__dict__.pop("_path", None)
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Tabulate the fit, its coefficients and its curves, with any warnings as notes.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        Summary
+            Print it, show it in a notebook, or use `as_html`, `as_latex` or `as_csv`.
+        """
+        return regression_summary(
+            self._description, self._fits, self.tidy(alpha), alpha, far_from_normal(self._record)
+        )
+
+    def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """For a logged response, give the factor by which each term multiplies the quantile.
+
+        The intercept's row is the quantile itself where every other term is zero. After
+        ``np.log(t + c)``, all of this is about t + c.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The columns `time_ratio`, `conf_low`, `conf_high` and `p_value`.
+        """
+        return ratios_table(self._description, self.tidy(fraction("alpha", alpha)))
+
+    def get_margeff(
+        self,
+        at: Literal["overall", "mean", "median", "zero"] = "overall",
+        which: Which | None = None,
+        *,
+        atexog: Mapping[str, object] | None = None,
+        data: Data = None,
+    ) -> Margins:
+        """Estimate each variable's average effect on the quantile, through all its terms.
+
+        A number gets a slope. A 0/1 or categorical variable gets differences from its reference.
+        The errors come from the draws, and take the rows' covariates as given.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median", "zero"}
+            Average over the rows as they are, or with each continuous variable set to this.
+        which : {"response", "time", "outcome", "latent", "observed"}, optional
+            As in `predict`. ``"outcome"`` gives effects in its own units, such as days or dollars.
+        atexog : dict, optional
+            Values at which to set some variables.
+        data : DataFrame or dict, optional
+            The rows to average over, without weights. By default those of the fit.
+
+        Returns
+        -------
+        Margins
+            The effects, with their errors, tests and intervals.
+
+        Examples
+        --------
+        >>> import cqreg
+        >>> model = cqreg.crq("Surv(np.log(time), event) ~ sex", cqreg.datasets.load("lung"))
+        >>> model.fit(n_boot=50).get_margeff(which="time").margeff.round().to_dict()
+        {'sex[T.male]': -156.0}
+        """
+        return average_effects(self._record, at, which, atexog, data, self._index_of_effects)
+
+    def survival(
+        self,
+        data: Data,
+        times: float | Numbers,
+        *,
+        which: Literal["response", "time"] | None = None,
+        extrapolate: bool = False,
+    ) -> pd.DataFrame:
+        """Estimate P(T > time) for each row, from the path of quantiles.
+
+        Under competing risks it is one less the cumulative incidence. A method without a path
+        needs a fit at many levels.
+
+        Parameters
+        ----------
+        data : DataFrame or dict
+            The covariates of each row.
+        times : float or list of float
+            On the scale of the response, which may be a logarithm.
+        which : {"response", "time"}, optional
+            ``"time"`` takes `times` before the formula's logarithm, as days or years.
+        extrapolate : bool
+            Extend curves in a straight line beyond their range, instead of giving NaN.
+
+        Returns
+        -------
+        DataFrame
+            By row of `data` and time. NaN past the end of the path.
+
+        Examples
+        --------
+        >>> import cqreg
+        >>> model = cqreg.crq("Surv(np.log(time), event) ~ sex", cqreg.datasets.load("lung"))
+        >>> res = model.fit(cov_type="none")
+        >>> res.survival({"sex": ["female", "male"]}, 365, which="time")[365].round(2).tolist()
+        [0.53, 0.34]
+        """
+        return answers.survival(self._path, data, times, which, extrapolate)
+
+    def get_survival(
+        self,
+        data: Data,
+        times: float | Numbers,
+        *,
+        conditional_after: PerRow = None,
+        alpha: float = 0.05,
+        extrapolate: bool = False,
+    ) -> pd.DataFrame:
+        """Estimate each row's chance of lying beyond each time, with its error and interval.
+
+        Under competing risks that is one less the cause's cumulative incidence.
+
+        Parameters
+        ----------
+        data : DataFrame or dict
+            The covariates of each row.
+        times : float or list of float
+            In the outcome's own units, before any logarithm.
+        conditional_after : float, array or str, optional
+            The time that each row has survived already. `times` are then counted from there.
+        alpha : float
+            One less the level of the intervals.
+        extrapolate : bool
+            Extend curves in a straight line beyond their range, instead of giving NaN.
+
+        Returns
+        -------
+        DataFrame
+            By row and time: `estimate`, `se`, `lower` and `upper`, and a band over the row's
+            times in `band_lower` and `band_upper`. NaN where the data cannot tell.
+
+        Examples
+        --------
+        >>> import cqreg
+        >>> model = cqreg.crq("Surv(np.log(time), event) ~ sex", cqreg.datasets.load("lung"))
+        >>> model.fit(n_boot=50).get_survival({"sex": "male"}, 365).estimate.round(3).tolist()
+        [0.336]
+        """
+        return answers.survival_estimates(
+            self._path, data, times, conditional_after, alpha, extrapolate
+        )
+
+    def plot_survival(
+        self,
+        data: Data,
+        *,
+        labels: Sequence[str] | None = None,
+        which: Literal["response", "time", "outcome"] | None = None,
+        extrapolate: bool = False,
+        ax: Axes | None = None,
+        alpha: float = 0.05,
+        model_free: bool = False,
+        at_risk: bool = True,
+    ) -> Axes:
+        """Draw each row's survival curve with its intervals; under competing risks, the incidence.
+
+        The curves end where only a tenth of the rows would still be followed.
+
+        Parameters
+        ----------
+        data : DataFrame or dict
+            At most twelve rows.
+        labels : list of str, optional
+            By default the variables in which the rows differ.
+        which : {"outcome", "time", "response"}, optional
+            The axis undoes the formula's logarithm, unless this is ``"response"``.
+        extrapolate : bool
+            As in `predict`; and draw the curves as far as they are known.
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure.
+        alpha : float
+            One less the level of the intervals.
+        model_free : bool
+            Add the curve of all fitted rows that needs no model, such as Kaplan and Meier's.
+        at_risk : bool
+            Print the numbers at risk under the axis, for times that are censored on the right.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes that were drawn on.
+        """
+        return answers.plot_survival(
+            self._path, data, labels, which, extrapolate, ax, alpha, model_free, at_risk
+        )
+
+    def standardize(
+        self, variable: str | None = None, values: Sequence[object] | None = None, data: Data = None
+    ) -> Standardized:
+        """Estimate the population's distribution, with a variable set to each value in turn.
+
+        Each row's distribution comes from the path of quantiles, and they are averaged. That gives
+        adjusted survival curves, quantiles and restricted means. The formula must hold at all
+        levels, and for a causal reading it must hold all confounders.
+
+        Parameters
+        ----------
+        variable : str, optional
+            A column of the formula. Without one, the population is taken as it is.
+        values : list, optional
+            By default its levels, with the reference first.
+        data : DataFrame or dict, optional
+            The rows to average over, without weights, and taken as given. By default those of the
+            fit, which each replicate then reweights too.
+
+        Returns
+        -------
+        Standardized
+            The distribution under each value, and the contrasts between them.
+
+        Examples
+        --------
+        >>> import cqreg
+        >>> model = cqreg.crq("Surv(np.log(time), event) ~ sex", cqreg.datasets.load("lung"))
+        >>> model.fit(n_boot=50).standardize("sex").quantile(0.5).estimate.round().tolist()
+        [426.0, 270.0]
+        """
+        return answers.standardize(self._path, variable, values, data)
 
     def calibration(self, by: PerRow = None, alpha: float = 0.05) -> pd.DataFrame:
         """Check the fit: in any group, a share q of the times should lie below their fits.
@@ -159,14 +345,16 @@ class RegressionResults(Conclusions):
         Parameters
         ----------
         by : str, list of str or array, optional
-            Columns of the data, in the formula or not, or one value per row. A number with
-            many values is cut into thirds. By default all rows, each factor's levels, and
-            thirds of each numeric covariate and of the fit.
+            Columns of the data, in the formula or not, or one value per row. A number with many
+            values is cut into thirds. By default all rows, each factor's levels, and thirds of each
+            numeric covariate and of the fit.
         alpha : float
+            One less the level of the intervals.
 
         Returns
         -------
-        DataFrame with a row per group; with several levels, per level and group.
+        DataFrame
+            A row per group; with several levels, per level and group.
 
         Examples
         --------
@@ -175,16 +363,29 @@ class RegressionResults(Conclusions):
         >>> model.fit(cov_type="none").calibration("sex").share.round(2).to_dict()
         {'sex = female': 0.36, 'sex = male': 0.58}
         """
-        tables = self._calibrations(by, alpha)
-        return (
-            pd.concat(tables, names=["level"]) if self._by_levels else next(iter(tables.values()))
-        )
+        return self._join_levels(calibration_tables(self._record, self._model_frame, by, alpha))
 
     def plot_calibration(
         self, by: PerRow = None, *, alpha: float = 0.05, ax: Canvas = None
     ) -> Panels:
-        """Draw each group's `calibration` beside the level, with a panel per level."""
-        return diagnostics.calibration(self._calibrations(by, alpha), alpha, ax)
+        """Draw each group's `calibration` beside the level, with a panel per level.
+
+        Parameters
+        ----------
+        by : str, list of str or array, optional
+            The groups, as in `calibration`.
+        alpha : float
+            One less the level of the intervals.
+        ax : matplotlib Axes or list of Axes, optional
+            Where to draw, with one for each panel. By default a new figure.
+
+        Returns
+        -------
+        matplotlib Axes or array of Axes
+            The axes that were drawn on; an array if there are several panels.
+        """
+        tables = calibration_tables(self._record, self._model_frame, by, alpha)
+        return diagnostics.calibration(tables, alpha, ax)
 
     def __repr__(self) -> str:
         description = self._description

@@ -2,34 +2,46 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cqreg.censoring.base import CensoringModel
-from cqreg.core.options import choice, fraction
-from cqreg.core.types import Bools, Data, Floats, PerRow, Which
-from cqreg.inference.draws import covariance, percentiles, ratio
-from cqreg.inference.laws import Law, StudentisedLaw
-from cqreg.inference.spread import Spread
-from cqreg.results.curves.fitted import Intervals, curve_critical
-from cqreg.results.effects.contrasts import Contrasts, Restrictions
-from cqreg.results.effects.prediction import Prediction, Predictor, ResponseScale, spread_out
-from cqreg.results.interfaces import Interfaces
-from cqreg.results.level_curves import LevelCurves
+from cqreg.core.options import fraction
+from cqreg.core.text import levels_text
+from cqreg.core.types import Data, Floats, PerRow, Which
+from cqreg.fitting.records import LevelFit
+from cqreg.results.cautions import require_identified
+from cqreg.results.checks.scores import explained_shares, prediction_losses
+from cqreg.results.curves.bandwidths import Bandwidths, Width, criterion_table, plain_width
+from cqreg.results.curves.fitted import Curve, Terms, all_curves, curves_table, find_curves
+from cqreg.results.curves.shape_tests import Null, SmoothTest, test_curves
+from cqreg.results.effects.coefficients import Coefficients
+from cqreg.results.effects.contrasts import Restrictions
+from cqreg.results.effects.margins import Effect
+from cqreg.results.effects.predicting import PredictedRows
+from cqreg.results.effects.prediction import Prediction
+from cqreg.results.plots.canvas import Canvas, Panels
+from cqreg.results.plots.curves import View
+from cqreg.results.plots.diagnostics import criterion_plot
+from cqreg.results.plots.fits import plot_level
+from cqreg.results.regression import RegressionResults
 from cqreg.results.reports.regression import tidy_table
 
 if TYPE_CHECKING:
-    from collections.abc import Sequence
-
+    from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
     from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
-#: Rows whose draws are held at one time.
-_CHUNK = 4096
+
+class _Arrays(NamedTuple):
+    params: Floats
+    cov_params: Callable[[], Floats]
 
 
-class QuantileResults(LevelCurves, Interfaces):
+class QuantileResults(RegressionResults):
     """A fit at one quantile level, with the surface of statsmodels' results.
 
     Examples
@@ -44,17 +56,27 @@ class QuantileResults(LevelCurves, Interfaces):
     """
 
     @property
-    def use_t(self) -> bool:
-        """Whether tests use Student's law, as they do under clusters, blocks and surveys."""
-        return bool(np.isfinite(self._description.df))
+    def _fit(self) -> LevelFit:
+        return self._fits[0]
 
     @property
-    def df_resid_inference(self) -> float:
-        """The degrees of freedom of the tests and intervals; infinite for independent rows."""
-        return self._description.df
+    def _coefficients(self) -> Coefficients:
+        return Coefficients(self._description, self._fit)
 
     def _series(self, values: Floats) -> pd.Series:
         return pd.Series(values, index=self._description.design.names, copy=True)
+
+    def _curves(self, term: Terms | None, centred: bool = True) -> list[Curve]:
+        curves = find_curves(self._description, self._fit, term)
+        return curves if centred else [curve.with_mean() for curve in curves]
+
+    def _index_of_effects(self, effects: Sequence[Effect]) -> pd.Index:
+        return pd.Index([effect.name for effect in effects], name="variable")
+
+    def _join_levels(self, tables: Mapping[float, pd.DataFrame]) -> pd.DataFrame:
+        return next(iter(tables.values()))
+
+    # The fit
 
     @property
     def q(self) -> float:
@@ -82,9 +104,36 @@ class QuantileResults(LevelCurves, Interfaces):
         return self.nobs - len(self.params)
 
     @property
+    def df_resid_inference(self) -> float:
+        """The degrees of freedom of the tests and intervals; infinite for independent rows."""
+        return self._description.df
+
+    @property
+    def use_t(self) -> bool:
+        """Whether tests use Student's law, as they do under clusters, blocks and surveys."""
+        return bool(np.isfinite(self._description.df))
+
+    # Coefficients
+
+    @property
     def params(self) -> pd.Series:
         """The linear coefficients. NaN for those that the data do not identify."""
-        return self._series(self._fit.estimate.params + self._fit.blank())
+        return self._series(self._coefficients.estimates())
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors."""
+        return self._series(self._coefficients.errors())
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Coefficients over their standard errors."""
+        return self._series(self._coefficients.statistics())
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values for a coefficient of zero."""
+        return self._series(self._coefficients.spread().pvalues())
 
     @property
     def draws(self) -> pd.DataFrame | None:
@@ -92,114 +141,110 @@ class QuantileResults(LevelCurves, Interfaces):
 
         A replicate that ran past follow-up has a stand-in value beyond all others.
         """
-        if self._fit.draws is None or not self._description.n_boot:
-            return None
-        return pd.DataFrame(
-            self._fit.draws.params + self._fit.blank(), columns=self._description.design.names
-        )
+        return self._coefficients.draws_table()
 
     @property
     def path(self) -> pd.DataFrame | None:
         """Under "portnoy" and "peng-huang", the coefficients at each level of the path."""
-        if (path := self._fit.diagnostics.path) is None:
-            return None
-        levels = pd.Index(path.levels, name="level")
-        return pd.DataFrame(path.params, levels, self._description.design.names, copy=True)
-
-    def _covariance(self) -> Floats:
-        p = len(self._fit.estimate.params)
-        if self._fit.draws is None or self._fit.curves_only:
-            return np.full((p, p), np.nan)
-        return covariance(self._fit.draws.params - self._fit.estimate.params)
-
-    def _law(self) -> Law | StudentisedLaw:
-        draws = self._fit.draws
-        if draws is None or self._fit.way != "whole":
-            return Law(self._description.df)
-        return Law(self._description.df, draws.params)
-
-    def _spread(self) -> Spread:
-        params = self.params.to_numpy()
-        return self._law().spread(np.eye(len(params)), params, self.bse.to_numpy())
-
-    def _contrasts(self) -> Contrasts:
-        self._require_draws()
-        return Contrasts(
-            self._description.design,
-            self._fit.estimate.params,
-            self._covariance(),
-            self._law(),
-            self._fit.blank,
-        )
+        return self._coefficients.path_table()
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance of the coefficients."""
-        names, blank = self._description.design.names, self._fit.blank()
-        return pd.DataFrame(self._covariance() + blank + blank[:, None], names, names)
+        """Compute the covariance of the coefficients.
 
-    @property
-    def bse(self) -> pd.Series:
-        """The standard errors."""
-        return self._series(np.sqrt(np.diag(self._covariance())) + self._fit.blank())
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """Coefficients over their standard errors."""
-        return self._series(ratio(self._fit.estimate.params, self.bse.to_numpy()))
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values for a coefficient of zero."""
-        return self._series(self._spread().pvalues())
+        Returns
+        -------
+        DataFrame
+            A row and a column for each coefficient.
+        """
+        return self._coefficients.covariance_table()
 
     def conf_int(
         self, alpha: float = 0.05, method: Literal["wald", "percentile"] | None = None
     ) -> pd.DataFrame:
-        """Confidence intervals, with the ends in the columns 0 and 1.
+        """Compute confidence intervals for the coefficients.
 
-        By default they lie evenly around the estimate, as ``"wald"`` ones always do. But where a
-        coefficient's draws are far from normal they follow the draws, as its p-value does.
-        ``"percentile"`` takes quantiles of the draws. An end is infinite if more than alpha / 2
-        of them ran past follow-up on that side.
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+        method : {"wald", "percentile"}, optional
+            By default they lie evenly around the estimate, as ``"wald"`` ones always do. But where
+            a coefficient's draws are far from normal they follow the draws, as its p-value does.
+            ``"percentile"`` takes quantiles of the draws. An end is infinite if more than
+            alpha / 2 of them ran past follow-up on that side.
+
+        Returns
+        -------
+        DataFrame
+            The lower and upper ends, in the columns 0 and 1.
         """
-        if choice("method", method, ("wald", "percentile", None)) == "percentile":
-            if (draws := self.draws) is None or self._fit.draws is None:
-                raise ValueError('Percentile intervals need draws. Fit with cov_type="perturb".')
-            beyond = np.nan_to_num(self._fit.draws.overrun)
-            ends = percentiles(draws.to_numpy(), beyond, fraction("alpha", alpha))
-            return pd.DataFrame(ends, draws.columns)
-        if method is None:
-            return pd.DataFrame(
-                self._spread().interval(fraction("alpha", alpha)), self.params.index
-            )
-        margin = self._law().critical(np.eye(len(self.params)), fraction("alpha", alpha)) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+        return self._coefficients.intervals(alpha, method)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row per coefficient: its estimate, standard error, test and interval."""
+        """Tabulate each coefficient's estimate, standard error, test and interval.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient.
+        """
         ends = self.conf_int(alpha=alpha)
         columns = [self.params, self.bse, self.tvalues, self.pvalues, ends[0], ends[1]]
         return tidy_table(self._description.design.names, float(np.mean(self._fit.levels)), columns)
 
+    # Tests of coefficients
+
     def t_test(self, r_matrix: Restrictions) -> ContrastResults:
-        """Test each linear restriction, given as text such as ``"a = b"`` or as a matrix."""
-        contrasts = self._contrasts()
+        """Test each of some linear restrictions.
+
+        Parameters
+        ----------
+        r_matrix : str, list of str, array or tuple
+            The restrictions: text such as ``"a = b"``, a matrix, or a matrix and its values.
+
+        Returns
+        -------
+        statsmodels ContrastResults
+            Each restriction's effect, standard error, test and interval.
+        """
+        contrasts = self._coefficients.contrasts()
         return contrasts.t_test(*contrasts.restrictions(r_matrix))
 
     def wald_test(self, r_matrix: Restrictions, scalar: bool = True) -> ContrastResults:
-        """Test linear restrictions jointly. Without `scalar`, the statistic is a 1 x 1 array."""
-        contrasts = self._contrasts()
+        """Test linear restrictions jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, list of str, array or tuple
+            The restrictions: text such as ``"a = b"``, a matrix, or a matrix and its values.
+        scalar : bool
+            If False, the statistic is a 1 x 1 array.
+
+        Returns
+        -------
+        statsmodels ContrastResults
+            The Wald statistic and its p-value.
+        """
+        contrasts = self._coefficients.contrasts()
         result = contrasts.wald_test(*contrasts.restrictions(r_matrix))
-        result.statistic = result.statistic if scalar else np.array([[result.statistic]])
+        if not scalar:
+            result.statistic = np.array([[result.statistic]])
         return result
 
     def test_exogeneity(self) -> ContrastResults:
-        """The Wald test that the controls of all first stages have no effect."""
-        design = self._description.design
-        if not design.controls:
-            raise ValueError('There are no instruments. Give first_stage="x ~ z" with the formula.')
-        tested = [design.names.index(own.name) for own in design.controls]
-        return self.wald_test(np.eye(len(design.names))[tested])
+        """Test that the controls of all first stages have no effect.
+
+        Returns
+        -------
+        statsmodels ContrastResults
+            The Wald statistic and its p-value.
+        """
+        return self.wald_test(self._coefficients.control_restrictions())
 
     def wald_test_terms(
         self,
@@ -208,10 +253,27 @@ class QuantileResults(LevelCurves, Interfaces):
         combine_terms: Sequence[str] | None = None,
         scalar: bool = True,
     ) -> WaldTestResults:
-        """A joint test of each linear term, as in statsmodels. For curves see `test_smooth`."""
+        """Test the coefficients of each linear term jointly. For curves see `test_smooth`.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms that have one coefficient.
+        extra_constraints : list of tuple, optional
+            Further tests, each a name and its restrictions as in `wald_test`.
+        combine_terms : list of str, optional
+            For each text, a joint test of all terms whose names contain it.
+        scalar : bool
+            Must be True. It is there for code that was written for statsmodels.
+
+        Returns
+        -------
+        statsmodels WaldTestResults
+            Its `table` has a row for each test.
+        """
         if not scalar:
             raise ValueError("The table of tests holds scalars. Leave scalar=False out.")
-        return self._contrasts().by_term(skip_single, extra_constraints, combine_terms)
+        return self._coefficients.contrasts().by_term(skip_single, extra_constraints, combine_terms)
 
     def t_test_pairwise(
         self,
@@ -220,10 +282,28 @@ class QuantileResults(LevelCurves, Interfaces):
         alpha: float = 0.05,
         factor_labels: Sequence[object] | None = None,
     ) -> MultiCompResult:
-        """Compare each pair of a factor's levels, adjusted by statsmodels' `multipletests`."""
-        return self._contrasts().pairwise(
-            term_name, method, fraction("alpha", alpha), factor_labels
-        )
+        """Compare each pair of a factor's levels, with an adjustment for their number.
+
+        Parameters
+        ----------
+        term_name : str
+            A term that is one categorical factor.
+        method : str or list of str
+            The adjustments, as statsmodels' `multipletests` names them.
+        alpha : float
+            The size of the tests, and one less the level of the intervals.
+        factor_labels : list, optional
+            What to call each of the factor's levels.
+
+        Returns
+        -------
+        statsmodels MultiCompResult
+            Its `result_frame` has a row for each pair.
+        """
+        contrasts = self._coefficients.contrasts()
+        return contrasts.pairwise(term_name, method, fraction("alpha", alpha), factor_labels)
+
+    # Predictions
 
     @property
     def fittedvalues(self) -> pd.Series | None:
@@ -233,10 +313,11 @@ class QuantileResults(LevelCurves, Interfaces):
     @property
     def resid(self) -> pd.Series | None:
         """The observed response, censored or not, less the fitted quantile. NaN for an interval."""
-        if (rows := self._record.rows) is None:
+        rows = self._record.rows
+        if rows is None:
             return None
-        single = rows.spells.ends[0] == rows.response
-        return np.where(single, rows.response, np.nan) - self.predict()
+        is_point = rows.spells.ends[0] == rows.response
+        return np.where(is_point, rows.response, np.nan) - self.predict()
 
     def predict(
         self,
@@ -246,16 +327,18 @@ class QuantileResults(LevelCurves, Interfaces):
         extrapolate: bool = False,
         conditional_after: PerRow = None,
     ) -> pd.Series:
-        """The fitted quantile of each row.
+        """Compute the fitted quantile of each row.
 
         Parameters
         ----------
-        exog : frame or dict, optional
-            New rows; by default those of the fit. A row with a missing value gets NaN, as
-            does one where a curve is not identified.
-        which : {"response", "time", "outcome"}, or under known limits "latent" or "observed"
-            ``"time"`` undoes the formula's logarithm, and ``"observed"`` cuts at the limits.
-            ``"outcome"`` does both, where there are any: it is in the outcome's own units.
+        exog : DataFrame or dict, optional
+            New rows; by default those of the fit. A row with a missing value gets NaN, as does one
+            where a curve is not identified.
+        which : {"response", "time", "outcome", "latent", "observed"}, optional
+            The scale; by default ``"response"``. Under known limits, ``"latent"`` (the default) and
+            ``"observed"`` take its place. ``"time"`` undoes the formula's logarithm, and
+            ``"observed"`` cuts at the limits. ``"outcome"`` does both, where there are any: it is
+            in the outcome's own units.
         extrapolate : bool
             Extend curves in a straight line beyond their range, instead of giving NaN.
         conditional_after : float, array or str, optional
@@ -265,6 +348,7 @@ class QuantileResults(LevelCurves, Interfaces):
         Returns
         -------
         Series
+            The quantiles, under the index of the rows.
         """
         values, index = self._predict(exog, which, extrapolate, conditional_after)
         return pd.Series(values[:, 0], index)
@@ -272,63 +356,30 @@ class QuantileResults(LevelCurves, Interfaces):
     def get_prediction(
         self, exog: Data = None, *, which: Which | None = None, extrapolate: bool = False
     ) -> Prediction:
-        """As `predict`, with standard errors and intervals in its `summary_frame()`."""
-        return self._prediction(*self._predictors(exog, which, extrapolate))
+        """Compute the fitted quantile of each row, with its standard error and interval.
 
-    def _prediction(
-        self,
-        predictors: list[Predictor],
-        complete: Bools,
-        blank: Bools,
-        scale: ResponseScale,
-        index: pd.Index,
-    ) -> Prediction:
-        fit = self._fit
-        parts = np.full((len(blank), 4), np.nan)
-        kind = next((block.intervals for block in fit.blocks if not block.steady), "centred")
-        if not predictors:
-            return Prediction(Intervals(kind, *spread_out(parts, complete).T), scale, index)
-        (predictor,) = predictors
-        parts[:, 0] = predictor.latent(fit, scale.of_rows(complete).limits)
-        parts[:, 2] = predictor(fit.estimate, True)
-        if not fit.blocks:
-            rows = predictor.linear.T
-            variance = ((rows @ self._covariance()) * rows).sum(axis=1)
-            parts[:, 1] = parts[:, 3] = np.sqrt(np.maximum(variance, 0)) + predictor.blank
-        elif fit.draws is not None:
-            tame = kind != "debiased"
-            parts[:, 3] = predictor.standard_errors(fit.draws, True, tame)
-            if kind == "centred":
-                parts[:, 1] = parts[:, 3] * predictor.widening(fit, None)
-            else:
-                parts[:, 1] = predictor.standard_errors(fit.draws, False, tame)
-        parts[blank] = np.nan
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            New rows; by default those of the fit. A row with a missing value gets NaN, as does one
+            where a curve is not identified.
+        which : {"response", "time", "outcome", "latent", "observed"}, optional
+            The scale, as in `predict`.
+        extrapolate : bool
+            Extend curves in a straight line beyond their range, instead of giving NaN.
 
-        def ends(alpha: float) -> Floats:
-            if not fit.blocks:
-                found = self._linear_intervals(predictor.linear.T, parts[:, 0], parts[:, 1], alpha)
-                return spread_out(found, complete)
-            widened = parts * 1.0
-            widened[:, 3] *= predictor.widening(fit, alpha)
-            multiple = curve_critical(self._description, alpha)
-            return spread_out(np.column_stack(Intervals(kind, *widened.T).at(multiple)), complete)
-
-        return Prediction(Intervals(kind, *spread_out(parts, complete).T), scale, index, ends)
-
-    def _linear_intervals(self, rows: Floats, fits: Floats, errors: Floats, alpha: float) -> Floats:
-        law = self._law()
-        # Sorting every row's draws is slow, and needless where all coefficients are normal.
-        if isinstance(law, Law) and not self._spread().follows_draws.any():
-            law = Law(law.df)
-        chunks = [slice(at, at + _CHUNK) for at in range(0, len(rows), _CHUNK)]
-        return np.concatenate(
-            [law.spread(rows[c], fits[c], errors[c]).interval(alpha) for c in chunks]
-        )
+        Returns
+        -------
+        Prediction
+            Its `summary_frame()` has a row for each row.
+        """
+        rows = PredictedRows.of(self._record, exog, which, extrapolate)
+        return rows.prediction(0, self._coefficients)
 
     def prediction_loss(
         self, data: Data = None, *, weights: PerRow = None, censoring: CensoringModel | None = None
     ) -> float:
-        """The mean check loss of the predictions, with events weighted for the censoring.
+        """Compute the mean check loss of the predictions, with events weighted for the censoring.
 
         Times and fits are cut where a third of the rows are left under observation (Li and Peng
         2017). That point and the weights come from the scored rows alone, so models with one
@@ -336,15 +387,20 @@ class QuantileResults(LevelCurves, Interfaces):
 
         Parameters
         ----------
-        data : frame or dict, optional
+        data : DataFrame or dict, optional
             Held-out rows, with the response's columns. By default the rows of the fit.
         weights : str or array, optional
             The case weights of `data`.
         censoring : `cqreg.censoring` object, optional
-            In place of Kaplan-Meier, a model that names its own covariates, such as
-            ``Cox("age + sex")``. Give every model that you compare the same one.
+            In place of Kaplan-Meier, a model that names its own covariates, such as ``Cox("age +
+            sex")``. Give every model that you compare the same one.
+
+        Returns
+        -------
+        float
+            The loss, on the scale of the response.
         """
-        return self._losses(data, weights, censoring)[0]
+        return prediction_losses(self._record, data, weights, censoring)[0]
 
     @property
     def prsquared(self) -> float:
@@ -352,4 +408,204 @@ class QuantileResults(LevelCurves, Interfaces):
 
         The fit does not minimise that loss, so a weak model can score a little under zero.
         """
-        return self._explained()[0]
+        return explained_shares(self._record)[0]
+
+    # Curves
+
+    @property
+    def bandwidths(self) -> dict[str, Width]:
+        """The bandwidth of each `s()` term; for a surface, a pair. Pass it to `fit` to repeat it.
+
+        On a logarithmic scale it is the half-width at the covariate's median.
+        """
+        curves = all_curves(self._description, self._fit)
+        return Bandwidths({curve.term: plain_width(curve.info) for curve in curves})
+
+    def bandwidth_criterion(self, term: str | None = None) -> pd.DataFrame:
+        """Tabulate the selector's criterion for a term.
+
+        Parameters
+        ----------
+        term : str, optional
+            The term, such as ``"s(age)"``. It may be left out if there is only one.
+
+        Returns
+        -------
+        DataFrame
+            A row for each bandwidth that was tried.
+        """
+        curve = self._curves(term)[0]
+        return criterion_table(curve.info.selection, curve.term)
+
+    def smooth(
+        self,
+        term: str | None = None,
+        at: PerRow = None,
+        alpha: float = 0.05,
+        *,
+        centred: bool = True,
+    ) -> pd.DataFrame:
+        """Tabulate a curve with its pointwise intervals, simultaneous band and derivative.
+
+        Intervals and bands allow for smoothing bias. Stretches that are not identified are NaN.
+
+        Parameters
+        ----------
+        term : str, optional
+            Such as ``"s(age)"``. A term with several curves adds their names to the index.
+        at : array, optional
+            The points. By default a grid over the curve's own rows.
+        alpha : float
+            One less the level of the intervals and the band.
+        centred : bool
+            If False, add back the coefficient that carries the curve's mean.
+
+        Returns
+        -------
+        DataFrame
+            By point: `estimate`, `se`, `lower`, `upper`, `band_lower`, `band_upper` and
+            `derivative`. A surface has a derivative for each covariate.
+        """
+        return curves_table(self._curves(term, centred), at, fraction("alpha", alpha))
+
+    def test_smooth(
+        self,
+        term: Terms | None = None,
+        null: Null = "constant",
+        at: PerRow = None,
+        *,
+        r_matrix: ArrayLike | None = None,
+        centred: bool = True,
+        method: Literal["smooth", "max-wald"] | None = None,
+    ) -> SmoothTest:
+        """Test a curve's shape.
+
+        Parameters
+        ----------
+        term : str or list of str, optional
+            Several curves of one covariate are tested jointly.
+        null : {"constant", "zero", "linear"}, number, array or function
+            The shape, or the values at the points.
+        at : array, optional
+            The points. By default nine, spread over the identified data.
+        r_matrix : array, optional
+            Test R theta(x), with a column per curve, instead of the curves themselves.
+        centred : bool
+            If False, test the curve plus the coefficient that carries its mean.
+        method : {"smooth", "max-wald"}, optional
+            "smooth" projects the curve on polynomials, and has far more power. It tests
+            "constant" and "linear" without `at`, and is the default there. "max-wald" is the
+            largest of the local Wald statistics (Bravo 2018, section 4).
+
+        Returns
+        -------
+        SmoothTest
+            The statistic, its p-value and a table of the local tests.
+        """
+        self._require_draws()
+        require_identified(self._fit)
+        return test_curves(self._curves(term, centred), null, at, r_matrix, method)
+
+    # Plots
+
+    def plot(
+        self,
+        term: Terms | None = None,
+        *,
+        alpha: float = 0.05,
+        ax: Canvas = None,
+        which: Which | None = None,
+        points: bool | None = None,
+    ) -> Panels:
+        """Draw each curve with its band; without curves, the coefficients with their intervals.
+
+        A plain curve, or a group's, is the fitted quantile with the other terms at their means.
+        Any other is the effect of its multiplier.
+
+        Parameters
+        ----------
+        term : str or list of str, optional
+            The curves to draw. By default all.
+        alpha : float
+            One less the level of the intervals.
+        ax : matplotlib Axes or list of Axes, optional
+            Where to draw, with one for each panel. By default a new figure.
+        which : str, optional
+            As in `predict`. Once the logarithm is undone, effects are ratios.
+        points : bool, optional
+            Whether to draw the responses beside a curve, as partial residuals if there are other
+            terms. By default only if there are none, or no row is censored.
+
+        Returns
+        -------
+        matplotlib Axes or array of Axes
+            The axes that were drawn on; an array if there are several panels.
+        """
+        view = View.of(self._record, alpha, which, points)
+        return plot_level(self._record, self.tidy, term, view, alpha, ax)
+
+    def plot_bandwidth(self, term: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """Draw the selector's criterion against the bandwidth.
+
+        Parameters
+        ----------
+        term : str, optional
+            The term, such as ``"s(age)"``. It may be left out if there is only one.
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes that were drawn on.
+        """
+        curve = self._curves(term)[0]
+        return criterion_plot(self.bandwidth_criterion(term), curve.info.selection, curve.term, ax)
+
+    # What statsmodels' tables and imputations, and maketables, look for
+
+    #: statsmodels multiplies the covariance by this.
+    scale = 1.0
+
+    @property
+    def _results(self) -> _Arrays:
+        """statsmodels' MICE reads a result's bare arrays here."""
+        self._require_draws()
+        return _Arrays(self.tidy().estimate.to_numpy(), self.cov_params().to_numpy)
+
+    @property
+    def default_model_infos(self) -> dict[str, Callable[[RegressionResults], str]]:
+        """The rows that statsmodels' `summary_col` adds."""
+        return {"Quantile level": lambda res: levels_text(res._fits[0].levels)}
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        table = self.tidy().set_index("term").drop(columns="level")
+        return table.set_axis(["b", "se", "t", "p", "ci95l", "ci95u"], axis=1)
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return f"{self._description.response.label}, q = {levels_text(self._fit.levels)}"
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return ["q", "N", "events"]
+
+    @property
+    def __maketables_stat_labels__(self) -> dict[str, str]:
+        return {"q": "Quantile level", "events": "Events"}
+
+    @property
+    def __maketables_vcov_info__(self) -> dict[str, str | None]:
+        return {"vcov_type": self.cov_type, "clustervar": None}
+
+    def __maketables_stat__(self, key: str) -> float | str | None:
+        if key == "pseudo_r2":
+            return self.prsquared
+        statistics: dict[str, float | str] = {
+            "N": self.nobs,
+            "events": self.n_events,
+            "q": float(np.mean(self._fit.levels)),
+            "se_type": self.cov_type,
+        }
+        return statistics.get(key)

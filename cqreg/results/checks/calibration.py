@@ -3,13 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from cqreg.core.options import listed
+from cqreg.censoring.marginal import marginal_curve
+from cqreg.core.options import fraction, listed
 from cqreg.core.spells import Spells
 from cqreg.core.survival import tie_tolerance
 from cqreg.core.types import Floats, PerRow
-from cqreg.exceptions import IdentificationWarning, warn
+from cqreg.exceptions import IdentificationWarning, NotIdentifiedError, warn
+from cqreg.fitting.records import LevelFit
 from cqreg.inference.calibration import Residuals, default_groups, shares
 from cqreg.results.checks.groups import FittedRows
+from cqreg.results.effects.prediction import Predictor
+from cqreg.storage.records import Record
 
 _COLUMNS = ["nobs", "events", "share", "lower", "upper", "pvalue"]
 
@@ -56,3 +60,36 @@ def calibration_table(
             IdentificationWarning,
         )
     return pd.DataFrame(list(table.values()), pd.Index(list(table), name="group"), _COLUMNS)
+
+
+def _level_shifts(rows: FittedRows, fit: LevelFit, fitted: Floats) -> Floats:
+    """How far the quantile at each of the fit's levels lies from `fitted`."""
+    if len(fit.levels) == 1:
+        return np.zeros(1)
+    if fit.estimate.level_shifts.size:
+        return fit.estimate.level_shifts
+    # A composite's curve is the levels' mean. Each lies a quantile of the residuals off it.
+    known = ~np.isnan(fitted)
+    residuals = rows.spells.less(rows.sign * fitted).take(known)
+    curve = marginal_curve(residuals, rows.weights[known], of_events=True)
+    ends = [curve.first_below(1 - q if rows.sign > 0 else q)[0] for q in fit.levels]
+    return rows.sign * np.where(np.isinf(ends), np.nan, ends)
+
+
+def calibration_tables(
+    record: Record, frame: pd.DataFrame | None, by: PerRow, alpha: float
+) -> dict[float, pd.DataFrame]:
+    """A table for each identified level. `frame` is the model's data, if that is at hand."""
+    description = record.description
+    alpha = fraction("alpha", alpha)
+    fits = [fit for fit in record.fits if fit.identified]
+    if not fits:
+        raise NotIdentifiedError(" ".join(record.fits[0].notes))
+    tables = {}
+    for fit in fits:
+        rows = FittedRows.of(record, fit, frame)
+        predictor = Predictor.of(description, fit, rows.rows.values, description.nobs)
+        fitted = predictor(fit.estimate)[rows.selection]
+        for level, shift in zip(fit.levels, _level_shifts(rows, fit, fitted), strict=True):
+            tables[level] = calibration_table(rows, fitted + shift, level, by, alpha)
+    return tables

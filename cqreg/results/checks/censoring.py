@@ -17,6 +17,7 @@ from cqreg.exceptions import DataError
 from cqreg.fitting.records import CensoringFit
 from cqreg.results.checks.groups import FittedRows
 from cqreg.results.plots import diagnostics
+from cqreg.storage.records import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +58,13 @@ class CensoringResults:
         return pd.Series(found.errors, found.names, copy=True) if found else pd.Series(dtype=float)
 
     def summary_frame(self) -> pd.DataFrame:
-        """A row per coefficient: `estimate`, `std_error` and `p_value`."""
+        """Tabulate the model's coefficients.
+
+        Returns
+        -------
+        DataFrame
+            A row per coefficient: `estimate`, `std_error` and `p_value`.
+        """
         pvalues = normal_pvalue((self.params / self.bse).to_numpy())
         return pd.DataFrame({"estimate": self.params, "std_error": self.bse, "p_value": pvalues})
 
@@ -71,10 +78,19 @@ class CensoringResults:
         return np.column_stack([table.at(np.full(len(table.curve), sign * t)) for t in times])
 
     def survival(self, times: float | Numbers) -> pd.DataFrame:
-        """Each fitted row's chance of being still uncensored at each of `times`.
+        """Compute each fitted row's chance of being still uncensored at each time.
 
-        Times are on the scale of the response. Under left censoring it is the chance that the
-        row's limit lies below the time.
+        Under left censoring it is the chance that the row's limit lies below the time.
+
+        Parameters
+        ----------
+        times : float or list of float
+            On the scale of the response.
+
+        Returns
+        -------
+        DataFrame
+            By row and time.
         """
         (table, rows), at = self._parts(), numbers_of("times", times)
         return pd.DataFrame(self._curves(table, at), rows.index, pd.Index(at, name="time"))
@@ -82,7 +98,17 @@ class CensoringResults:
     def plot(self, by: PerRow = None, *, ax: Axes | None = None) -> Axes:
         """Draw each group's mean curve, beside the group's own Kaplan-Meier curve as a check.
 
-        `by` is as in `calibration`. By default the groups are those of the first factor.
+        Parameters
+        ----------
+        by : str, list of str or array, optional
+            As in `calibration`. By default the groups are those of the first factor.
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes that were drawn on.
         """
         table, rows = self._parts()
         grouping = rows.groupings(by)[0] if by is not None else rows.first_grouping()
@@ -107,3 +133,12 @@ class CensoringResults:
     def __repr__(self) -> str:
         table = f"\n{self.summary_frame().to_string()}" if len(self.params) else ""
         return f"<Censoring model: {self.label}>{table}"
+
+
+def censoring_results(record: Record, frame: pd.DataFrame | None) -> CensoringResults | None:
+    """The censoring model of a level that kept all rows, or else of the first that has one."""
+    for fit in sorted(record.fits, key=lambda fit: fit.rows is not None):
+        if fit.censoring_fit is not None:
+            rows = None if record.rows is None else FittedRows.of(record, fit, frame)
+            return CensoringResults(fit.censoring_fit, rows)
+    return None

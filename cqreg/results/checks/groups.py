@@ -12,10 +12,12 @@ from cqreg.core.sample import Grouping, thirds
 from cqreg.core.spells import Spells
 from cqreg.core.types import Bools, Floats, Ints, PerRow
 from cqreg.exceptions import DataError
+from cqreg.fitting.records import LevelFit
 from cqreg.formula import values as read
 from cqreg.formula.frames import per_row
 from cqreg.formula.groupings import groupings_of, level_text, numeric_covariates, plain_name
-from cqreg.storage.records import Description, Rows
+from cqreg.results.rows import stored_rows
+from cqreg.storage.records import Description, Record, Rows
 
 #: A number with more distinct values than this is cut into thirds.
 _FEW_VALUES = 12
@@ -29,6 +31,10 @@ class FittedRows:
     kept: Ints | None
     #: The model's data, unless the result was loaded or copied.
     frame: pd.DataFrame | None
+
+    @classmethod
+    def of(cls, record: Record, fit: LevelFit, frame: pd.DataFrame | None) -> "FittedRows":
+        return cls(record.description, stored_rows(record), fit.rows, frame)
 
     @property
     def selection(self) -> Ints | slice:

@@ -10,17 +10,19 @@ from cqreg.censoring.base import CensoringModel
 from cqreg.censoring.kaplan_meier import DOUBT_BELOW, dependence
 from cqreg.censoring.product_limit import RiskSets
 from cqreg.core.conditioning import Regressors, Strata
-from cqreg.core.options import listed
+from cqreg.core.options import listed, not_applicable
 from cqreg.core.sample import Covariates
 from cqreg.core.spells import Spells
-from cqreg.core.types import Bools, Floats, PerRow
-from cqreg.exceptions import CensoringWarning, DataError, warn
+from cqreg.core.types import Bools, Data, Floats, PerRow
+from cqreg.exceptions import CensoringWarning, DataError, IdentificationWarning, warn
 from cqreg.formula.covariates import covariates_of, needed_columns
 from cqreg.formula.design import Design, NewRows, stack
 from cqreg.formula.source import Source
 from cqreg.formula.variables import variable_names
 from cqreg.inference.scores import WeightedCheckLoss
-from cqreg.storage.records import Description, Rows
+from cqreg.results.effects.prediction import Predictor, spread_out
+from cqreg.results.rows import evaluated, stored_rows
+from cqreg.storage.records import Description, Record, Rows
 
 
 def refusal(description: Description, levels: tuple[float, ...]) -> str:
@@ -116,6 +118,58 @@ class Scored:
 
     def turned(self, fit: Floats, complete: Bools, level: float) -> tuple[Floats, float]:
         """From fits for all rows of the frame. Those without their covariates stay NaN."""
-        own = self.weighted_loss.completed(self.sign * fit[self.used])
-        own = np.where(complete[self.used], own, np.nan)
-        return own, level if self.sign > 0 else 1 - level
+        fits = self.weighted_loss.completed(self.sign * fit[self.used])
+        fits = np.where(complete[self.used], fits, np.nan)
+        return fits, level if self.sign > 0 else 1 - level
+
+
+def _level_fits(record: Record, scored: Scored, new: NewRows) -> list[tuple[Floats, float]]:
+    """For each level: the fits of the scored rows and the level, on the right-censored scale."""
+    count = int(new.complete.sum())
+    by_level = []
+    for fit in record.fits:
+        fitted: Floats = np.empty(0)
+        if count:
+            fitted = Predictor.of(record.description, fit, new.values, count)(fit.estimate)
+        known = new.complete & fit.identified
+        by_level.append(scored.turned(spread_out(fitted, new.complete), known, fit.levels[0]))
+    return by_level
+
+
+def prediction_losses(
+    record: Record, data: Data, weights: PerRow, censoring: CensoringModel | None
+) -> list[float]:
+    """Each level's weighted check loss on `data`, by default on the fitted rows."""
+    description = record.description
+    if reason := refusal(description, record.fits[0].levels):
+        raise ValueError(reason)
+    new, frame = evaluated(record, data)
+    if data is None:
+        not_applicable("it goes with data", weights=weights, censoring=censoring)
+        scored = Scored.of_fitted(description, stored_rows(record))
+    else:
+        scored = Scored.of_new(description, frame, weights, censoring)
+    scored.check_weights(description.design, new)
+    by_level = _level_fits(record, scored, new)
+    missing = [
+        np.isnan(fitted).sum()
+        for (fitted, _), fit in zip(by_level, record.fits, strict=True)
+        if fit.identified
+    ]
+    if any(missing):
+        warn(
+            f"{max(missing)} of {scored.used.sum()} rows have no prediction, and are left out. "
+            "Losses compare only on the same rows.",
+            IdentificationWarning,
+        )
+    return [scored.weighted_loss.loss(fitted, level) for fitted, level in by_level]
+
+
+def explained_shares(record: Record) -> list[float]:
+    """Each level's pseudo R-squared on the fitted rows; NaN where there is no loss."""
+    if record.rows is None or refusal(record.description, record.fits[0].levels):
+        return [np.nan] * len(record.fits)
+    new, _ = evaluated(record, None)
+    scored = Scored.of_fitted(record.description, record.rows)
+    by_level = _level_fits(record, scored, new)
+    return [scored.weighted_loss.explained(fitted, level) for fitted, level in by_level]

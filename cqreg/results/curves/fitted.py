@@ -272,6 +272,15 @@ def all_curves(description: Description, fit: LevelFit) -> list[Curve]:
     ]
 
 
+def curves_table(curves: Sequence[Curve], at: PerRow, alpha: float) -> pd.DataFrame:
+    """The curves' tables; with their names in the index if there are several."""
+    tables = {}
+    for curve in curves:
+        points = None if at is None else curve.points(at)
+        tables[curve.name] = curve.table(points, alpha)
+    return pd.concat(tables, names=["curve"]) if len(tables) > 1 else tables[curves[0].name]
+
+
 def known_name(term: str) -> str:
     """The name of an `s()` term however it was spaced, and with or without its settings."""
     try:

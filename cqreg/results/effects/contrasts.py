@@ -68,13 +68,17 @@ def chi2_result(statistic: float, df: int, pvalue: float) -> ContrastResults:
     return result
 
 
+def wald_results(table: pd.DataFrame) -> WaldTestResults:
+    return _statsmodels().WaldTestResults(None, "chi2", None, table=table)
+
+
 def terms_table(rows: dict[str, ContrastResults]) -> WaldTestResults:
     table = pd.DataFrame(
         [(test.statistic, test.pvalue, test.df_denom) for test in rows.values()],
         index=list(rows),
         columns=["statistic", "pvalue", "df_constraint"],
     )
-    return _statsmodels().WaldTestResults(None, "chi2", None, table=table)
+    return wald_results(table)
 
 
 def find_term(design: Design, name: str) -> Term:
@@ -85,6 +89,11 @@ def find_term(design: Design, name: str) -> Term:
             f"There is no term {name!r}.{nearest(name, names)} Choose from {listed(names)}."
         )
     return term
+
+
+def coefficient_names(design: Design, name: str) -> Sequence[str]:
+    """The coefficient of this name, or else those of the term."""
+    return [name] if name in design.names else find_term(design, name).columns
 
 
 @dataclass(frozen=True)
@@ -99,7 +108,7 @@ class Contrasts:
     def restrictions(self, given: Restrictions) -> tuple[Floats, Floats]:
         names = self.design.names
         try:
-            found = patsy.DesignInfo(names).linear_constraint(given)
+            constraints = patsy.DesignInfo(names).linear_constraint(given)
         except (patsy.PatsyError, ValueError) as error:
             words = re.findall(r"[^\s=,+*]+", given) if isinstance(given, str) else []
             hint = next(filter(None, (nearest(w, names) for w in words if w not in names)), "")
@@ -107,7 +116,7 @@ class Contrasts:
                 f"Cannot read the restriction: {error}\nThe coefficients are "
                 f"{listed(names, 20)}.{hint}"
             ) from error
-        return found.coefs, found.constants[:, 0]
+        return constraints.coefs, constraints.constants[:, 0]
 
     def rows_of(self, names: Sequence[str]) -> Floats:
         return np.eye(len(self.params))[[self.design.names.index(name) for name in names]]
@@ -134,7 +143,8 @@ class Contrasts:
         whole = np.column_stack([rows, np.broadcast_to(constants, len(rows))])
         if np.linalg.matrix_rank(whole) > max(kept.sum(), np.linalg.matrix_rank(rows)):
             raise ValueError("The restrictions contradict each other. Leave one out.")
-        rows, effect = rows[kept], effect[kept]
+        rows = rows[kept]
+        effect = effect[kept]
         statistic = wald_statistic(effect, rows @ self.covariance @ rows.T + self.blank(rows))
         pvalue = self.law.wald_pvalue(rows, statistic)
         if len(rows) == 1 and not np.isnan(statistic):
@@ -183,12 +193,14 @@ class Contrasts:
         test = self.t_test(rows)
         frame = test.summary_frame(xname=names, alpha=alpha)
         for method in [methods] if isinstance(methods, str) else methods:
-            adjusted, reject = np.array(test.pvalue, ndmin=1), np.zeros(len(rows), bool)
+            adjusted = np.array(test.pvalue, ndmin=1)
+            reject = np.zeros(len(rows), bool)
             if (known := ~np.isnan(adjusted)).any():
                 reject[known], adjusted[known] = _statsmodels("multitest").multipletests(
                     adjusted[known], alpha, method
                 )[:2]
-            frame[f"pvalue-{method}"], frame[f"reject-{method}"] = adjusted, reject
+            frame[f"pvalue-{method}"] = adjusted
+            frame[f"reject-{method}"] = reject
         return _statsmodels().MultiCompResult(
             result_frame=frame,
             contrasts=rows,

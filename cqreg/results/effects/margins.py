@@ -136,19 +136,18 @@ class Margins:
         effects: Sequence[Effect],
         scale: str,
         at: str,
-        many: bool,
+        index: pd.Index,
         warnings: Sequence[str],
         incomplete: int = 0,
     ) -> None:
-        self._description, self._effects, self._scale, self._at = description, effects, scale, at
-        self.warnings = tuple(warnings)
+        self._description = description
+        self._effects = effects
+        self._scale = scale
+        self._at = at
+        self._index = index
         self._incomplete = incomplete
-        names, self._levels = [own.name for own in effects], [own.level for own in effects]
-        self._index = pd.Index(names, name="variable")
-        if many:
-            self._index = pd.MultiIndex.from_arrays(
-                [names, self._levels], names=["variable", "level"]
-            )
+        self._levels = [effect.level for effect in effects]
+        self.warnings = tuple(warnings)
         self.margeff = self._series([own.value for own in effects])
         self.margeff_se = self._series(
             [standard_error(own.draws) if own.draws.size else np.nan for own in effects]
@@ -208,11 +207,33 @@ class Margins:
         return found
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Confidence intervals, with the ends in the columns 0 and 1."""
+        """Compute confidence intervals for the effects.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The lower and upper ends, in the columns 0 and 1.
+        """
         return pd.DataFrame(self._spread().interval(fraction("alpha", alpha)), self._index)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The effects with their errors, tests and intervals, under statsmodels' column names."""
+        """Tabulate the effects with their errors, tests and intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            Under statsmodels' column names.
+        """
         columns = [self.margeff, self.margeff_se, self.tvalues, self.pvalues, self.conf_int(alpha)]
         return pd.concat(columns, axis=1).set_axis(COLUMNS, axis=1)
 
@@ -245,7 +266,18 @@ class Margins:
         return Table.of_pairs(left, right)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The table of effects, with a note of how many rows are extrapolated."""
+        """Tabulate the effects, with a note of how many rows are extrapolated.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        Summary
+            Print it, show it in a notebook, or use `as_html`, `as_latex` or `as_csv`.
+        """
         frame, names = self.summary_frame(alpha), [own.name for own in self._effects]
         tidy = tidy_table(names, 0.0, list(frame.to_numpy().T)).assign(level=self._levels)
         effects = coefficient_table(

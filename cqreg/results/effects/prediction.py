@@ -149,7 +149,7 @@ class ResponseScale:
     @classmethod
     def of(
         cls, description: Description, which: str | None, frame: pd.DataFrame, rows: Rows | None
-    ) -> "Scale":
+    ) -> "ResponseScale":
         """`rows` stands in for `frame` when the prediction is for the fitted rows."""
         response = description.response
         own = ("latent", "observed") if response.kind == "fixed" else ("response",)
@@ -176,11 +176,11 @@ class ResponseScale:
         return self.logarithm not in (None, "log1p")
 
     @property
-    def of_effects(self) -> "Scale":
+    def of_effects(self) -> "ResponseScale":
         """After log(t + c), an effect is a ratio of t + c."""
         return replace(self, shift=0.0)
 
-    def of_rows(self, rows: Bools | Ints) -> "Scale":
+    def of_rows(self, rows: Bools | Ints) -> "ResponseScale":
         return self if self.limits is None else replace(self, limits=self.limits[:, rows])
 
     def inverse(self, times: Floats) -> Floats:
@@ -252,11 +252,33 @@ class Prediction:
         self.se_mean = pd.Series(intervals.own_error * scale.slope(value), index, name="mean_se")
 
     def conf_int(self, alpha: float = 0.05) -> np.ndarray:
-        """The lower and upper ends, a row each. Curves are allowed for as in `smooth`."""
+        """Compute confidence intervals, which allow for curves as `smooth` does.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        ndarray of shape (rows, 2)
+            The lower and upper ends.
+        """
         return self._scale(self._ends(fraction("alpha", alpha)))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The columns `mean` (the quantile), `mean_se`, `mean_ci_lower` and `mean_ci_upper`."""
+        """Tabulate the quantiles with their standard errors and intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The columns `mean` (the quantile), `mean_se`, `mean_ci_lower` and `mean_ci_upper`.
+        """
         table = np.column_stack([self.predicted_mean, self.se_mean, self.conf_int(alpha)])
         names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
         return pd.DataFrame(table, self._index, names)
@@ -282,10 +304,32 @@ class LevelPredictions:
         return self._levels[level]
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Each level's frame, with the level added to the index."""
+        """Tabulate the quantiles with their standard errors and intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            Each level's `Prediction.summary_frame`, with the level added to the index.
+        """
         frames = {q: own.summary_frame(alpha) for q, own in self._levels.items()}
         return pd.concat(frames, names=["level"])
 
     def conf_int(self, alpha: float = 0.05) -> np.ndarray:
-        """The lower and upper ends, in the order of the rows of `summary_frame`."""
+        """Compute confidence intervals for the quantiles.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        ndarray of shape (levels * rows, 2)
+            The lower and upper ends, in the order of the rows of `summary_frame`.
+        """
         return np.concatenate([own.conf_int(alpha) for own in self._levels.values()])

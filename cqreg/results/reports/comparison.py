@@ -278,6 +278,7 @@ def table(
     Returns
     -------
     ResultsTable
+        Print it, show it in a notebook, or use `as_html`, `as_latex` or `as_csv`.
 
     Examples
     --------

@@ -71,6 +71,7 @@ class ResultsTable:
         Returns
         -------
         str
+            The table and its notes.
         """
         pad = 3 if any("*" in cell for row in self._rows for cell in row[1:]) else 1
 
@@ -101,6 +102,7 @@ class ResultsTable:
         Returns
         -------
         str
+            A table, followed by the notes.
         """
         rule = "border-top: 1px solid; "
 
@@ -147,6 +149,7 @@ class ResultsTable:
         Returns
         -------
         str
+            The tabular environment, with the notes in its last rows.
         """
 
         def line(cells: Iterable[str]) -> str:
@@ -183,6 +186,7 @@ class ResultsTable:
         Returns
         -------
         str
+            The rows, padded to one length.
         """
         warnings = [[note] for note in self.notes if note.startswith("Warning")]
         return csv_text([*self._heads, *self._rows, *warnings])

@@ -195,7 +195,13 @@ class Summary(StatsmodelsSummary):
         return numbered + (self.extra_txt or "").splitlines()
 
     def as_text(self) -> str:
-        """Plain text, as `print` shows it."""
+        """Write it as plain text, as `print` shows it.
+
+        Returns
+        -------
+        str
+            The heading, the tables and the notes.
+        """
         width = max(_WIDTH, *(sum(t.widths) + 2 * (len(t.widths) - 1) for t in self._tables))
         lines = [
             part.center(width).rstrip()
@@ -210,7 +216,13 @@ class Summary(StatsmodelsSummary):
         return "\n".join(lines)
 
     def as_html(self) -> str:
-        """HTML, as a notebook shows it."""
+        """Write it as HTML, as a notebook shows it.
+
+        Returns
+        -------
+        str
+            The heading, the tables and the notes.
+        """
         # These classes keep a notebook from reading $...$ in a label as mathematics.
         lines = ['<div class="tex2jax_ignore mathjax_ignore">']
         heading = "<br>".join(map(html.escape, self._heading))
@@ -220,7 +232,13 @@ class Summary(StatsmodelsSummary):
         return "\n".join([*lines, "</div>"])
 
     def as_latex(self) -> str:
-        """LaTeX, for a document that loads the booktabs package."""
+        """Write it as LaTeX, for a document that loads the booktabs package.
+
+        Returns
+        -------
+        str
+            The heading, the tables and the notes.
+        """
         parts = [text.translate(LATEX_ESCAPES) for text in self._heading]
         parts += ["\n".join(table.latex()) for table in self._tables]
         notes = [note.translate(LATEX_ESCAPES) for note in self._remarks]
@@ -232,7 +250,13 @@ class Summary(StatsmodelsSummary):
         )
 
     def as_csv(self) -> str:
-        """Comma-separated rows, padded to one length."""
+        """Write it as comma-separated rows, padded to one length.
+
+        Returns
+        -------
+        str
+            The heading, the tables and the notes.
+        """
         rows = [[text] for text in self._heading]
         rows += [cells for table in self._tables for cells in table.lines]
         return csv_text(

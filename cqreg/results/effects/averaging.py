@@ -1,0 +1,92 @@
+"""From a record and some rows to what `get_margeff` returns."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from cqreg.core.options import choice
+from cqreg.core.types import Bools, Data, Floats, Which
+from cqreg.formula.design import Values
+from cqreg.formula.frames import column
+from cqreg.formula.variables import has_variables, variable_names, variables_of
+from cqreg.results.cautions import warnings_of
+from cqreg.results.effects.contrasted import Scenario
+from cqreg.results.effects.margins import Averager, Effect, Margins
+from cqreg.results.effects.prediction import ResponseScale
+from cqreg.results.plots.labels import time_name
+from cqreg.results.rows import default_rows, evaluated, require_a_row
+from cqreg.storage.records import Description, Record, Rows
+
+
+def scenarios(
+    record: Record,
+    frame: pd.DataFrame,
+    values: Values,
+    complete: Bools,
+    are_fitted: bool,
+    needs_kinds: bool = True,
+) -> tuple[Scenario, Scenario]:
+    """The rows that say what each variable means, and the complete rows of `frame`."""
+    design = record.description.design
+    rows = record.rows
+    fitted = None
+    if rows is not None and has_variables(design, rows.variables):
+        fitted = Scenario(design, variables_of(design, rows.values, rows.variables), rows.values)
+    if are_fitted:
+        fitted = fitted or Scenario(design, variables_of(design, values, {}), values)
+        return fitted, fitted
+    columns = {name: column(frame, name).array[complete] for name in variable_names(design)}
+    variables = pd.DataFrame(columns, pd.RangeIndex(complete.sum()))
+    if fitted is None:
+        fitted = Scenario(design, variables, values)
+        if needs_kinds:
+            fitted.require_variation()
+    return fitted, Scenario(design, variables, values)
+
+
+def _observed_span(
+    description: Description, frame: pd.DataFrame, rows: Rows | None, complete: Bools
+) -> Floats:
+    """The lower and upper bounds between which a fit is no extrapolation."""
+    if description.response.kind == "fixed":
+        limits = ResponseScale.of(description, "observed", frame, rows).of_rows(complete).limits
+        assert limits is not None
+        return limits
+    span = np.array([[-np.inf], [np.inf]])
+    if description.last_time is not None:
+        side = 0 if description.response.kind == "left" else 1
+        span[side] = description.last_time
+    return span
+
+
+def average_effects(
+    record: Record,
+    at: str,
+    which: Which | None,
+    atexog: Mapping[str, object] | None,
+    data: Data,
+    index_of: Callable[[Sequence[Effect]], pd.Index],
+) -> Margins:
+    """Each variable's effect at each level, under the labels that `index_of` gives them."""
+    description = record.description
+    at = choice("at", at, ("overall", "mean", "median", "zero"))
+    (values, complete, _), frame = evaluated(record, data)
+    if not variable_names(description.design):
+        raise ValueError("The formula has no variable, so there is no effect to report.")
+    require_a_row(complete)
+    rows = default_rows(record, data)
+    scale = ResponseScale.of(description, which, frame, rows).of_rows(complete)
+    fitted, scenario = scenarios(record, frame, values, complete, data is None)
+    weights = np.ones(int(complete.sum())) if rows is None else rows.weights
+    span = _observed_span(description, frame, rows, complete)
+    averager = Averager(description, scale, weights, span)
+    changes = fitted.changes(fitted.at(scenario, at, atexog or {}, weights))
+    effects = [averager.effect(fit, change) for change in changes for fit in record.fits]
+
+    scale_name = time_name(description, which in ("time", "outcome"))
+    if description.response.kind == "fixed":
+        scale_name += ", latent" if scale.limits is None else ", observed"
+    warnings = warnings_of(description, record.fits)
+    incomplete = int((~complete).sum())
+    return Margins(description, effects, scale_name, at, index_of(effects), warnings, incomplete)
