@@ -25,13 +25,15 @@ from cqreg.results.plots.diagnostics import criterion_plot
 from cqreg.results.plots.distributions import quantile_lines, step_curves
 from cqreg.results.reports.regression import counts
 from cqreg.results.reports.summary import Summary, Table
+from cqreg.results.rows import stored_rows
 from cqreg.storage.records import DistributionFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: Points times rows: per batch, and in all before points are rounded to a fine lattice.
-_BATCH_WORK, _EXACT_WORK = 5_000_000, 50_000_000
+_BATCH_WORK = 5_000_000
+_EXACT_WORK = 50_000_000
 #: Takes numbers from some points' curves, given the end of follow-up in each one's stratum.
 Reader = Callable[[SurvivalTable, Floats], Floats]
 
@@ -111,13 +113,16 @@ class DistributionResults(Results):
     def _stratum_label(self, combination: Floats) -> str:
         levels = [self._description.design.factors[code].levels for code in self._fit.matched]
         shown = [
-            own[int(v)] if own else f"{v:g}" for own, v in zip(levels, combination, strict=True)
+            names[int(v)] if names else f"{v:g}"
+            for names, v in zip(levels, combination, strict=True)
         ]
         return ", ".join(f"{code} = {v}" for code, v in zip(self._fit.matched, shown, strict=True))
 
     def _at(self, x: Floats, strata: Ints, read: Reader) -> tuple[Floats, Floats]:
         """What `read` takes from each point's curve, and the last time seen in its window."""
-        rows, fit, width = self._rows, self._fit, self._fit.selection.value
+        rows = self._rows
+        fit = self._fit
+        width = self._fit.selection.value
         time = self._sign * rows.response
         model = LocalDistribution(
             self.method, time, rows.event, *self._locate(rows.values, self.nobs), fit.kernel
@@ -127,7 +132,9 @@ class DistributionResults(Results):
             x = np.round(x / step) * step
         member = rank_rows([strata, *x])
         first = np.unique(member, return_index=True)[1]
-        parts, ends, follow_up = [], [], np.full(len(fit.strata), -np.inf)
+        parts = []
+        ends = []
+        follow_up = np.full(len(fit.strata), -np.inf)
         np.maximum.at(follow_up, model.strata, time)
         for some in np.array_split(
             first, min(len(first), 1 + len(first) * self.nobs // _BATCH_WORK)
@@ -150,24 +157,24 @@ class DistributionResults(Results):
         why: str,
     ) -> pd.DataFrame:
         (values, complete, _), frame = self._evaluated(data)
-        found: Floats = np.empty((0, len(columns)))
+        answers: Floats = np.empty((0, len(columns)))
         if complete.any():
             x, strata = self._locate(values, int(complete.sum()))
-            found, last = self._at(x, strata, read)
+            answers, last = self._at(x, strata, read)
             low, high = self._fit.ranges[:, :, None]
             outside = ((x < low) | (x > high)).any(axis=0) & (not extrapolate)
-            found[outside] = np.nan
+            answers[outside] = np.nan
             reasons = {
                 "the row lies outside the covariates' range (see extrapolate=True)": outside,
                 "no data lie within a bandwidth": np.isnan(last) & ~outside,
-                why: np.isnan(found).any(axis=1) & ~outside & ~np.isnan(last),
+                why: np.isnan(answers).any(axis=1) & ~outside & ~np.isnan(last),
             }
             if told := [f"in {rows.sum()}, {text}" for text, rows in reasons.items() if rows.any()]:
                 warn(
-                    f"Some of the {len(found)} rows get NaN: {'; '.join(told)}.",
+                    f"Some of the {len(answers)} rows get NaN: {'; '.join(told)}.",
                     IdentificationWarning,
                 )
-        return pd.DataFrame(spread_out(found, complete), frame.index, columns)
+        return pd.DataFrame(spread_out(answers, complete), frame.index, columns)
 
     def _survival_reader(self, times: Floats, extrapolate: bool) -> Reader:
         left = self._sign < 0
@@ -183,10 +190,10 @@ class DistributionResults(Results):
 
     def _quantile_reader(self, levels: list[float]) -> Reader:
         def read(table: SurvivalTable, ends: Floats) -> Floats:
-            found = np.column_stack(
+            quantiles = np.column_stack(
                 [table.first_below(q * (1 - 1e-9) if self._sign < 0 else 1 - q) for q in levels]
             )
-            return np.where(np.isinf(found), np.nan, self._sign * found)
+            return np.where(np.isinf(quantiles), np.nan, self._sign * quantiles)
 
         return read
 
@@ -256,9 +263,10 @@ class DistributionResults(Results):
             By row, and for a list also by level. NaN if the curve stops short of the level.
         """
         levels = fractions("q", q)
-        columns, why = pd.Index(levels, name="level"), "the curve never reaches the level"
-        found = self._evaluate(data, self._quantile_reader(levels), columns, extrapolate, why)
-        return found if np.ndim(q) else found[levels[0]]
+        columns = pd.Index(levels, name="level")
+        why = "the curve never reaches the level"
+        table = self._evaluate(data, self._quantile_reader(levels), columns, extrapolate, why)
+        return table if np.ndim(q) else table[levels[0]]
 
     def reference_range(
         self, data: Data, coverage: float = 0.9, *, extrapolate: bool = False
@@ -280,8 +288,8 @@ class DistributionResults(Results):
             By row, the `lower` and `upper` quantiles.
         """
         tail = (1 - fraction("coverage", coverage)) / 2
-        found = self.quantile(data, [tail, 1 - tail], extrapolate=extrapolate)
-        return found.set_axis(["lower", "upper"], axis=1)
+        table = self.quantile(data, [tail, 1 - tail], extrapolate=extrapolate)
+        return table.set_axis(["lower", "upper"], axis=1)
 
     def summary(self) -> Summary:
         """Tabulate the method, its bandwidths and the counts of rows.
@@ -291,7 +299,8 @@ class DistributionResults(Results):
         Summary
             Print it, show it in a notebook, or use `as_html`, `as_latex` or `as_csv`.
         """
-        description, fit = self._description, self._fit
+        description = self._description
+        fit = self._fit
         left = [
             ("Method", description.method),
             ("Smoothed over", ", ".join(fit.smoothed) or "nothing"),
@@ -335,32 +344,45 @@ class DistributionResults(Results):
         matplotlib Axes or array of Axes
             An array for quantile curves in several strata.
         """
-        fit, rows, label = self._fit, self._rows, self._description.response.value.code
-        can = len(fit.smoothed) == 1 and data is None
-        kind = choice(
-            "kind", kind or ("quantile" if can else "survival"), ("quantile", "survival", "cdf")
-        )
-        if (kind == "quantile" and not can) or (kind != "quantile" and q is not None):
+        stored_rows(self._record)  # every kind of plot needs them
+        has_axis = len(self._fit.smoothed) == 1 and data is None
+        if not kind:
+            kind = "quantile" if has_axis else "survival"
+        kind = choice("kind", kind, ("quantile", "survival", "cdf"))
+        if (kind == "quantile" and not has_axis) or (kind != "quantile" and q is not None):
             raise ValueError(
                 "Quantile curves, and so q=, need one smoothed covariate and no data=."
             )
-        x, strata = self._locate(rows.values, self.nobs)
         if kind == "quantile":
-            levels, axes = (
-                fractions("q", (0.1, 0.25, 0.5) if q is None else q),
-                panels(len(fit.strata), ax),
-            )
-            for stratum, own in enumerate(axes):
-                within = strata == stratum
-                grid = np.linspace(x[0, within].min(), x[0, within].max(), 120)
-                curves = self._at(
-                    grid[None], np.full(len(grid), stratum), self._quantile_reader(levels)
-                )[0]
-                observations(x[0, within], rows.response[within], rows.event[within], own)
-                quantile_lines(pd.DataFrame(curves, grid, levels), own)
-                finish(own, fit.smoothed[0], label, self._stratum_label(fit.strata[stratum]))
-            return unpacked(axes)
+            return self._plot_quantiles(fractions("q", (0.1, 0.25, 0.5) if q is None else q), ax)
+        return self._plot_curves(data, kind, ax)
 
+    def _plot_quantiles(self, levels: list[float], ax: Canvas) -> Panels:
+        fit = self._fit
+        rows = self._rows
+        label = self._description.response.value.code
+        x, strata = self._locate(rows.values, self.nobs)
+        read = self._quantile_reader(levels)
+        axes = panels(len(fit.strata), ax)
+        for stratum, panel in enumerate(axes):
+            within = strata == stratum
+            grid = np.linspace(x[0, within].min(), x[0, within].max(), 120)
+            curves, _ = self._at(grid[None], np.full(len(grid), stratum), read)
+            observations(x[0, within], rows.response[within], rows.event[within], panel)
+            quantile_lines(pd.DataFrame(curves, grid, levels), panel)
+            finish(panel, fit.smoothed[0], label, self._stratum_label(fit.strata[stratum]))
+        return unpacked(axes)
+
+    def _point_label(self, point: Floats, stratum: int) -> str:
+        parts = list(map("{} = {:.4g}".format, self._fit.smoothed, point))
+        parts.append(self._stratum_label(self._fit.strata[stratum]))
+        return ", ".join(filter(None, parts))
+
+    def _plot_curves(self, data: Data, kind: str | None, ax: Canvas) -> Panels:
+        fit = self._fit
+        rows = self._rows
+        label = self._description.response.value.code
+        x, strata = self._locate(rows.values, self.nobs)
         if data is None:
             quartiles = np.unique(np.quantile(x, [0.25, 0.5, 0.75], axis=1), axis=0).T
             x = np.tile(quartiles, len(fit.strata))
@@ -375,18 +397,7 @@ class DistributionResults(Results):
         times = np.unique(np.quantile(rows.response, np.linspace(0, 1, 500), method="nearest"))
         curves, last = self._at(x, strata, self._survival_reader(times, False))
         curves[self._sign * times > last[:, None]] = np.nan
-        names = [
-            ", ".join(
-                filter(
-                    None,
-                    [
-                        *map("{} = {:.4g}".format, fit.smoothed, point),
-                        self._stratum_label(fit.strata[stratum]),
-                    ],
-                )
-            )
-            for point, stratum in zip(x.T, strata, strict=True)
-        ]
+        names = list(map(self._point_label, x.T, strata))
         table = pd.DataFrame((curves if kind == "survival" else 1 - curves).T, times, names)
         return step_curves(table, label, "survival" if kind == "survival" else "probability", ax)
 

@@ -307,7 +307,8 @@ class PooledResults(_Rubin):
         ]
         right = [("No. observations", f"{first.nobs}"), ("Imputations", f"{self._count}")]
         notes = as_notes(self.warnings)
-        notes += ["The curves are not pooled."] * bool(description.design.blocks)
+        if description.design.blocks:
+            notes.append("The curves are not pooled.")
         title = description.formula or description.response.label
         tables = [Table.of_pairs(left, right), self._table(self.tidy(alpha), alpha, "coef")]
         return Summary("Pooled Quantile Regression", title, tables, notes)
@@ -325,13 +326,13 @@ KINDS["PooledResults"] = _loaded
 
 def _has_moved(results: list[Fitted], code: str) -> bool:
     """Whether a spline's knots differ between the fits."""
-    found = [res._description.design.factors[code].memories.values() for res in results]
+    memories = [res._description.design.factors[code].memories.values() for res in results]
     knots = [
-        [np.append(m["knots"], [m["lower"], m["upper"]]) for m in own if "knots" in m]
-        for own in found
+        [np.append(m["knots"], [m["lower"], m["upper"]]) for m in of_fit if "knots" in m]
+        for of_fit in memories
     ]
     return any(
-        not np.array_equal(a, b) for own in knots for a, b in zip(own, knots[0], strict=True)
+        not np.array_equal(a, b) for of_fit in knots for a, b in zip(of_fit, knots[0], strict=True)
     )
 
 
@@ -353,7 +354,7 @@ def pool(results: Iterable[Fitted]) -> PooledResults:
     >>> import cqreg
     >>> lung = cqreg.datasets.load("lung")
     >>> filled = [lung.fillna({"wt.loss": guess}) for guess in (0, 10, 20)]
-    >>> fits = [cqreg.crq("Surv(time, event) ~ wt.loss", own).fit(n_boot=50) for own in filled]
+    >>> fits = [cqreg.crq("Surv(time, event) ~ wt.loss", data).fit(n_boot=50) for data in filled]
     >>> cqreg.pool(fits).conf_int().shape
     (2, 2)
     """

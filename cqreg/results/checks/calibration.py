@@ -22,7 +22,8 @@ def calibration_table(
     rows: FittedRows, fit: Floats, level: float, by: PerRow, alpha: float
 ) -> pd.DataFrame:
     """`fit` holds the fitted quantile of each of `rows`."""
-    tolerance, spells = 1e3 * tie_tolerance(rows.response), rows.spells.less(rows.sign * fit)
+    tolerance = 1e3 * tie_tolerance(rows.response)
+    spells = rows.spells.less(rows.sign * fit)
     if rows.rows.limits is not None:
         # Where the fit is inside the limits, each row's side of it is seen; elsewhere it is not.
         lower, upper = rows.rows.limits[:, rows.selection]
@@ -34,16 +35,17 @@ def calibration_table(
         groupings = default_groups(rows.factors, rows.numbers, shown, rows.weights)
     else:
         groupings = rows.groupings(by)
-    mirrored, table = rows.sign < 0, {}
-    own_level = 1 - level if mirrored else level
+    mirrored = rows.sign < 0
+    table = {}
+    right_level = 1 - level if mirrored else level
     residuals = Residuals(spells, rows.weights, clusters, tolerance)
     blind = []
-    found = shares(residuals, groupings, own_level, rows.event)
-    for group in found:
+    groups = shares(residuals, groupings, right_level, rows.event)
+    for group in groups:
         share = group.share
         low, high = group.interval(alpha)
-        pvalue = group.pvalue(own_level)
-        if group.is_blind(own_level, len(rows.description.design.names)):
+        pvalue = group.pvalue(right_level)
+        if group.is_blind(right_level, len(rows.description.design.names)):
             below, through = group.bounds
             share = below if mirrored else through
             low = group._replace(share=below).interval(alpha)[0]
@@ -54,7 +56,7 @@ def calibration_table(
         table[group.group] = (group.rows, group.events, *numbers, pvalue)
     if blind:
         warn(
-            f"At the level {level:.4g}, ties blind the check in {len(blind)} of {len(found)} "
+            f"At the level {level:.4g}, ties blind the check in {len(blind)} of {len(groups)} "
             f"groups ({listed(blind, 3)}): many times equal the fit, and may count on either side "
             "of it. Their share is that at or below the fit, and they get no p-value.",
             IdentificationWarning,

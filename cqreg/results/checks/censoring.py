@@ -22,7 +22,9 @@ from cqreg.storage.records import Record
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_ROWS, _TIMES = 2000, 200
+#: A group's mean curve is taken over at most this many rows, and drawn at this many times.
+_MOST_ROWS = 2000
+_TIMES = 200
 
 
 class CensoringResults:
@@ -43,19 +45,25 @@ class CensoringResults:
     """
 
     def __init__(self, fit: CensoringFit, rows: FittedRows | None) -> None:
-        self._fit, self._rows, self.label = fit, rows, fit.label
+        self._fit = fit
+        self._rows = rows
+        self.label = fit.label
 
     @property
     def params(self) -> pd.Series:
         """Cox's log hazard ratios, or a parametric model's effects on log time. Else empty."""
-        found = self._fit.coefficients
-        return pd.Series(found.params, found.names, copy=True) if found else pd.Series(dtype=float)
+        fitted = self._fit.coefficients
+        return (
+            pd.Series(fitted.params, fitted.names, copy=True) if fitted else pd.Series(dtype=float)
+        )
 
     @property
     def bse(self) -> pd.Series:
         """The model's own standard errors, which take the rows as independent."""
-        found = self._fit.coefficients
-        return pd.Series(found.errors, found.names, copy=True) if found else pd.Series(dtype=float)
+        fitted = self._fit.coefficients
+        return (
+            pd.Series(fitted.errors, fitted.names, copy=True) if fitted else pd.Series(dtype=float)
+        )
 
     def summary_frame(self) -> pd.DataFrame:
         """Tabulate the model's coefficients.
@@ -92,7 +100,8 @@ class CensoringResults:
         DataFrame
             By row and time.
         """
-        (table, rows), at = self._parts(), numbers_of("times", times)
+        (table, rows) = self._parts()
+        at = numbers_of("times", times)
         return pd.DataFrame(self._curves(table, at), rows.index, pd.Index(at, name="time"))
 
     def plot(self, by: PerRow = None, *, ax: Axes | None = None) -> Axes:
@@ -113,13 +122,15 @@ class CensoringResults:
         table, rows = self._parts()
         grouping = rows.groupings(by)[0] if by is not None else rows.first_grouping()
         times = np.unique(np.quantile(rows.response, np.linspace(0, 1, _TIMES), method="nearest"))
-        fitted, observed = {}, {}
+        fitted = {}
+        observed = {}
         for group, label in enumerate(grouping.labels):
-            own = np.flatnonzero(grouping.codes == group)
-            if own.size:
-                time, some = rows.sign * rows.response[own], own[scattered(own.size, _MOST_ROWS)]
+            members = np.flatnonzero(grouping.codes == group)
+            if members.size:
+                time = rows.sign * rows.response[members]
+                some = members[scattered(members.size, _MOST_ROWS)]
                 plain = marginal_curve(
-                    rows.spells.take(own), rows.weights[own], self._fit.of_events
+                    rows.spells.take(members), rows.weights[members], self._fit.of_events
                 )
                 curve = self._curves(plain, times)[0]
                 observed[label] = np.where(rows.sign * times <= time.max(), curve, np.nan)

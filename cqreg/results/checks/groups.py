@@ -87,9 +87,12 @@ class FittedRows:
         return {name: values[self.selection] for name, values in numbers.items()}
 
     def first_grouping(self) -> Grouping:
-        for name, values in () if self.factors else self.numbers.items():
+        """The first factor; or else thirds of the first number; or else all rows."""
+        if self.factors:
+            return self.factors[0]
+        for name, values in self.numbers.items():
             return thirds(name, values, self.weights)
-        return (self.factors or [Grouping((), ("all",), np.zeros(len(self.weights), np.int64))])[0]
+        return Grouping((), ("all",), np.zeros(len(self.weights), np.int64))
 
     def groupings(self, by: PerRow) -> list[Grouping]:
         """From a name, a list of names, or one value per row."""
@@ -114,20 +117,23 @@ class FittedRows:
 
     def _lined_up(self, values: PerRow) -> pd.Series:
         """One value per fitted row, from one per row of the data or per row in use."""
-        name, used = str(getattr(values, "name", None) or "group"), self.rows.used
+        name = str(getattr(values, "name", None) or "group")
+        used = self.rows.used
         whole = used is not None and np.shape(np.asarray(values)) == used.shape
         if whole and self.frame is not None:
-            found = per_row(self.frame, values, "by")[used]
+            aligned = per_row(self.frame, values, "by")[used]
         elif whole and not (isinstance(values, pd.Series) and values.index.is_unique):
-            found = pd.Series(values)[used]
+            aligned = pd.Series(values)[used]
         else:
-            found = per_row(pd.DataFrame(index=self.rows.index), values, "by")
-        return found.iloc[self.selection].rename(name)
+            aligned = per_row(pd.DataFrame(index=self.rows.index), values, "by")
+        return aligned.iloc[self.selection].rename(name)
 
     def _of(self, values: pd.Series) -> Grouping:
         """A row with a missing value is in no group."""
-        name, present = str(values.name), ~read.is_missing(values)
-        codes, known = np.full(len(values), -1), values[present]
+        name = str(values.name)
+        present = ~read.is_missing(values)
+        codes = np.full(len(values), -1)
+        known = values[present]
         if not present.any():
             raise DataError(f"{name!r} is missing in every fitted row, so it makes no groups.")
         if not read.is_categorical(known) and known.nunique() > _FEW_VALUES:

@@ -82,7 +82,8 @@ class Scored:
                 'covariates, as in censoring=cqreg.censoring.Cox("age + sex").'
             )
         prepared = source.prepare(needed_columns(source, model.conditioning), to_fit=False)
-        sample, sign = prepared.sample, -1.0 if description.response.kind == "left" else 1.0
+        sample = prepared.sample
+        sign = -1.0 if description.response.kind == "left" else 1.0
         if sample.limits is not None:
             if censoring is not None:
                 raise ValueError("censoring= would have no effect under known limits.")
@@ -101,7 +102,8 @@ class Scored:
             return
         parts = [stack(design.terms, new.values, int(new.complete.sum()))]
         parts += [block.covariates(new.values) for block in design.blocks]
-        columns, rows = np.concatenate(parts)[:, both[new.complete]], both[self.used]
+        columns = np.concatenate(parts)[:, both[new.complete]]
+        rows = both[self.used]
         spells = self.unmodelled.take(rows)
         covariates = Covariates(columns, ("",) * len(columns), np.zeros(rows.sum(), np.int64))
         sets = RiskSets.of(spells.time, spells.ended, None, of_events=False)

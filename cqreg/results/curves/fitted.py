@@ -25,6 +25,9 @@ Terms = str | Sequence[str]
 
 Version = Literal["value", "debiased", "tested"]
 
+#: Heavy tails widen a band by at most this factor, so that a few wild draws do not set it.
+_MOST_BAND_WIDENING = 1.4
+
 
 class Intervals(NamedTuple):
     """The parts of intervals for fits that hold curves. `kind` is as in `BlockFit.intervals`."""
@@ -38,10 +41,10 @@ class Intervals(NamedTuple):
     def at(self, multiple: Floats | float) -> tuple[Floats, Floats]:
         centre = self.value if self.kind == "centred" else self.debiased
         margin = multiple * self.debiased_error
-        own = multiple * self.own_error / 2 if self.kind == "union" else 0.0
-        return np.minimum(centre - margin, self.value - own), np.maximum(
-            centre + margin, self.value + own
-        )
+        value_margin = multiple * self.own_error / 2 if self.kind == "union" else 0.0
+        lower = np.minimum(centre - margin, self.value - value_margin)
+        upper = np.maximum(centre + margin, self.value + value_margin)
+        return lower, upper
 
 
 def curve_critical(description: Description, alpha: float) -> float:
@@ -99,7 +102,8 @@ class Curve:
     def _added(self, estimate: Estimate, debiased: bool) -> Floats | float:
         if self.linear is None:
             return 0.0
-        params, used = estimate.debiased_params if debiased else estimate.params, self.linear != 0
+        params = estimate.debiased_params if debiased else estimate.params
+        used = self.linear != 0
         constant = self.constant + self.fit.blank(self.linear)
         return (params[..., used] @ self.linear[used] + constant)[..., None]
 
@@ -119,7 +123,8 @@ class Curve:
     @property
     def grid(self) -> Floats:
         """(axes, points) at which it is drawn: the nodes among its own rows, and their ends."""
-        nodes, bounds = self.info.nodes, self.info.range_of(self.parts, drawn=True)
+        nodes = self.info.nodes
+        bounds = self.info.range_of(self.parts, drawn=True)
         inside = ~outside(nodes, bounds)
         if len(nodes) > 1 or inside.all() or bounds[0, 0] >= bounds[1, 0]:
             return nodes[:, inside] if inside.any() else nodes
@@ -129,19 +134,22 @@ class Curve:
 
     def at(self, x: Floats, estimate: Estimate, version: Version = "value") -> Floats:
         """Interpolated values, with the points on the last axis. NaN outside its rows' range."""
-        block, lattice, scaled = estimate.curves[self.block], self.info.lattice, self.info.scaled(x)
+        block = estimate.curves[self.block]
+        lattice = self.info.lattice
+        scaled = self.info.scaled(x)
         values = {"value": block.value, "debiased": block.debiased, "tested": block.tested}[version]
-        near, beyond = lattice.interpolation(scaled), lattice.beyond(scaled)
-        found = (near @ self.mixed(values).T).T + self._added(estimate, version == "debiased")
+        near = lattice.interpolation(scaled)
+        beyond = lattice.beyond(scaled)
+        curve = (near @ self.mixed(values).T).T + self._added(estimate, version == "debiased")
         for axis in np.flatnonzero(beyond.any(axis=1)):
             slope = (near @ self.mixed(block.slope[..., axis]).T).T
-            found = found + np.where(beyond[axis] == 0, 0.0, slope * beyond[axis])
-        return np.where(outside(x, self.info.range_of(self.parts)), np.nan, found)
+            curve = curve + np.where(beyond[axis] == 0, 0.0, slope * beyond[axis])
+        return np.where(outside(x, self.info.range_of(self.parts)), np.nan, curve)
 
     def spread(self, x: Floats, draws: Estimate, version: Version = "debiased") -> Floats:
         """The draws from which intervals take their width."""
-        found = self.at(x, draws, version)
-        return found if self.info.intervals == "debiased" else winsorised(found)
+        values = self.at(x, draws, version)
+        return values if self.info.intervals == "debiased" else winsorised(values)
 
     def widening(self, x: Floats, alpha: float | None = 0.05) -> Floats:
         """The factor on each point's error for having few clusters in its window."""
@@ -180,11 +188,11 @@ class Curve:
 
     def _value_and_slope(self, x: Floats, refit: bool) -> tuple[Floats, Floats]:
         """With `refit` the points get local fits of their own, if the rows are there for that."""
-        info, estimate, scaled = self.info, self.fit.estimate, self.info.scaled(x)
-        value, slope = (
-            self.at(x, estimate),
-            self.mixed(estimate.curves[self.block].slope.swapaxes(1, 2)),
-        )
+        info = self.info
+        estimate = self.fit.estimate
+        scaled = self.info.scaled(x)
+        value = self.at(x, estimate)
+        slope = self.mixed(estimate.curves[self.block].slope.swapaxes(1, 2))
         known = ~np.isnan(value)
         slope = np.where(known[:, None], info.lattice.interpolation(scaled) @ slope, np.nan)
         if refit and info.problem is not None and info.shift is not None and known.any():
@@ -204,9 +212,9 @@ class Curve:
         multiple = sup_t(spread, alpha)
         if self.info.intervals != "union":
             return multiple
-        # Narrow local fits have heavy tails, which taming hides. Wild draws still must not rule.
-        untamed = sup_t(self.at(self.grid, draws, "debiased"), alpha, standard_error(spread))
-        return float(np.clip(untamed, multiple, 1.4 * multiple))
+        # Narrow local fits have heavy tails, which winsorising hides.
+        unwinsorised = sup_t(self.at(self.grid, draws, "debiased"), alpha, standard_error(spread))
+        return float(np.clip(unwinsorised, multiple, _MOST_BAND_WIDENING * multiple))
 
     def table(self, points: Floats | None, alpha: float) -> pd.DataFrame:
         x = self.grid if points is None else points
@@ -258,9 +266,11 @@ class Curve:
     def at_mean_row(self, group_row: Floats | None = None) -> "Curve":
         """The fitted quantile along the curve, with every other term at its mean."""
         others = sum(block.mean_parts.sum() for block in self.fit.blocks)
-        own = self.info.mean_parts[self.column] if group_row is None else self.info.mean_parts.sum()
+        included = (
+            self.info.mean_parts[self.column] if group_row is None else self.info.mean_parts.sum()
+        )
         linear = self.fit.mean_row if group_row is None else group_row
-        return replace(self, linear=linear, constant=float(others - own))
+        return replace(self, linear=linear, constant=float(others - included))
 
 
 def all_curves(description: Description, fit: LevelFit) -> list[Curve]:
@@ -301,12 +311,12 @@ def find_curves(description: Description, fit: LevelFit, terms: Terms | None) ->
     names = list(dict.fromkeys(curve.term for curve in curves))
     if terms is None and len(names) == 1:
         return curves
-    found = []
+    chosen = []
     for term in terms if isinstance(terms, list | tuple) and terms else [terms]:
-        own = [curve for curve in curves if known_name(str(term)) in (curve.name, curve.term)]
-        if not own:
+        matches = [curve for curve in curves if known_name(str(term)) in (curve.name, curve.term)]
+        if not matches:
             raise ValueError(
                 f"There is no curve {term!r}.{nearest(term, names)} Choose from {listed(names)}."
             )
-        found += own
-    return found
+        chosen += matches
+    return chosen

@@ -19,6 +19,13 @@ from cqreg.results.curves.fitted import Curve
 #: A shape, or the values at the points.
 Null = Literal["constant", "zero", "linear"] | float | Numbers | Callable[..., ArrayLike]
 
+#: A point is not tested if it lacks this share of the draws more than the best point does.
+_MOST_LOST = 0.05
+#: A polynomial weighs the clusters at the ends most, so they count as only this share.
+_EFFECTIVE_SHARE = 1 / 3
+#: That discount never takes the count of clusters below this.
+_FEWEST_UNITS = 5
+
 
 @dataclass(frozen=True, repr=False)
 class SmoothTest:
@@ -67,12 +74,15 @@ def projected(curves: Sequence[Curve], straight: bool) -> tuple[Floats, Projecti
     """Points at which all these curves are known, and the projections over them."""
     first = curves[0]
     assert first.info.density is not None
-    x, density = first.info.nodes, first.info.density[:, first.parts].sum(axis=1)
+    x = first.info.nodes
+    density = first.info.density[:, first.parts].sum(axis=1)
     known = density > 0
     for curve in curves:
         assert curve.fit.draws is not None
         lost = np.isnan(curve.at(x, curve.fit.draws, "tested")).mean(axis=0)
-        known &= ~np.isnan(curve.at(x, curve.fit.estimate, "tested")) & (lost <= lost.min() + 0.05)
+        known &= ~np.isnan(curve.at(x, curve.fit.estimate, "tested")) & (
+            lost <= lost.min() + _MOST_LOST
+        )
     if known.sum() < 2:
         return x[:, known], Projections(np.empty((0, known.sum())), [])
     return x[:, known], projections(
@@ -83,31 +93,35 @@ def projected(curves: Sequence[Curve], straight: bool) -> tuple[Floats, Projecti
 def independent_units(curve: Curve, share: float = 1.0) -> float:
     """How many replicates, or fewer clusters, a covariance rests on."""
     assert curve.fit.draws is not None
-    clusters = max(share * curve.description.clusters, min(curve.description.clusters, 5))
+    clusters = max(
+        share * curve.description.clusters, min(curve.description.clusters, _FEWEST_UNITS)
+    )
     return min(len(curve.fit.draws.params) - curve.fit.failed, clusters or np.inf)
 
 
 def _smooth_test(
     curves: Sequence[Curve], restriction: Floats, straight: bool
 ) -> tuple[float, float]:
-    fit, found = curves[0].fit, list[Floats]()
+    fit = curves[0].fit
+    moments = list[Floats]()
     assert fit.draws is not None
     parts: list[list[int]] = []
     for row in restriction[restriction.any(axis=1)]:
         used = [curve for curve, share in zip(curves, row, strict=True) if share]
-        x, own = projected(used, straight)
-        start = sum(len(values) for values in found)
+        x, polynomials = projected(used, straight)
+        start = sum(len(values) for values in moments)
         draws = sum(
             share
             * np.vstack([curve.at(x, source, "tested") for source in (fit.estimate, fit.draws)])
             for curve, share in zip(used, row[row != 0], strict=True)
         )
-        found.append(own.rows @ np.transpose(draws))
-        mine = ([start + at for at in part] for part in own.parts)
-        parts = [a + b for a, b in itertools.zip_longest(parts, mine, fillvalue=list[int]())]
-    stacked = np.vstack(found).T
-    # A polynomial weighs the clusters at the ends most, so they count as far fewer.
-    return smallest_pvalue(stacked[0], stacked[1:], parts, independent_units(curves[0], 1 / 3))
+        moments.append(polynomials.rows @ np.transpose(draws))
+        shifted = ([start + at for at in part] for part in polynomials.parts)
+        parts = [a + b for a, b in itertools.zip_longest(parts, shifted, fillvalue=list[int]())]
+    stacked = np.vstack(moments).T
+    return smallest_pvalue(
+        stacked[0], stacked[1:], parts, independent_units(curves[0], _EFFECTIVE_SHARE)
+    )
 
 
 def test_curves(
@@ -144,16 +158,18 @@ def test_curves(
         known &= known.sum() > shape.shape[1]
         if known.any():
             remove = _remover(shape[known], errors[known].mean(axis=1))
-            values[known], draws[:, known] = remove @ values[known], remove @ draws[:, known]
+            values[known] = remove @ values[known]
+            draws[:, known] = remove @ draws[:, known]
     values[~known] = np.nan
     factors = np.stack([curve.widening(x) for curve in curves], axis=-1)
     widening = np.where(restriction != 0, factors[:, None], 1.0).max(axis=-1)
-    found = max_wald(values / widening, draws)
+    wald = max_wald(values / widening, draws)
 
     labels = [f"difference_{j}" for j in range(values.shape[1])]
     table = pd.DataFrame(values, first.index(x), labels if len(labels) > 1 else ["difference"])
-    table["statistic"], table["df"] = found.local, np.linalg.matrix_rank(restriction)
-    table["pvalue"] = chi2_pvalue(found.local, int(np.linalg.matrix_rank(restriction)))
+    table["statistic"] = wald.local
+    table["df"] = np.linalg.matrix_rank(restriction)
+    table["pvalue"] = chi2_pvalue(wald.local, int(np.linalg.matrix_rank(restriction)))
     shape_name = null if isinstance(null, str) else "equal to the given values"
     subject = ", ".join(dict.fromkeys(curve.name for curve in curves))
     subject = subject if r_matrix is None else f"R ({subject})"
@@ -166,6 +182,6 @@ def test_curves(
             'release. Use method="max-wald".'
         )
     if method == "max-wald" or not possible:
-        return SmoothTest(f"{subject} is {shape_name}", found.statistic, found.pvalue, table)
+        return SmoothTest(f"{subject} is {shape_name}", wald.statistic, wald.pvalue, table)
     statistic, pvalue = _smooth_test(curves, restriction, shape_name == "linear")
     return SmoothTest(f"{subject} is {shape_name}", statistic, pvalue, table, "smooth")

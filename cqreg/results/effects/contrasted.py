@@ -16,6 +16,15 @@ from cqreg.formula.design import Design, Values
 from cqreg.formula.groupings import level_text, plain_name
 from cqreg.formula.variables import shown_factors
 
+#: A numerical derivative's relative step. Its bounds, as shares of the variable's spread, keep it
+#: above rounding error near zero, and local far from zero.
+_STEP = 1e-6
+_LEAST_STEP = 1e-9
+_MOST_STEP = 1e-4
+#: A factor has a slope if a step this many times as long changes it by less than this share.
+_LONG_STRIDE = 8.0
+_SLOPES_AGREE = 0.02
+
 
 class Change(NamedTuple):
     name: str
@@ -39,7 +48,8 @@ class Scenario:
 
     def with_variable(self, name: str, value: object, codes: list[str] | None = None) -> "Scenario":
         """Only the factors in `codes` follow it, if they are given. Controls never do."""
-        variables, values = self.variables.copy(deep=False), dict(self.values)
+        variables = self.variables.copy(deep=False)
+        values = dict(self.values)
         is_category = read.kind_of(variables[name]) == "category"
         changed = pd.Series(value, variables.index)
         if is_category:
@@ -64,7 +74,8 @@ class Scenario:
 
     def numbers(self, name: str) -> Floats | None:
         """The variable, unless it is a set of categories, a date or a duration."""
-        column, factors = self.variables[name], self.design.factors
+        column = self.variables[name]
+        factors = self.design.factors
         if any(
             plain_name(c) == name and factors[c].levels is not None for c in self._reading(name)
         ):
@@ -100,11 +111,11 @@ class Scenario:
                 raise ValueError(
                     f"atexog takes one value for {name!r}. For several, ask for each in turn."
                 )
-        found = base
+        scenario = base
         for name in self.variables:
             seen = self.numbers(name)
             if name in given:
-                found = found.with_variable(name, given[name])
+                scenario = scenario.with_variable(name, given[name])
             elif where != "overall" and seen is not None and not _is_flag(seen):
                 x = base.numbers(name)
                 assert x is not None
@@ -114,8 +125,8 @@ class Scenario:
                     "median": weighted_quantile(x[known], weights[known], [0.5])[0],
                     "zero": 0.0,
                 }
-                found = found.with_variable(name, centres[where])
-        return found
+                scenario = scenario.with_variable(name, centres[where])
+        return scenario
 
     def _reference(self, code: str) -> int:
         """The level with which the coefficients compare the others."""
@@ -144,24 +155,25 @@ class Scenario:
     def _between_steps(self, code: str, base: "Scenario") -> Iterator[Change]:
         """A factor such as `I(age > 60)` has no slope, so it counts as a variable of its own."""
         seen = self.values[code]
-        own = base.values[code]
+        current = base.values[code]
         levels = self.design.factors[code].levels
         if levels is None:
-            low, high = (np.full(own.shape, end) for end in (seen.min(), seen.max()))
+            low, high = (np.full(current.shape, end) for end in (seen.min(), seen.max()))
             yield Change(code, {**base.values, code: low}, {**base.values, code: high})
             return
         reference = self._reference(code)
-        before = {**base.values, code: np.full(len(own), reference)}
+        before = {**base.values, code: np.full(len(current), reference)}
         for at, level in enumerate(levels):
             if at != reference:
                 label = code if level is True else f"{code}[T.{level_text(level)}]"
-                yield Change(label, before, {**base.values, code: np.full(len(own), at)})
+                yield Change(label, before, {**base.values, code: np.full(len(current), at)})
 
     def _slope(self, name: str, codes: list[str], base: "Scenario", stride: float = 1.0) -> Change:
-        seen, x = self.numbers(name), base.numbers(name)
+        seen = self.numbers(name)
+        x = base.numbers(name)
         assert seen is not None and x is not None
         unit = spread(seen[~np.isnan(seen)])
-        half = stride * np.clip(1e-6 * np.abs(x), 1e-9 * unit, 1e-4 * unit)
+        half = stride * np.clip(_STEP * np.abs(x), _LEAST_STEP * unit, _MOST_STEP * unit)
         # At the ends of the data the difference is one-sided, to stay where the factors exist.
         varies = np.nanmin(seen) < np.nanmax(seen)
         low = np.maximum(x - half, np.minimum(np.nanmin(seen), x))
@@ -173,7 +185,8 @@ class Scenario:
         """These rows say what kind each variable is, and those of `base` are changed."""
         steps: dict[str, None] = {}
         for name in self.variables:
-            x, codes = self.numbers(name), self._reading(name)
+            x = self.numbers(name)
+            codes = self._reading(name)
             if self.design.array_columns and (self.variables[name] == 1).all():
                 continue  # the constant of an array model
             if read.kind_of(self.variables[name]) in ("date", "duration"):
@@ -198,10 +211,12 @@ class Scenario:
         if self.design.factors[code].expression.is_column:
             return True
         short, long = (
-            np.nan_to_num((own.after[code] - own.before[code]) / own.step)
-            for own in (self._slope(name, [code], self, stride) for stride in (1.0, 8.0))
+            np.nan_to_num((change.after[code] - change.before[code]) / change.step)
+            for change in (
+                self._slope(name, [code], self, stride) for stride in (1.0, _LONG_STRIDE)
+            )
         )
-        return bool(np.abs(short - long).sum() < 0.02 * np.abs(short).sum())
+        return bool(np.abs(short - long).sum() < _SLOPES_AGREE * np.abs(short).sum())
 
     def _is_step(self, code: str) -> bool:
         factor = self.design.factors[code]
@@ -211,11 +226,11 @@ class Scenario:
 
     def _along(self, code: str, base: "Scenario") -> Change:
         """A factor of dates, or one without a slope, counts as a variable of its own."""
-        own = base.values[code]
-        if self.design.factors[code].levels is not None or len(own) > 1:
+        current = base.values[code]
+        if self.design.factors[code].levels is not None or len(current) > 1:
             raise FormulaError(f"{code} has no single effect. Make its numbers a column first.")
-        step = np.full(own.shape, 1e-6 * spread(self.values[code][0]))
-        return Change(code, base.values, {**base.values, code: own + step}, step[0])
+        step = np.full(current.shape, _STEP * spread(self.values[code][0]))
+        return Change(code, base.values, {**base.values, code: current + step}, step[0])
 
 
 def _is_flag(x: Floats) -> bool:

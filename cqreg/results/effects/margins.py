@@ -53,7 +53,7 @@ class Averager:
     span: Floats
 
     def _predictor(self, fit: LevelFit, values: Values, rows: Ints) -> Predictor:
-        some = {code: own[..., rows] for code, own in values.items()}
+        some = {code: factor[..., rows] for code, factor in values.items()}
         return Predictor.of(self.description, fit, some, len(rows))
 
     def _drawn(
@@ -87,17 +87,23 @@ class Averager:
         return value + (moves[1] - moves[0]) @ shares[rows]
 
     def effect(self, fit: LevelFit, change: Change) -> Effect:
-        n, sides = len(self.weights), (change.before, change.after)
+        n = len(self.weights)
+        sides = (change.before, change.after)
         step = np.ones(n) if change.step is None else change.step
         predictors = [Predictor.of(self.description, fit, values, n) for values in sides]
         before, after = (predictor.latent(fit, self.scale.limits) for predictor in predictors)
         each = (self.scale(after) - self.scale(before)) / step
-        known, level = ~np.isnan(each), float(np.mean(fit.levels))
-        beyond = np.any([(own < self.span[0]) | (own > self.span[1]) for own in (before, after)], 0)
-        for outside in (own for predictor in predictors for own in predictor.outside):
-            beyond |= outside.any(axis=0)
+        known = ~np.isnan(each)
+        level = float(np.mean(fit.levels))
+        beyond = np.any(
+            [(side < self.span[0]) | (side > self.span[1]) for side in (before, after)], 0
+        )
+        for predictor in predictors:
+            for outside in predictor.outside:
+                beyond |= outside.any(axis=0)
         count = 0 if fit.draws is None else len(fit.draws.params)
-        draws, value = np.full(count, np.nan), np.nan
+        draws = np.full(count, np.nan)
+        value = np.nan
         if known.any():
             value = float(np.average(each[known], weights=self.weights[known]))
         if known.any() and fit.draws is not None and not fit.curves_only:
@@ -148,15 +154,17 @@ class Margins:
         self._incomplete = incomplete
         self._levels = [effect.level for effect in effects]
         self.warnings = tuple(warnings)
-        self.margeff = self._series([own.value for own in effects])
+        self.margeff = self._series([effect.value for effect in effects])
         self.margeff_se = self._series(
-            [standard_error(own.draws) if own.draws.size else np.nan for own in effects]
+            [standard_error(effect.draws) if effect.draws.size else np.nan for effect in effects]
         )
         self.margeff_se[:] = self._spread().robust_errors()
         self.tvalues = self._series(ratio(self.margeff.to_numpy(), self.margeff_se.to_numpy()))
         self.pvalues = self._series(self._spread().pvalues())
-        self.nobs = self._series([own.rows.sum() for own in effects]).astype(int)
-        self.extrapolated = self._series([own.extrapolated.sum() for own in effects]).astype(int)
+        self.nobs = self._series([effect.rows.sum() for effect in effects]).astype(int)
+        self.extrapolated = self._series([effect.extrapolated.sum() for effect in effects]).astype(
+            int
+        )
 
         if left_out := self._left_out():
             warn(left_out, IdentificationWarning)
@@ -170,8 +178,11 @@ class Margins:
         counts = self._total - self.nobs[self.nobs > 0]
         if not counts.any():
             return ""
-        reasons = ["a value is missing"] * bool(self._incomplete)
-        reasons += ["their fit is not identified"] * bool(counts.max() > self._incomplete)
+        reasons = []
+        if self._incomplete:
+            reasons.append("a value is missing")
+        if counts.max() > self._incomplete:
+            reasons.append("their fit is not identified")
         return (
             f"{_span(counts)} of the {self._total} rows are left out, since "
             f"{' or '.join(reasons)}. The effects are averages over the others only."
@@ -195,16 +206,18 @@ class Margins:
     def margeff_cov(self) -> pd.DataFrame:
         """The covariance of the effects."""
         known = self.margeff_se.notna().to_numpy()
-        found = pd.DataFrame(np.nan, self._index, self._index)
+        table = pd.DataFrame(np.nan, self._index, self._index)
         if known.any():
-            draws = [own.draws for own, used in zip(self._effects, known, strict=True) if used]
+            draws = [
+                effect.draws for effect, used in zip(self._effects, known, strict=True) if used
+            ]
             matrix = covariance(np.column_stack(draws))
             # Wild draws must not rule the covariance where they do not rule the errors.
             factors = np.nan_to_num(
                 ratio(self.margeff_se[known].to_numpy(), np.sqrt(np.diag(matrix)))
             )
-            found.iloc[known, known] = matrix * np.outer(factors, factors)
-        return found
+            table.iloc[known, known] = matrix * np.outer(factors, factors)
+        return table
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Compute confidence intervals for the effects.
@@ -240,15 +253,20 @@ class Margins:
     def _notes(self) -> list[str]:
         description = self._description
         where = "beyond a limit" if description.response.kind == "fixed" else "past follow-up"
-        where += " or outside a curve's range" * bool(description.design.blocks)
-        notes = ["A 0/1 or categorical variable's effect is a difference from its reference."]
-        notes *= any(own.is_difference for own in self._effects)
+        if description.design.blocks:
+            where += " or outside a curve's range"
+        notes = []
+        if any(effect.is_difference for effect in self._effects):
+            notes.append(
+                "A 0/1 or categorical variable's effect is a difference from its reference."
+            )
         if self.extrapolated.any():
             notes.append(
                 f"{_span(self.extrapolated)} of the {self._total} rows are extrapolated: their fit "
                 f"lies {where}."
             )
-        notes += filter(None, [self._left_out()])
+        if left_out := self._left_out():
+            notes.append(left_out)
         if description.design.controls:
             notes.append("The controls of the first stages are held fixed.")
         follows = self._spread().follows_draws
@@ -278,7 +296,8 @@ class Margins:
         Summary
             Print it, show it in a notebook, or use `as_html`, `as_latex` or `as_csv`.
         """
-        frame, names = self.summary_frame(alpha), [own.name for own in self._effects]
+        frame = self.summary_frame(alpha)
+        names = [effect.name for effect in self._effects]
         tidy = tidy_table(names, 0.0, list(frame.to_numpy().T)).assign(level=self._levels)
         effects = coefficient_table(
             tidy, alpha, frame.index.nlevels > 1, "dy/dx", statistic_name(self._description)

@@ -22,7 +22,12 @@ from cqreg.inference.draws import standard_error, winsorised
 from cqreg.results.curves.fitted import Intervals, range_text
 from cqreg.storage.records import Description, Rows
 
+#: Draws times rows that are held in memory at one time.
 _CHUNK_VALUES = 2_000_000
+#: A multiplier this small beside the terms that it sums is a zero that was rounded.
+_CANCELLED = 1e-9
+#: A fit this near a limit, relative to its size, lies at the limit.
+AT_LIMIT = 1e-7
 
 
 @dataclass(frozen=True)
@@ -45,11 +50,13 @@ class Predictor:
             x = block.covariates(values)
             named = stack(block.terms, values, n)
             by = info.mixing @ named
-            by[np.abs(by) <= 1e-9 * (np.abs(info.mixing) @ np.abs(named))] = 0.0
+            by[np.abs(by) <= _CANCELLED * (np.abs(info.mixing) @ np.abs(named))] = 0.0
             scaled = info.scaled(x)
             blocks.append((info.lattice.interpolation(scaled), by, info.lattice.beyond(scaled)))
             each = zip(np.eye(len(by), dtype=bool), by, strict=True)
-            beyond.append(np.array([outside(x, info.range_of(own)) & (m != 0) for own, m in each]))
+            beyond.append(
+                np.array([outside(x, info.range_of(curve)) & (m != 0) for curve, m in each])
+            )
         linear = stack(description.design.terms, values, n)
         return cls(linear, blocks, fit.blank(linear.T), beyond)
 
@@ -76,14 +83,16 @@ class Predictor:
             return values
         # With curves, that estimate too is without any rows that were set aside.
         predictor = self if self.blocks else replace(self, blank=np.zeros(len(values)))
-        rounding = 1e-7 * np.abs(fit.unrestricted.params) @ np.abs(self.linear)
+        rounding = AT_LIMIT * np.abs(fit.unrestricted.params) @ np.abs(self.linear)
         return beyond_limits(values, predictor(fit.unrestricted), limits, rounding)
 
     def standard_errors(self, draws: Estimate, debiased: bool, tame: bool = False) -> Floats:
         step = max(1, _CHUNK_VALUES // len(draws.params))
         chunks = [slice(at, at + step) for at in range(0, self.linear.shape[1], step)]
-        found = (self(draws, debiased, rows) for rows in chunks)
-        return np.concatenate([standard_error(winsorised(own) if tame else own) for own in found])
+        drawn = (self(draws, debiased, rows) for rows in chunks)
+        return np.concatenate(
+            [standard_error(winsorised(chunk) if tame else chunk) for chunk in drawn]
+        )
 
     def widening(self, fit: LevelFit, alpha: float | None) -> Floats:
         """Each row's factor for few clusters: the largest among the curves that it uses."""
@@ -107,14 +116,14 @@ def outside_rows(
     description: Description, fit: LevelFit, predictor: Predictor, past_knots: Mapping[str, Bools]
 ) -> Bools:
     """Warn about the rows outside the range of a curve or a B-spline, and return them."""
-    found = np.zeros(predictor.linear.shape[1], bool)
+    is_outside = np.zeros(predictor.linear.shape[1], bool)
     for code, past in past_knots.items():
         warn(
             f"{past.sum()} of {len(past)} rows lie outside the knots of {code}, and get NaN. "
             "extrapolate=True extends the spline in a line.",
             IdentificationWarning,
         )
-        found |= past
+        is_outside |= past
     for block, info, beyond in zip(
         description.design.blocks, fit.blocks, predictor.outside, strict=True
     ):
@@ -126,8 +135,8 @@ def outside_rows(
                 "extrapolate=True extends the curve in a line.",
                 IdentificationWarning,
             )
-        found |= rows
-    return found
+        is_outside |= rows
+    return is_outside
 
 
 def spread_out(values: Floats, complete: Bools) -> Floats:
@@ -152,8 +161,8 @@ class ResponseScale:
     ) -> "ResponseScale":
         """`rows` stands in for `frame` when the prediction is for the fitted rows."""
         response = description.response
-        own = ("latent", "observed") if response.kind == "fixed" else ("response",)
-        which = choice("which", which or own[0], (*own, "time", "outcome"))
+        fitted_scales = ("latent", "observed") if response.kind == "fixed" else ("response",)
+        which = choice("which", which or fitted_scales[0], (*fitted_scales, "time", "outcome"))
         if which == "time" and not description.formula:
             raise ValueError(
                 'which="time" undoes a logarithm in a formula, and this model has none.'
@@ -218,11 +227,13 @@ def _limits(description: Description, frame: pd.DataFrame) -> Floats:
             needed = [column(frame, name) for name, required in part.columns.items() if required]
             known = ~np.any([np.zeros(len(frame), bool), *map(read.is_missing, needed)], axis=0)
             while known.any():
-                found = run(part, frame[known].reset_index(drop=True), description.design.scope)
-                if not found.missing.any():
-                    limit[known] = read.as_numbers(found.columns[0], part.code, allow_infinite=True)
+                outcome = run(part, frame[known].reset_index(drop=True), description.design.scope)
+                if not outcome.missing.any():
+                    limit[known] = read.as_numbers(
+                        outcome.columns[0], part.code, allow_infinite=True
+                    )
                     break
-                known[known] = ~found.missing
+                known[known] = ~outcome.missing
     return limits
 
 
@@ -295,10 +306,10 @@ class LevelPredictions:
 
     def __init__(self, levels: Mapping[float, Prediction]) -> None:
         self._levels = levels
-        self.predicted_mean, self.se_mean = (
-            pd.concat({q: getattr(own, name) for q, own in levels.items()}, axis=1, names=["level"])
-            for name in ("predicted_mean", "se_mean")
-        )
+        quantiles = {q: prediction.predicted_mean for q, prediction in levels.items()}
+        errors = {q: prediction.se_mean for q, prediction in levels.items()}
+        self.predicted_mean = pd.concat(quantiles, axis=1, names=["level"])
+        self.se_mean = pd.concat(errors, axis=1, names=["level"])
 
     def __getitem__(self, level: float) -> Prediction:
         return self._levels[level]
@@ -316,7 +327,7 @@ class LevelPredictions:
         DataFrame
             Each level's `Prediction.summary_frame`, with the level added to the index.
         """
-        frames = {q: own.summary_frame(alpha) for q, own in self._levels.items()}
+        frames = {q: prediction.summary_frame(alpha) for q, prediction in self._levels.items()}
         return pd.concat(frames, names=["level"])
 
     def conf_int(self, alpha: float = 0.05) -> np.ndarray:
@@ -332,4 +343,4 @@ class LevelPredictions:
         ndarray of shape (levels * rows, 2)
             The lower and upper ends, in the order of the rows of `summary_frame`.
         """
-        return np.concatenate([own.conf_int(alpha) for own in self._levels.values()])
+        return np.concatenate([prediction.conf_int(alpha) for prediction in self._levels.values()])

@@ -25,7 +25,8 @@ def _round_numbers(scale: Scale, ends: Floats) -> list[float]:
     coarse = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(*ends)
     wide = ends[0] <= 0 <= ends[1] or max(ends[1] / ends[0], ends[0] / ends[1]) > 4
     tiers = [decades, 5 * decades, 2 * decades, 3 * decades] if wide else []
-    gap, ticks = np.ptp(scale.forward(ends)) / (_MOST_TICKS + 1), list[float]()
+    gap = np.ptp(scale.forward(ends)) / (_MOST_TICKS + 1)
+    ticks = list[float]()
     for candidates in (np.concatenate([[0.0], *tiers, *(-tier for tier in tiers), coarse]), fine):
         for value in candidates[(ends[0] <= candidates) & (candidates <= ends[1])]:
             if (np.abs(scale.forward(np.array(ticks)) - scale.forward(value)) > gap).all():

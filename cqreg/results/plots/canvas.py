@@ -127,18 +127,22 @@ def observations(x: Floats, y: Floats, event: Bools, ax: Axes, color: str = GREY
 def spell_marks(x: Floats, spells: Spells, scale: Callable[[Floats], Floats], ax: Axes) -> None:
     """`observations`, with a line for each interval and a cross for each competing event."""
     shown = _shown(len(x))
-    lower, time = spells.ends[0], scale(spells.time)
-    interval, competing = lower < spells.time, spells.ended & ~spells.event
+    lower = spells.ends[0]
+    time = scale(spells.time)
+    interval = lower < spells.time
+    competing = spells.ended & ~spells.event
     plain = ~interval & ~competing
     observations(x[plain], time[plain], spells.event[plain], ax)
     style: Style = {"color": GREY, "alpha": 0.3, "linewidths": 0.6, "zorder": 1.5}
-    if (own := shown & interval).any():
+    lined = shown & interval
+    if lined.any():
         floor = spells.first_seen.min() - np.ptp(spells.time) / 10
         ax.vlines(
-            x[own], scale(np.maximum(lower[own], floor)), time[own], label="interval", **style
+            x[lined], scale(np.maximum(lower[lined], floor)), time[lined], label="interval", **style
         )
-    if (own := shown & competing).any():
-        ax.scatter(x[own], time[own], s=12, marker="x", label="competing event", **style)
+    crossed = shown & competing
+    if crossed.any():
+        ax.scatter(x[crossed], time[crossed], s=12, marker="x", label="competing event", **style)
 
 
 def doubtful_points(x: Floats, y: Floats, ax: Axes) -> None:

@@ -53,10 +53,8 @@ def coefficient_plot(
     values = as_ratios(
         table[["estimate", "conf_low", "conf_high"]].T, description, on_time, table.term.iloc[0]
     )
-    (ax,), places = (
-        panels(1, given, height=max(2.2, 1.2 + 0.32 * len(table))),
-        np.arange(len(table)),
-    )
+    (ax,) = panels(1, given, height=max(2.2, 1.2 + 0.32 * len(table)))
+    places = np.arange(len(table))
     ax.axvline(float(on_time), color=GREY, linewidth=0.8)
     ax.hlines(places, values[1], values[2], color="C0")
     ax.plot(values[0], places, "o", color="C0")

@@ -16,7 +16,7 @@ from cqreg.core.types import Floats
 from cqreg.exceptions import DataError
 from cqreg.formula.groupings import plain_name
 from cqreg.results.curves.fitted import Curve
-from cqreg.results.effects.prediction import Predictor, ResponseScale, beyond_limits
+from cqreg.results.effects.prediction import AT_LIMIT, Predictor, ResponseScale, beyond_limits
 from cqreg.results.plots.axes import scale_axis
 from cqreg.results.plots.canvas import (
     GREY,
@@ -106,7 +106,8 @@ def _is_alone(curve: Curve) -> bool:
 def _y_label(curve: Curve, view: View, single: bool) -> str:
     if not curve.is_quantile:
         return effect_label(curve.description, view.on_time)
-    name, (level, *others) = time_name(curve.description, view.on_time), curve.fit.levels
+    name = time_name(curve.description, view.on_time)
+    (level, *others) = curve.fit.levels
     if curve.description.response.kind == "competing":
         return (
             f"{name} to {percent(level) if single and not others else 'each'} cumulative incidence"
@@ -119,26 +120,33 @@ def _y_label(curve: Curve, view: View, single: bool) -> str:
 
 def _curve(curves: Sequence[Curve], view: View, ax: Axes) -> None:
     """One curve at one or several levels."""
-    first, single, lanes = curves[0], len(curves) == 1, 0
-    shown, scale, tables = [curve.as_drawn() for curve in curves], view.scale(first), []
+    first = curves[0]
+    single = len(curves) == 1
+    lanes = 0
+    shown = [curve.as_drawn() for curve in curves]
+    scale = view.scale(first)
+    tables = []
     for at, curve in enumerate(shown):
-        table, color = curve.table(None, view.alpha), f"C{at}"
+        table = curve.table(None, view.alpha)
+        color = f"C{at}"
         if table.lower.isna().all():  # a sandwich gives no error for the other terms' level
-            own = curves[at].table(None, view.alpha)
-            table = own.add(table.estimate - own.estimate, axis=0)
+            centred = curves[at].table(None, view.alpha)
+            table = centred.add(table.estimate - centred.estimate, axis=0)
         if view.is_observed and (unrestricted := curve.fit.unrestricted) is not None:
             values = table.estimate.to_numpy()
-            rounding = 1e-7 * np.nanmax(np.abs(values), initial=0)
+            rounding = AT_LIMIT * np.nanmax(np.abs(values), initial=0)
             unknown = curve.at(curve.grid, unrestricted)
             table["estimate"] = beyond_limits(values, unknown, curve.description.limits, rounding)
         widths = (table.upper - table.lower).to_numpy()
         table = table[["estimate", "lower", "upper", "band_lower", "band_upper"]].apply(scale)
-        x, interval = table.index.to_numpy(), percent(1 - view.alpha)
+        x = table.index.to_numpy()
+        interval = percent(1 - view.alpha)
         style: Style = {"color": color, "linewidth": 0}
         label = (
             f"q = {levels_text(curve.fit.levels)}" if len(curve.fit.levels) == 1 else "composite"
         )
-        label += f", {ON_MASS_POINT}" * curve.fit.on_mass_point
+        if curve.fit.on_mass_point:
+            label += f", {ON_MASS_POINT}"
         dashes = "--" if curve.is_in_doubt else "-"
         ax.plot(x, table.estimate, dashes, color=color, linewidth=2, label=label, zorder=3)
         if table.lower.notna().any():
@@ -159,7 +167,8 @@ def _curve(curves: Sequence[Curve], view: View, ax: Axes) -> None:
             _fade_thin_ends(x, widths, ax)
         absent = table.estimate.isna().to_numpy()
         unidentified(x, absent, ax, None if single else lanes, GREY if single else color)
-        lanes += absent.any() and not single
+        if absent.any() and not single:
+            lanes += 1
         tables.append(table)
 
     kept = [_worth_seeing(pd.concat(tables))]
@@ -169,16 +178,16 @@ def _curve(curves: Sequence[Curve], view: View, ax: Axes) -> None:
     bounds = first.info.range_of(first.parts, drawn=True)
     if (rows := view.rows) is not None:
         x = rows.values[first.variables[0]]
-        own = first.own_rows(rows) & ~outside(x, bounds)
-        rug(x[0, own], ax)
+        inside = first.own_rows(rows) & ~outside(x, bounds)
+        rug(x[0, inside], ax)
         # Censored partial residuals say little, and would squeeze the curve flat.
         telling = _is_alone(first) or rows.event.all() or first.info.intervals == "debiased"
         telling &= rows.lower is None and rows.competing is None
         if view.points or (view.points is None and first.is_quantile and telling):
             y = rows.response if _is_alone(first) else _partial_residuals(shown, rows, x)
-            spells = rows.spells.less(rows.response - y).take(own)
-            spell_marks(x[0, own], spells, scale, ax)
-            kept.append(np.nanquantile(scale(y[own]), [0.01, 0.99]))
+            spells = rows.spells.less(rows.response - y).take(inside)
+            spell_marks(x[0, inside], spells, scale, ax)
+            kept.append(np.nanquantile(scale(y[inside]), [0.01, 0.99]))
     if first.info.scales:
         scale_axis(ax, "x", first.info.scales[0], bounds[:, 0])
     _set_height(np.concatenate(kept), view.on_time, first.is_quantile, ax)
@@ -217,13 +226,13 @@ def _limits(limits: Floats, scale: Callable[[Floats], Floats], is_observed: bool
 
 def _worth_seeing(table: pd.DataFrame) -> Floats:
     """The curves, and their bands up to a little over their usual width: not a flare at an end."""
-    found = [table.estimate]
+    heights = [table.estimate]
     for end in ("band_lower", "band_upper"):
         width = table[end] - table.estimate
         if width.notna().any():
             most = 1.5 * width.abs().quantile(0.75)
-            found.append(table.estimate + width.clip(-most, most))
-    return np.concatenate(found)
+            heights.append(table.estimate + width.clip(-most, most))
+    return np.concatenate(heights)
 
 
 def _set_height(values: Floats, on_time: bool, is_quantile: bool, ax: Axes) -> None:
@@ -231,11 +240,14 @@ def _set_height(values: Floats, on_time: bool, is_quantile: bool, ax: Axes) -> N
     if not values.size or not np.ptp(values):
         return
     if on_time and not is_quantile:
-        low, high = max(values.min(), values.max() / 1e4), values.max()
+        low = max(values.min(), values.max() / 1e4)
+        high = values.max()
         scale_axis(ax, "y", None, np.array([low, high]))
         ax.set_ylim(low / (high / low) ** 0.08, high * (high / low) ** 0.05)
         return
-    low, high, span = values.min(), values.max(), np.ptp(values)
+    low = values.min()
+    high = values.max()
+    span = np.ptp(values)
     if ax.get_yscale() == "linear":  # the caller's axes may be logarithmic
         ax.set_ylim(0.0 if on_time and low < 0.5 * high else low - 0.08 * span, high + 0.05 * span)
 
@@ -252,7 +264,8 @@ def _partial_residuals(shown: Sequence[Curve], rows: Rows, x: Floats) -> Floats:
 
 
 def _surface(curve: Curve, view: View, ax: Axes) -> None:
-    info, bounds = curve.info, curve.info.range_of(curve.parts, drawn=True)
+    info = curve.info
+    bounds = curve.info.range_of(curve.parts, drawn=True)
     scaled = np.array([np.linspace(low, high, 90) for low, high in info.scaled(bounds.T)])
     first, second = np.meshgrid(*(np.clip(inverse(info.scales, scaled), *bounds[:, :, None])))
     points = np.array([first.ravel(), second.ravel()])
@@ -266,15 +279,16 @@ def _surface(curve: Curve, view: View, ax: Axes) -> None:
         ax.figure.colorbar(filled, ax=ax).set_label(_y_label(curve, view, True), parse_math=False)
     if view.rows is not None and view.points is not False:
         x = np.concatenate([view.rows.values[name] for name in curve.variables])
-        own = curve.own_rows(view.rows) & ~outside(x, bounds)
-        observations(x[0, own], x[1, own], view.rows.event[own], ax, color="0.15")
+        inside = curve.own_rows(view.rows) & ~outside(x, bounds)
+        observations(x[0, inside], x[1, inside], view.rows.event[inside], ax, color="0.15")
     for name, scale, ends in zip("xy", info.scales, bounds.T, strict=False):
         scale_axis(ax, name, scale, ends)
     parts = [
         curve_title(curve),
         f"q = {levels_text(curve.fit.levels)}",
-        IN_DOUBT * curve.is_in_doubt,
     ]
+    if curve.is_in_doubt:
+        parts.append(IN_DOUBT)
     title = ", ".join(filter(None, parts))
     finish(ax, plain_name(curve.variables[0]), plain_name(curve.variables[1]), title)
 
@@ -292,9 +306,9 @@ def curve_panels(groups: Sequence[list[Curve]], view: View, ax: Canvas) -> Panel
     for group in groups:
         view.scale(group[0])  # any error comes before a figure is opened
     axes = panels(len(groups), ax)
-    for group, own in zip(groups, axes, strict=True):
+    for group, panel in zip(groups, axes, strict=True):
         if len(group[0].variables) == 1:
-            _curve(group, view, own)
+            _curve(group, view, panel)
         else:
-            _surface(group[0], view, own)
+            _surface(group[0], view, panel)
     return unpacked(axes)

@@ -44,7 +44,8 @@ def calibration(tables: dict[float, pd.DataFrame], alpha: float, given: Canvas) 
     height = 1.3 + 0.24 * max(len(table) for table in tables.values())
     axes = panels(len(tables), given, height=max(height, 2.4))
     for (level, table), ax in zip(tables.items(), axes, strict=True):
-        places, off = np.arange(len(table)), (table.pvalue < alpha).to_numpy()
+        places = np.arange(len(table))
+        off = (table.pvalue < alpha).to_numpy()
         ax.axvline(level, color=GREY, linewidth=0.8)
         for rows, color in ((~off, "C0"), (off, "C3")):
             ax.hlines(places[rows], table.lower[rows], table.upper[rows], color=color)

@@ -15,10 +15,10 @@ def readable(code: str) -> str:
     """`C(stage)[T.2]` is "stage = 2", and `np.log(bili)` is "log(bili)"."""
     parts = []
     for part in re.split(r":(?![^\[(]*[\])])", code):
-        found = re.fullmatch(r"(.+?)\[(T\.)?(.*)\]", part)
-        is_level = found and (found[2] or found[1].startswith("C(") or not found[3].isdigit())
+        match = re.fullmatch(r"(.+?)\[(T\.)?(.*)\]", part)
+        is_level = match and (match[2] or match[1].startswith("C(") or not match[3].isdigit())
         parts.append(
-            f"{plain_name(found[1])} = {found[3]}" if found and is_level else plain_name(part)
+            f"{plain_name(match[1])} = {match[3]}" if match and is_level else plain_name(part)
         )
     return re.sub(r"\b(np|numpy)\.", "", " \u00d7 ".join(parts))
 
@@ -53,8 +53,8 @@ def row_labels(frame: pd.DataFrame, variables: Sequence[str]) -> list[str]:
     if all(isinstance(label, str) for label in frame.index):
         return list(frame.index)
     columns = {name: column(frame, name) for name in variables}
-    varying = {name: own for name, own in columns.items() if own.nunique() > 1}
+    varying = {name: values for name, values in columns.items() if values.nunique() > 1}
     return [
-        ", ".join(f"{name} = {level_text(own.iloc[row])}" for name, own in varying.items())
+        ", ".join(f"{name} = {level_text(values.iloc[row])}" for name, values in varying.items())
         for row in range(len(frame))
     ]

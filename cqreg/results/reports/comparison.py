@@ -66,7 +66,7 @@ def _columns(
     else:
         fits = list(results) if isinstance(results, Iterable) else []
         fits = [results] if isinstance(results, Fitted) else fits
-        named = {f"({at})" * (len(fits) > 1): res for at, res in enumerate(fits, 1)}
+        named = {f"({at})" if len(fits) > 1 else "": res for at, res in enumerate(fits, 1)}
     if not named or not all(isinstance(res, Fitted) for res in named.values()):
         raise ValueError("table needs a regression result, a list of them, or a dict by name.")
     return [column for name, res in named.items() for column in _columns_of(name, res, alpha)]
@@ -155,7 +155,7 @@ class _Level(NamedTuple):
 
 
 def _levels(design: Design) -> dict[str, _Level]:
-    found = {}
+    levels = {}
     for term in design.terms:
         (product, *others) = term.products
         if others or len(product.factors) != 1 or not product.contrasts:
@@ -166,8 +166,8 @@ def _levels(design: Design) -> dict[str, _Level]:
         if np.array_equal(coding[is_used], np.eye(len(labels) - 1)):
             reference = labels.pop(int(is_used.argmin()))
             for name, label in zip(term.columns, labels, strict=True):
-                found[name] = _Level(term.name, label, reference)
-    return found
+                levels[name] = _Level(term.name, label, reference)
+    return levels
 
 
 def _journal_rows(
@@ -184,17 +184,20 @@ def _journal_rows(
     heading = None
     for name in names:
         level = next((known[name] for known in levels if name in known), None)
-        if level is not None and heading != (heading := (level.term, level.reference)):
+        if level is not None and heading != (level.term, level.reference):
+            heading = (level.term, level.reference)
             variable = plain_name(level.term)
             title = labels.get(level.term) or labels.get(variable) or readable(variable)
             rows.append([title, *["", ""] * len(columns)])
             rows.append([INDENT + level.reference])
             for known in levels:
                 has_it = any((each.term, each.reference) == heading for each in known.values())
-                rows[-1] += [neutral * has_it, ""]
+                rows[-1] += [neutral if has_it else "", ""]
         stub = labels.get(name) or (readable(name) if level is None else level.label)
         cells = (_with_interval(column, name, decimals, as_ratios) for column in columns)
-        rows.append([INDENT * (level is not None) + stub, *(c for pair in cells for c in pair)])
+        if level is not None:
+            stub = INDENT + stub
+        rows.append([stub, *(c for pair in cells for c in pair)])
     return rows
 
 
@@ -316,7 +319,9 @@ def table(
             values, *errors = _with_errors(columns, name, decimals, stars)
             body += [[labels.get(name, name), *values], *(["", *row] for row in errors)]
         if any(column.description.cov_type != "none" for column in columns):
-            notes = ["Standard errors in parentheses."] + ["* p<0.1, ** p<0.05, *** p<0.01"] * stars
+            notes = ["Standard errors in parentheses."]
+            if stars:
+                notes.append("* p<0.1, ** p<0.05, *** p<0.01")
     else:
         subject = "Coefficient"
         if style == "ratios":
@@ -334,5 +339,6 @@ def table(
     frame.columns = pd.MultiIndex.from_tuples(
         heads, names=["model", "level", "cell"][: len(heads[0])]
     )
-    notes += [f"{_BLANK}: not identified."] * any(_BLANK in row for row in body)
+    if any(_BLANK in row for row in body):
+        notes.append(f"{_BLANK}: not identified.")
     return ResultsTable(frame, len(body), notes + _warnings(columns))

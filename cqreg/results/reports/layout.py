@@ -116,8 +116,9 @@ class ResultsTable:
             return f'<{tag} colspan="{span}" style="{style}">{shown}</{tag}>'
 
         def row(cells: Sequence[str], tag: str, ruled: bool) -> str:
-            stub = cell(cells[0], "th", rule * ruled + "text-align: left; font-weight: normal; ")
-            rest = (cell(text, tag, rule * ruled + "text-align: right; ") for text in cells[1:])
+            border = rule if ruled else ""
+            stub = cell(cells[0], "th", border + "text-align: left; font-weight: normal; ")
+            rest = (cell(text, tag, border + "text-align: right; ") for text in cells[1:])
             return f"<tr>{stub}{''.join(rest)}</tr>"
 
         lines = []
@@ -168,7 +169,8 @@ class ResultsTable:
                 first += count
         lines.append(line(map(head, self._heads[-1])))
         for at, (name, *cells) in enumerate(self._rows):
-            lines += [r"\midrule"] * (at in (0, self._body))
+            if at in (0, self._body):
+                lines.append(r"\midrule")
             stub = re.sub(f"^{INDENT}", r"\\quad ", name.translate(LATEX_ESCAPES))
             lines.append(line([stub, *map(self._latex_cell, cells)]))
         count = self.frame.shape[1]

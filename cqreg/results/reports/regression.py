@@ -25,7 +25,8 @@ _TITLES = {
 
 
 def counts(description: Description) -> list[tuple[str, str]]:
-    kind, censored = description.response.kind, description.censored
+    kind = description.response.kind
+    censored = description.censored
     side = {"left": "Left-censored", "interval": "Right-censored"}.get(kind, "Censored")
     kinds = {"Uncensored" if kind == "fixed" else "Events": description.events}
     further = {k: n for k, n in description.counts.items() if not k.startswith("Dropped")}
@@ -52,11 +53,12 @@ def _header(description: Description, fits: Sequence[LevelFit]) -> Table:
     ]
     if description.n_boot:
         failed = max(fit.failed for fit in fits)
-        remark = f" ({'up to ' * (len(fits) > 1)}{failed} failed)" if failed else ""
+        bound = "up to " if len(fits) > 1 else ""
+        remark = f" ({bound}{failed} failed)" if failed else ""
         left.append(("Replicates", f"{description.n_boot} {description.way}".strip() + remark))
         if np.isfinite(description.df):
             left.append(("Degrees of freedom", f"{description.df:.4g}"))
-        left += [("Short cut", own) for own in description.short_cuts]
+        left += [("Short cut", short_cut) for short_cut in description.short_cuts]
     if len(fits) == 1:
         if not np.isnan(fits[0].objective):
             left.append(("Objective", number(fits[0].objective)))
@@ -108,30 +110,33 @@ def coefficient_table(
     ]
     if tidy.std_error.isna().all():
         width = len(stubs) + 1
-        header, rows = header[:width], [row[:width] for row in rows]
+        header = header[:width]
+        rows = [row[:width] for row in rows]
     return Table(rows, header, len(stubs))
 
 
 def _curves(description: Description, fits: Sequence[LevelFit]) -> Table:
     stubs = ["", "level"] if len(fits) > 1 else [""]
-    rows, blocks = [], [block for fit in fits if fit.identified for block in fit.blocks]
-    named, bravos = any(b.scales for b in blocks), all(b.density is None for b in blocks)
+    rows = []
+    blocks = [block for fit in fits if fit.identified for block in fit.blocks]
+    has_scales = any(b.scales for b in blocks)
+    is_max_wald = all(b.density is None for b in blocks)
     for same in zip(*(all_curves(description, fit) for fit in fits), strict=True):
         for curve in (curve for curve in same if curve.fit.identified):
             chosen = curve.info.selection
             row = [curve.name, levels_text(curve.fit.levels)][: len(stubs)]
-            row += [
-                description.design.blocks[curve.block].kernel,
-                *[", ".join(scale.name for scale in curve.info.scales)] * named,
-                width_text(chosen.value),
-                chosen.selector,
-            ]
+            row.append(description.design.blocks[curve.block].kernel)
+            if has_scales:
+                row.append(", ".join(scale.name for scale in curve.info.scales))
+            row += [width_text(chosen.value), chosen.selector]
             if curve.fit.draws is not None:
                 test = test_curves([curve], "constant", None, None)
                 row += [f"{test.statistic:.3f}", pvalue(test.pvalue)]
             rows.append(row)
-    header = [*stubs, "kernel", *["scale"] * named, "bandwidth", "chosen by"]
-    header += ["max Wald" if bravos else "Wald", "P(constant)"]
+    header = [*stubs, "kernel"]
+    if has_scales:
+        header.append("scale")
+    header += ["bandwidth", "chosen by", "max Wald" if is_max_wald else "Wald", "P(constant)"]
     return Table(rows, header[: len(rows[0])] if rows else header, len(stubs))
 
 
@@ -140,9 +145,9 @@ def _selection(fits: Sequence[LevelFit]) -> Table:
     shown = {
         levels_text(f.levels): f.diagnostics.selection for f in fits if f.diagnostics.selection
     }
-    names = dict.fromkeys(name for own in shown.values() for name in own)
+    names = dict.fromkeys(name for steps in shown.values() for name in steps)
     rows = [
-        [name, *(f"{own[name]:.6g}" if name in own else "" for own in shown.values())]
+        [name, *(f"{steps[name]:.6g}" if name in steps else "" for steps in shown.values())]
         for name in names
     ]
     return Table(rows, ["selection", *shown])
@@ -150,26 +155,30 @@ def _selection(fits: Sequence[LevelFit]) -> Table:
 
 def _first_stages(description: Description, fits: Sequence[LevelFit]) -> Table:
     """Each first stage's strength, and at each level the test that its control has no effect."""
-    names, count = description.design.names, len(description.first_stages)
+    names = description.design.names
+    count = len(description.first_stages)
     rows = [
-        [own.name, f"{own.instruments}", f"{own.f_statistic:.2f}", f"{own.partial_r2:.3f}"]
-        for own in description.first_stages
+        [stage.name, f"{stage.instruments}", f"{stage.f_statistic:.2f}", f"{stage.partial_r2:.3f}"]
+        for stage in description.first_stages
     ]
-    places = {own.endogenous: [names.index(own.name)] for own in description.design.controls}
-    tested = [places.get(own.name, []) for own in description.first_stages]
+    places = {
+        control.endogenous: [names.index(control.name)] for control in description.design.controls
+    }
+    tested = [places.get(stage.name, []) for stage in description.first_stages]
     if count > 1:
         rows.append(["jointly", "", "", ""])
-        tested.append([at for (at,) in places.values()])
+        tested.append([place for (place,) in places.values()])
     header = ["first stage", "instruments", "F", "partial R2"]
     for fit in fits:
         if count and fit.draws is not None:
             params = fit.estimate.params + fit.blank()
-            header.append("P(exogenous)" + f" at {levels_text(fit.levels)}" * (len(fits) > 1))
-            for row, own in zip(rows, tested, strict=True):
-                if not own:
+            where = f" at {levels_text(fit.levels)}" if len(fits) > 1 else ""
+            header.append(f"P(exogenous){where}")
+            for row, at in zip(rows, tested, strict=True):
+                if not at:
                     row.append("")
                     continue
-                wald, df = quadratic_form(params[own], covariance(fit.draws.params[:, own]))
+                wald, df = quadratic_form(params[at], covariance(fit.draws.params[:, at]))
                 row.append(pvalue(wald_pvalue(float(wald), df, description.df)))
     return Table(rows, header)
 

@@ -138,7 +138,8 @@ def _as_text(cell: str) -> str:
 
 
 def csv_text(rows: Sequence[list[str]]) -> str:
-    width, out = max(map(len, rows)), io.StringIO()
+    width = max(map(len, rows))
+    out = io.StringIO()
     csv.writer(out, lineterminator="\n").writerows(
         [*map(_as_text, row), *[""] * (width - len(row))] for row in rows
     )
@@ -149,14 +150,16 @@ class _SafeTable(SimpleTable):
     """statsmodels' table, whose own exports would not keep labels as text."""
 
     def __init__(self, table: Table) -> None:
-        header, stubs = table.header and table.header[1:], [row[0] for row in table.rows]
+        header = table.header and table.header[1:]
+        stubs = [row[0] for row in table.rows]
         super().__init__([row[1:] for row in table.rows], header, stubs)
         self._table = table
 
     def _formatted(self, export: str, change: Callable[[str], str], options: dict) -> str:
         rows, header, _ = self._table
         changed = [list(map(change, row)) for row in rows]
-        headers, stubs = header and list(map(change, header[1:])), [row[0] for row in changed]
+        headers = header and list(map(change, header[1:]))
+        stubs = [row[0] for row in changed]
         plain = SimpleTable([row[1:] for row in changed], headers, stubs, self.title)
         return str(getattr(plain, export)(**options))
 
