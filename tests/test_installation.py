@@ -14,8 +14,7 @@ ROOT = Path(__file__).parents[1]
 @pytest.mark.slow
 def test_the_wheel_fits_from_a_read_only_install(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
-    for name in ("cqreg", "datasets"):
-        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(ROOT / "cqreg", source / "cqreg", ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("setup.cfg", "pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
     build = "from setuptools import build_meta; print(build_meta.build_wheel('.'))"

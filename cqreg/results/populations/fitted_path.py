@@ -22,8 +22,8 @@ from cqreg.formula.design import Values, stack
 from cqreg.formula.groupings import smooth_of
 from cqreg.methods import KNOWN_LIMITS, RANDOM_CENSORING
 from cqreg.methods.base import Method
+from cqreg.results.effects.prediction import Predictor
 from cqreg.results.populations.quantiles import Quantiles, RowCurves, blank_where_open
-from cqreg.results.prediction import Predictor
 from cqreg.storage.records import Record
 
 #: With this many levels, a fit without a path has enough for a curve.
@@ -120,10 +120,14 @@ class FittedPath:
         is_partial = self._first.diagnostics.path is None and self.description.nobs > MOST_ROWS
         return not is_partial or self._method is None
 
-    def _along_path(self, values: Values, rows: Ints) -> tuple[QuantileFunction, Floats, Floats]:
-        """The path, the rows' quantiles along it, and the columns of its open directions."""
+    def _along_path(
+        self, values: Values, rows: Ints, needs_tails: bool
+    ) -> tuple[QuantileFunction, Floats, Floats]:
+        """The path, the rows' quantiles along it, and the columns of its null space."""
         path = self.record.quantile_function
-        if path is None or not self._is_stored:
+        # A pilot's path has coarse steps, which stop well short of the highest levels.
+        lacks_tails = needs_tails and bool(self._first.blocks) and self._method is not None
+        if path is None or not self._is_stored or lacks_tails:
             path = self._whole.quantile_function
             columns = self._columns(values, rows)
             return path, columns.T @ path.estimates.params.T, columns
@@ -140,7 +144,7 @@ class FittedPath:
         ]
         return self.sign * np.reshape(fits, (-1, len(rows))).T
 
-    def _quantiles(self, values: Values, rows: Ints) -> Quantiles:
+    def _quantiles(self, values: Values, needs_tails: bool, rows: Ints) -> Quantiles:
         if self.record.quantile_function is None and self._method is None:
             if len(self._fits) < _ENOUGH_LEVELS:
                 raise ValueError(
@@ -153,7 +157,7 @@ class FittedPath:
                 span[1] = self.sign * self.description.last_time
             fitted = self._fitted(values, rows)
             return Quantiles.of_path(self._levels, fitted, span, self.sign)
-        path, quantiles, columns = self._along_path(values, rows)
+        path, quantiles, columns = self._along_path(values, rows, needs_tails)
         quantiles = self.sign * quantiles
         if self._first.blocks:
             # The path knows the spline pilot. Its distance from the reported curves is added.
@@ -164,11 +168,11 @@ class FittedPath:
         quantiles = blank_where_open(quantiles, path, columns)
         return Quantiles.of_path(path.levels, quantiles, path.span, self.sign)
 
-    def curves(self, values: Values, n: int) -> RowCurves:
-        """Of complete rows."""
+    def curves(self, values: Values, n: int, needs_tails: bool = False) -> RowCurves:
+        """Of complete rows. A mean over rows `needs_tails`, since some row is always in one."""
         keys = [key for columns in values.values() for key in np.reshape(columns, (-1, n))]
         return RowCurves(
-            partial(self._quantiles, values),
+            partial(self._quantiles, values, needs_tails),
             partial(self._columns, values),
             [np.zeros(n), *keys],
             self.sign,

@@ -11,13 +11,13 @@ from cqreg.core.types import Bools, Floats
 from cqreg.exceptions import IdentificationWarning, warn
 from cqreg.formula import values as read
 from cqreg.formula.design import Values
-from cqreg.results.contrasted import Scenario
+from cqreg.results.effects.contrasted import Scenario
+from cqreg.results.effects.prediction import ResponseScale
 from cqreg.results.populations.doubts import on_misfit, on_overlap
 from cqreg.results.populations.fitted_path import FittedPath
 from cqreg.results.populations.mixture import Mixture
 from cqreg.results.populations.standardized import Standardized
 from cqreg.results.populations.summaries import Population
-from cqreg.results.prediction import ResponseScale
 
 #: A number with more values than this has no levels.
 _FEW_VALUES = 12
@@ -47,7 +47,7 @@ def _floor(path: FittedPath, scale: ResponseScale) -> float | None:
 
 
 def _population(path: FittedPath, rows: Averaged, values: Values, weights: Floats) -> Population:
-    curves = path.curves(values, len(weights)).cut_at(rows.scale.limits)
+    curves = path.curves(values, len(weights), needs_tails=True).cut_at(rows.scale.limits)
     places = slice(None) if rows.are_fitted else None
     scale = replace(rows.scale, limits=None)
     mixture = Mixture(curves, weights, path.replicates, path.draws, places)

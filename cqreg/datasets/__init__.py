@@ -1,7 +1,6 @@
 """The bundled data sets."""
 
 from importlib import resources
-from pathlib import Path
 
 import pandas as pd
 
@@ -35,8 +34,5 @@ def load(name: str) -> pd.DataFrame:
     (228, 10)
     """
     file = f"{choice('name', name, _NAMES)}.csv"
-    # An installed package holds the files as cqreg._data. In a checkout they lie beside it.
-    installed = resources.files("cqreg") / "_data" / file
-    path = installed if installed.is_file() else Path(__file__).parents[1] / "datasets" / file
-    with path.open("rb") as stream:
+    with (resources.files(__name__) / file).open("rb") as stream:
         return pd.read_csv(stream)
