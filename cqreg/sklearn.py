@@ -97,9 +97,12 @@ class CensoredQuantileRegressor(RegressorMixin, BaseEstimator):
 
     Parameters
     ----------
-    q : float
-    method, censoring
-        As in `cqreg.CensoredQuantReg.fit`.
+    q : float, default 0.5
+        The quantile level.
+    method : str, optional
+        The estimator, as in `cqreg.CensoredQuantReg.fit`.
+    censoring : str or censoring model, optional
+        The model of the censoring, as in the same.
     formula : str, optional
         The right side of a formula over the columns of X, such as ``"sex + s(age)"``. An array's
         columns are ``x0``, ``x1`` and so on. By default an intercept and all columns, less those
@@ -195,14 +198,17 @@ class CensoredQuantileRegressor(RegressorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : frame or array of shape (rows, features)
-        y : array of shape (rows,)
+        X : DataFrame or array_like of shape (rows, features)
+            The covariates.
+        y : array_like of shape (rows,)
             A structured array of each row's event and time, or else plain values.
-        sample_weight : array of shape (rows,), optional
+        sample_weight : array_like of shape (rows,), optional
+            Case weights.
 
         Returns
         -------
-        self
+        CensoredQuantileRegressor
+            This estimator, fitted.
         """
         for name in ("results_", "intercept_", "coef_", "feature_names_in_", "n_features_in_"):
             self.__dict__.pop(name, None)
@@ -239,7 +245,8 @@ class CensoredQuantileRegressor(RegressorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : frame or array of shape (rows, features)
+        X : DataFrame or array_like of shape (rows, features)
+            The covariates.
 
         Returns
         -------
@@ -255,8 +262,12 @@ class CensoredQuantileRegressor(RegressorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X, y, sample_weight
-            As in `fit`.
+        X : DataFrame or array_like of shape (rows, features)
+            The covariates.
+        y : array_like of shape (rows,)
+            A structured array of each row's event and time, or else plain values.
+        sample_weight : array_like of shape (rows,), optional
+            Case weights.
 
         Returns
         -------

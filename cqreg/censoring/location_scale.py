@@ -37,7 +37,7 @@ _CONVERGED = 1e-2
 _MOST_LEVERAGE = 0.5
 
 
-class Law(ABC):
+class ErrorDistribution(ABC):
     """A standard distribution of the error."""
 
     #: All but a billionth of it lies between these.
@@ -52,7 +52,7 @@ class Law(ABC):
         """The log density and its derivative."""
 
 
-class Normal(Law):
+class Normal(ErrorDistribution):
     support = (-6.0, 6.0)
 
     def log_tails(self, u: Floats) -> tuple[Floats, Floats]:
@@ -62,7 +62,7 @@ class Normal(Law):
         return -(u**2 + np.log(2 * np.pi)) / 2, -u
 
 
-class Logistic(Law):
+class Logistic(ErrorDistribution):
     support = (-20.7, 20.7)
 
     def log_tails(self, u: Floats) -> tuple[Floats, Floats]:
@@ -72,7 +72,7 @@ class Logistic(Law):
         return 2 * log_expit(u) - u, 1 - 2 * expit(u)
 
 
-class ExtremeValue(Law):
+class ExtremeValue(ErrorDistribution):
     """The logarithm of an exponential time."""
 
     support = (-20.7, 3.03)
@@ -123,12 +123,12 @@ class Maximum(NamedTuple):
 
 @dataclass(frozen=True)
 class LocationScale:
-    """h((time - location) / scale) has the `law`. Without knots, h is the identity.
+    """h((time - location) / scale) has the `distribution`. Without knots, h is the identity.
 
     The parameters are the coefficients of the location, those of the log scale, and h's shape.
     """
 
-    law: Law
+    distribution: ErrorDistribution
     #: The interval (lower, upper] of each time; equal ends are an exact one.
     lower: Floats
     upper: Floats
@@ -167,7 +167,7 @@ class LocationScale:
             slopes[:, rows] += np.vstack([-by_z / scale[rows], -by_z * z, by_shape])
 
         rows, z, h = at(self.upper, exact)
-        density, rate = self.law.log_density(h.value)
+        density, rate = self.distribution.log_density(h.value)
         values[rows] = density + np.log(h.slope / scale[rows])
         by_shape = rate * h.value_by_shape + h.slope_by_shape / h.slope
         add(rows, z, rate * h.slope + h.bend / h.slope, by_shape)
@@ -178,7 +178,7 @@ class LocationScale:
         tails[0, 0] = -np.inf
         tails[1, 1] = -np.inf
         for log_tails, (rows, _, h) in zip(tails, ends, strict=True):
-            log_tails[:, rows] = self.law.log_tails(h.value)
+            log_tails[:, rows] = self.distribution.log_tails(h.value)
         # A difference of two chances keeps its digits in the nearer tail.
         early = tails[1, 0] < tails[0, 1]
         larger, smaller = np.where(early, tails[::-1, 0], tails[:, 1])
@@ -186,15 +186,15 @@ class LocationScale:
         log_chance = larger + np.log(np.maximum(share, _LEAST_SHARE))
         values[~exact] = log_chance[~exact]
         for sign, (rows, z, h) in zip((-1, 1), ends, strict=True):
-            log_rate = self.law.log_density(h.value)[0] - log_chance[rows]
+            log_rate = self.distribution.log_density(h.value)[0] - log_chance[rows]
             rate = sign * np.exp(np.minimum(log_rate, _LARGEST_EXPONENT))
             add(rows, z, rate * h.slope, rate * h.value_by_shape)
 
         if self.entry is not None:
             rows, z, h = at(self.entry, np.ones(n, bool))
-            survival = self.law.log_tails(h.value)[1]
+            survival = self.distribution.log_tails(h.value)[1]
             values[rows] -= survival
-            log_rate = self.law.log_density(h.value)[0] - survival
+            log_rate = self.distribution.log_density(h.value)[0] - survival
             rate = np.exp(np.minimum(log_rate, _LARGEST_EXPONENT))
             add(rows, z, rate * h.slope, rate * h.value_by_shape)
         return values, slopes

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from cqreg.censoring import location_scale
 from cqreg.censoring.base import CensoringModel, Coefficients, FittedCensoring
-from cqreg.censoring.location_scale import Law, LocationScale, OneStep
+from cqreg.censoring.location_scale import ErrorDistribution, LocationScale, OneStep
 from cqreg.censoring.partial_likelihood import Standardised
 from cqreg.core.conditioning import Regressors
 from cqreg.core.sample import Sample, frequencies
@@ -27,7 +27,7 @@ _SEPARATED = 1e-2
 class _Family(NamedTuple):
     """log(time) = location + scale * error."""
 
-    error: Law
+    error: ErrorDistribution
     has_scale: bool = True
 
 

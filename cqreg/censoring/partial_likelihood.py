@@ -11,7 +11,7 @@ import numpy as np
 
 from cqreg.censoring.product_limit import RiskSets
 from cqreg.core.compilation import kernel
-from cqreg.core.laws import chi2_pvalue
+from cqreg.core.distributions import chi2_pvalue
 from cqreg.core.linalg import orthonormal_basis
 from cqreg.core.sample import Covariates
 from cqreg.core.types import Floats

@@ -202,7 +202,7 @@ def _by_target(
         )
 
 
-def kaplan_meier_reach(spells: Spells, weights: Floats) -> float:
+def largest_estimable_level(spells: Spells, weights: Floats) -> float:
     """The highest level that the product-limit or Aalen-Johansen curve reaches."""
     order = spells.order
     spells = spells.take(order)

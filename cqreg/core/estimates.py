@@ -45,7 +45,7 @@ class Estimate:
     #: The coefficients that go with the debiased curves, whose means they carry.
     debiased_params: Floats
     #: The direction in which the coefficients ran past follow-up; zero if they did not.
-    overrun: Floats
+    unbounded_direction: Floats
     curves: tuple[Curves, ...] = ()
     #: For a linear composite: each level's own intercept, less their mean.
     level_shifts: Floats = field(default_factory=lambda: np.empty(0))
@@ -60,15 +60,21 @@ class Estimate:
 
     def arrays(self) -> list[Floats]:
         parts = [a for block in self.curves for a in block.arrays()]
-        linear = [self.params, self.debiased_params, self.overrun, self.level_shifts, self.sandwich]
+        linear = [
+            self.params,
+            self.debiased_params,
+            self.unbounded_direction,
+            self.level_shifts,
+            self.sandwich,
+        ]
         return linear + parts
 
     @classmethod
     def of(cls, arrays: Sequence[Floats]) -> "Estimate":
         """The estimate whose `arrays()` these are."""
-        params, debiased, overrun, level_shifts, sandwich, *parts = arrays
+        params, debiased, unbounded_direction, level_shifts, sandwich, *parts = arrays
         blocks = tuple(Curves(*parts[at : at + 4]) for at in range(0, len(parts), 4))
-        return cls(params, debiased, overrun, blocks, level_shifts, sandwich)
+        return cls(params, debiased, unbounded_direction, blocks, level_shifts, sandwich)
 
     def map(self, change: Callable[[Floats], Floats]) -> "Estimate":
         """The estimate with `change` applied to each array."""

@@ -57,18 +57,18 @@ class Smooth:
     scale: str = "auto"
     scales: tuple[Scale, ...] = ()
     #: Whether the curves are of the default kind, with a trimmed support and straight tails.
-    steady: bool = False
+    is_default: bool = False
     #: The fewest knots per axis of its pilot.
     knots: int = 2
 
-    def on_its_scales(self, steady: bool, rows: Ints) -> "Smooth":
+    def on_its_scales(self, is_default: bool, rows: Ints) -> "Smooth":
         """The block with its covariates transformed to scales that are chosen from `rows`.
 
         Only the default smoother takes a logarithm unasked.
         """
-        kind = "linear" if self.scale == "auto" and not steady else self.scale
+        kind = "linear" if self.scale == "auto" and not is_default else self.scale
         scales = tuple(Scale.of(x[rows], kind) for x in self.x)
-        return replace(self, x=forward(scales, self.x), scales=scales, steady=steady)
+        return replace(self, x=forward(scales, self.x), scales=scales, is_default=is_default)
 
     @cached_property
     def columns(self) -> Floats:

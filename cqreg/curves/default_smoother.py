@@ -364,4 +364,4 @@ class DefaultSmoother(Smoother):
 
 def smoother_class(smooth: Smooth) -> type[Smoother]:
     """The kind of smoother that fits a block of curves."""
-    return DefaultSmoother if smooth.steady else Smoother
+    return DefaultSmoother if smooth.is_default else Smoother

@@ -9,7 +9,7 @@ from cqreg.core.estimates import Solution
 from cqreg.core.types import Bools, Floats
 from cqreg.curves.regression import CurveSolution, Regression
 from cqreg.curves.structure import Structure
-from cqreg.methods.base import FirstStep, Rule
+from cqreg.methods.base import FirstStep, FirstStepFitter
 from cqreg.solver.linear import LinearPart
 from cqreg.solver.losses import Objective, stacked
 
@@ -22,7 +22,7 @@ class LossEstimator:
 
     regression: Regression
     levels: tuple[float, ...]
-    rule: Rule
+    fit_first_step: FirstStepFitter
 
     def objective(self, first_step: FirstStep) -> Objective:
         objectives = [first_step.objective(level) for level in self.levels]
@@ -34,7 +34,9 @@ class LossEstimator:
             replace(smoother, structure=columns) for smoother in self.regression.smoothers
         )
         regression = replace(self.regression, structure=columns, smoothers=smoothers)
-        return replace(self, regression=regression, rule=self.rule.on(columns.single))
+        return replace(
+            self, regression=regression, fit_first_step=self.fit_first_step.on(columns.single)
+        )
 
     def tile(self, values: Values) -> Values:
         """One value per row, repeated for each level of a composite."""
@@ -43,5 +45,5 @@ class LossEstimator:
     def __call__(
         self, weights: Floats, first_step: FirstStep | None, full: Solution | None = None
     ) -> CurveSolution:
-        objective = self.objective(first_step or self.rule(weights))
+        objective = self.objective(first_step or self.fit_first_step(weights))
         return self.regression(self.tile(weights), objective, None if full is None else full.warm)

@@ -51,8 +51,8 @@ def _fit_windows(
         end = first + n
         above = costs.above[first:end]
         below = costs.below[first:end]
-        pull = costs.pull[first:end]
-        row_costs = Costs(costs.response, above, below, pull, costs.points)
+        linear_term = costs.linear_term[first:end]
+        row_costs = Costs(costs.response, above, below, linear_term, costs.points)
         # A window starts from the one before it, unless that has no solution.
         failed = True
         for node in range(nodes):

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from cqreg.core.distributions import student_factor
 from cqreg.core.estimates import Curves, Estimate, Path
-from cqreg.core.laws import student_factor
 from cqreg.core.linalg import weighted_quantile
 from cqreg.core.remarks import Caution, Remark
 from cqreg.core.sample import Sample, Smooth
@@ -18,7 +18,7 @@ from cqreg.curves.structure import Structure
 from cqreg.curves.supports import curve_supports
 from cqreg.fitting import remarks
 from cqreg.fitting.draws import Drawn
-from cqreg.fitting.first_steps import Stage
+from cqreg.fitting.first_steps import FirstStepSetup
 from cqreg.fitting.fitter import Solved, SolvedBlock
 from cqreg.fitting.records import BlockFit, CensoringFit, LevelFit
 from cqreg.fitting.refusal import set_aside
@@ -38,15 +38,15 @@ class Paths:
     def __init__(self) -> None:
         self._made: dict[int, Path | None] = {}
 
-    def of(self, stage: Stage) -> Path | None:
-        if id(stage) not in self._made:
-            path = reported_path(stage)
+    def of(self, setup: FirstStepSetup) -> Path | None:
+        if id(setup) not in self._made:
+            path = reported_path(setup)
             if path:
-                outcome = stage.structure.outcome
+                outcome = setup.structure.outcome
                 levels = np.array(outcome.turned(tuple(path.levels)))
                 path = Path(levels, outcome.sign * path.params[:: int(outcome.sign)])
-            self._made[id(stage)] = path
-        return self._made[id(stage)]
+            self._made[id(setup)] = path
+        return self._made[id(setup)]
 
 
 def _test_points(lattice: Lattice, x: Floats, weights: Floats) -> Floats:
@@ -151,12 +151,12 @@ def _block(solved: Solved, block: SolvedBlock, value: Floats, dependent: Ints | 
     sign = solved.structure.outcome.sign
     known = solved.usable
     named = np.nan_to_num(smoother.extension[: len(sample)] @ value) @ smooth.mixing
-    widening = None
+    small_sample_correction = None
     df = None
     if dependent is not None:
         groups = dependent if solved.rows is None else dependent[solved.rows]
         df, factor = smoother.few_clusters(groups)
-        widening = factor * student_factor(df)
+        small_sample_correction = factor * student_factor(df)
     first = smoother.identified.argmax(axis=0), np.arange(value.shape[1])
     test_points = _test_points(smoother.lattice, smooth.x[:, known], sample.weights[known])
     ranges, drawn = _ranges(solved.structure.whole, smoother.block)
@@ -170,7 +170,7 @@ def _block(solved: Solved, block: SolvedBlock, value: Floats, dependent: Ints | 
         mean_parts=sign * np.average((named.T * smooth.by)[:, known], 1, sample.weights[known]),
         problem=block.problem if smoother.keeps_local_problem else None,
         shift=sign * (block.uncentred[first] - value[first]),
-        widening=widening,
+        small_sample_correction=small_sample_correction,
         scales=smooth.scales,
         ranges=ranges,
         drawn=drawn,
@@ -209,26 +209,26 @@ def level_fit(
 ) -> tuple[LevelFit, list[Remark]]:
     """The record of one level on the user's scale, and the remarks on it."""
     draws = drawn.estimates
-    stage = solved.stage
+    setup = solved.setup
     solution = solved.solution
     sample = solved.structure.original
     estimate = solution.estimate
     outcome = solved.structure.outcome
-    covariance = stage.settings.covariance
+    covariance = setup.settings.covariance
     censoring = None
-    of_events = stage.method.models_events
-    fitted = stage.shown_censoring
+    of_events = setup.method.models_events
+    fitted = setup.shown_censoring
     if fitted is not None:
         censoring = CensoringFit(
             fitted.label, of_events, fitted.coefficients, fitted.table(sample.weights)
         )
-    used = censoring if stage.censoring else None
+    used = censoring if setup.censoring else None
     outside = outcome.outside(solved.fit, used.table if used and not of_events else None)
     share = float(np.average(outside, weights=sample.weights))
 
     smoothers = [block.smoother for block in solved.blocks]
     # A few rows make intervals too short, and give a search minima that mean nothing.
-    is_strict = draws is not None or stage.method.searches
+    is_strict = draws is not None or setup.method.searches
     said = [
         *set_aside(solved),
         *doubts(solved.structure, smoothers, solved.check, share, is_strict),
@@ -253,7 +253,7 @@ def level_fit(
         estimate, draws = allow_for_bias(estimate, draws, lattices)
     if draws is not None:
         draws = solved.structure.without_noise(_oriented(draws, outcome.sign))
-    label = used.label if used else stage.whole.label
+    label = used.label if used else setup.whole.label
     pairs = zip(solved.blocks, estimate.curves, strict=True)
     fit = LevelFit(
         levels=outcome.turned(solved.levels),
@@ -268,7 +268,7 @@ def level_fit(
         extrapolated=share,
         failed=failed,
         notes=tuple(dict.fromkeys(remark.note for remark in said)),
-        diagnostics=replace(solution.diagnostics, path=paths.of(stage)),
+        diagnostics=replace(solution.diagnostics, path=paths.of(setup)),
         curves_only=covariance.cov_type == "kernel" and bool(sample.smooths),
         rows=solved.rows,
         way=drawn.way,

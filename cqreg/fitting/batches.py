@@ -15,7 +15,7 @@ from cqreg.curves.default_smoother import DefaultSmoother
 from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.local import fit_each
 from cqreg.curves.regression import Regression
-from cqreg.identification.overruns import are_held
+from cqreg.identification.unbounded import are_held
 from cqreg.methods.base import Batch, LevelEstimator
 from cqreg.solver.descent import Vertices
 from cqreg.solver.losses import Costs
@@ -101,9 +101,11 @@ class RegularReplicates:
             if not isinstance(estimator, LossEstimator) or not _is_simple(estimator.regression):
                 return None
             simple.append((estimator, usable))
-        rule = simple[0][0].rule
-        batch = rule.method.batch(rule.task)
-        if batch is None or any(estimator.rule is not rule for estimator, _ in simple):
+        fit_first_step = simple[0][0].fit_first_step
+        batch = fit_first_step.method.batch(fit_first_step.task)
+        if batch is None or any(
+            estimator.fit_first_step is not fit_first_step for estimator, _ in simple
+        ):
             return None
         return cls(batch, simple)
 

@@ -17,7 +17,7 @@ from cqreg.fitting.linear_replicates import LinearReplicates, Verdict, verdict
 from cqreg.fitting.plans import Plan
 from cqreg.fitting.replicates import Level, Refit
 from cqreg.fitting.settings import Covariance
-from cqreg.inference import overruns, resampling, sandwich
+from cqreg.inference import resampling, sandwich, unbounded
 
 
 def _sandwich(solved: Sequence[Solved], n: int, covariance: Covariance) -> list[Estimate]:
@@ -61,7 +61,7 @@ def _on_a_coarser_path(
     if cheaper is None:
         return None
     centre = cheaper.one(np.ones(len(refit.weights)))
-    if any(estimate.overrun.any() for estimate in _by_level(centre[None], solved)):
+    if any(estimate.unbounded_direction.any() for estimate in _by_level(centre[None], solved)):
         return None
     if not np.array_equal(np.isfinite(centre), np.isfinite(full)):
         return None
@@ -113,7 +113,7 @@ def _replicates(
         drawn = drawn.map(np.ascontiguousarray)
         for values, centre in zip(drawn.arrays()[:2], estimate.arrays(), strict=False):
             values += (stretch - 1) * (values - centre)
-        drawn = overruns.completed(estimate, drawn, sample.linear, sample.weights)
+        drawn = unbounded.completed(estimate, drawn, sample.linear, sample.weights)
         yield Drawn(drawn, "linear" if is_linear else "whole", short_cut)
 
 

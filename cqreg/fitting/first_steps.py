@@ -10,11 +10,11 @@ from cqreg.core.types import Floats
 from cqreg.curves.selectors.distribution import select_distribution
 from cqreg.curves.structure import Structure
 from cqreg.fitting.settings import Settings
-from cqreg.methods.base import FirstStep, Method, Ordinary, Rule, Task
+from cqreg.methods.base import FirstStep, FirstStepFitter, Method, Ordinary, Task
 
 
 @dataclass(frozen=True)
-class Stage:
+class FirstStepSetup:
     """A sample's columns, with a censoring model whose settings are all known."""
 
     structure: Structure
@@ -47,21 +47,21 @@ class Stage:
         return self.censoring or self._fitted(self.settings.shown_censoring)
 
     @cached_property
-    def rule(self) -> Rule:
+    def fit_first_step(self) -> FirstStepFitter:
         table = self.censoring.table if self.censoring else None
-        return Rule(
+        return FirstStepFitter(
             self.method, Task(self.structure.single, table, self.settings.options, self.top)
         )
 
     @cached_property
     def whole(self) -> FirstStep:
         """The first step of the whole sample. A path that is reported goes on to its end."""
-        task = self.rule.task
+        task = self.fit_first_step.task
         if "grid" in self.method.options:
             task = replace(task, top=1.0)
         return self.method.first_step(task, task.sample.weights)
 
-    def with_beran_at(self, bandwidth: Floats) -> "Stage":
+    def with_beran_at(self, bandwidth: Floats) -> "FirstStepSetup":
         assert isinstance(self.model, Beran)
         return replace(self, model=replace(self.model, bandwidth=bandwidth))
 
@@ -81,12 +81,12 @@ def is_tuned_with_curves(beran: Beran, settings: Settings) -> bool:
     return selector is not None and selector.tunes_censoring and str(beran.bandwidth) == "cv"
 
 
-def stage_of(structure: Structure, settings: Settings, top: float) -> Stage:
+def setup_of(structure: Structure, settings: Settings, top: float) -> FirstStepSetup:
     """The stage of a sample, with Beran's bandwidth chosen if it was left open."""
-    stage = Stage(structure, settings, settings.censoring, top)
+    setup = FirstStepSetup(structure, settings, settings.censoring, top)
     beran = beran_without_bandwidth(structure, settings)
     if beran is None:
-        return stage
+        return setup
     selector = "rule" if is_tuned_with_curves(beran, settings) else str(beran.bandwidth)
     selection = select_distribution(
         selector,
@@ -95,4 +95,4 @@ def stage_of(structure: Structure, settings: Settings, top: float) -> Stage:
         beran.kernel,
         settings.method.models_events,
     )
-    return stage.with_beran_at(selection.value)
+    return setup.with_beran_at(selection.value)

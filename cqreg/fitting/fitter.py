@@ -13,13 +13,13 @@ from cqreg.curves.regression import CurveSolution, Regression
 from cqreg.curves.selectors.base import Selection, Tuning, subsample
 from cqreg.curves.smoother import Smoother
 from cqreg.curves.structure import Structure
-from cqreg.fitting.first_steps import Stage, beran_without_bandwidth, is_tuned_with_curves
+from cqreg.fitting.first_steps import FirstStepSetup, beran_without_bandwidth, is_tuned_with_curves
 from cqreg.fitting.settings import Covariance, Levels
 from cqreg.identification.check import Check
 from cqreg.identification.coefficients import Undetermined, require_determined
 from cqreg.identification.rank import events_at_or_above
 from cqreg.identification.windows import Verdicts, verdicts
-from cqreg.methods.base import FirstStep, LevelEstimator, Method, Rule
+from cqreg.methods.base import FirstStep, FirstStepFitter, LevelEstimator, Method
 from cqreg.outcomes.base import Gap
 from cqreg.solver.losses import Objective
 
@@ -42,7 +42,7 @@ class SolvedBlock:
 class Solved:
     """One level's solution, with the levels and signs of the right-censored problem."""
 
-    stage: Stage
+    setup: FirstStepSetup
     levels: Levels
     estimator: LevelEstimator
     solution: Solution
@@ -57,11 +57,11 @@ class Solved:
 
     @property
     def structure(self) -> Structure:
-        return self.stage.structure
+        return self.setup.structure
 
     @property
     def clusters(self) -> Ints | None:
-        clusters = self.stage.settings.covariance.clusters
+        clusters = self.setup.settings.covariance.clusters
         if clusters is None or self.rows is None:
             return clusters
         return clusters[self.rows]
@@ -87,35 +87,35 @@ class Solved:
 
 @dataclass(frozen=True)
 class Fitter:
-    stage: Stage
+    setup: FirstStepSetup
     #: The bandwidths that all levels share, if "auto" chose any.
     chosen: list[Selection] | None = None
 
     @cached_property
-    def _tuning_stage(self) -> tuple[Stage, float]:
+    def _tuning_setup(self) -> tuple[FirstStepSetup, float]:
         """The stage on which bandwidths are chosen, and how many times more rows there are."""
-        full = self.stage.structure
+        full = self.setup.structure
         sample, ratio = subsample(full.original, TUNING_ROWS)
         if ratio == 1:
-            return self.stage, ratio
-        return replace(self.stage, structure=Structure(sample, full.layout)), ratio
+            return self.setup, ratio
+        return replace(self.setup, structure=Structure(sample, full.layout)), ratio
 
     def _select(self, levels: Levels) -> list[Selection]:
-        settings = self.stage.settings
+        settings = self.setup.settings
         selector = settings.smoothing.selector
         given = settings.smoothing.by_level.get(levels, settings.smoothing.given)
         if self.chosen is not None:
             return self.chosen
         if selector is None:
             return [Selection(width) for width in given if width is not None]
-        stage, ratio = self._tuning_stage
-        beran = beran_without_bandwidth(stage.structure, settings)
+        setup, ratio = self._tuning_setup
+        beran = beran_without_bandwidth(setup.structure, settings)
         joint = None
         if beran and is_tuned_with_curves(beran, settings):
-            joint = (lambda width: stage.with_beran_at(width).rule), beran.kernel
-        estimator = partial(LossEstimator, levels=levels, rule=stage.rule)
+            joint = (lambda width: setup.with_beran_at(width).fit_first_step), beran.kernel
+        estimator = partial(LossEstimator, levels=levels, fit_first_step=setup.fit_first_step)
         return selector.select(
-            Tuning(stage.structure, estimator, given, ratio, settings.workers, joint)
+            Tuning(setup.structure, estimator, given, ratio, settings.workers, joint)
         )
 
     def solve(self, levels: Levels) -> Solved:
@@ -123,10 +123,10 @@ class Fitter:
 
         Raises `NoSolution` unless the whole fit is identified, but for stretches of curves.
         """
-        stage = self.stage
-        if stage.structure.sample.smooths:
+        setup = self.setup
+        if setup.structure.sample.smooths:
             return self._with_curves(levels)
-        method = stage.method
+        method = setup.method
         if method.needs_reference:
             assert method.reference is not None
             self._linear(method.reference, levels)
@@ -138,37 +138,39 @@ class Fitter:
             raise
 
     def _linear(self, method: Method, levels: Levels) -> Solved:
-        stage = self.stage
-        rule = Rule(method, self.stage.rule.task)
-        is_requested = method is stage.settings.method
-        weights = rule.task.sample.weights
-        first_step = stage.whole if is_requested else rule(weights)
+        setup = self.setup
+        fit_first_step = FirstStepFitter(method, self.setup.fit_first_step.task)
+        is_requested = method is setup.settings.method
+        weights = fit_first_step.task.sample.weights
+        first_step = setup.whole if is_requested else fit_first_step(weights)
         by_loss = LossEstimator(
-            Regression(stage.structure), levels, stage.rule if is_requested else rule
+            Regression(setup.structure),
+            levels,
+            setup.fit_first_step if is_requested else fit_first_step,
         )
-        estimator = method.own_estimator(rule.task, levels[0]) or by_loss
+        estimator = method.own_estimator(fit_first_step.task, levels[0]) or by_loss
         first_step = _Remembered(first_step)
         solution = estimator(weights, first_step)
         fits = solution.fit.reshape(len(levels), -1)
         solved = Solved(
-            stage, levels, estimator, solution, fits, _objective(by_loss, first_step, fits)
+            setup, levels, estimator, solution, fits, _objective(by_loss, first_step, fits)
         )
         _check(solved)
-        if len(levels) > 1 and not events_at_or_above(rule.task.sample, fits[-1]).any():
+        if len(levels) > 1 and not events_at_or_above(fit_first_step.task.sample, fits[-1]).any():
             raise NoSolution("no event lies beyond the fitted quantile")
         return solved
 
     def _with_curves(self, levels: Levels) -> Solved:
-        stage = self.stage
+        setup = self.setup
         selections = self._select(levels)
         for selection in selections:
             if selection.censoring_value is not None:
-                stage = stage.with_beran_at(selection.censoring_value)
-        structure = stage.structure
-        debias = stage.settings.covariance.cov_type != "none"
+                setup = setup.with_beran_at(selection.censoring_value)
+        structure = setup.structure
+        debias = setup.settings.covariance.cov_type != "none"
         regression = Regression.at(structure, [s.value for s in selections], debias)
-        estimator = LossEstimator(regression, levels, stage.rule)
-        first_step = _Remembered(stage.whole)
+        estimator = LossEstimator(regression, levels, setup.fit_first_step)
+        first_step = _Remembered(setup.whole)
         solution = estimator(structure.original.weights, first_step)
         first = solution
 
@@ -197,7 +199,7 @@ class Fitter:
         parts = zip(regression.smoothers, selections, solution.local, values, gaps, strict=True)
         objective = _objective(estimator, first_step, fits)
         solved = Solved(
-            stage, levels, estimator, solution, fits, objective, [SolvedBlock(*p) for p in parts]
+            setup, levels, estimator, solution, fits, objective, [SolvedBlock(*p) for p in parts]
         )
         _check(solved)
         if solution is first:
@@ -205,26 +207,26 @@ class Fitter:
         return replace(solved, unrestricted=first.estimate)
 
     def with_method(self, method: Method, search: str | None) -> "Fitter":
-        settings = self.stage.settings
+        settings = self.setup.settings
         settings = replace(
             settings, method=method, options=replace(settings.options, search=search)
         )
-        return replace(self, stage=replace(self.stage, settings=settings))
+        return replace(self, setup=replace(self.setup, settings=settings))
 
     @property
     def searches(self) -> bool:
-        return self.stage.method.searches and not self.stage.structure.sample.smooths
+        return self.setup.method.searches and not self.setup.structure.sample.smooths
 
     def quick(self) -> "Fitter":
         """A fitter of single levels without inference, to search for one that is identified."""
-        stage = self.stage
-        settings = replace(stage.settings, covariance=Covariance())
+        setup = self.setup
+        settings = replace(setup.settings, covariance=Covariance())
         if self.searches:
-            return self.with_method(stage.method.reference or stage.method, "quick")
-        if stage.structure.copies == 1 and not stage.structure.sample.smooths:
+            return self.with_method(setup.method.reference or setup.method, "quick")
+        if setup.structure.copies == 1 and not setup.structure.sample.smooths:
             return self
         return replace(
-            self, stage=replace(stage, structure=stage.structure.single, settings=settings)
+            self, setup=replace(setup, structure=setup.structure.single, settings=settings)
         )
 
 

@@ -66,7 +66,7 @@ def _has_expansion(solved: Solved) -> bool:
     structure = solved.structure
     smoothers = [block.smoother for block in solved.blocks]
     return (
-        solved.stage.method.has_influence_functions
+        solved.setup.method.has_influence_functions
         and structure.outcome.has_influence_functions
         and structure.copies == 1
         and structure.layout.pilot == "spline"
@@ -191,9 +191,9 @@ class _Level:
         columns = structure.pilot_problem.columns
         fit = solution.warm @ columns if solved.blocks else solution.fit
         active = ~np.isnan(fit)
-        if solved.stage.method.searches:
+        if solved.setup.method.searches:
             active = structure.outcome.observed(fit)
-        path = solved.stage.whole.path()
+        path = solved.setup.whole.path()
         expansion = Expansion(
             sample, structure.outcome, columns, fit, solved.levels[0], active, path
         )

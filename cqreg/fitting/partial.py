@@ -55,7 +55,7 @@ def _completed(solved: Solved, rows: Ints, aside_loss: float) -> Solved:
 
 def estimate_behind(failure: NoSolution, fitter: Fitter) -> Estimate | None:
     """The coefficients of a linear fit that the data do not hold in place."""
-    structure = fitter.stage.structure
+    structure = fitter.setup.structure
     if not isinstance(failure, Undetermined) or structure.sample.smooths or structure.copies > 1:
         return None
     weights = structure.original.weights
@@ -64,9 +64,9 @@ def estimate_behind(failure: NoSolution, fitter: Fitter) -> Estimate | None:
 
 
 def _keeping(fitter: Fitter, fit: Floats) -> Fitter:
-    settings = fitter.stage.settings
-    settings = replace(settings, options=replace(settings.options, found=fit))
-    return replace(fitter, stage=replace(fitter.stage, settings=settings))
+    settings = fitter.setup.settings
+    settings = replace(settings, options=replace(settings.options, known_fit=fit))
+    return replace(fitter, setup=replace(fitter.setup, settings=settings))
 
 
 class PartialFitter:
@@ -79,15 +79,15 @@ class PartialFitter:
     def _on(self, rows: Ints, sample: Sample) -> Fitter:
         key = rows.tobytes()
         if key not in self._on_rows:
-            stage = self.fitter.stage
-            structure = Structure(sample, stage.structure.layout, stage.structure.original)
-            self._on_rows[key] = replace(self.fitter, stage=replace(stage, structure=structure))
+            setup = self.fitter.setup
+            structure = Structure(sample, setup.structure.layout, setup.structure.original)
+            self._on_rows[key] = replace(self.fitter, setup=replace(setup, structure=structure))
         return self._on_rows[key]
 
     def solve(self, levels: Levels) -> Solved:
         """Fit without the groups that are not identified. Raises `NoSolution` if none is."""
         fitter = self.fitter
-        whole = self.fitter.stage.structure.original
+        whole = self.fitter.setup.structure.original
         rows = np.arange(len(whole))
         first_failure = None
         aside_loss = 0.0
@@ -101,9 +101,9 @@ class PartialFitter:
             except Undetermined as failure:
                 first_failure = first_failure or failure
                 fit = failure.fit
-                aside = _whole_groups(fitter.stage.structure.original, failure.rows)
-            outcome = fitter.stage.structure.outcome
-            losses = fitter.stage.structure.original.weights * outcome.loss_outside(fit, levels[0])
+                aside = _whole_groups(fitter.setup.structure.original, failure.rows)
+            outcome = fitter.setup.structure.outcome
+            losses = fitter.setup.structure.original.weights * outcome.loss_outside(fit, levels[0])
             aside_loss += float(np.nansum(losses[aside]))
             rows = rows[~aside]
             if not aside.any() or not rows.size:

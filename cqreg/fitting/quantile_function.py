@@ -9,10 +9,10 @@ from cqreg.core.estimates import Curves, Estimate, Path
 from cqreg.core.types import Floats
 from cqreg.curves.lattice import Lattice
 from cqreg.curves.regression import Regression
-from cqreg.fitting.first_steps import Stage
+from cqreg.fitting.first_steps import FirstStepSetup
 from cqreg.fitting.fitter import Solved
 from cqreg.fitting.records import QuantileFunction
-from cqreg.fitting.reported_path import open_directions
+from cqreg.fitting.reported_path import null_bases
 from cqreg.identification.rank import undetermined_rows
 from cqreg.solver.descent import GlobalProblem
 from cqreg.solver.losses import Costs, Loss
@@ -24,19 +24,19 @@ MOST_ROWS = 3000
 _ROWS_PER_COLUMN = 100
 
 
-def _level_by_level(stage: Stage) -> Path:
+def _level_by_level(setup: FirstStepSetup) -> Path:
     """A path from separate fits at a grid of levels, for a method that traces none."""
-    problem = stage.structure.pilot_problem
-    sample = stage.structure.original
+    problem = setup.structure.pilot_problem
+    sample = setup.structure.original
     most = max(MOST_ROWS, _ROWS_PER_COLUMN * len(problem.columns))
     some, some_weights = sample.representatives(most)
     part = GlobalProblem(problem.columns.take(some, axis=1), problem.scales, some, "simplex")
     betas: list[Floats] = [np.zeros(len(problem.columns))]
-    outcome = stage.structure.outcome
+    outcome = setup.structure.outcome
     levels = outcome.levels_for_curves()
     last = sample.response.max()
     for level in levels:
-        loss = stage.whole.objective(level).loss
+        loss = setup.whole.objective(level).loss
         vertex = part.descend(loss, some_weights, part.at(betas[-1]))
         if vertex.status > DEFICIENT:
             # A group may have run out of events, which leaves the others' quantiles as they are.
@@ -86,7 +86,7 @@ def of_path(regression: Regression, path: Path, is_exact: bool) -> QuantileFunct
     if outcome.has_limits:
         stretches = [(0, structure.null_basis)]
     else:
-        stretches = open_directions(structure, path)
+        stretches = null_bases(structure, path)
     # A group's own curve stays flat from its last event to the end of its follow-up, where the
     # first step past that event lies.
     starts = [start + (is_exact and start > 0) for start, _ in stretches]
@@ -101,18 +101,18 @@ def of_path(regression: Regression, path: Path, is_exact: bool) -> QuantileFunct
     )
 
 
-def quantile_function(stage: Stage, solved: Sequence[Solved]) -> QuantileFunction | None:
+def quantile_function(setup: FirstStepSetup, solved: Sequence[Solved]) -> QuantileFunction | None:
     """The quantile function of a fit, if its method gives one.
 
-    `stage` holds all rows, so a group that a level set aside keeps its lower quantiles.
+    `setup` holds all rows, so a group that a level set aside keeps its lower quantiles.
     """
-    structure = stage.structure
-    if structure.copies > 1 or stage.method.searches or (structure.sample.smooths and not solved):
+    structure = setup.structure
+    if structure.copies > 1 or setup.method.searches or (structure.sample.smooths and not solved):
         return None
-    exact = stage.whole.exact_path()
-    path = exact or stage.whole.path()
+    exact = setup.whole.exact_path()
+    path = exact or setup.whole.path()
     if path is None and structure.outcome.levels_for_curves().size:
-        path = _level_by_level(stage)
+        path = _level_by_level(setup)
     if path is None or not len(path.levels):
         return None
     blocks = solved[0].blocks if solved else []

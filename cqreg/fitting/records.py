@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cqreg.censoring.base import Coefficients
+from cqreg.core.distributions import student_factor
 from cqreg.core.estimates import Diagnostics, Estimate
-from cqreg.core.laws import student_factor
 from cqreg.core.linalg import is_determined
 from cqreg.core.remarks import Caution
 from cqreg.core.scales import Scale, forward, inverse
@@ -39,7 +39,7 @@ class BlockFit:
     problem: LocalProblem | None = None
     shift: Floats | None = None
     #: (nodes, fitted curves): under clusters, the factor on an interval for how few it holds.
-    widening: Floats | None = None
+    small_sample_correction: Floats | None = None
     #: Each covariate's scale, on which the lattice lies. None of them means linear ones.
     scales: tuple[Scale, ...] = ()
     #: (fitted curves, 2, axes): the range of each one's own rows, and the part that is drawn.
@@ -54,18 +54,18 @@ class BlockFit:
     #: group's own at its values and the others at their means.
     group_rows: Floats | None = None
 
-    #: (nodes, fitted curves): the degrees of freedom whose 97.5% point is part of `widening`.
+    #: (nodes, fitted curves): the degrees of freedom whose 97.5% point is part of the correction.
     df: Floats | None = None
 
-    def widening_at(self, alpha: float | None) -> Floats | None:
+    def correction_at(self, alpha: float | None) -> Floats | None:
         """The factor on intervals at some alpha; for None, the part of it that errors have."""
-        if self.widening is None or self.df is None:
-            return self.widening
-        factor = self.widening / student_factor(self.df)
+        if self.small_sample_correction is None or self.df is None:
+            return self.small_sample_correction
+        factor = self.small_sample_correction / student_factor(self.df)
         return factor if alpha is None else factor * student_factor(self.df, alpha)
 
     @property
-    def steady(self) -> bool:
+    def is_default(self) -> bool:
         return self.intervals == "centred"
 
     def scaled(self, x: Floats) -> Floats:
@@ -146,14 +146,7 @@ class LevelFit:
     def identified(self) -> bool:
         return not np.isnan(self.extrapolated)
 
-    @property
-    def overruns(self) -> int:
-        """The count of replicates that ran past follow-up."""
-        if self.draws is None:
-            return 0
-        return int(np.nan_to_num(self.draws.overrun).any(axis=1).sum())
-
-    def blank(self, combinations: Floats | None = None) -> Floats:
+    def nan_if_not_estimable(self, combinations: Floats | None = None) -> Floats:
         """0 for each coefficient, or combination (row) of them, that is determined; else NaN."""
         if combinations is None:
             return np.where(self.null_basis.any(axis=0), np.nan, 0.0)
@@ -169,7 +162,7 @@ class QuantileFunction:
     estimates: Estimate
     #: From each of these steps on, the (directions, coefficients) that the data leave open.
     starts: tuple[int, ...]
-    open_directions: tuple[Floats, ...]
+    null_bases: tuple[Floats, ...]
     #: The times between which the data speak.
     span: Floats
     lattices: tuple[Lattice, ...]
@@ -191,7 +184,7 @@ class Fits:
     #: The degrees of freedom of the draws' variance.
     df: float
     #: The last level that the Kaplan-Meier curve of all rows reaches.
-    reach: float
+    largest_level: float
     #: The coefficients that give a column of ones; zero if the linear columns cannot.
     constant: Floats
     #: The count of clusters or blocks; 0 for independent rows.

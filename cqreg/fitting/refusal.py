@@ -40,8 +40,8 @@ class Supported(NamedTuple):
 def nearest_supported(fitter: Fitter, level: float) -> Supported | None:
     """The nearest level with a whole answer or, failing that, with a partial one."""
     quick = fitter.quick()
-    structure = fitter.stage.structure
-    method = fitter.stage.method.reference or fitter.stage.method
+    structure = fitter.setup.structure
+    method = fitter.setup.method.reference or fitter.setup.method
     if not method.can_try_levels(structure.original):
         return None
     for is_whole in (True, False):
@@ -87,11 +87,11 @@ def _confirmed(solve: Callable[[Levels], Solved], candidate: float, refused: flo
 
 def search_failure(fitter: Fitter, failure: NoSolution, levels: Levels) -> ConvergenceError | None:
     """The error to raise if the method failed, and not the data. `levels` are the user's."""
-    method = fitter.stage.method
+    method = fitter.setup.method
     if not isinstance(failure, SearchFailed):
         if not method.searches or method.reference is None or method.needs_reference:
             return None
-        by_reference = fitter.with_method(method.reference, fitter.stage.settings.options.search)
+        by_reference = fitter.with_method(method.reference, fitter.setup.settings.options.search)
         if not _works(PartialFitter(by_reference).solve, levels[0]):
             return None
     advice = ""

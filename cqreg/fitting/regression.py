@@ -19,7 +19,7 @@ from cqreg.exceptions import (
 )
 from cqreg.fitting import assembly, draws, plans, remarks
 from cqreg.fitting.default_curves import fitter_for, on_their_scales
-from cqreg.fitting.first_steps import stage_of
+from cqreg.fitting.first_steps import setup_of
 from cqreg.fitting.fitter import Fitter, Solved
 from cqreg.fitting.partial import PartialFitter, estimate_behind
 from cqreg.fitting.quantile_function import quantile_function
@@ -45,7 +45,7 @@ class _Refusal(NamedTuple):
 def _solve(
     fitter: Fitter, asked: Sequence[Levels], on_level: Callable[[], object]
 ) -> tuple[dict[Levels, Solved], dict[Levels, _Refusal]]:
-    outcome = fitter.stage.structure.outcome
+    outcome = fitter.setup.structure.outcome
     partial = PartialFitter(fitter)
     solved: dict[Levels, Solved] = {}
     refused: dict[Levels, _Refusal] = {}
@@ -80,13 +80,13 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
     plan = plans.plan(structure, covariance)
 
     internal = [structure.outcome.turned(levels) for levels in asked]
-    stage = stage_of(structure, settings, max(map(max, internal)))
+    setup = setup_of(structure, settings, max(map(max, internal)))
     # Searches and cross-validation have bars of their own.
     shown = settings.workers.progress and not (
         settings.method.searches or settings.smoothing.selector
     )
     with ticking_bar("fitting", 1 + len(asked), shown) as bar:
-        fitter = fitter_for(stage, internal, plan.dependent)
+        fitter = fitter_for(setup, internal, plan.dependent)
         bar.update()
         solved, refused = _solve(fitter, asked, bar.update)
     if refused and strict:
@@ -120,9 +120,9 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
         way=" and ".join(ways),
         short_cuts=tuple(sorted({level.short_cut for level in drawn} - {""})),
         df=plan.df,
-        reach=largest_level,
+        largest_level=largest_level,
         constant=structure.spanning(np.ones(len(sample))),
         clusters=0 if plan.dependent is None else int(plan.dependent.max()) + 1,
         first_stages=first_stages,
-        quantile_function=quantile_function(fitter.stage, list(solved.values())),
+        quantile_function=quantile_function(fitter.setup, list(solved.values())),
     )

@@ -70,7 +70,7 @@ def shared_notes(sample: Sample, settings: Settings) -> list[str]:
 
 def on_instruments(sample: Sample, strengths: Sequence[Strength]) -> list[Remark]:
     remarks = []
-    for stage, strength in zip(sample.first_stages, strengths, strict=True):
+    for setup, strength in zip(sample.first_stages, strengths, strict=True):
         if not strength.f_statistic >= _WEAK:
             note = (
                 f"The instruments of {strength.name} are weak: their F is "
@@ -78,7 +78,7 @@ def on_instruments(sample: Sample, strengths: Sequence[Strength]) -> list[Remark
                 "intervals too short."
             )
             remarks.append(Remark(note, IdentificationWarning))
-        if len(np.unique(stage.target)) <= 2:
+        if len(np.unique(setup.target)) <= 2:
             note = (
                 f"{strength.name} takes two values, but a control function needs a continuous "
                 "regressor. Treat its effect as an approximation."
@@ -92,7 +92,7 @@ def on_mass_point(solved: Solved) -> list[Remark]:
     sample = solved.structure.original
     outcome = solved.structure.outcome
     # A cell's quantile is rightly on a mass point, but a search can also be trapped by one.
-    if sample.cells is not None and not solved.stage.method.searches:
+    if sample.cells is not None and not solved.setup.method.searches:
         return []
     near = max(solved.solution.diagnostics.smoothing or 0.0, sample.tie)
     values, counts = np.unique(
@@ -243,10 +243,10 @@ def on_draws(solved: Solved, draws: Estimate, failed: int, stuck: Bools) -> list
             f"The standard errors {outcome}."
         )
         remarks.append(Remark(note, ConvergenceWarning))
-    past = np.nan_to_num(draws.overrun) != 0
+    past = np.nan_to_num(draws.unbounded_direction) != 0
     often = past.mean(axis=0) > _MANY_UNBOUNDED
     if often.any():
-        where = solved.structure.outcome.words.overrun
+        where = solved.structure.outcome.words.unbounded
         note = (
             f"In {past.any(axis=1).sum()} of {count} replicates a quantile ran {where}. They "
             f"count as beyond all others, so the errors of {listed(names[often], _MOST_NAMED)} "

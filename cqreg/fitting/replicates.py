@@ -12,8 +12,8 @@ from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.structure import Structure
 from cqreg.fitting.batches import RegularReplicates
 from cqreg.fitting.fitter import Solved
-from cqreg.identification.overruns import with_overrun
-from cqreg.methods.base import FirstStep, LevelEstimator, Rule
+from cqreg.identification.unbounded import with_unbounded_direction
+from cqreg.methods.base import FirstStep, FirstStepFitter, LevelEstimator
 
 
 @dataclass(frozen=True)
@@ -55,20 +55,23 @@ class Refit:
 
     def cheaper(self) -> "Refit | None":
         """The refit with the cheaper first steps that the methods offer, if any does."""
-        rules: dict[int, Rule] = {}
+        first_step_fitters: dict[int, FirstStepFitter] = {}
         levels = []
         for level in self.levels:
             estimator = level.estimator
             if not isinstance(estimator, LossEstimator):
                 return None
-            rule = estimator.rule
-            task = rule.method.for_replicates(rule.task)
-            if task is not rule.task:
+            fit_first_step = estimator.fit_first_step
+            task = fit_first_step.method.for_replicates(fit_first_step.task)
+            if task is not fit_first_step.task:
                 estimator = replace(
-                    estimator, rule=rules.setdefault(id(rule), Rule(rule.method, task))
+                    estimator,
+                    fit_first_step=first_step_fitters.setdefault(
+                        id(fit_first_step), FirstStepFitter(fit_first_step.method, task)
+                    ),
                 )
             levels.append(replace(level, estimator=estimator))
-        return replace(self, levels=levels) if rules else None
+        return replace(self, levels=levels) if first_step_fitters else None
 
     def __call__(self, multipliers: Floats) -> Floats:
         regular = None
@@ -95,15 +98,15 @@ class Refit:
         }
         for level in self.levels:
             weights = everyone[level.rows]
-            key = id(level.estimator.rule)
+            key = id(level.estimator.fit_first_step)
             try:
                 if not weights.any():
                     raise NoSolution("no row was drawn")
                 refitted = level.with_controls(controls) if controls else level
-                if refitted.estimator.rule is not None and key not in first_steps:
-                    first_steps[key] = refitted.estimator.rule(weights)
+                if refitted.estimator.fit_first_step is not None and key not in first_steps:
+                    first_steps[key] = refitted.estimator.fit_first_step(weights)
                 solution = refitted.estimator(weights, first_steps.get(key), level.full)
-                estimate = with_overrun(
+                estimate = with_unbounded_direction(
                     refitted.structure, weights, level.usable, solution, level.full
                 )
                 parts.append(estimate.flat())

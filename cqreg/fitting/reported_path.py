@@ -7,14 +7,14 @@ import numpy as np
 from cqreg.core.estimates import Path
 from cqreg.core.types import Floats
 from cqreg.curves.structure import Structure
-from cqreg.fitting.first_steps import Stage
+from cqreg.fitting.first_steps import FirstStepSetup
 from cqreg.identification.rank import events_at_or_above, null_directions
 
 #: A coefficient with less than this share of a direction's largest is in it by rounding only.
 _ROUNDING = 1e-6
 
 
-def open_directions(structure: Structure, path: Path) -> list[tuple[int, Floats]]:
+def null_bases(structure: Structure, path: Path) -> list[tuple[int, Floats]]:
     """Each stretch's first step, and the (directions, coefficients) that are open along it."""
     sample = structure.original
     if not len(structure.linear):
@@ -44,10 +44,10 @@ def open_directions(structure: Structure, path: Path) -> list[tuple[int, Floats]
     return [(step, null_basis(step)) for step in (0, *changes(0, len(path.levels) - 1))]
 
 
-def reported_path(stage: Stage) -> Path | None:
+def reported_path(setup: FirstStepSetup) -> Path | None:
     """The linear coefficients at each level, up to the last at which one of them is determined."""
-    path = stage.whole.path()
-    structure = stage.structure
+    path = setup.whole.path()
+    structure = setup.structure
     if path is None or structure.copies > 1:
         return None
     if not len(structure.linear):
@@ -55,7 +55,7 @@ def reported_path(stage: Stage) -> Path | None:
     if not len(path.levels):
         return None
     missing = np.zeros((len(path.levels), len(structure.original.linear)))
-    for step, null_basis in open_directions(structure, path):
+    for step, null_basis in null_bases(structure, path):
         missing[step:] = np.where(null_basis.any(axis=0), np.nan, 0.0)
     end = 1 + np.flatnonzero(~np.isnan(missing).all(axis=1)).max(initial=0)
     return Path(path.levels[:end], (structure.linear_params(path.params) + missing)[:end])

@@ -22,7 +22,7 @@ from cqreg.identification.doubts import has_gaps
 from cqreg.inference import calibration
 from cqreg.inference.draws import ratio, standard_error
 from cqreg.methods import RANDOM_CENSORING
-from cqreg.methods.base import Method, Rule
+from cqreg.methods.base import FirstStepFitter, Method
 
 #: A group is clearly off if its share is this unlikely, after Bonferroni's correction.
 _UNLIKELY = 0.01
@@ -65,7 +65,9 @@ def _reference_fit(solved: Solved, method: Method) -> tuple[Solution, Floats] | 
     """The same formula and bandwidths without a censoring model, unless that is in doubt."""
     structure = solved.structure
     regression = Regression(structure, tuple(block.smoother for block in solved.blocks))
-    estimator = LossEstimator(regression, solved.levels, Rule(method, solved.stage.rule.task))
+    estimator = LossEstimator(
+        regression, solved.levels, FirstStepFitter(method, solved.setup.fit_first_step.task)
+    )
     try:
         solution = estimator(structure.original.weights, None)
         fits = np.where(solved.usable, solution.fit.reshape(solved.fits.shape), np.nan)
@@ -81,7 +83,7 @@ def _quick_draws(solved: Solved) -> Estimate:
     covariance = Covariance("perturb", _REPLICATES)
     alone = replace(solved, rows=None)
     plan = plans.plan(solved.structure, covariance)
-    workers = replace(solved.stage.settings.workers, progress=False)
+    workers = replace(solved.setup.settings.workers, progress=False)
     (drawn,) = resampled.draw([alone], solved.structure.original, plan, covariance, workers)
     assert drawn.estimates is not None
     return drawn.estimates
@@ -142,7 +144,7 @@ def _on_bias(solved: Solved, draws: Estimate | None) -> list[Remark]:
     ]
     if not mended:
         return []
-    if draws is None or not solved.stage.settings.covariance.n_boot:
+    if draws is None or not solved.setup.settings.covariance.n_boot:
         draws = _quick_draws(solved)
     biases = _biases(solved, reference.estimate, draws)
     if not biases:
@@ -158,7 +160,7 @@ def _on_bias(solved: Solved, draws: Estimate | None) -> list[Remark]:
 
 def on_censoring(solved: Solved, draws: Estimate | None) -> list[Remark]:
     """The censoring model's own notes, and the fit's check of itself."""
-    censoring = solved.stage.censoring
+    censoring = solved.setup.censoring
     if censoring is None:
         return []
     remarks = [Remark(note) for note in censoring.notes]

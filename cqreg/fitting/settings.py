@@ -20,7 +20,7 @@ class Smoothing:
     #: Each block's bandwidth, where it needs no selector.
     given: tuple[Floats | None, ...] = ()
     #: Whether each block's curves are of the default kind. An open one's bandwidth is then "auto".
-    steady: tuple[bool, ...] = ()
+    is_default: tuple[bool, ...] = ()
     #: In place of `given`, for some levels on the right-censored scale.
     by_level: Mapping[Levels, tuple[Floats | None, ...]] = field(default_factory=dict)
 

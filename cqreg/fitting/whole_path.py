@@ -155,14 +155,14 @@ class WholePath:
             for at in places:
                 objective = first_step.objective(levels[at])
                 if starts is not None and at < len(starts):
-                    found = problem.descend(objective.loss, weights, problem.at(starts[at]))
+                    vertex = problem.descend(objective.loss, weights, problem.at(starts[at]))
                 elif at == first:
-                    found = problem.solve(objective, weights)
+                    vertex = problem.solve(objective, weights)
                 else:
-                    found = problem.descend(objective.loss, weights, problem.at(betas[at + back]))
-                if found.status > DEFICIENT:
+                    vertex = problem.descend(objective.loss, weights, problem.at(betas[at + back]))
+                if vertex.status > DEFICIENT:
                     raise NoSolution("a level of the path has no minimum")
-                betas[at] = found.beta
+                betas[at] = vertex.beta
         return Path(levels, betas)
 
     @cached_property
@@ -193,13 +193,13 @@ class WholePath:
         centre = self._centre
         betas = np.full(centre.params.shape, np.nan)
         try:
-            found = self._level_by_level(
+            path = self._level_by_level(
                 self.structure.original.weights * multipliers, centre.params
             )
         except NoSolution:
             return betas
-        count = min(len(found.levels), len(betas))
-        betas[:count] = found.params[:count]
+        count = min(len(path.levels), len(betas))
+        betas[:count] = path.params[:count]
         return betas
 
     def _expansions(self) -> Iterator[tuple[int, Expansion]]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cqreg.censoring.turnbull import Innermost
-from cqreg.core.laws import normal_critical, normal_pvalue
+from cqreg.core.distributions import normal_critical, normal_pvalue
 from cqreg.core.sample import Grouping, thirds
 from cqreg.core.spells import Spells
 from cqreg.core.types import Bools, Floats, Ints

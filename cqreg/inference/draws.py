@@ -81,7 +81,7 @@ class MaxWald(NamedTuple):
 
 
 def max_wald(values: Floats, draws: Floats) -> MaxWald:
-    """Test that `values` (points, restrictions) are zero, by the maximum's law in the draws."""
+    """Test that `values` (points, restrictions) are zero, by their maximum in the draws."""
     centred = deviations(draws)
     local = np.empty(len(values))
     null = np.empty(draws.shape[:2])

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
+from cqreg.core.distributions import normal_density
 from cqreg.core.estimates import Curves, Estimate, Solution
-from cqreg.core.laws import normal_density
 from cqreg.core.sample import Sample
 from cqreg.core.types import Floats, Ints
 from cqreg.curves.regression import CurveSolution, Regression

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from cqreg.core.laws import student_critical, student_pvalue
+from cqreg.core.distributions import student_critical, student_pvalue
 from cqreg.core.types import Bools, Floats
 from cqreg.inference.draws import ratio
 
@@ -16,7 +16,7 @@ _FEWEST_DRAWS = 40
 _TIED = 0.2
 #: They have heavy tails if their standard deviation is this many times what their deciles imply.
 _HEAVY = 1.4
-#: The distance between a normal law's first and last decile.
+#: The distance between a normal distribution's first and last decile.
 _DECILES = 2.563
 #: The shares of a normal distribution below its mean less, and plus, one standard deviation.
 _ONE_DEVIATION = (0.1587, 0.8413)
@@ -44,14 +44,14 @@ def _shapes(draws: Floats) -> tuple[Bools, Bools]:
 class Spread:
     """Some estimates, with what is known of their sampling distribution.
 
-    Intervals and tests use Student's law. For an estimate whose draws are far from normal, they
+    Intervals and tests use Student's t. For an estimate whose draws are far from normal, they
     use the draws' own quantiles instead. Either way, an interval holds what the test accepts.
     """
 
     estimates: Floats
     errors: Floats
     df: float = np.inf
-    #: (replicates, estimates), NaN in a replicate that failed; None to use Student's law alone.
+    #: (replicates, estimates), NaN in a replicate that failed; None to use Student's t alone.
     draws: Floats | None = None
 
     @cached_property

@@ -32,7 +32,7 @@ class Options:
     #: Whether a long search shows a bar.
     progress: bool = False
     #: Each row's fit, if a search has found it before other rows were set aside.
-    found: Floats | None = None
+    known_fit: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class LevelEstimator(Protocol):
     """The estimate function of one level: the fit, each replicate and each fold call it."""
 
     @property
-    def rule(self) -> "Rule | None":
+    def fit_first_step(self) -> "FirstStepFitter | None":
         """Its first step, which the levels of a fit share."""
 
     def __call__(
@@ -153,7 +153,7 @@ class Method(ABC):
 
 
 @dataclass(frozen=True)
-class Rule:
+class FirstStepFitter:
     """A method's first step as a function of the row weights."""
 
     method: Method
@@ -162,8 +162,8 @@ class Rule:
     def __call__(self, weights: Floats) -> FirstStep:
         return self.method.first_step(self.task, weights)
 
-    def on(self, columns: LinearPart) -> "Rule":
-        return Rule(self.method, replace(self.task, columns=columns, made={}))
+    def on(self, columns: LinearPart) -> "FirstStepFitter":
+        return FirstStepFitter(self.method, replace(self.task, columns=columns, made={}))
 
 
 @dataclass(frozen=True)

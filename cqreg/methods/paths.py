@@ -19,7 +19,7 @@ from cqreg.methods.stepping import (
     COMPETING,
     ENTRY,
     EVENT,
-    FAINT_PULL,
+    FAINT_LINEAR_TERM,
     PathRows,
     PathSettings,
     Trace,
@@ -265,7 +265,7 @@ class Stepper:
             entered = np.minimum(reached[..., n:], level)
             at_entry = np.full(at_exit.shape, level)
             shares = share_below(level, entered, event_free[..., n:])
-            at_entry[..., self.places.rows[n:]] = np.maximum(shares, FAINT_PULL)
+            at_entry[..., self.places.rows[n:]] = np.maximum(shares, FAINT_LINEAR_TERM)
         return redistributed(self.sample, level, at_exit, at_entry)
 
     def step(

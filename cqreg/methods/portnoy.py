@@ -58,7 +58,7 @@ class _Batch:
                 by_replicate.response,
                 by_replicate.above.ravel(),
                 by_replicate.below.ravel(),
-                by_replicate.pull.ravel(),
+                by_replicate.linear_term.ravel(),
             )
             starts = traces[:, 0, steps - 1] if steps else np.tile(stepper.start, (len(weights), 1))
             fits = stepper.problem.descend_each(costs, weights, starts)

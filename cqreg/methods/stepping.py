@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cqreg.core.compilation import inner, kernel, leaf
-from cqreg.core.laws import Real
+from cqreg.core.distributions import Real
 from cqreg.core.types import Floats, Ints
 from cqreg.solver.screening import radius_holding
 from cqreg.solver.simplex import DEFICIENT, FREE, Programme, simplex
@@ -35,7 +35,7 @@ EVENT = 1
 COMPETING = 2
 ENTRY = 3
 #: The linear term of a row that is not yet at risk. It carries the fit across gaps in the risk set.
-FAINT_PULL = 1e-7
+FAINT_LINEAR_TERM = 1e-7
 
 
 class PathRows(NamedTuple):
@@ -140,7 +140,7 @@ def _portnoy_costs(rows: PathRows, ball: _Ball, step: _Step, programme: Programm
             break
         if step.cautious and step.earlier < rows.reached[i] < step.reached_at:
             rows.reached[i] = step.reached_at
-        entry_share = FAINT_PULL
+        entry_share = FAINT_LINEAR_TERM
         if rows.reached[i] < 1.0:
             entry_share = share_below(level, rows.reached[i], rows.event_free[i])
         for k in range(ball.fixed.size):
@@ -229,7 +229,7 @@ def _far_terms(
     if role == ENTRY:
         weight = -weight
         if rows.reached[i] == 1.0:
-            return weight * FAINT_PULL, -weight, 1.0
+            return weight * FAINT_LINEAR_TERM, -weight, 1.0
     elif not is_below:
         return 0.0, -weight, 1.0
     elif role != CENSORED:

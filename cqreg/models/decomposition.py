@@ -45,7 +45,7 @@ from cqreg.results.populations.doubts import HARDLY, MANY_ROWS
 from cqreg.results.populations.estimates import Estimates
 from cqreg.results.populations.fitted_path import linear_in_pilot
 from cqreg.results.populations.mixture import Mixture
-from cqreg.results.populations.quantiles import Quantiles, RowCurves, blank_where_open
+from cqreg.results.populations.quantiles import Quantiles, RowCurves, nan_where_not_estimable
 from cqreg.results.populations.summaries import Population
 
 #: A group needs this many events for each coefficient, or its path only interpolates them.
@@ -77,7 +77,7 @@ def _two_groups(labels: pd.Series) -> dict[str, Ints]:
 
 def _latent(path: QuantileFunction, columns: Floats, sign: float, rows: Ints) -> Quantiles:
     part = columns[:, rows]
-    values = blank_where_open(sign * part.T @ path.estimates.params.T, path, part)
+    values = nan_where_not_estimable(sign * part.T @ path.estimates.params.T, path, part)
     return Quantiles.of_path(path.levels, values, path.span, sign)
 
 
@@ -205,7 +205,7 @@ def decompose(
     covariance = inference.covariance(prepared)
 
     sample = prepared.sample
-    sample = on_their_scales(sample, Smoothing(steady=(True,) * len(sample.smooths)))
+    sample = on_their_scales(sample, Smoothing(is_default=(True,) * len(sample.smooths)))
     structure = Structure(sample, Layout(natural=True))
     whole = linear_in_pilot(structure)
     method = (RANDOM_CENSORING | KNOWN_LIMITS)[structure.outcome.default_methods[0]]

@@ -74,7 +74,7 @@ class RegressionModel(Model):
         description = replace(
             self._describe(prepared, request.name, fits.notes),
             warnings=(*prepared.warnings, *fits.warnings),
-            reach=fits.reach,
+            largest_level=fits.largest_level,
             constant=fits.constant,
             cov_type=covariance.cov_type,
             cov_label=fits.cov_label,

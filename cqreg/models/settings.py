@@ -152,7 +152,7 @@ def smoothing_by_level(
     }
     spare = next(iter(known.values()), None)
     smoothings = {q: smoothing_of(design, known.get(q, spare) or None, pilot) for q in levels}
-    if len({smoothing.steady for smoothing in smoothings.values()}) > 1:
+    if len({smoothing.is_default for smoothing in smoothings.values()}) > 1:
         raise ValueError('bandwidth mixes plain numbers with ones that "auto" chose. Use one kind.')
     by_level = {
         outcome.turned((level,)): smoothing.given for level, smoothing in smoothings.items()

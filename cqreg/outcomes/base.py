@@ -5,7 +5,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from cqreg.censoring.product_limit import RiskSets, kaplan_meier_reach
+from cqreg.censoring.product_limit import RiskSets, largest_estimable_level
 from cqreg.core.sample import ResponseKind, Sample, frequencies
 from cqreg.core.spells import Spells
 from cqreg.core.survival import SurvivalTable
@@ -34,7 +34,7 @@ class Words:
     observed_rows: str = "rows"
     #: Where a fit lies that no row can check, and where a replicate then ran.
     outside: str = "past the end of follow-up"
-    overrun: str = "past follow-up"
+    unbounded: str = "past follow-up"
     #: The levels that need less extrapolation.
     safer_level: str = "lower"
     level_finder: str = "these data identify"
@@ -78,7 +78,7 @@ class Outcome:
     #: Times the response here gives the user's.
     sign: ClassVar[float] = 1.0
     #: Whether a replicate's quantile can run past the end of follow-up.
-    can_overrun: ClassVar[bool] = True
+    can_be_unbounded: ClassVar[bool] = True
     #: Whether a quantile beyond the data is seen as a known limit.
     has_limits: ClassVar[bool] = False
     #: Whether replicates can be linear.
@@ -155,7 +155,7 @@ class Outcome:
 
     def largest_level(self) -> float:
         """The level at which the model-free curve ends."""
-        return 1.0 if self.is_complete else kaplan_meier_reach(self.spells, self.counts)
+        return 1.0 if self.is_complete else largest_estimable_level(self.spells, self.counts)
 
     def reaches(self, fit: Floats, level: float, spent: int) -> bool:
         """Whether the model-free curve of the residuals gets to the level.

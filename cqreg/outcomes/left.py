@@ -14,7 +14,7 @@ class LeftCensored(Outcome):
         events="uncensored",
         sides=("above", "below"),
         outside="below the lowest limit of detection",
-        overrun="below detection",
+        unbounded="below detection",
         safer_level="higher",
     )
 

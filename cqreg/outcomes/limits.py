@@ -36,7 +36,7 @@ class KnownLimits(Outcome):
         level_finder="a short search finds identified",
         censoring="known limits",
     )
-    can_overrun = False
+    can_be_unbounded = False
     has_limits = True
     #: A fit at the limit is part of the model, and matters only when few other rows are left.
     many_outside = 0.85

@@ -110,7 +110,7 @@ class QuantileResults(RegressionResults):
 
     @property
     def use_t(self) -> bool:
-        """Whether tests use Student's law, as they do under clusters, blocks and surveys."""
+        """Whether tests use Student's t, as they do under clusters, blocks and surveys."""
         return bool(np.isfinite(self._description.df))
 
     # Coefficients

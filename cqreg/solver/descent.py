@@ -117,7 +117,7 @@ def minimise(
             y[at] = costs.response[rows[at]] - offset[at]
             above[at] = weights[at] * costs.above[i]
             below[at] = weights[at] * costs.below[i]
-            linear_costs[at] = weights[at] * costs.pull[i]
+            linear_costs[at] = weights[at] * costs.linear_term[i]
         for k in range(p):
             linear_term[k] = -dot(columns[k], linear_costs)
         programme = Programme(columns, y, above, below, linear_term, scales)
@@ -265,12 +265,12 @@ class GlobalProblem:
         zero = np.zeros(len(weights))
         costs = loss.costs
         # A negative linear term never lifts a fit, so it stays as it is.
-        lifting = np.maximum(costs.pull, 0.0)
+        lifting = np.maximum(costs.linear_term, 0.0)
         stopped = Costs(
             np.append(costs.response, cap),
             np.append(costs.above, lifting),
             np.append(costs.below, zero),
-            np.append(costs.pull - lifting, zero),
+            np.append(costs.linear_term - lifting, zero),
             np.hstack([costs.points, np.tile(cap, (len(costs.points), 1))[:, : costs.points.size]]),
         )
         twice = GlobalProblem(np.tile(self.columns, 2), self.scales, np.arange(2 * n), self.solver)

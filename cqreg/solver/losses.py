@@ -18,19 +18,19 @@ _ROUNDING = 1e-12
 
 
 class Costs(NamedTuple):
-    """above * max(r, 0) + below * max(-r, 0) + pull * r for each row, where r is its residual."""
+    """above * max(r, 0) + below * max(-r, 0) + linear_term * r, for each row's residual r."""
 
     response: Floats
     above: Floats
     below: Floats
-    pull: Floats
+    linear_term: Floats
     #: (points, rows), or empty. If given, a row's cost is its mean over these as its responses.
     points: Floats = np.empty((0, 0))
 
     def take(self, rows: Ints) -> tuple[Floats, Floats, Floats, Floats]:
         """The responses (points, rows) of some rows, and their three costs."""
         points = self.points if self.points.size else self.response[None]
-        return points[:, rows], self.above[rows], self.below[rows], self.pull[rows]
+        return points[:, rows], self.above[rows], self.below[rows], self.linear_term[rows]
 
 
 class Limits(NamedTuple):
@@ -75,11 +75,11 @@ class Loss:
 
         The adapted loss integrates from `origin`; by default from the first censoring time.
         """
-        response, above, below, pull = self.costs.take(rows)
+        response, above, below, linear_term = self.costs.take(rows)
         if self.limits is not None:
             fit = np.clip(fit, self.limits.lower[rows], self.limits.upper[rows])
         residual = response - fit
-        values = (residual * (pull + np.where(residual > 0, above, -below))).mean(axis=0)
+        values = (residual * (linear_term + np.where(residual > 0, above, -below))).mean(axis=0)
         if self.follow_up is not None:
             if origin is None:
                 origin = np.minimum(fit, self.follow_up.first_below(_BELOW_ONE)[rows])
@@ -88,11 +88,11 @@ class Loss:
 
     def scores(self, rows: Ints, fit: Floats) -> Floats:
         """Minus the derivative of each row's loss in its fit."""
-        response, above, below, pull = self.costs.take(rows)
+        response, above, below, linear_term = self.costs.take(rows)
         if self.follow_up is not None:
             below = below * self.follow_up.take(rows).at(fit)
             above = 1 - below
-        scores = pull + np.where(response > fit, above, -below).mean(axis=0)
+        scores = linear_term + np.where(response > fit, above, -below).mean(axis=0)
         if self.limits is None:
             return scores
         room = np.minimum(fit - self.limits.lower[rows], self.limits.upper[rows] - fit)
@@ -123,10 +123,12 @@ class Objective(NamedTuple):
     minimum: Vertex | None = None
 
 
-def check_loss(response: Floats, level: float, mass: Floats, pull: Floats | None = None) -> Loss:
-    """The check loss at a level times each row's `mass`, plus `pull` times its residual."""
-    pull = np.zeros(mass.shape) if pull is None else pull
-    return Loss(Costs(response, level * mass, (1 - level) * mass, pull))
+def check_loss(
+    response: Floats, level: float, mass: Floats, linear_term: Floats | None = None
+) -> Loss:
+    """The check loss at a level times each row's `mass`, plus `linear_term` times its residual."""
+    linear_term = np.zeros(mass.shape) if linear_term is None else linear_term
+    return Loss(Costs(response, level * mass, (1 - level) * mass, linear_term))
 
 
 def stacked(objectives: Sequence[Objective]) -> Objective:

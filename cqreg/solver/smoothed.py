@@ -9,7 +9,7 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import minimize
 from scipy.special import ndtr
 
-from cqreg.core.laws import normal_density
+from cqreg.core.distributions import normal_density
 from cqreg.core.types import Floats
 from cqreg.solver.losses import Costs
 
@@ -46,7 +46,7 @@ def smoothed_minimum(
     """The coefficients of orthonormal columns. The kernel holds the share `near` of the weight."""
     weights = weights / weights.sum()
     kink_sizes = weights * (costs.above + costs.below)
-    slopes_above = weights * (costs.pull + costs.above)
+    slopes_above = weights * (costs.linear_term + costs.above)
     first_residuals = costs.response - start @ columns
     width = bandwidth(first_residuals, kink_sizes, near)
 

@@ -29,7 +29,7 @@ class Description:
     missing: int
     notes: tuple[str, ...]
     #: The highest level that the Kaplan-Meier curve of all rows reaches.
-    reach: float = 1.0
+    largest_level: float = 1.0
     cov_type: str = "none"
     #: The resampling scheme as the summary names it.
     cov_label: str = "none"

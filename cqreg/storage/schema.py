@@ -106,7 +106,7 @@ _MODEL = record(
     missing="missing",
     notes=("notes", many()),
     warnings=("warnings", many()),
-    reach="reach",
+    reach="largest_level",
     cov_type="cov_type",
     cov_label="cov_label",
     replicates="n_boot",
@@ -151,7 +151,7 @@ _ESTIMATE = record(
     Estimate,
     coefficients="params",
     debiased="debiased_params",
-    overrun="overrun",
+    overrun="unbounded_direction",
     curves=("curves", many(_CURVES)),
     level_shifts="level_shifts",
     sandwich="sandwich",
@@ -186,7 +186,7 @@ _WINDOWS = record(
     grouped="grouped",
 )
 _COSTS = record(
-    Costs, response="response", above="above", below="below", pull="pull", points="points"
+    Costs, response="response", above="above", below="below", pull="linear_term", points="points"
 )
 _LOSS = record(
     Loss,
@@ -216,7 +216,7 @@ _FITTED_SMOOTH = record(
     means="mean_parts",
     local=("problem", _LOCAL),
     centring="shift",
-    widening="widening",
+    widening="small_sample_correction",
     df="df",
     scales=("scales", many(record(Scale, pole="pole", centre="centre", low="low", high="high"))),
     ranges="ranges",
@@ -275,7 +275,7 @@ _QUANTILE_FUNCTION = record(
     levels="levels",
     estimates=("estimates", _ESTIMATE),
     starts=("starts", many()),
-    undetermined=("open_directions", many()),
+    undetermined=("null_bases", many()),
     span="span",
     grids=("lattices", many(_GRID)),
 )

@@ -131,9 +131,9 @@ def by_highs(x, data, share, grid):
     for previous, level in zip(np.append(0, grid), grid, strict=False):
         middle = (previous + level) / 2
         dated = np.array([np.minimum(reached[0], level), np.minimum(reached[1], middle)])
-        pull, mass = np.clip((level - dated) / ((1 - dated) * share), 0, 1)
+        linear_term, mass = np.clip((level - dated) / ((1 - dated) * share), 0, 1)
         mass = np.where(data.status == 0, mass, data.status == 1)
-        beta = highs(x, data.y.to_numpy(), 0 * mass, mass, -np.maximum(pull, 1e-7) @ x)
+        beta = highs(x, data.y.to_numpy(), 0 * mass, mass, -np.maximum(linear_term, 1e-7) @ x)
         reached = np.where(times <= x @ beta - 1e-9, np.minimum(reached, middle), reached)
         # A censored row that the fit passes through is reached too.
         reached[1] = np.where(

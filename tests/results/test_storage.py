@@ -19,6 +19,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from results import examples, released_files
 
 import cqreg
+from cqreg.results.base import Results
 from cqreg.storage import archive as storage
 
 
@@ -153,7 +154,8 @@ def test_the_current_format_has_a_stored_file_for_each_class():
     stored = {
         path.stem for path in (examples.SAVED / f"version-{storage.FORMAT_VERSION}").glob("*.cqreg")
     }
-    assert stored == set(cqreg.results.__all__)
+    returned = (getattr(cqreg.results, name) for name in cqreg.results.__all__)
+    assert stored == {kind.__name__ for kind in returned if issubclass(kind, Results)}
 
 
 def test_the_callers_function_is_asked_for_at_load(lung, tmp_path):

@@ -16,7 +16,7 @@ from cqreg.core.workers import Workers
 from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.regression import Regression
 from cqreg.curves.structure import Structure
-from cqreg.methods.base import Rule
+from cqreg.methods.base import FirstStepFitter
 
 CANDIDATES = 10
 #: A relative difference this small is rounding error.
@@ -116,7 +116,7 @@ class Tuning:
     ratio: float
     workers: Workers
     #: If Beran's bandwidth is still open: the first step at each, and Beran's kernel.
-    beran: tuple[Callable[[Floats], Rule], str] | None = None
+    beran: tuple[Callable[[Floats], FirstStepFitter], str] | None = None
 
     def inflation(self, axes: int) -> float:
         """How much wider a bandwidth should be on the subsample."""

@@ -21,7 +21,7 @@ from cqreg.curves.selectors.base import (
     check_grid,
 )
 from cqreg.curves.windows import Spans, Windows
-from cqreg.methods.base import Rule
+from cqreg.methods.base import FirstStepFitter
 
 #: Each validation row costs a refit of the first step, so there are at most this many.
 _MOST_POINTS = 100
@@ -133,7 +133,7 @@ class BlockCrossValidation(Selector):
         """
         sample = tuning.structure.original
         estimator = tuning.estimator(Regression.at(tuning.structure, current))
-        rules = [estimator.rule]
+        first_step_fitters = [estimator.fit_first_step]
         widths: Floats = np.empty((0, 0))
         first_open = block == [given is None for given in tuning.given].index(True)
         if tuning.beran is not None and first_open:
@@ -144,7 +144,7 @@ class BlockCrossValidation(Selector):
             widths = candidate_grid(x, kernel, self.censoring_grid, inflation, _CENSORING_STEPS)
             if self.censoring_grid is None:
                 widths = widths[:_CENSORING_CANDIDATES]
-            rules = [model_at(width) for width in widths]
+            first_step_fitters = [model_at(width) for width in widths]
         elif self.censoring_grid is not None and first_open:
             raise ValueError('censoring_grid needs censoring="beran", without a bandwidth.')
         try:
@@ -156,7 +156,9 @@ class BlockCrossValidation(Selector):
         rows = self._validation_rows(x)
         around = [problem.block.windows(x[:, rows], width) for width in candidates]
         windows = [_side_by_side(same) for same in zip(*around, strict=True)]
-        predict = partial(_predictions, estimator, rules, problem, windows, block, self.gap)
+        predict = partial(
+            _predictions, estimator, first_step_fitters, problem, windows, block, self.gap
+        )
         fits = np.array(
             list(tuning.workers.map(predict, list(enumerate(rows)), "cross-validation"))
         )
@@ -189,7 +191,7 @@ def _side_by_side(same: Sequence[Windows]) -> Windows:
 
 def _predictions(
     estimator: LossEstimator,
-    rules: list[Rule],
+    first_step_fitters: list[FirstStepFitter],
     problem: LocalProblem,
     windows: list[Windows],
     block: int,
@@ -207,8 +209,8 @@ def _predictions(
     ]
     by = sample.smooths[block].columns[:, row]
     fits = []
-    for rule in rules:
-        loss = estimator.objective(rule(weights)).loss
+    for fit_first_step in first_step_fitters:
+        loss = estimator.objective(fit_first_step(weights)).loss
         values = replace(problem, loss=loss, weights=estimator.tile(weights)).fit(at_row, 1)[0]
         fits.append(values[:, by != 0] @ by[by != 0])
     return np.array(fits) + problem.offset[row :: len(sample)].mean()

@@ -77,7 +77,7 @@ class CrossValidation(Selector):
         models = regressions(tuning, block, candidates, current)
         estimator = tuning.estimator(models[0])
         sample = tuning.structure.original
-        loss = estimator.objective(estimator.rule(sample.weights)).loss
+        loss = estimator.objective(estimator.fit_first_step(sample.weights)).loss
         fold = fold_of(sample, self.folds)
         held_out = [fold == at for at in np.unique(fold)]
         score = partial(_held_out_losses, estimator, models, loss)
@@ -94,7 +94,7 @@ def _held_out_losses(
 ) -> Floats:
     """(candidates, held-out rows), NaN where the other rows give no fit."""
     weights = models[0].structure.original.weights * ~held_out
-    objective = estimator.objective(estimator.rule(weights))
+    objective = estimator.objective(estimator.fit_first_step(weights))
     weights = estimator.tile(weights)
     rows = np.flatnonzero(estimator.tile(held_out))
     losses = np.full((len(models), len(rows)), np.nan)

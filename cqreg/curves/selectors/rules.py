@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from cqreg.core.laws import normal_density
+from cqreg.core.distributions import normal_density
 from cqreg.core.linalg import weighted_quantile
 from cqreg.core.types import Floats, Ints, Numbers
 from cqreg.curves.regression import Regression

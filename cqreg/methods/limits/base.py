@@ -61,7 +61,7 @@ def require_minimum(vertex: Vertex, worst: int = DEFICIENT) -> Vertex:
 class FixedLevel:
     structure: LinearPart
     level: float
-    rule = None
+    fit_first_step = None
 
     @cached_property
     def objective(self) -> Objective:
@@ -89,7 +89,7 @@ class Resumed:
 
     search: LevelEstimator
     whole: Solution
-    rule = None
+    fit_first_step = None
 
     def __call__(
         self, weights: Floats, first_step: FirstStep | None, full: Solution | None = None

@@ -228,13 +228,13 @@ class PowellSearch(KnownLimits):
             search = partial(
                 Powell, level=level, search=options.search or "auto", progress=options.progress
             )
-            if options.found is None:
+            if options.known_fit is None:
                 by_level[level] = searched(task, search)
             else:
                 # A new search would ignore the loss of the rows set aside, and could end elsewhere.
                 estimator = search(task.columns)
                 weights = task.sample.weights
-                gamma = task.columns.linear @ (weights * options.found) / weights.sum()
+                gamma = task.columns.linear @ (weights * options.known_fit) / weights.sum()
                 by_level[level] = Resumed(estimator, estimator.solution(gamma))
         return by_level[level]
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cqreg.censoring.marginal import marginal_curve
-from cqreg.core.laws import normal_pvalue
+from cqreg.core.distributions import normal_pvalue
 from cqreg.core.options import numbers_of
 from cqreg.core.sample import scattered
 from cqreg.core.survival import SurvivalTable

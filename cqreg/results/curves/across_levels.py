@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 
-from cqreg.core.laws import normal_critical, student_critical
+from cqreg.core.distributions import normal_critical, student_critical
 from cqreg.core.linalg import orthonormal_basis
 from cqreg.core.options import listed
 from cqreg.core.types import Floats
 from cqreg.fitting.records import LevelFit
 from cqreg.inference.draws import covariance, standard_error, sup_t
-from cqreg.inference.laws import wald_pvalue
+from cqreg.inference.null_distributions import wald_pvalue
 from cqreg.inference.shapes import hotelling_pvalue
 from cqreg.results.curves.fitted import Curve, Terms, Version, all_curves, find_curves, is_curve
 from cqreg.results.curves.shape_tests import independent_units, projected
@@ -117,7 +117,8 @@ class AcrossLevels:
         design = self.description.design
         at = [design.names.index(column) for column in coefficient_names(design, name)]
         by_level = [
-            np.vstack([fit.estimate.params[at], fit.draws.params[:, at]]) + fit.blank()[at]
+            np.vstack([fit.estimate.params[at], fit.draws.params[:, at]])
+            + fit.nan_if_not_estimable()[at]
             for fit in self.fits
             if fit.draws is not None
         ]

@@ -23,7 +23,7 @@ class Bandwidths(dict[str, Width]):
 
 
 def plain_width(block: BlockFit) -> Width:
-    widths = tuple(map(AutoBandwidth if block.steady else float, block.selection.value))
+    widths = tuple(map(AutoBandwidth if block.is_default else float, block.selection.value))
     return widths[0] if len(widths) == 1 else widths
 
 

@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from cqreg.core.distributions import student_critical
 from cqreg.core.estimates import Estimate
-from cqreg.core.laws import student_critical
 from cqreg.core.options import listed, nearest
 from cqreg.core.scales import outside
 from cqreg.core.types import Bools, Floats, PerRow
@@ -104,7 +104,7 @@ class Curve:
             return 0.0
         params = estimate.debiased_params if debiased else estimate.params
         used = self.linear != 0
-        constant = self.constant + self.fit.blank(self.linear)
+        constant = self.constant + self.fit.nan_if_not_estimable(self.linear)
         return (params[..., used] @ self.linear[used] + constant)[..., None]
 
     @property
@@ -151,11 +151,11 @@ class Curve:
         values = self.at(x, draws, version)
         return values if self.info.intervals == "debiased" else winsorised(values)
 
-    def widening(self, x: Floats, alpha: float | None = 0.05) -> Floats:
+    def small_sample_correction(self, x: Floats, alpha: float | None = 0.05) -> Floats:
         """The factor on each point's error for having few clusters in its window."""
-        if (widening := self.info.widening_at(alpha)) is None:
+        if (small_sample_correction := self.info.correction_at(alpha)) is None:
             return np.ones(x.shape[1])
-        factor = widening[:, self.parts].max(axis=1)
+        factor = small_sample_correction[:, self.parts].max(axis=1)
         return self.info.lattice.interpolation(self.info.scaled(x)) @ factor
 
     def points(self, at: PerRow) -> Floats:
@@ -224,15 +224,19 @@ class Curve:
         )
         if (draws := self.fit.draws) is not None:
             error = standard_error(self.spread(x, draws))
-            own_error: Floats = error * self.widening(x, None)
-            if not self.info.steady:
+            own_error: Floats = error * self.small_sample_correction(x, None)
+            if not self.info.is_default:
                 own_error = standard_error(self.spread(x, draws, "value"))
             debiased = self.at(x, self.fit.estimate, "debiased")
             intervals = Intervals(
-                self.info.intervals, value, own_error, debiased, error * self.widening(x, alpha)
+                self.info.intervals,
+                value,
+                own_error,
+                debiased,
+                error * self.small_sample_correction(x, alpha),
             )
             pointwise = curve_critical(self.description, alpha)
-            # Taking Student's law out to a band's far tail would make the band uselessly wide.
+            # Taking Student's t out to a band's far tail would make the band uselessly wide.
             whole = self._band_multiple(draws, alpha) * pointwise / student_critical(alpha, np.inf)
             columns["se"] = own_error
             for prefix, multiple in (("", pointwise), ("band_", np.maximum(whole, pointwise))):

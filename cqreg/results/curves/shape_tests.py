@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cqreg.core.laws import chi2_pvalue
+from cqreg.core.distributions import chi2_pvalue
 from cqreg.core.options import choice, listed
 from cqreg.core.types import Floats, Numbers, PerRow
 from cqreg.inference.draws import max_wald, standard_error
@@ -161,9 +161,9 @@ def test_curves(
             values[known] = remove @ values[known]
             draws[:, known] = remove @ draws[:, known]
     values[~known] = np.nan
-    factors = np.stack([curve.widening(x) for curve in curves], axis=-1)
-    widening = np.where(restriction != 0, factors[:, None], 1.0).max(axis=-1)
-    wald = max_wald(values / widening, draws)
+    factors = np.stack([curve.small_sample_correction(x) for curve in curves], axis=-1)
+    small_sample_correction = np.where(restriction != 0, factors[:, None], 1.0).max(axis=-1)
+    wald = max_wald(values / small_sample_correction, draws)
 
     labels = [f"difference_{j}" for j in range(values.shape[1])]
     table = pd.DataFrame(values, first.index(x), labels if len(labels) > 1 else ["difference"])

@@ -9,7 +9,7 @@ from cqreg.core.options import choice, fraction
 from cqreg.core.types import Floats
 from cqreg.fitting.records import LevelFit
 from cqreg.inference.draws import covariance, percentiles, ratio, standard_error
-from cqreg.inference.laws import Law, StudentisedLaw
+from cqreg.inference.null_distributions import NullDistribution, StudentisedDistribution
 from cqreg.inference.spread import Spread
 from cqreg.results.effects.contrasts import Contrasts
 from cqreg.storage.records import Description, Record
@@ -38,24 +38,26 @@ class Coefficients:
             return np.full((count, count), np.nan)
         return covariance(self.fit.draws.params - self.fit.estimate.params)
 
-    def law(self) -> Law | StudentisedLaw:
+    def null_distribution(self) -> NullDistribution | StudentisedDistribution:
         """The reference distribution of tests and intervals."""
         draws = self.fit.draws
         if draws is None or self.fit.way != "whole":
-            return Law(self.description.df)
-        return Law(self.description.df, draws.params)
+            return NullDistribution(self.description.df)
+        return NullDistribution(self.description.df, draws.params)
 
     def estimates(self) -> Floats:
-        return self.fit.estimate.params + self.fit.blank()
+        return self.fit.estimate.params + self.fit.nan_if_not_estimable()
 
     def errors(self) -> Floats:
-        return np.sqrt(np.diag(self.covariance())) + self.fit.blank()
+        return np.sqrt(np.diag(self.covariance())) + self.fit.nan_if_not_estimable()
 
     def statistics(self) -> Floats:
         return ratio(self.fit.estimate.params, self.errors())
 
     def spread(self) -> Spread:
-        return self.law().spread(np.eye(len(self.names)), self.estimates(), self.errors())
+        return self.null_distribution().spread(
+            np.eye(len(self.names)), self.estimates(), self.errors()
+        )
 
     def contrasts(self) -> Contrasts:
         require_draws(self.description)
@@ -63,18 +65,24 @@ class Coefficients:
             self.description.design,
             self.fit.estimate.params,
             self.covariance(),
-            self.law(),
-            self.fit.blank,
+            self.null_distribution(),
+            self.fit.nan_if_not_estimable,
         )
 
     def covariance_table(self) -> pd.DataFrame:
-        blank = self.fit.blank()
-        return pd.DataFrame(self.covariance() + blank + blank[:, None], self.names, self.names)
+        nan_if_not_estimable = self.fit.nan_if_not_estimable()
+        return pd.DataFrame(
+            self.covariance() + nan_if_not_estimable + nan_if_not_estimable[:, None],
+            self.names,
+            self.names,
+        )
 
     def draws_table(self) -> pd.DataFrame | None:
         if self.fit.draws is None or not self.description.n_boot:
             return None
-        return pd.DataFrame(self.fit.draws.params + self.fit.blank(), columns=self.names)
+        return pd.DataFrame(
+            self.fit.draws.params + self.fit.nan_if_not_estimable(), columns=self.names
+        )
 
     def path_table(self) -> pd.DataFrame | None:
         path = self.fit.diagnostics.path
@@ -89,7 +97,7 @@ class Coefficients:
         alpha = fraction("alpha", alpha)
         if method is None:
             return pd.DataFrame(self.spread().interval(alpha), self.names)
-        margin = self.law().critical(np.eye(len(self.names)), alpha) * self.errors()
+        margin = self.null_distribution().critical(np.eye(len(self.names)), alpha) * self.errors()
         estimates = self.estimates()
         return pd.DataFrame({0: estimates - margin, 1: estimates + margin}, self.names)
 
@@ -97,7 +105,7 @@ class Coefficients:
         draws = self.draws_table()
         if draws is None or self.fit.draws is None:
             raise ValueError('Percentile intervals need draws. Fit with cov_type="perturb".')
-        beyond = np.nan_to_num(self.fit.draws.overrun)
+        beyond = np.nan_to_num(self.fit.draws.unbounded_direction)
         ends = percentiles(draws.to_numpy(), beyond, fraction("alpha", alpha))
         return pd.DataFrame(ends, draws.columns)
 
@@ -122,22 +130,28 @@ class FixedLimitCoefficients(Coefficients):
             return None
         count = len(estimate.params)
         succeeded = ~np.isnan(draws.sandwich[:, 0])
-        law = StudentisedLaw(
+        null_distribution = StudentisedDistribution(
             draws.params[succeeded] - estimate.params,
             draws.sandwich[succeeded].reshape(-1, count, count),
         )
         sandwich = estimate.sandwich.reshape(count, count)
-        return Contrasts(self.description.design, estimate.params, sandwich, law, self.fit.blank)
+        return Contrasts(
+            self.description.design,
+            estimate.params,
+            sandwich,
+            null_distribution,
+            self.fit.nan_if_not_estimable,
+        )
 
     def covariance(self) -> Floats:
         if self.description.studentised and (contrasts := self.studentised()):
             return contrasts.covariance
         return super().covariance()
 
-    def law(self) -> Law | StudentisedLaw:
+    def null_distribution(self) -> NullDistribution | StudentisedDistribution:
         if self.description.studentised and (contrasts := self.studentised()):
-            return contrasts.law
-        return super().law()
+            return contrasts.null_distribution
+        return super().null_distribution()
 
 
 def far_from_normal(record: Record) -> list[str]:
@@ -147,6 +161,8 @@ def far_from_normal(record: Record) -> list[str]:
     for fit in record.fits:
         if fit.draws is not None and fit.way == "whole":
             draws = fit.draws.params
-            spread = Spread(fit.estimate.params + fit.blank(), standard_error(draws), draws=draws)
+            spread = Spread(
+                fit.estimate.params + fit.nan_if_not_estimable(), standard_error(draws), draws=draws
+            )
             follows |= spread.follows_draws
     return names[follows].tolist()

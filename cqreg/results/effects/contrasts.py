@@ -21,7 +21,7 @@ from cqreg.core.types import Floats
 from cqreg.exceptions import IdentificationWarning, warn
 from cqreg.formula.design import Design, Term
 from cqreg.inference.draws import quadratic_form, ratio
-from cqreg.inference.laws import Law, StudentisedLaw
+from cqreg.inference.null_distributions import NullDistribution, StudentisedDistribution
 from cqreg.inference.spread import Spread
 
 if TYPE_CHECKING:
@@ -101,9 +101,9 @@ class Contrasts:
     design: Design
     params: Floats
     covariance: Floats
-    law: Law | StudentisedLaw
+    null_distribution: NullDistribution | StudentisedDistribution
     #: NaN for the combinations that the data do not determine, and 0 for the others.
-    blank: Callable[[Floats], Floats]
+    nan_if_not_estimable: Callable[[Floats], Floats]
 
     def restrictions(self, given: Restrictions) -> tuple[Floats, Floats]:
         names = self.design.names
@@ -122,15 +122,15 @@ class Contrasts:
         return np.eye(len(self.params))[[self.design.names.index(name) for name in names]]
 
     def t_test(self, rows: Floats, constants: Floats | float = 0.0) -> ContrastResults:
-        effect = rows @ self.params + self.blank(rows)
-        error = np.sqrt(np.maximum(((rows @ self.covariance) * rows).sum(axis=1), 0)) + self.blank(
-            rows
-        )
+        effect = rows @ self.params + self.nan_if_not_estimable(rows)
+        error = np.sqrt(
+            np.maximum(((rows @ self.covariance) * rows).sum(axis=1), 0)
+        ) + self.nan_if_not_estimable(rows)
         t = ratio(effect - constants, error)
-        spread = self.law.spread(rows, effect, error)
-        law = "norm" if np.isinf(spread.df) else "t"
+        spread = self.null_distribution.spread(rows, effect, error)
+        null_distribution = "norm" if np.isinf(spread.df) else "t"
         result = _statsmodels().ContrastResults(
-            effect=effect, statistic=t, sd=error, df_denom=spread.df, distribution=law
+            effect=effect, statistic=t, sd=error, df_denom=spread.df, distribution=null_distribution
         )
         result.pvalue = np.squeeze(spread.pvalues(constants))
         result.conf_int = partial(_spread_interval, spread)
@@ -145,8 +145,10 @@ class Contrasts:
             raise ValueError("The restrictions contradict each other. Leave one out.")
         rows = rows[kept]
         effect = effect[kept]
-        statistic = wald_statistic(effect, rows @ self.covariance @ rows.T + self.blank(rows))
-        pvalue = self.law.wald_pvalue(rows, statistic)
+        statistic = wald_statistic(
+            effect, rows @ self.covariance @ rows.T + self.nan_if_not_estimable(rows)
+        )
+        pvalue = self.null_distribution.wald_pvalue(rows, statistic)
         if len(rows) == 1 and not np.isnan(statistic):
             # As in the table of coefficients, also where that follows the draws.
             pvalue = float(self.t_test(rows, rows @ self.params - effect).pvalue)

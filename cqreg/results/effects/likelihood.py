@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from cqreg.core.laws import chi2_critical, chi2_pvalue
+from cqreg.core.distributions import chi2_critical, chi2_pvalue
 from cqreg.core.options import choice, fraction, is_number, listed, nearest, positive, whole
 from cqreg.core.sample import Sample
 from cqreg.core.types import Floats, Numbers
@@ -34,7 +34,7 @@ class EmpiricalLikelihoodTest:
     statistic : float
         Twice the log likelihood ratio, over `bartlett_factor`. Infinite outside the hull.
     pvalue : float
-        From the chi-squared law with `df` degrees of freedom.
+        From the chi-squared distribution with `df` degrees of freedom.
     """
 
     statistic: float

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cqreg.core.types import Bools, Data, Floats, Which
-from cqreg.inference.laws import Law
+from cqreg.inference.null_distributions import NullDistribution
 from cqreg.results.curves.fitted import Intervals, curve_critical
 from cqreg.results.effects.coefficients import Coefficients
 from cqreg.results.effects.prediction import (
@@ -33,7 +33,7 @@ class PredictedRows:
     predictors: list[Predictor]
     complete: Bools
     #: Which of the complete rows lie outside the range of a curve, and get NaN.
-    blank: Bools
+    is_outside: Bools
     scale: ResponseScale
     index: pd.Index
 
@@ -46,10 +46,10 @@ class PredictedRows:
         scale = ResponseScale.of(description, which, frame, default_rows(record, data))
         count = int(complete.sum())
         predictors = [Predictor.of(description, fit, values, count) for fit in record.fits if count]
-        blank = np.zeros(count, bool)
+        is_outside = np.zeros(count, bool)
         if count and not extrapolate:
-            blank = outside_rows(description, record.fits[0], predictors[0], past_knots)
-        return cls(record, predictors, complete, blank, scale, frame.index)
+            is_outside = outside_rows(description, record.fits[0], predictors[0], past_knots)
+        return cls(record, predictors, complete, is_outside, scale, frame.index)
 
     @property
     def _limits(self) -> Floats | None:
@@ -58,16 +58,16 @@ class PredictedRows:
     def quantiles(self) -> Floats:
         """(rows, levels), on the scale that was asked for."""
         fits = self.record.fits
-        quantiles = np.empty((len(self.blank), len(fits)))
+        quantiles = np.empty((len(self.is_outside), len(fits)))
         for position, predictor in enumerate(self.predictors):
             latent = predictor.latent(fits[position], self._limits)
-            quantiles[:, position] = np.where(self.blank, np.nan, latent)
+            quantiles[:, position] = np.where(self.is_outside, np.nan, latent)
         return self.scale(spread_out(quantiles, self.complete))
 
     def prediction(self, position: int, coefficients: Coefficients) -> Prediction:
         """The quantiles, errors and intervals at the level in this position."""
         fit = coefficients.fit
-        kind = next((block.intervals for block in fit.blocks if not block.steady), "centred")
+        kind = next((block.intervals for block in fit.blocks if not block.is_default), "centred")
         parts: Floats = np.empty((0, 4))
         ends = None
         if self.predictors:
@@ -92,17 +92,17 @@ class PredictedRows:
         if not fit.blocks:
             rows = predictor.linear.T
             variance = ((rows @ coefficients.covariance()) * rows).sum(axis=1)
-            error = np.sqrt(np.maximum(variance, 0)) + predictor.blank
+            error = np.sqrt(np.maximum(variance, 0)) + predictor.nan_if_not_estimable
             debiased_error = error
         elif fit.draws is not None:
             winsorise = kind != "debiased"
             debiased_error = predictor.standard_errors(fit.draws, True, winsorise)
             if kind == "centred":
-                error = debiased_error * predictor.widening(fit, None)
+                error = debiased_error * predictor.small_sample_correction(fit, None)
             else:
                 error = predictor.standard_errors(fit.draws, False, winsorise)
         parts = np.column_stack([value, error, debiased, debiased_error])
-        parts[self.blank] = np.nan
+        parts[self.is_outside] = np.nan
         return parts
 
     def _curve_ends(
@@ -114,7 +114,7 @@ class PredictedRows:
         alpha: float,
     ) -> Floats:
         value, error, debiased, debiased_error = parts.T
-        widened = debiased_error * predictor.widening(coefficients.fit, alpha)
+        widened = debiased_error * predictor.small_sample_correction(coefficients.fit, alpha)
         multiple = curve_critical(coefficients.description, alpha)
         ends = Intervals(kind, value, error, debiased, widened).at(multiple)
         return spread_out(np.column_stack(ends), self.complete)
@@ -122,13 +122,20 @@ class PredictedRows:
     def _linear_ends(
         self, predictor: Predictor, coefficients: Coefficients, parts: Floats, alpha: float
     ) -> Floats:
-        law = coefficients.law()
+        null_distribution = coefficients.null_distribution()
         # Sorting every row's draws is slow, and needless where all coefficients are normal.
-        if isinstance(law, Law) and not coefficients.spread().follows_draws.any():
-            law = Law(law.df)
+        if (
+            isinstance(null_distribution, NullDistribution)
+            and not coefficients.spread().follows_draws.any()
+        ):
+            null_distribution = NullDistribution(null_distribution.df)
         rows = predictor.linear.T
         ends = []
         for start in range(0, len(rows), _CHUNK):
             chunk = slice(start, start + _CHUNK)
-            ends.append(law.spread(rows[chunk], parts[chunk, 0], parts[chunk, 1]).interval(alpha))
+            ends.append(
+                null_distribution.spread(rows[chunk], parts[chunk, 0], parts[chunk, 1]).interval(
+                    alpha
+                )
+            )
         return spread_out(np.concatenate(ends), self.complete)

@@ -38,7 +38,7 @@ class Predictor:
     #: For each block: interpolation (rows, nodes), multipliers, and distances beyond the range.
     blocks: list[tuple[sparse.csr_array, Floats, Floats]]
     #: NaN for the rows whose linear part is not determined, and 0 for the others.
-    blank: Floats
+    nan_if_not_estimable: Floats
     #: (fitted curves, rows) for each block: whether the row lies outside that curve's own rows.
     outside: list[Bools]
 
@@ -58,14 +58,14 @@ class Predictor:
                 np.array([outside(x, info.range_of(curve)) & (m != 0) for curve, m in each])
             )
         linear = stack(description.design.terms, values, n)
-        return cls(linear, blocks, fit.blank(linear.T), beyond)
+        return cls(linear, blocks, fit.nan_if_not_estimable(linear.T), beyond)
 
     def __call__(
         self, estimate: Estimate, debiased: bool = False, rows: slice = slice(None)
     ) -> Floats:
         """Rows are on the last axis. Beyond its range a curve goes on along its last slope."""
         total = (estimate.debiased_params if debiased else estimate.params) @ self.linear[:, rows]
-        total = total + self.blank[rows]
+        total = total + self.nan_if_not_estimable[rows]
         for (matrix, by, beyond), block in zip(self.blocks, estimate.curves, strict=True):
             near = matrix[rows]
             for j, multiplier in enumerate(by[:, rows]):
@@ -82,7 +82,9 @@ class Predictor:
         if limits is None or fit.unrestricted is None or not np.isnan(values).any():
             return values
         # With curves, that estimate too is without any rows that were set aside.
-        predictor = self if self.blocks else replace(self, blank=np.zeros(len(values)))
+        predictor = (
+            self if self.blocks else replace(self, nan_if_not_estimable=np.zeros(len(values)))
+        )
         rounding = AT_LIMIT * np.abs(fit.unrestricted.params) @ np.abs(self.linear)
         return beyond_limits(values, predictor(fit.unrestricted), limits, rounding)
 
@@ -94,12 +96,12 @@ class Predictor:
             [standard_error(winsorised(chunk) if tame else chunk) for chunk in drawn]
         )
 
-    def widening(self, fit: LevelFit, alpha: float | None) -> Floats:
+    def small_sample_correction(self, fit: LevelFit, alpha: float | None) -> Floats:
         """Each row's factor for few clusters: the largest among the curves that it uses."""
         largest = np.ones(self.linear.shape[1])
         for (matrix, by, _), info in zip(self.blocks, fit.blocks, strict=True):
-            if (widening := info.widening_at(alpha)) is not None:
-                factors = np.where(by.T == 0, 1.0, matrix @ widening)
+            if (small_sample_correction := info.correction_at(alpha)) is not None:
+                factors = np.where(by.T == 0, 1.0, matrix @ small_sample_correction)
                 largest = np.maximum(largest, factors.max(axis=1))
         return largest
 

@@ -205,8 +205,8 @@ def _fade_thin_ends(x: Floats, widths: Floats, ax: Axes) -> None:
     """Veil the ends at which the interval flares, so that they do not set the eye."""
     if np.isnan(widths).all():
         return
-    (steady,) = np.nonzero(widths <= _FLARE * np.nanmedian(widths))
-    for inner, outer in ((steady[0], 0), (steady[-1], len(x) - 1)):
+    (is_default,) = np.nonzero(widths <= _FLARE * np.nanmedian(widths))
+    for inner, outer in ((is_default[0], 0), (is_default[-1], len(x) - 1)):
         if np.isfinite(widths[outer]) and inner != outer:
             ax.axvspan(x[inner], x[outer], color="white", alpha=0.65, linewidth=0, zorder=3.5)
 

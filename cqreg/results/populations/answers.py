@@ -44,12 +44,12 @@ def _patients(
     (values, complete, past_knots), frame = evaluated(path.record, data)
     require_a_row(complete)
     count = int(complete.sum())
-    blank = np.zeros(count, bool)
+    is_outside = np.zeros(count, bool)
     if not extrapolate:
         fit = path.record.fits[0]
         predictor = Predictor.of(path.description, fit, values, count)
-        blank = outside_rows(path.description, fit, predictor, past_knots)
-    return Patients(path, path.curves(values, count), blank), complete, frame
+        is_outside = outside_rows(path.description, fit, predictor, past_knots)
+    return Patients(path, path.curves(values, count), is_outside), complete, frame
 
 
 def _observed_patients(
@@ -185,7 +185,7 @@ def plot_survival(
     knots = np.clip(quantiles.values[~np.isnan(quantiles.values)], *quantiles.span)
     plot = SurvivalPlot(description, path.record.rows, scale, alpha)
     responses = plot.responses(knots, _PLOTTED_TIMES, to_the_end=extrapolate)
-    tables = patients.frames(np.tile(responses, (len(patients.blank), 1)), None, alpha)
+    tables = patients.frames(np.tile(responses, (len(patients.is_outside), 1)), None, alpha)
     curves = [
         Curve(label, table.set_axis(scale(responses)))
         for label, table in zip(np.array(labels)[complete], tables, strict=True)

@@ -76,6 +76,7 @@ class Decomposition:
         Returns
         -------
         Summary
+            A row for each level.
         """
         frames = self._frames(alpha)
         columns = interval_cells(list(frames.values()))
@@ -99,10 +100,12 @@ class Decomposition:
         alpha : float
             One less the level of the intervals.
         ax : matplotlib Axes, optional
+            Where to draw. By default in a new figure.
 
         Returns
         -------
         matplotlib Axes
+            The figure's one panel.
         """
         frames = self._frames(alpha)
         (panel,) = panels(1, ax)
@@ -117,7 +120,9 @@ class Decomposition:
             label = f"{percent(1 - alpha)} pointwise"
             panel.fill_between([], [], color=GREY, alpha=0.25, linewidth=0, label=label)
         first, second = self._groups
-        title = f"{second}, less {first}" + f"\n{IN_DOUBT}" * self._is_in_doubt
+        title = f"{second}, less {first}"
+        if self._is_in_doubt:
+            title += f"\n{IN_DOUBT}"
         return finish(panel, "quantile level", f"gap in {self._response}", title)
 
     def __repr__(self) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from cqreg.core.laws import normal_critical, student_critical
+from cqreg.core.distributions import normal_critical, student_critical
 from cqreg.core.types import Floats
 from cqreg.inference.draws import ratio, standard_error, sup_t, winsorised
 from cqreg.inference.spread import Spread

@@ -23,7 +23,7 @@ from cqreg.formula.groupings import smooth_of
 from cqreg.methods import KNOWN_LIMITS, RANDOM_CENSORING
 from cqreg.methods.base import Method
 from cqreg.results.effects.prediction import Predictor
-from cqreg.results.populations.quantiles import Quantiles, RowCurves, blank_where_open
+from cqreg.results.populations.quantiles import Quantiles, RowCurves, nan_where_not_estimable
 from cqreg.storage.records import Record
 
 #: With this many levels, a fit without a path has enough for a curve.
@@ -73,7 +73,7 @@ class FittedPath:
         for block, fitted in zip(design.blocks, self._first.blocks, strict=True):
             smooth = smooth_of(block, rows.values, n, ())
             x = fitted.scaled(smooth.x)
-            smooths.append(replace(smooth, x=x, scales=fitted.scales, steady=fitted.steady))
+            smooths.append(replace(smooth, x=x, scales=fitted.scales, is_default=fitted.is_default))
         return Sample(
             self.sign * rows.response,
             rows.event.copy(),
@@ -165,7 +165,7 @@ class FittedPath:
                 if (known := ~np.isnan(fitted)).any():
                     gaps = fitted[known] - np.interp(self._levels[known], path.levels, row)
                     row += np.interp(path.levels, self._levels[known], gaps)
-        quantiles = blank_where_open(quantiles, path, columns)
+        quantiles = nan_where_not_estimable(quantiles, path, columns)
         return Quantiles.of_path(path.levels, quantiles, path.span, self.sign)
 
     def curves(self, values: Values, n: int, needs_tails: bool = False) -> RowCurves:

@@ -145,5 +145,5 @@ class Mixture:
     def deviations(self, times: Floats) -> Floats:
         """(replicates, times): how far each replicate moves the distribution function."""
         knots, moves = self._deviations
-        found = [np.interp(times + self._typical.tie, knots, row) for row in moves]
-        return np.reshape(found, (len(moves), len(times)))
+        interpolated = [np.interp(times + self._typical.tie, knots, row) for row in moves]
+        return np.reshape(interpolated, (len(moves), len(times)))

@@ -19,17 +19,17 @@ class Patients:
     path: FittedPath
     curves: RowCurves
     #: The rows that lie outside the range of a curve, and get NaN.
-    blank: Bools
+    is_outside: Bools
 
     def quantiles(self, rows: slice = slice(None)) -> Quantiles:
-        chosen = np.arange(len(self.blank))[rows]
-        found = self.curves.quantiles(chosen)
-        found.values[self.blank[chosen]] = np.nan
-        return found
+        chosen = np.arange(len(self.is_outside))[rows]
+        quantiles = self.curves.quantiles(chosen)
+        quantiles.values[self.is_outside[chosen]] = np.nan
+        return quantiles
 
     def _chunks(self) -> list[slice]:
         step = max(2_000_000 // len(self.quantiles(slice(1)).levels), 1)
-        return [slice(at, at + step) for at in range(0, len(self.blank), step)]
+        return [slice(at, at + step) for at in range(0, len(self.is_outside), step)]
 
     def survival(self, times: Floats) -> Floats:
         """(rows, times)"""
@@ -68,7 +68,7 @@ class Patients:
 
     def quantiles_given(self, given: Floats, levels: list[float]) -> Floats:
         """(rows, levels): the response's quantiles, given that it exceeds each row's `given`."""
-        found = []
+        chunks = []
         for rows in self._chunks():
             quantiles = self.quantiles(rows)
             tie = quantiles.tie
@@ -80,6 +80,6 @@ class Patients:
             passed = np.where((lower == upper) & (lower < 1), lower, np.nan)
             # Rounding must not carry a level that ends a step over to the next.
             at = [quantiles.at(passed + level * (1 - passed) - 1e-12) for level in levels]
-            found.append(np.column_stack(at))
-            found[-1][found[-1] > quantiles.span[1] + tie] = np.nan
-        return np.concatenate(found)
+            chunks.append(np.column_stack(at))
+            chunks[-1][chunks[-1] > quantiles.span[1] + tie] = np.nan
+        return np.concatenate(chunks)

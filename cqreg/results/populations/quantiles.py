@@ -101,16 +101,16 @@ class Quantiles:
 
     def at(self, levels: Floats) -> Floats:
         """Each row's quantile at its own level."""
-        found = np.full(len(levels), np.nan)
+        quantiles = np.full(len(levels), np.nan)
         for row, (values, level) in enumerate(zip(self.values, levels, strict=True)):
             if (known := ~np.isnan(values)).any():
-                found[row] = np.interp(level, self.levels[known], values[known], np.nan, np.nan)
-        return found
+                quantiles[row] = np.interp(level, self.levels[known], values[known], np.nan, np.nan)
+        return quantiles
 
 
-def blank_where_open(values: Floats, path: QuantileFunction, columns: Floats) -> Floats:
+def nan_where_not_estimable(values: Floats, path: QuantileFunction, columns: Floats) -> Floats:
     """`values` (rows, levels), with NaN from where the data leave a row's quantile open."""
-    for step, null_basis in zip(path.starts, path.open_directions, strict=True):
+    for step, null_basis in zip(path.starts, path.null_bases, strict=True):
         if len(null_basis):
             values[~is_determined(null_basis, columns.T), step:] = np.nan
     return values
@@ -133,17 +133,17 @@ class RowCurves:
         return self if limits is None else replace(self, keys=[*self.keys, *limits], limits=limits)
 
     def quantiles(self, rows: Ints) -> Quantiles:
-        found = self.latent(rows)
+        latent = self.latent(rows)
         if self.limits is None:
-            return found
-        return replace(found, values=np.clip(found.values, *self.limits[:, rows, None]))
+            return latent
+        return replace(latent, values=np.clip(latent.values, *self.limits[:, rows, None]))
 
     def under(
         self, path: QuantileFunction, values: Floats, rows: Ints, columns: Floats
     ) -> Quantiles:
         """From other `values` (rows, levels) of some rows along a path, as a replicate has them."""
         limits = None if self.limits is None else self.limits[:, rows]
-        values = blank_where_open(values, path, columns)
+        values = nan_where_not_estimable(values, path, columns)
         return Quantiles.of_path(
             path.levels, values, np.array([-np.inf, np.inf]), self.sign, limits
         )

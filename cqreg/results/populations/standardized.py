@@ -83,16 +83,16 @@ class Standardized:
         alpha = fraction("alpha", alpha)
         if choice("contrast", contrast, ("difference", "ratio", None)) and len(self.values) < 2:
             raise ValueError("A contrast needs a variable with two values or more.")
-        found = {value: estimate(population) for value, population in self._populations.items()}
+        by_value = {value: estimate(population) for value, population in self._populations.items()}
         if contrast is not None:
-            first = found.pop(self.values[0])
+            first = by_value.pop(self.values[0])
             compare = Estimates.over if contrast == "ratio" else Estimates.less
-            found = {value: compare(estimates, first) for value, estimates in found.items()}
+            by_value = {value: compare(estimates, first) for value, estimates in by_value.items()}
             link = "log" if contrast == "ratio" else "plain"
         df = self._description.df
         frames = {
             value: frame_of(estimates, df, alpha, link, contrast is not None).set_axis(index)
-            for value, estimates in found.items()
+            for value, estimates in by_value.items()
         }
         return frames[None] if self.variable is None else pd.concat(frames, names=[self.variable])
 
@@ -106,6 +106,7 @@ class Standardized:
         Parameters
         ----------
         times : float or list of float
+            In the outcome's own units, before any logarithm.
         contrast : {"difference", "ratio"}, optional
             Set each value against the first.
         alpha : float
@@ -114,6 +115,7 @@ class Standardized:
         Returns
         -------
         DataFrame
+            A frame of estimates, by value and time.
         """
         at = numbers_of("times", times)
         is_competing = self._description.response.kind == "competing"
@@ -134,12 +136,17 @@ class Standardized:
 
         Parameters
         ----------
-        times, contrast, alpha
-            As in `survival`.
+        times : float or list of float
+            In the outcome's own units, before any logarithm.
+        contrast : {"difference", "ratio"}, optional
+            Set each value against the first.
+        alpha : float
+            One less the level of the intervals and bands.
 
         Returns
         -------
         DataFrame
+            A frame of estimates, by value and time.
         """
         at = numbers_of("times", times)
         index = pd.Index(np.atleast_1d(times), name="time")
@@ -155,12 +162,16 @@ class Standardized:
         Parameters
         ----------
         q : float or list of float
-        contrast, alpha
-            As in `survival`.
+            The levels, between 0 and 1.
+        contrast : {"difference", "ratio"}, optional
+            Set each value against the first.
+        alpha : float
+            One less the level of the intervals and bands.
 
         Returns
         -------
         DataFrame
+            A frame of estimates, by value and level.
         """
         levels = np.array(fractions("q", q))
         scale = next(iter(self._populations.values())).scale
@@ -180,12 +191,16 @@ class Standardized:
         Parameters
         ----------
         horizon : float or list of float
-        contrast, alpha
-            As in `survival`.
+            Where the outcome is cut, in its own units.
+        contrast : {"difference", "ratio"}, optional
+            Set each value against the first.
+        alpha : float
+            One less the level of the intervals and bands.
 
         Returns
         -------
         DataFrame
+            A frame of estimates, by value and horizon.
         """
         at = numbers_of("horizon", horizon)
         if not np.isfinite(at).all():
@@ -220,10 +235,12 @@ class Standardized:
         at_risk : bool
             Print the numbers at risk under the axis, for times that are censored on the right.
         ax : matplotlib Axes, optional
+            Where to draw. By default in a new figure.
 
         Returns
         -------
         matplotlib Axes
+            The panel of the curves.
         """
         alpha = fraction("alpha", alpha)
         populations = self._populations
@@ -297,6 +314,7 @@ class Standardized:
         Returns
         -------
         Summary
+            A table for each of the three.
         """
         description = self._description
         at = self._round_times() if times is None else numbers_of("times", times)

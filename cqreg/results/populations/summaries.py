@@ -7,7 +7,7 @@ import numpy as np
 
 from cqreg.core.sample import scattered
 from cqreg.core.types import Floats
-from cqreg.inference.overruns import beyond_all
+from cqreg.inference.unbounded import beyond_all
 from cqreg.results.effects.prediction import ResponseScale
 from cqreg.results.populations.estimates import Estimates
 from cqreg.results.populations.mixture import Mixture
@@ -25,8 +25,8 @@ def _first_reaching(times: Floats, shares: Floats, levels: Floats, jump: float) 
     left = right - 1
     part = (levels - shares[left]) / np.maximum(shares[right] - shares[left], 1e-300)
     steps = times[right] - times[left]
-    found = np.where(steps <= 2 * jump, times[right], times[left] + part.clip(0, 1) * steps)
-    return np.select([after == 0, after == len(times)], [-np.inf, np.inf], found)
+    reached = np.where(steps <= 2 * jump, times[right], times[left] + part.clip(0, 1) * steps)
+    return np.select([after == 0, after == len(times)], [-np.inf, np.inf], reached)
 
 
 def _completed(draws: Floats) -> Floats:

@@ -10,7 +10,7 @@ from cqreg.core.sample import INVERSES
 from cqreg.core.text import levels_text, width_text
 from cqreg.fitting.records import LevelFit
 from cqreg.inference.draws import covariance, quadratic_form
-from cqreg.inference.laws import wald_pvalue
+from cqreg.inference.null_distributions import wald_pvalue
 from cqreg.results.cautions import by_level
 from cqreg.results.curves.fitted import all_curves
 from cqreg.results.curves.shape_tests import test_curves
@@ -75,9 +75,9 @@ def _header(description: Description, fits: Sequence[LevelFit]) -> Table:
             end = path.levels[0 if description.response.kind == "left" else -1]
             right.append(("Path ends at level", f"{end:.4g}"))
         elif description.response.kind == "competing":
-            right.append(("Incidence reaches", f"{description.reach:.3f}"))
+            right.append(("Incidence reaches", f"{description.largest_level:.3f}"))
         elif description.response.kind not in ("fixed", "interval"):
-            right.append(("Kaplan-Meier reaches", f"{description.reach:.3f}"))
+            right.append(("Kaplan-Meier reaches", f"{description.largest_level:.3f}"))
     return Table.of_pairs(left, right)
 
 
@@ -171,7 +171,7 @@ def _first_stages(description: Description, fits: Sequence[LevelFit]) -> Table:
     header = ["first stage", "instruments", "F", "partial R2"]
     for fit in fits:
         if count and fit.draws is not None:
-            params = fit.estimate.params + fit.blank()
+            params = fit.estimate.params + fit.nan_if_not_estimable()
             where = f" at {levels_text(fit.levels)}" if len(fits) > 1 else ""
             header.append(f"P(exogenous){where}")
             for row, at in zip(rows, tested, strict=True):

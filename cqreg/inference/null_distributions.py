@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cqreg.core.laws import chi2_pvalue, student_critical
+from cqreg.core.distributions import chi2_pvalue, student_critical
 from cqreg.core.types import Floats
 from cqreg.inference.draws import ratio, resampled_pvalue
 from cqreg.inference.shapes import hotelling_pvalue
@@ -19,7 +19,7 @@ def wald_pvalue(statistic: float, restrictions: int, df: float) -> float:
 
 
 @dataclass(frozen=True)
-class Law:
+class NullDistribution:
     """Student's distribution with `df` degrees of freedom, or else that of the draws."""
 
     df: float = np.inf
@@ -39,7 +39,7 @@ class Law:
 
 
 #: The name under which earlier releases pickled it inside a test's result.
-NormalLaw = Law
+NormalDistribution = NullDistribution
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,8 @@ class _StudentisedSpread(Spread):
 
 
 @dataclass(frozen=True)
-class StudentisedLaw:
-    """The bootstrap law of statistics that each replicate studentises with its own sandwich."""
+class StudentisedDistribution:
+    """The draws of statistics that each replicate studentises with its own sandwich."""
 
     #: (replicates, p) and (replicates, p, p), without the failed ones.
     errors: Floats

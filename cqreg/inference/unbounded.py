@@ -1,7 +1,7 @@
 """Replicates that ran past follow-up.
 
 Such a replicate has no value, only a place: beyond all others. Dropping it would shrink the
-errors. It is put where the normal law of the other draws would have a draw of its rank.
+errors. It is put where the normal distribution of the other draws would have a draw of its rank.
 """
 
 from dataclasses import replace
@@ -42,7 +42,7 @@ def _completed_curves(draws: Floats) -> Floats:
 def _shifts(estimate: Estimate, draws: Estimate, linear: Floats, weights: Floats) -> Floats:
     """How far each replicate's coefficients must still go, in the direction of its overrun."""
     shifts = np.zeros(draws.params.shape)
-    rays = np.nan_to_num(draws.overrun)
+    rays = np.nan_to_num(draws.unbounded_direction)
     past = np.flatnonzero(rays.any(axis=1))
     lifts = rays[past] * np.abs(linear).max(axis=1)
     patterns = np.round(lifts / np.abs(lifts).max(axis=1, keepdims=True), _DECIMALS)
@@ -73,7 +73,7 @@ def completed(estimate: Estimate, draws: Estimate, linear: Floats, weights: Floa
         for block in draws.curves
     )
     shifts: Floats | float = 0.0
-    if np.nan_to_num(draws.overrun).any():
+    if np.nan_to_num(draws.unbounded_direction).any():
         shifts = _shifts(estimate, draws, linear, weights)
     return replace(
         draws,

@@ -48,7 +48,7 @@ def _has_tipped(sample: Sample, fit: Floats, full: Floats) -> bool:
     return bool(at_risk < _TIPPED * usual) and np.mean(fit > sample.response.max()) > _MOSTLY_PAST
 
 
-def with_overrun(
+def with_unbounded_direction(
     linear: Structure,
     weights: Floats,
     usable: Bools,
@@ -63,7 +63,7 @@ def with_overrun(
     sample = linear.original
     n = len(weights)
     estimate = replicate.estimate
-    if not linear.outcome.can_overrun or not len(linear.linear) or sample.event.all():
+    if not linear.outcome.can_be_unbounded or not len(linear.linear) or sample.event.all():
         if not replicate.unique:
             raise NoSolution("the loss has no unique minimum")
         return estimate
@@ -83,18 +83,20 @@ def with_overrun(
             full.estimate.map(lambda array: array * np.nan),
             params=params,
             debiased_params=params,
-            overrun=upwards if upwards.any() else estimate.params - params,
+            unbounded_direction=upwards if upwards.any() else estimate.params - params,
         )
     if ray is None:
         if not replicate.unique:
             raise NoSolution("the loss has no unique minimum")
         return estimate
-    overrun = linear.to_original @ ray
+    unbounded_direction = linear.to_original @ ray
     return replace(
         estimate,
-        params=estimate.params - back * overrun,
-        debiased_params=estimate.debiased_params - back * overrun,
-        overrun=np.where(np.abs(overrun) * linear.sizes > _ROUNDING, overrun, 0.0),
+        params=estimate.params - back * unbounded_direction,
+        debiased_params=estimate.debiased_params - back * unbounded_direction,
+        unbounded_direction=np.where(
+            np.abs(unbounded_direction) * linear.sizes > _ROUNDING, unbounded_direction, 0.0
+        ),
     )
 
 
