@@ -2,7 +2,7 @@
 
 import warnings
 
-from study import covers, main, replicate
+from study import covers, main, mean, replicate
 
 # isort: split
 import numpy as np
@@ -121,5 +121,41 @@ def instrument_coverage() -> list[dict]:
     return rows
 
 
+PANEL_TERMS = {"pooled": "x", "`C(person)`": "x + C(person)", "people's means": "x + mean_x"}
+
+
+def panel_trial(rng: np.random.Generator, terms: str, level: float) -> dict:
+    person = np.repeat(np.arange(150), 4)
+    x = rng.normal(size=150)[person] + rng.normal(size=len(person))
+    mean_x = np.bincount(person, x)[person] / 4
+    effect = 0.7 * mean_x + 0.7 * rng.normal(size=150)[person]
+    y = np.maximum(x + effect + rng.normal(size=len(person)), 0)
+    data = {"y": y, "x": x, "mean_x": mean_x, "person": person}
+    errors = {"cov_type": "cluster", "cov_kwds": {"groups": "person"}, "n_boot": 60, "rng": rng}
+    if "C(" in terms:
+        errors = {"cov_type": "none"}
+    res = cqreg.crq(f"Censored(y, left=0) ~ {terms}", data).fit(level, progress=False, **errors)
+    is_covered = np.nan if "C(" in terms else covers(*res.conf_int().loc["x"], 1)
+    return {"slope": res.params["x"], "covers": is_covered, "warned": bool(res.warnings)}
+
+
+def short_panel() -> list[dict]:
+    rows = []
+    for level in (0.5, 0.9):
+        for name, terms in PANEL_TERMS.items():
+            found = replicate(panel_trial, 40 if "C(" in terms else 300, terms=terms, level=level)
+            rows.append(
+                {
+                    "level": level,
+                    "terms": name,
+                    "fits": found.slope.count(),
+                    "mean slope": mean(found.slope, 2),
+                    "coverage": f"{found.covers.mean():.3f}".replace("nan", ""),
+                    "warned": f"{found.warned.mean():.2f}",
+                }
+            )
+    return rows
+
+
 if __name__ == "__main__":
-    main(real_limits, recid_coverage, instrument_coverage)
+    main(real_limits, recid_coverage, short_panel, instrument_coverage)
