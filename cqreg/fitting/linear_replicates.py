@@ -30,10 +30,9 @@ _EVENTS_PER_COLUMN = 10
 _EVENTS_PER_COEFFICIENT = 4
 #: Beyond this many rows times columns squared, 500 whole replicates take a quarter of a minute.
 _AFFORDABLE = 1e6
-#: The events near the fit must have this many different residuals.
-_DISTINCT = 10
-#: They are heaped if more than one in this many have the same response.
-_HEAP = 3
+#: The events near the fit must count as this many different responses. With fewer, the errors of
+#: whole replicates follow the heaps, and differ from linear ones by up to 80%.
+_FEWEST_VALUES = 20
 
 
 def _rests_on_ties(solved: Solved) -> bool:
@@ -41,11 +40,9 @@ def _rests_on_ties(solved: Solved) -> bool:
     sample = solved.structure.original
     rows = np.flatnonzero(sample.event & solved.usable)
     count = min(int(2 * np.sqrt(len(sample))), len(rows) - 1)
-    residuals = np.round((sample.response - solved.fit)[rows] / sample.tie)
-    near = np.argpartition(np.abs(residuals), count)[:count]
+    near = np.argpartition(np.abs(sample.response - solved.fit)[rows], count)[:count]
     _, repeats = np.unique(sample.response[rows[near]], return_counts=True)
-    is_heaped = repeats.max() > count / _HEAP
-    return bool(is_heaped or len(np.unique(residuals[near])) < _DISTINCT)
+    return bool(count**2 / (repeats @ repeats) < _FEWEST_VALUES)
 
 
 def _thin_coefficients(solved: Solved) -> list[str]:

@@ -139,3 +139,8 @@ def test_a_fit_on_heavy_ties_takes_whole_replicates():
         for cuts in (True, False)
     )
     np.testing.assert_array_equal(quick, whole)
+
+
+def test_responses_in_a_few_heaps_keep_whole_replicates():
+    model = cqreg.crq("Censored(affairs, left=0) ~ age + religious", cqreg.datasets.load("affairs"))
+    assert "20 whole" in str(model.fit(0.8, n_boot=20).summary())

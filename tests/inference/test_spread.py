@@ -55,3 +55,13 @@ def test_a_median_on_a_mass_point_gets_whole_numbers_as_its_ends(rng):
     res = cqreg.crq("y ~ 1", {"y": rng.poisson(2.67, 400)}).fit()
     assert res.conf_int().iloc[0].round(9).tolist() == [2, 3]
     assert "follow the draws" in " ".join(res.summary().notes)
+
+
+def test_contrasts_under_clusters_use_students_t(lung):
+    model = cqreg.crq("Surv(np.log(time), event) ~ sex + age", lung)
+    res = model.fit(cov_type="cluster", cov_kwds={"groups": "inst"}, n_boot=100)
+    test = res.t_test("age = 0.01")
+    expected = 2 * stats.t.sf(abs(res.params["age"] - 0.01) / res.bse["age"], 17)
+    assert test.pvalue == pytest.approx(expected)
+    assert "P>|t|" in str(test.summary())
+    assert res.wald_test_terms().table.pvalue["age"] == pytest.approx(res.pvalues["age"])

@@ -122,15 +122,15 @@ class Contrasts:
         return np.eye(len(self.params))[[self.design.names.index(name) for name in names]]
 
     def t_test(self, rows: Floats, constants: Floats | float = 0.0) -> ContrastResults:
-        effect = rows @ self.params + self.nan_if_not_estimable(rows)
-        error = np.sqrt(
-            np.maximum(((rows @ self.covariance) * rows).sum(axis=1), 0)
-        ) + self.nan_if_not_estimable(rows)
+        missing = self.nan_if_not_estimable(rows)
+        effect = rows @ self.params + missing
+        variance = ((rows @ self.covariance) * rows).sum(axis=1)
+        error = np.sqrt(np.maximum(variance, 0)) + missing
         t = ratio(effect - constants, error)
         spread = self.null_distribution.spread(rows, effect, error)
-        null_distribution = "norm" if np.isinf(spread.df) else "t"
+        statistic = {"statistic": t, "distribution": "norm"} if np.isinf(spread.df) else {"t": t}
         result = _statsmodels().ContrastResults(
-            effect=effect, statistic=t, sd=error, df_denom=spread.df, distribution=null_distribution
+            effect=effect, sd=error, df_denom=spread.df, **statistic
         )
         result.pvalue = np.squeeze(spread.pvalues(constants))
         result.conf_int = partial(_spread_interval, spread)
