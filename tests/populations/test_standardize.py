@@ -176,3 +176,9 @@ def test_slips_are_named(lung):
             res.standardize(*arguments)
     with pytest.raises(ValueError, match="two values"):
         res.standardize().survival(100, "difference")
+
+
+def test_the_fitted_level_does_not_matter(lung):
+    model = cqreg.crq("Surv(np.log(time), event) ~ sex + s(age)", lung)
+    low, middle = (model.fit(q, cov_type="none").standardize("sex") for q in (0.1, 0.5))
+    assert_allclose(low.survival([200, 400]).estimate, middle.survival([200, 400]).estimate)

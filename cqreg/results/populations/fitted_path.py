@@ -121,13 +121,11 @@ class FittedPath:
         return not is_partial or self._method is None
 
     def _along_path(
-        self, values: Values, rows: Ints, needs_tails: bool
+        self, values: Values, rows: Ints, is_pilot_alone: bool
     ) -> tuple[QuantileFunction, Floats, Floats]:
         """The path, the rows' quantiles along it, and the columns of its null space."""
         path = self.record.quantile_function
-        # A pilot's path has coarse steps, which stop well short of the highest levels.
-        lacks_tails = needs_tails and bool(self._first.blocks) and self._method is not None
-        if path is None or not self._is_stored or lacks_tails:
+        if path is None or not self._is_stored or is_pilot_alone:
             path = self._whole.quantile_function
             columns = self._columns(values, rows)
             return path, columns.T @ path.estimates.params.T, columns
@@ -144,7 +142,7 @@ class FittedPath:
         ]
         return self.sign * np.reshape(fits, (-1, len(rows))).T
 
-    def _quantiles(self, values: Values, needs_tails: bool, rows: Ints) -> Quantiles:
+    def _quantiles(self, values: Values, is_pilot_alone: bool, rows: Ints) -> Quantiles:
         if self.record.quantile_function is None and self._method is None:
             if len(self._fits) < _ENOUGH_LEVELS:
                 raise ValueError(
@@ -157,9 +155,9 @@ class FittedPath:
                 span[1] = self.sign * self.description.last_time
             fitted = self._fitted(values, rows)
             return Quantiles.of_path(self._levels, fitted, span, self.sign)
-        path, quantiles, columns = self._along_path(values, rows, needs_tails)
+        path, quantiles, columns = self._along_path(values, rows, is_pilot_alone)
         quantiles = self.sign * quantiles
-        if self._first.blocks:
+        if self._first.blocks and not is_pilot_alone:
             # The path knows the spline pilot. Its distance from the reported curves is added.
             for row, fitted in zip(quantiles, self._fitted(values, rows), strict=True):
                 if (known := ~np.isnan(fitted)).any():
@@ -168,11 +166,16 @@ class FittedPath:
         quantiles = nan_where_not_estimable(quantiles, path, columns)
         return Quantiles.of_path(path.levels, quantiles, path.span, self.sign)
 
-    def curves(self, values: Values, n: int, needs_tails: bool = False) -> RowCurves:
-        """Of complete rows. A mean over rows `needs_tails`, since some row is always in one."""
+    def curves(self, values: Values, n: int, are_averaged: bool = False) -> RowCurves:
+        """Of complete rows.
+
+        A mean over rows takes the spline pilot's own path. That reaches further into the tails than
+        the stored one, and does not depend on the levels that happened to be fitted.
+        """
+        is_pilot_alone = are_averaged and bool(self._first.blocks) and self._method is not None
         keys = [key for columns in values.values() for key in np.reshape(columns, (-1, n))]
         return RowCurves(
-            partial(self._quantiles, values, needs_tails),
+            partial(self._quantiles, values, is_pilot_alone),
             partial(self._columns, values),
             [np.zeros(n), *keys],
             self.sign,

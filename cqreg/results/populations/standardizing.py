@@ -47,7 +47,7 @@ def _floor(path: FittedPath, scale: ResponseScale) -> float | None:
 
 
 def _population(path: FittedPath, rows: Averaged, values: Values, weights: Floats) -> Population:
-    curves = path.curves(values, len(weights), needs_tails=True).cut_at(rows.scale.limits)
+    curves = path.curves(values, len(weights), are_averaged=True).cut_at(rows.scale.limits)
     places = slice(None) if rows.are_fitted else None
     scale = replace(rows.scale, limits=None)
     mixture = Mixture(curves, weights, path.replicates, path.draws, places)
