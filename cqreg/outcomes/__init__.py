@@ -1,24 +1,21 @@
 """The kinds of outcome, a file to a kind. Shared code asks an `Outcome`, never which kind it is."""
 
+from pkgutil import resolve_name
+
 from cqreg.core.sample import Sample
 from cqreg.outcomes.base import Outcome
-from cqreg.outcomes.competing import CompetingRisks
-from cqreg.outcomes.competing_with_entry import CompetingRisksWithEntry
-from cqreg.outcomes.entry import DelayedEntry
-from cqreg.outcomes.intervals import Intervals
-from cqreg.outcomes.left import LeftCensored
-from cqreg.outcomes.limits import KnownLimits
 
-#: A sample is of the first kind that describes it.
-KINDS: tuple[type[Outcome], ...] = (
-    KnownLimits,
-    Intervals,
-    CompetingRisksWithEntry,
-    DelayedEntry,
-    CompetingRisks,
-    LeftCensored,
-    Outcome,
+#: Each kind's module and class. A sample is of the first kind that describes it.
+_TABLE = (
+    "limits:KnownLimits",
+    "intervals:Intervals",
+    "competing_with_entry:CompetingRisksWithEntry",
+    "entry:DelayedEntry",
+    "competing:CompetingRisks",
+    "left:LeftCensored",
+    "base:Outcome",
 )
+KINDS: tuple[type[Outcome], ...] = tuple(resolve_name(f"{__name__}.{line}") for line in _TABLE)
 
 
 def outcome_of(sample: Sample) -> Outcome:

@@ -1,6 +1,7 @@
 """What delayed entry, intervals and competing risks get from the code that all outcomes share."""
 
 import copy
+from pathlib import Path
 
 import numpy as np
 import outcome_designs
@@ -100,3 +101,15 @@ def test_what_cannot_serve_an_outcome_says_what_can(kind, rng):
     for other in (cqreg.ConditionalDistribution, cqreg.FixedCensoredQuantReg):
         with pytest.raises(cqreg.FormulaError, match=r"Use cqreg.crq"):
             other.from_formula(model.formula, data)
+
+
+def test_the_manuals_toy_outcome_speaks_for_itself(monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text("utf-8")
+    code = page.split("## Adding a kind")[1].split("```python")[1].split("```")[0]
+    names = {}
+    exec(code, names)
+    monkeypatch.setattr("cqreg.outcomes.KINDS", (names["WholeYears"], *cqreg.outcomes.KINDS))
+    data = {"years": np.repeat([1, 2, 3, 2, 5, 5], 20), "arm": np.repeat([0, 1], 60)}
+    with pytest.warns(cqreg.IdentificationWarning, match="50% of the rows lies in the last year"):
+        res = cqreg.crq("years ~ arm", data).fit(cov_type="none")
+    assert res.params.tolist() == pytest.approx([2, 3])
