@@ -32,7 +32,7 @@ class Centring:
     @classmethod
     def of(cls, linear: Floats, smooths: tuple[Smooth, ...], weights: Floats) -> "Centring":
         both = np.concatenate([linear, *(smooth.by for smooth in smooths)])
-        # Each spanned multiplier gives a change of curves and coefficients that moves no fit.
+        # If a by-variable is in the linear span, its curve's mean is aliased with a coefficient.
         null_basis = orthonormal_basis(both, weights).null_basis(both, weights).T
         in_linear = null_basis[: len(linear)]
         in_curves = null_basis[len(linear) :]
@@ -59,6 +59,7 @@ class Layout:
     pilot: str = "spline"
     #: Whether the pilot's splines are natural ones, with knots among the events.
     natural: bool = False
+    #: The number of levels that a composite stacks.
     copies: int = 1
 
 
@@ -123,7 +124,7 @@ class Structure(LinearPart):
 
     @cached_property
     def pilot_blocks(self) -> list[LocalBlock]:
-        """Under the local pilot the linear columns float too, once centred on the multipliers."""
+        """The local pilot also fits the linear columns in each window, once they are centred."""
         if self.layout.pilot == "spline" or not len(self.linear):
             return self.local_blocks
         centred = null_space(self.centring.carry.T, rcond=_SINGULAR).T @ self.linear

@@ -33,7 +33,7 @@ _TEST_SHARES = {1: np.linspace(0.06, 0.94, 9), 2: np.array([0.2, 0.5, 0.8])}
 
 
 class Paths:
-    """Each stage's path on the user's scale, made once for all the levels that share it."""
+    """Each setup's path on the user's scale, made once for all the levels that share it."""
 
     def __init__(self) -> None:
         self._made: dict[int, Path | None] = {}
@@ -184,7 +184,8 @@ def _block(solved: Solved, block: SolvedBlock, value: Floats, dependent: Ints | 
 def _stuck(solved: Solved, draws: Estimate) -> Bools:
     """The coefficients that no replicate moved.
 
-    On tied responses their draws are made exact. Between inspections they mean nothing.
+    On tied responses their draws are set to the estimate. If the fit passes through no exact time,
+    as between inspections, they are set to NaN.
     """
     params = solved.solution.estimate.params
     structure = solved.structure

@@ -42,7 +42,7 @@ def _chosen(setup: FirstStepSetup, asked: list[Levels], dependent: Ints | None) 
 
 
 def _with_enough_knots(setup: FirstStepSetup, widths: list[Floats | None]) -> FirstStepSetup:
-    """The stage with more knots in its pilot, or itself if none are needed.
+    """The setup with more knots in its pilot, or itself if none are needed.
 
     A pilot with less detail than its curve would bias the first step and the other terms.
     """

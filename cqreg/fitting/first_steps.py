@@ -82,7 +82,7 @@ def is_tuned_with_curves(beran: Beran, settings: Settings) -> bool:
 
 
 def setup_of(structure: Structure, settings: Settings, top: float) -> FirstStepSetup:
-    """The stage of a sample, with Beran's bandwidth chosen if it was left open."""
+    """The first step's setup for a sample, with Beran's bandwidth chosen if it was left open."""
     setup = FirstStepSetup(structure, settings, settings.censoring, top)
     beran = beran_without_bandwidth(structure, settings)
     if beran is None:

@@ -34,7 +34,7 @@ class SolvedBlock:
     problem: LocalProblem
     #: (nodes, curves): the curves before they were centred.
     uncentred: Floats
-    #: For each curve, the largest gap in observation that costs it a node.
+    #: For each curve, the largest unobserved stretch that leaves a grid point unidentified.
     gaps: tuple[Gap | None, ...]
 
 
@@ -93,7 +93,7 @@ class Fitter:
 
     @cached_property
     def _tuning_setup(self) -> tuple[FirstStepSetup, float]:
-        """The stage on which bandwidths are chosen, and how many times more rows there are."""
+        """The setup on which bandwidths are chosen, and how many times more rows there are."""
         full = self.setup.structure
         sample, ratio = subsample(full.original, TUNING_ROWS)
         if ratio == 1:

@@ -23,6 +23,7 @@ from cqreg.inference.influence import Expansion
 from cqreg.methods import RANDOM_CENSORING, smoothed_path
 from cqreg.methods.base import Method, Options, Task
 from cqreg.outcomes.base import HANDFUL
+from cqreg.solver.losses import Loss, Vertex
 from cqreg.solver.simplex import DEFICIENT
 
 #: The usual count of levels; that for intervals, whose steps are dear and smooth; and the most.
@@ -36,6 +37,8 @@ _FEWEST_EVENTS = 600
 _EVENTS_PER_COLUMN = 30
 #: A whole path is dear, and this many give an error within 5%.
 _MOST_WHOLE = 200
+#: The pace of a path is its mean over this many steps.
+_PACE_STEPS = 3
 #: The influences that are held at one time.
 _HELD_VALUES = 20_000_000
 
@@ -81,9 +84,8 @@ class Replicates:
 class PathDraws(NamedTuple):
     """The user's coefficients on the right-censored scale. NaN marks the end of a path."""
 
-    #: That of the rows' own weights, on the replicates' levels.
-    path: QuantileFunction
-    #: (levels, coefficients), and the same for each replicate.
+    levels: Floats
+    #: (levels, coefficients) under the rows' own weights, and the same for each replicate.
     centre: Floats
     draws: Floats
 
@@ -142,6 +144,31 @@ class WholePath:
         )
         return Task(self.structure, None, Options(grid=None if is_smoothed else self._levels))
 
+    @property
+    def _grid(self) -> Floats:
+        """The levels of a path that goes on to the end."""
+        if self._task.options.grid is None:
+            return smoothed_path.levels(self.structure.original, len(self.structure.linear))
+        return self._levels
+
+    def _next_level(self, loss: Loss, weights: Floats, earlier: Floats) -> Vertex:
+        """The fit that follows the `earlier` ones, of which the nearest comes first.
+
+        Powell's loss has local minima that lag behind, which would leave too few rows at a limit.
+        So it is also approached from ahead, by the pace of the last few steps.
+        """
+        problem = self.structure.problem
+        vertex = problem.descend(loss, weights, problem.at(earlier[0]))
+        if loss.limits is None or len(earlier) <= _PACE_STEPS:
+            return vertex
+        pace = (earlier[0] - earlier[_PACE_STEPS]) / _PACE_STEPS
+        ahead = problem.at(earlier[0] + 2 * pace)
+        if np.isnan(pace).any() or self.structure.outcome.observed(ahead.fit).all():
+            return vertex
+        other = problem.descend(loss, weights, ahead)
+        gain = loss.values(problem.rows, vertex.fit) - loss.values(problem.rows, other.fit)
+        return other if other.status <= DEFICIENT and weights @ gain > 0 else vertex
+
     def _level_by_level(self, weights: Floats, starts: Floats | None) -> Path:
         """Outwards from a level that is surely identified, unless there are `starts`."""
         problem = self.structure.problem
@@ -159,7 +186,7 @@ class WholePath:
                 elif at == first:
                     vertex = problem.solve(objective, weights)
                 else:
-                    vertex = problem.descend(objective.loss, weights, problem.at(betas[at + back]))
+                    vertex = self._next_level(objective.loss, weights, betas[at + back :: back])
                 if vertex.status > DEFICIENT:
                     raise NoSolution("a level of the path has no minimum")
                 betas[at] = vertex.beta
@@ -189,18 +216,20 @@ class WholePath:
             and not self._is_tied
         )
 
-    def _replicate(self, multipliers: Floats) -> Floats:
-        centre = self._centre
-        betas = np.full(centre.params.shape, np.nan)
-        try:
-            path = self._level_by_level(
-                self.structure.original.weights * multipliers, centre.params
-            )
-        except NoSolution:
-            return betas
-        count = min(len(path.levels), len(betas))
-        betas[:count] = path.params[:count]
+    def _padded(self, path: Path) -> Floats:
+        """(levels, coefficients). A replicate can go on where the rows' own path has ended."""
+        betas = np.full((len(self._grid), len(self.structure.linear)), np.nan)
+        betas[: len(path.levels)] = path.params
         return betas
+
+    def _replicate(self, multipliers: Floats) -> Floats:
+        weights = self.structure.original.weights * multipliers
+        # Powell's loss is flat beyond a limit, so a replicate would stay at such a start.
+        starts = None if self.structure.outcome.has_limits else self._centre.params
+        try:
+            return self._padded(self._level_by_level(weights, starts))
+        except NoSolution:
+            return np.nan * self._padded(self._centre)
 
     def _expansions(self) -> Iterator[tuple[int, Expansion]]:
         """At the levels that have enough events on each side of the fit for a density."""
@@ -240,16 +269,11 @@ class WholePath:
 
     def draws(self, replicates: Replicates, rows: Ints | slice = slice(None)) -> PathDraws:
         """`rows` are this model's among those that `replicates` weights."""
-        centre = self._centre
         units = replicates.units[rows]
+        to_user = self.structure.linear_params
         if replicates.are_linear:
             betas = self._linear_draws(replicates, units)
-        else:
-            function = partial(_each, self._replicate, units)
-            betas = replicates.of(function, centre.params.size, is_dear=True)
-            betas = betas.reshape(-1, *centre.params.shape)
-        to_user = self.structure.linear_params
-        path = of_path(
-            Regression(self.structure), centre, self.structure.original.cells is not None
-        )
-        return PathDraws(path, to_user(centre.params), to_user(betas))
+            return PathDraws(self._centre.levels, to_user(self._centre.params), to_user(betas))
+        centre = self._padded(self._centre)
+        betas = replicates.of(partial(_each, self._replicate, units), centre.size, is_dear=True)
+        return PathDraws(self._grid, to_user(centre), to_user(betas.reshape(-1, *centre.shape)))

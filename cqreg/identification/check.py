@@ -17,8 +17,8 @@ from cqreg.outcomes.base import LEVEL_ROUNDING, Gap, Outcome
 class RowSet(NamedTuple):
     label: str
     rows: Ints
-    #: How many coefficients the fit can spend on resting on whichever of these rows it likes.
-    #: A group's own coefficient is none: it is the group's quantile, as Kaplan and Meier's is.
+    #: How many of these rows the fit can interpolate, whichever they are.
+    #: A group's own coefficient does not count: it is the group's Kaplan-Meier quantile.
     spent: int = 0
     #: A kernel's weight for each row.
     closeness: Floats | float = 1.0

@@ -78,7 +78,7 @@ def _on_impossible_fits(sample: Sample, outcome: Outcome, fit: Floats) -> list[R
     if not impossible.any():
         return []
     share = np.average(impossible, weights=outcome.counts)
-    origin = f"{outcome.response.untransformed(outcome.origin):.6g}"
+    origin = f"{outcome.response_kind.untransformed(outcome.origin):.6g}"
     note = (
         f"The fitted quantile of {impossible.sum()} rows ({share:.0%}) lies below {origin}, up to "
         "which survival is given. That is impossible, so the formula does not hold for them. Keep "

@@ -30,7 +30,7 @@ class Redistribution(Traced):
     def objective(self, level: float) -> Objective:
         steps, previous, start = self.before(level)
         if self.stepper.is_smoothed and steps < len(self.levels):
-            # The next long step has dated the censorings between the two.
+            # The next long step has found the levels at which the censorings between are crossed.
             previous = max(previous, level - _LAST_STEP)
         loss, minimum, _ = self.stepper.step(self.rows, self.weights, previous, level, start)
         return piloted(self.stepper.sample, loss, minimum)

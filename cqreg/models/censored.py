@@ -43,7 +43,7 @@ from cqreg.models.settings import (
     censoring_model,
     smoothing_by_level,
 )
-from cqreg.outcomes import KINDS, Outcome
+from cqreg.outcomes import KINDS
 from cqreg.results import MultiLevelResults, QuantileResults
 
 
@@ -78,6 +78,19 @@ class RandomCensoringModel(RegressionModel):
         parts = {"value": endog, "event": status}
         self._read(Source.from_arrays(kind, parts, exog, weights, missing))
 
+    def _default_method(self, has_model: bool) -> str:
+        outcome = self._outcome
+        if not has_model:
+            return outcome.default_methods[0]
+        # `censoring=` is meant for the kind that the formula declares, even if the rows turn out
+        # to be merely right-censored.
+        for declared in KINDS:
+            name = declared.default_methods[1]
+            is_declared = declared.name == self._source.response.kind != outcome.name
+            if is_declared and outcome.name in RANDOM_CENSORING[name].outcomes:
+                return name
+        return outcome.default_methods[1]
+
     def _request(
         self,
         name: str,
@@ -95,9 +108,10 @@ class RandomCensoringModel(RegressionModel):
         if outcome not in method.outcomes:
             able = [key for key, other in RANDOM_CENSORING.items() if outcome in other.outcomes]
             able.sort(key=lambda key: key != self._outcome.default_methods[0])
-            raise ValueError(
-                f"{name} does not fit {subject}. Use method={' or '.join(map(repr, able))}."
-            )
+            advice = f"Use method={' or '.join(map(repr, able))}."
+            if not able:
+                advice = f"No method lists {outcome!r} among its outcomes."
+            raise ValueError(f"{name} does not fit {subject}. {advice}")
         selector = smoothing.selector
         if outcome != "right" and not isinstance(selector, CrossValidation | None):
             raise ValueError(
@@ -276,13 +290,7 @@ class CensoredQuantReg(RandomCensoringModel):
         name: str | None = method
         if name is None:
             modelled = smoothing.selector is not None and smoothing.selector.needs_censoring_model
-            # A model that is named describes what the formula declares, whatever the rows hold.
-            declared = next((k for k in KINDS if k.name == self._source.response.kind), Outcome)
-            name = self._outcome.default_methods[0]
-            if censoring is not None or modelled:
-                name = declared.default_methods[1]
-                if self._outcome.name not in RANDOM_CENSORING[name].outcomes:
-                    name = self._outcome.default_methods[1]
+            name = self._default_method(censoring is not None or modelled)
         request = self._request(name, levels, censoring, grid, smoothing, solver, inference)
         asked = [(level,) for level in levels]
         if is_many(q):

@@ -75,10 +75,12 @@ def _two_groups(labels: pd.Series) -> dict[str, Ints]:
     }
 
 
-def _latent(path: QuantileFunction, columns: Floats, sign: float, rows: Ints) -> Quantiles:
+def _along_path(
+    path: QuantileFunction, columns: Floats, sign: float, rows: Ints, limits: Floats | None
+) -> Quantiles:
     part = columns[:, rows]
     values = nan_where_not_estimable(sign * part.T @ path.estimates.params.T, path, part)
-    return Quantiles.of_path(path.levels, values, path.span, sign)
+    return Quantiles.of_path(path.levels, values, path.span, sign, limits)
 
 
 def _quantiles(
@@ -93,8 +95,8 @@ def _quantiles(
     rows = population.rows
     columns = whole.linear[:, rows]
     sign = model.path.structure.outcome.sign
-    latent = partial(_latent, model.path.quantile_function, columns, sign)
-    curves = RowCurves(latent, partial(np.take, columns, axis=1), list(columns), sign)
+    along_path = partial(_along_path, model.path.quantile_function, columns, sign)
+    curves = RowCurves(along_path, partial(np.take, columns, axis=1), list(columns), sign)
     limits = None if whole.limits is None else whole.limits[:, rows]
     mixture = Mixture(curves.cut_at(limits), whole.weights[rows], replicates, draws, rows)
     quantiles = Population(mixture, ResponseScale()).quantiles(levels)

@@ -1,4 +1,4 @@
-"""The kinds of outcome, a file to a kind. Shared code asks an `Outcome`, never which kind it is."""
+"""The kinds of outcome, a file to a kind. The fitting code asks an `Outcome`, never its kind."""
 
 from pkgutil import resolve_name
 

@@ -68,20 +68,20 @@ class Outcome:
     counts: Floats
     #: A response this close to its fit is at it.
     tie: float
-    response: ResponseKind
+    response_kind: ResponseKind
 
     #: Methods and censoring models list the names of the outcomes that they fit.
     name: ClassVar[str] = "right"
     words: ClassVar[Words] = Words()
     #: The default method without a censoring model, and with one.
     default_methods: ClassVar[tuple[str, str]] = ("portnoy", "augmented")
-    #: Times the response here gives the user's.
+    #: -1 if the user's response is negated here, and otherwise 1.
     sign: ClassVar[float] = 1.0
     #: Whether a replicate's quantile can run past the end of follow-up.
     can_be_unbounded: ClassVar[bool] = True
     #: Whether a quantile beyond the data is seen as a known limit.
     has_limits: ClassVar[bool] = False
-    #: Whether replicates can be linear.
+    #: Whether replicates can be drawn from influence functions.
     has_influence_functions: ClassVar[bool] = True
     #: Whether the model-free curve has a variance formula, so that checking a fit is cheap.
     has_greenwood_variance: ClassVar[bool] = True
@@ -194,7 +194,7 @@ class Outcome:
     @property
     def origin(self) -> float:
         """The time up to which survival is given, so that no quantile lies below it."""
-        return self.response.start
+        return self.response_kind.start
 
     def outside(self, fit: Floats, censoring: SurvivalTable | None) -> Bools:
         """The rows whose fit lies where nobody is under observation."""

@@ -107,7 +107,7 @@ class DelayedEntry(WithoutSandwich):
         later = self.entry[self.entry >= earliest]
         starts = np.unique(np.quantile(np.append(later, earliest), np.linspace(0, 1, _STARTS)))
         shown = [self._rounded_up(start) for start in starts]
-        just_after = np.array([self.response.transformed(time) for time in shown]) + self.tie
+        just_after = np.array([self.response_kind.transformed(time) for time in shown]) + self.tie
         serves = np.ones(len(starts), bool)
         for rows in sets:
             part = self.take(rows)
@@ -117,14 +117,14 @@ class DelayedEntry(WithoutSandwich):
                 "At no time are all kinds of row at risk together. Use the time since entry as "
                 "the clock, with the entry as a covariate: Surv(exit - entry, event) ~ entry + ..."
             )
-        start = self.response.as_code(shown[serves.argmax()])
+        start = self.response_kind.as_code(shown[serves.argmax()])
         return (
             f"Ask for quantiles given survival to a later time, with start={start} inside Surv()."
         )
 
     def _rounded_up(self, time: float) -> float:
         """Before the formula's logarithm, and to the digits that tell the entries apart."""
-        plain = self.response.untransformed(time)
-        spread = self.response.untransformed(self.spells.time.max()) - plain
+        plain = self.response_kind.untransformed(time)
+        spread = self.response_kind.untransformed(self.spells.time.max()) - plain
         digits = 2 - math.floor(math.log10(max(spread, self.tie)))
         return round(math.ceil(plain * 10.0**digits) / 10.0**digits, digits)

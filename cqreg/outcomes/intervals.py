@@ -87,7 +87,8 @@ class Intervals(WithoutSandwich):
         (end,) = weighted_quantile(after, self.counts, [0.5])
         reason = (
             "For {rows}, the quantile lies between widely spaced visits, typically at "
-            f"{self.response.untransformed(start):.4g} and {self.response.untransformed(end):.4g}, "
+            f"{self.response_kind.untransformed(start):.4g} and "
+            f"{self.response_kind.untransformed(end):.4g}, "
             f"with {np.average(between, weights=self.counts):.0%} of "
             "the times between them. The data do not say where; the model of the times does, and "
             "the errors do not allow for that."
@@ -130,7 +131,7 @@ class Intervals(WithoutSandwich):
         widest = max(gaps)
         # A survival curve ends just short of the last visit.
         visit = widest.end if widest.end < self.spells.time.max() else widest.start
-        code = self.response.as_code(self.response.untransformed(visit))
+        code = self.response_kind.as_code(self.response_kind.untransformed(visit))
         return (
             "Report the visits as its bounds, or compare the shares at a visit, which the data "
             f"do tell: res.survival(rows, {code})."

@@ -182,3 +182,41 @@ def test_the_fitted_level_does_not_matter(lung):
     model = cqreg.crq("Surv(np.log(time), event) ~ sex + s(age)", lung)
     low, middle = (model.fit(q, cov_type="none").standardize("sex") for q in (0.1, 0.5))
     assert_allclose(low.survival([200, 400]).estimate, middle.survival([200, 400]).estimate)
+
+
+@pytest.mark.filterwarnings("ignore::cqreg.IdentificationWarning")
+def test_errors_are_greenwoods_up_to_the_last_event():
+    data = read("KMsurv/pneumon").eval("breast = wmonth > 0")
+    res = cqreg.crq("Surv(np.log(chldage), hospital) ~ breast", data).fit(0.005, n_boot=100)
+    errors = res.standardize("breast").incidence(11).se
+    for value, group in data.groupby("breast"):
+        free = lifelines.KaplanMeierFitter().fit(group.chldage, group.hospital)
+        width = np.ptp(free.confidence_interval_cumulative_density_.loc[11])
+        assert errors[value].item() == pytest.approx(width / 3.92, rel=0.25)
+    assert res.get_survival({"breast": False}, 11).se.item() == pytest.approx(0.004, rel=0.25)
+
+
+@pytest.mark.filterwarnings("ignore::cqreg.IdentificationWarning")
+def test_the_share_at_a_limit_is_unbiased_and_has_an_honest_error(rng):
+    gaps = []
+    for _ in range(8):
+        x = rng.normal(size=600)
+        y = np.maximum(0.5 + 0.2 * x + rng.normal(size=600), 0)
+        res = cqreg.crq("Censored(y, left=0) ~ x", {"x": x, "y": y}).fit(0.6, n_boot=20)
+        share = res.standardize().survival(0).iloc[0]
+        gaps.append([share.estimate - (y > 0).mean(), share.se])
+    bias, error = np.mean(gaps, axis=0)
+    assert abs(bias) < 0.008
+    # The path near the limit is noisy, so the error is somewhat above the binomial's.
+    assert 1 < error / np.sqrt(0.69 * 0.31 / 600) < 1.5
+
+
+def test_a_misfit_is_reported_whichever_rows_are_averaged():
+    men = read("AER/CPS1988").sample(5000, random_state=1)
+    formula = "Censored(np.log(wage.clip(upper=1000)), right=np.log(1000)) ~ ethnicity + experience"
+    res = cqreg.crq(formula, men).fit(n_boot=100)
+    with pytest.warns(cqreg.IdentificationWarning, match=r"band\. The formula does not hold"):
+        adjusted = res.standardize("ethnicity", data=men[men.ethnicity == "afam"])
+    means = adjusted.restricted_mean(800)
+    assert (means.estimate - means.lower < 3 * means.se).all()
+    assert "as observed" in adjusted.plot(model_free=True).get_legend_handles_labels()[1]

@@ -138,10 +138,8 @@ class SurvivalPlot:
         return len(lines) + bool(groups)
 
     def _model_free(self, curves: Sequence[Curve], times: Floats, ax: Axes) -> list[Floats]:
-        if self.rows is None or self.rows.limits is not None:
-            raise ValueError(
-                "model_free=True needs the fitted rows, and an outcome without known limits."
-            )
+        if self.rows is None:
+            raise ValueError("model_free=True needs the fitted rows, which remove_data() deleted.")
         groups: list[tuple[str, Bools | None]] = [
             (f"C{at}", c.members) for at, c in enumerate(curves) if c.members is not None
         ]
@@ -153,6 +151,7 @@ class SurvivalPlot:
             )
             ax.step(times, drawn[-1], ":", where="post", color=color, linewidth=1.2)
         names = {"competing": "Aalen-Johansen", "interval": "Turnbull"}
+        names |= dict.fromkeys(["fixed", "plain"], "as observed")
         name = names.get(self.description.response.kind, "Kaplan-Meier")
         ax.plot([], [], ":", color=GREY, label=name + ("" if groups else ", all rows"))
         return drawn

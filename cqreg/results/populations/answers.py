@@ -182,7 +182,7 @@ def plot_survival(
         raise ValueError(f"labels needs one text for each of the {len(frame)} rows.")
 
     quantiles = patients.quantiles()
-    knots = np.clip(quantiles.values[~np.isnan(quantiles.values)], *quantiles.span)
+    knots = np.clip(quantiles.observed[~np.isnan(quantiles.values)], *quantiles.span)
     plot = SurvivalPlot(description, path.record.rows, scale, alpha)
     responses = plot.responses(knots, _PLOTTED_TIMES, to_the_end=extrapolate)
     tables = patients.frames(np.tile(responses, (len(patients.is_outside), 1)), None, alpha)

@@ -30,6 +30,10 @@ def model_free_survival(
 ) -> Floats:
     """Kaplan and Meier's curve of some rows, or Aalen and Johansen's or Turnbull's."""
     chosen = slice(None) if members is None else np.flatnonzero(members)
+    if rows.limits is not None:
+        seen = rows.response[chosen]
+        above = (np.average(seen > at, weights=rows.weights[chosen]) for at in responses)
+        return np.fromiter(above, float)
     spells = rows.spells._replace(time=sign * rows.response).take(chosen)
     curve = marginal_curve(spells, rows.weights[chosen], of_events=True)
     curves = curve.take(np.zeros(len(responses), np.int64))
@@ -41,7 +45,7 @@ def model_free_survival(
 def on_misfit(observed: Population, rows: Rows, sign: float, df: float) -> list[str]:
     """The rows as they are must give the model-free curve back, if the formula holds."""
     known, _ = observed.known
-    seen = rows.response[rows.event]
+    seen = rows.response[rows.event] if rows.limits is None else rows.response
     responses = np.unique(np.quantile(seen, np.linspace(0.05, 0.95, 19), method="inverted_cdf"))
     responses = (
         responses[(known[:1] <= responses) & (responses <= known[-1:])] if known.size else known
@@ -50,20 +54,22 @@ def on_misfit(observed: Population, rows: Rows, sign: float, df: float) -> list[
         return []
     times = observed.scale(responses)
     curve = frame_of(observed.incidence(times).complement(), df, 0.05, "logit")
-    if rows.limits is not None:
-        free = np.array([np.average(rows.response > at, weights=rows.weights) for at in responses])
-    else:
-        free = model_free_survival(rows, sign, responses)
+    free = model_free_survival(rows, sign, responses)
     gaps = np.abs(free - curve.estimate)
     is_off = ((free < curve.band_lower) | (free > curve.band_upper)) & (gaps > _VISIBLE)
     if not is_off.any():
         return []
     worst = int(gaps.where(is_off).argmax())
+    reason = "The formula does not hold at all levels."
+    if rows.limits is None and (rows.entry is not None or not rows.event.all()):
+        reason = (
+            "Either the formula does not hold at all levels, or entry or censoring depends on the "
+            "covariates, which biases the model-free curve."
+        )
     return [
-        f"For the rows as they are, the model leaves {curve.estimate[worst]:.1%} beyond "
+        f"For the fitted rows as they are, the model leaves {curve.estimate[worst]:.1%} beyond "
         f"{times[worst]:.4g}, and the model-free curve {free[worst]:.1%}, which is outside the "
-        "band. Either the formula does not hold at all levels, or entry or censoring depends on "
-        "the covariates, which biases the model-free curve. Check res.calibration() at some levels."
+        f"band. {reason} Check res.calibration() at some levels."
     ]
 
 

@@ -142,7 +142,9 @@ class FittedPath:
         ]
         return self.sign * np.reshape(fits, (-1, len(rows))).T
 
-    def _quantiles(self, values: Values, is_pilot_alone: bool, rows: Ints) -> Quantiles:
+    def _quantiles(
+        self, values: Values, is_pilot_alone: bool, rows: Ints, limits: Floats | None
+    ) -> Quantiles:
         if self.record.quantile_function is None and self._method is None:
             if len(self._fits) < _ENOUGH_LEVELS:
                 raise ValueError(
@@ -154,7 +156,7 @@ class FittedPath:
             if self.description.last_time is not None:
                 span[1] = self.sign * self.description.last_time
             fitted = self._fitted(values, rows)
-            return Quantiles.of_path(self._levels, fitted, span, self.sign)
+            return Quantiles.of_path(self._levels, fitted, span, self.sign, limits)
         path, quantiles, columns = self._along_path(values, rows, is_pilot_alone)
         quantiles = self.sign * quantiles
         if self._first.blocks and not is_pilot_alone:
@@ -164,7 +166,7 @@ class FittedPath:
                     gaps = fitted[known] - np.interp(self._levels[known], path.levels, row)
                     row += np.interp(path.levels, self._levels[known], gaps)
         quantiles = nan_where_not_estimable(quantiles, path, columns)
-        return Quantiles.of_path(path.levels, quantiles, path.span, self.sign)
+        return Quantiles.of_path(path.levels, quantiles, path.span, self.sign, limits)
 
     def curves(self, values: Values, n: int, are_averaged: bool = False) -> RowCurves:
         """Of complete rows.

@@ -70,7 +70,7 @@ class Mixture:
     @cached_property
     def _knots(self) -> Floats:
         """The quantiles of typical rows, sorted. The distribution bends or jumps at them."""
-        values = self._typical.values
+        values = self._typical.observed
         return np.sort(np.clip(values[~np.isnan(values)], *self.span))
 
     @property
@@ -115,7 +115,7 @@ class Mixture:
         columns = self.curves.columns(rows)
 
         def distribution(betas: Floats) -> Floats:
-            quantiles = self.curves.under(path.path, columns.T @ betas.T, rows, columns)
+            quantiles = self.curves.under(path.levels, columns.T @ betas.T, rows)
             return (shares @ quantiles.bounds(times, self._typical.tie)).mean(axis=0)
 
         moves = np.array([distribution(betas) for betas in path.draws]) - distribution(path.centre)

@@ -1,6 +1,6 @@
 """Single rows' survival with its intervals, and the time that remains to them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -44,9 +44,7 @@ class Patients:
         copies = np.full(1 + len(drawn.draws), row)
         columns = self.curves.columns(copies[:1])
         paths = np.concatenate([drawn.centre[None], drawn.draws]) @ columns[:, 0]
-        quantiles = self.curves.under(
-            drawn.path, paths, copies, columns.repeat(len(copies), axis=1)
-        )
+        quantiles = self.curves.under(drawn.levels, paths, copies)
         shares = quantiles.bounds(times, tie).mean(axis=0)
         shares[np.isnan(paths).all(axis=1)] = np.nan
         return self.path.replicates.stretch * winsorised(shares[0] - shares[1:])
@@ -73,8 +71,8 @@ class Patients:
             quantiles = self.quantiles(rows)
             tie = quantiles.tie
             bounds = [
-                replace(quantiles, values=values[None]).bounds(np.array([time]), tie)[:, 0, 0]
-                for values, time in zip(quantiles.values, given[rows], strict=True)
+                quantiles.of_row(row).bounds(np.array([time]), tie)[:, 0, 0]
+                for row, time in enumerate(given[rows])
             ]
             lower, upper = np.transpose(bounds)
             passed = np.where((lower == upper) & (lower < 1), lower, np.nan)

@@ -12,6 +12,8 @@ from cqreg.fitting.records import QuantileFunction
 
 #: A path that starts or ends within this of 0 or 1 counts as getting there.
 _NEARLY_WHOLE = 0.02
+#: Stands in for infinity, so that differences stay finite.
+_FAR = 1e300
 
 
 @kernel
@@ -48,6 +50,18 @@ def _invert(values: Floats, levels: Floats, times: Floats, tie: float, bounds: F
             bounds[1, row, at] = upper
 
 
+def _kept_beyond(values: Floats, widths: Floats, limit: Floats) -> Floats:
+    """Raise each row to its upper `limit` from the level on at which it mostly lies beyond it.
+
+    The loss ignores such a row, so its fit at still higher levels can fall back at no cost.
+    """
+    votes = widths * np.where(values >= limit[:, None], 1, -1)
+    from_here_on = np.cumsum(votes[:, ::-1], axis=1)[:, ::-1]
+    crossing = np.column_stack([from_here_on, np.zeros(len(values))]).argmax(axis=1)
+    has_crossed = np.arange(values.shape[1]) >= crossing[:, None]
+    return np.where(has_crossed, np.maximum(values, limit[:, None]), values)
+
+
 @dataclass(frozen=True)
 class Quantiles:
     """On the scale of the user's response."""
@@ -57,25 +71,38 @@ class Quantiles:
     values: Floats
     #: The responses between which anything is known.
     span: Floats
+    #: (2, rows): known limits. They cut the distribution after `values` are interpolated.
+    limits: Floats | None = None
 
     @classmethod
     def of_path(
-        cls, levels: Floats, values: Floats, span: Floats, sign: float, limits: Floats | None = None
+        cls, levels: Floats, values: Floats, span: Floats, sign: float, limits: Floats | None
     ) -> "Quantiles":
         """From the right-censored scale. Rows are sorted, and cut at their first gap."""
         if np.isnan(values).any():
             values = np.where(np.logical_or.accumulate(np.isnan(values), axis=1), np.nan, values)
-        values = np.sort(values, axis=1)
         if limits is not None:
-            values = np.clip(values, limits[0, :, None], limits[1, :, None])
+            widths = np.diff(levels, prepend=0)
+            values = _kept_beyond(values, widths, limits[1])
+            values = -_kept_beyond(-values[:, ::-1], widths[::-1], -limits[0])[:, ::-1]
+        values = np.sort(values, axis=1)
         if sign > 0:
-            return cls(levels, values, span)
+            return cls(levels, values, span, limits)
         return cls(1 - levels[::-1], -values[:, ::-1], -span[::-1])
+
+    @property
+    def observed(self) -> Floats:
+        """`values`, cut at any limits."""
+        return self.values if self.limits is None else np.clip(self.values, *self.limits[..., None])
+
+    def of_row(self, row: int) -> "Quantiles":
+        limits = None if self.limits is None else self.limits[:, [row]]
+        return replace(self, values=self.values[[row]], limits=limits)
 
     @property
     def tie(self) -> float:
         """A quantile this close above a time has been reached, but for rounding."""
-        known = self.values[np.isfinite(self.values)]
+        known = self.observed[np.isfinite(self.values)]
         sizes = np.append(known, self.span[np.isfinite(self.span)])
         return float(1e-10 * np.ptp(sizes) + 1e-13 * np.abs(sizes).max()) if sizes.size else 0.0
 
@@ -90,6 +117,9 @@ class Quantiles:
         bounds = bounds if is_sorted else bounds[..., np.argsort(order)]
         bounds[0][:, times < self.span[0] - tie] = 0.0
         bounds[1][:, times > self.span[1] + tie] = 1.0
+        if self.limits is not None:
+            bounds[:, times + tie < self.limits[0, :, None]] = 0.0
+            bounds[:, times + tie >= self.limits[1, :, None]] = 1.0
         return bounds
 
     def survival(self, times: Floats) -> Floats:
@@ -105,7 +135,7 @@ class Quantiles:
         for row, (values, level) in enumerate(zip(self.values, levels, strict=True)):
             if (known := ~np.isnan(values)).any():
                 quantiles[row] = np.interp(level, self.levels[known], values[known], np.nan, np.nan)
-        return quantiles
+        return quantiles if self.limits is None else np.clip(quantiles, *self.limits)
 
 
 def nan_where_not_estimable(values: Floats, path: QuantileFunction, columns: Floats) -> Floats:
@@ -120,7 +150,8 @@ def nan_where_not_estimable(values: Floats, path: QuantileFunction, columns: Flo
 class RowCurves:
     """Some rows under one model. Their quantiles are made a few rows at a time."""
 
-    latent: Callable[[Ints], Quantiles]
+    #: From some rows' places and their limits.
+    along_path: Callable[[Ints, Floats | None], Quantiles]
     #: (coefficients, rows): the columns that the draws of the path multiply.
     columns: Callable[[Ints], Floats]
     #: Rows that are alike in all of these have the same curve.
@@ -132,18 +163,17 @@ class RowCurves:
         """Those of the observed outcome."""
         return self if limits is None else replace(self, keys=[*self.keys, *limits], limits=limits)
 
-    def quantiles(self, rows: Ints) -> Quantiles:
-        latent = self.latent(rows)
-        if self.limits is None:
-            return latent
-        return replace(latent, values=np.clip(latent.values, *self.limits[:, rows, None]))
+    def _limits_of(self, rows: Ints) -> Floats | None:
+        return None if self.limits is None else self.limits[:, rows]
 
-    def under(
-        self, path: QuantileFunction, values: Floats, rows: Ints, columns: Floats
-    ) -> Quantiles:
-        """From other `values` (rows, levels) of some rows along a path, as a replicate has them."""
-        limits = None if self.limits is None else self.limits[:, rows]
-        values = nan_where_not_estimable(values, path, columns)
-        return Quantiles.of_path(
-            path.levels, values, np.array([-np.inf, np.inf]), self.sign, limits
-        )
+    def quantiles(self, rows: Ints) -> Quantiles:
+        return self.along_path(rows, self._limits_of(rows))
+
+    def under(self, levels: Floats, values: Floats, rows: Ints) -> Quantiles:
+        """From a replicate's `values` (rows, levels) of some rows along its path.
+
+        A path ends where no event is left above it, so the replicate's curve stays flat from there.
+        """
+        values = np.where(np.isnan(values), _FAR, values)
+        span = np.array([-np.inf, np.inf])
+        return Quantiles.of_path(levels, values, span, self.sign, self._limits_of(rows))

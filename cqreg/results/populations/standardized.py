@@ -325,7 +325,9 @@ class Standardized:
         if at.size:
             is_competing = description.response.kind == "competing"
             curve = self.incidence if is_competing else self.survival
-            title = "incidence at" if is_competing else "survival at"
+            titles = dict.fromkeys(["fixed", "left", "plain"], "share above")
+            titles["competing"] = "incidence at"
+            title = titles.get(description.response.kind, "survival at")
             tables.append(self._section(title, lambda **given: curve(at, **given), alpha))
         if len(reached):
             levels = reached.tolist()
@@ -345,7 +347,7 @@ class Standardized:
         if any("n/a" in row for table in tables for row in table.rows):
             notes.append("n/a: the data cannot tell.")
         title = description.formula or description.response.label
-        return Summary("Standardised Distribution", title, tables, notes)
+        return Summary("Standardized Distribution", title, tables, notes)
 
     def __repr__(self) -> str:
         return self.summary().as_text()

@@ -114,11 +114,16 @@ def standardized(
             notes += on_overlap(
                 description.design, variable, seen, chosen, fitted_rows, rows.values, weights
             )
-    observed = _population(path, rows, rows.values, weights)
-    populations = populations or {None: observed}
+    if not populations:
+        populations[None] = _population(path, rows, rows.values, weights)
     for population in populations.values():
         _ = population.mixture.span  # a result without a path fails here, and not in its repr
-    if rows.are_fitted and fitted_rows is not None and path.draws is not None:
+    if fitted_rows is not None and path.draws is not None:
+        observed = populations.get(None) if rows.are_fitted else None
+        if observed is None:
+            scale = replace(rows.scale, limits=fitted_rows.limits)
+            everyone = rows._replace(scale=scale, are_fitted=True)
+            observed = _population(path, everyone, fitted_rows.values, fitted_rows.weights)
         notes += on_misfit(observed, fitted_rows, path.sign, description.df)
     if notes:
         warn("\n".join(notes), IdentificationWarning)
