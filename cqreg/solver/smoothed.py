@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from scipy.special import ndtr
 
 from cqreg.core.distributions import normal_density
-from cqreg.core.types import Floats
+from cqreg.core.types import Floats, Ints
 from cqreg.solver.losses import Costs
 
 #: From this many rows times columns squared, smoothing is quicker than pivoting.
@@ -24,6 +24,10 @@ _PRECISION = 0.1
 _MOST_STEPS = 25
 #: The least bandwidth, as a share of the mean absolute residual, for when many rows tie at the fit.
 _NARROWEST = 1e-4
+#: The search looks at the rows within this many bandwidths, if they are under this share of all.
+#: It is repeated on all rows if more of the others cross than the fit can interpolate.
+_SCREEN = 12
+_WORTH_SCREENING = 0.25
 #: Keeps a scale, and its square, above zero.
 _TINY = 1e-150
 
@@ -63,25 +67,42 @@ def smoothed_minimum(
         """The change in the coefficients, from steps in standard errors."""
         return unit * solve_triangular(root, steps, check_finite=False)
 
-    def loss_and_gradient(steps: Floats) -> tuple[float, Floats]:
-        change = move(steps)
-        lift = change @ columns
-        residuals = first_residuals - lift
-        scores = slopes_above - kink_sizes * (residuals < 0)
-        loss = scores @ residuals + _DAMPING * curvature * change @ change / 2
-        rows = np.flatnonzero(np.abs(residuals) < _KERNEL_REACH * width)
-        distances = np.abs(residuals[rows]) / width
-        tails = ndtr(-distances)
-        loss += width * kink_sizes[rows] @ (normal_density(distances) - distances * tails)
-        scores[rows] -= np.where(residuals[rows] < 0, -1, 1) * kink_sizes[rows] * tails
-        gradient = _DAMPING * curvature * change - columns @ scores
-        return loss / unit**2, solve_triangular(root, gradient, "T", check_finite=False) / unit
+    def minimum_on(rows: Ints | slice) -> Floats:
+        """The best change, if the other rows stay on their side of the fit."""
+        near_columns = columns[:, rows]
+        near_residuals = first_residuals[rows]
+        near_slopes = slopes_above[rows]
+        near_kinks = kink_sizes[rows]
+        far_gradient: Floats = np.zeros(len(start))
+        if len(near_residuals) < len(weights):
+            far_gradient = near_columns @ first_scores[rows] - columns @ first_scores
 
-    options = {"gtol": _PRECISION, "ftol": 0, "maxiter": _MOST_STEPS}
-    result = minimize(
-        loss_and_gradient, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options
-    )
-    return start + move(result.x)
+        def loss_and_gradient(steps: Floats) -> tuple[float, Floats]:
+            change = move(steps)
+            residuals = near_residuals - change @ near_columns
+            scores = near_slopes - near_kinks * (residuals < 0)
+            loss = scores @ residuals + (far_gradient + _DAMPING * curvature * change / 2) @ change
+            close = np.flatnonzero(np.abs(residuals) < _KERNEL_REACH * width)
+            distances = np.abs(residuals[close]) / width
+            tails = ndtr(-distances)
+            loss += width * near_kinks[close] @ (normal_density(distances) - distances * tails)
+            scores[close] -= np.where(residuals[close] < 0, -1, 1) * near_kinks[close] * tails
+            gradient = far_gradient + _DAMPING * curvature * change - near_columns @ scores
+            return loss / unit**2, solve_triangular(root, gradient, "T", check_finite=False) / unit
+
+        options = {"gtol": _PRECISION, "ftol": 0, "maxiter": _MOST_STEPS}
+        result = minimize(
+            loss_and_gradient, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options
+        )
+        return move(result.x)
+
+    is_near = np.abs(first_residuals) < _SCREEN * width
+    if is_near.mean() < _WORTH_SCREENING:
+        change = minimum_on(np.flatnonzero(is_near))
+        has_crossed = (first_residuals < 0) != (first_residuals < change @ columns)
+        if (has_crossed & ~is_near).sum() <= len(start):
+            return start + change
+    return start + minimum_on(slice(None))
 
 
 def smoothed_start(columns: Floats, costs: Costs, weights: Floats) -> Floats:

@@ -199,7 +199,9 @@ def measure(task: str, name: str, n: int, repeats: int, extra: Any) -> dict:
         if task == "parallel":
             data = trial(rows) if name == MAIN else designs.bravo(np.random.default_rng(1), rows)
             model = cqreg.crq(name, data)
-            return lambda: model.fit(n_boot=500 if rows == n else 2, progress=False)
+            way = {"short_cuts": rows < 1000}  # linear replicates leave little to share out
+            count = 500 if rows == n else 2
+            return lambda: model.fit(n_boot=count, cov_kwds=way, progress=False)
         return scale_fit(name, sample(rows, 100 if "wide" in name else 5, curve=True))
 
     def megabytes() -> float:
@@ -339,7 +341,7 @@ def parallel() -> list[dict]:
         ("`treat + s(age)`", MAIN, 400),
         ("two slopes and a curve", designs.BRAVO_FORMULAS["5.2"], 400),
         ("two slopes and a curve", designs.BRAVO_FORMULAS["5.2"], 4000),
-        ("two slopes", "Surv(y, event) ~ x11 + x12", 10_000),
+        ("two slopes", "Surv(y, event) ~ x11 + x12", 4000),
     ]:
         one, threads, processes = (
             in_child(
@@ -354,7 +356,7 @@ def parallel() -> list[dict]:
         )
         rows.append(
             {
-                "500 replicates of": label,
+                "500 whole replicates of": label,
                 "rows": f"{n:,}",
                 "one core (s)": f"{one:.2f}",
                 "gain, two threads": f"{one / threads:.2f}",

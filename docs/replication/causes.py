@@ -34,7 +34,7 @@ def cause_coverage() -> list[dict]:
     rows = []
     for design in CENSORING:
         for curve in (False, True):
-            found = replicate(trial, 300 if curve else 400, design=design, curve=curve)
+            found = replicate(trial, 500 if curve else 800, design=design, curve=curve)
             errors, other = found.filter(like="error"), found.filter(like="other")
             rows.append(
                 {
