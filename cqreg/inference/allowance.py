@@ -21,6 +21,29 @@ _SHARE = 0.75
 _EVENING = 0.07
 #: Gaps that vary less than this share of the curve's error are rounding error.
 _ROUNDING = 1e-9
+#: A gap has run off if it lies this many times further above the median than the first decile lies
+#: below. For normal gaps that is nearly eight standard deviations.
+_RUN_OFF = 6.0
+
+
+def _gaps(pilot: Floats, draws: Floats) -> Floats:
+    """Each replicate's pilot less its draw, about the median of these."""
+    gaps = np.nan_to_num(deviations(pilot - draws))
+    return gaps - np.median(gaps, axis=0)
+
+
+def _restraint(gaps: Sequence[Floats]) -> Floats:
+    """For each replicate, the factor that brings back a pilot which ran past follow-up.
+
+    No row holds a spline there, so how far it went means nothing. Left in, it would widen both
+    ends of an interval, also the one that the data do bound. One factor serves all of a
+    replicate's gaps, since a curve's and the intercept's cancel where the pilot stayed put.
+    """
+    by_replicate = np.hstack([curves.reshape(len(curves), -1) for curves in gaps])
+    furthest = -_RUN_OFF * np.quantile(by_replicate, 0.1, axis=0)
+    is_spread = furthest > _ROUNDING * np.abs(by_replicate).max(axis=0)
+    excess = by_replicate[:, is_spread] / furthest[is_spread]
+    return 1 / excess.max(axis=1, initial=1.0)
 
 
 def _evened(gaps: Floats, draws: Floats, lattice: Lattice) -> Floats:
@@ -37,9 +60,11 @@ def _evened(gaps: Floats, draws: Floats, lattice: Lattice) -> Floats:
     return gaps * np.exp(known * (smoothed - logs))
 
 
-def _with_allowance(draws: Floats, pilot: Floats, lattice: Lattice | None = None) -> Floats:
+def _with_allowance(
+    draws: Floats, gaps: Floats, restraint: Floats, lattice: Lattice | None = None
+) -> Floats:
     """The draws, each plus another replicate's gap to the pilot, so that the variances add."""
-    gaps = np.nan_to_num(deviations(pilot - draws))
+    gaps = deviations((gaps.T * restraint).T)
     if lattice is not None:
         gaps = _evened(gaps, draws, lattice)
     return draws + np.sqrt(_SHARE) * np.roll(gaps, 1, axis=0)
@@ -48,15 +73,26 @@ def _with_allowance(draws: Floats, pilot: Floats, lattice: Lattice | None = None
 def allow_for_bias(
     estimate: Estimate, draws: Estimate, lattices: Sequence[Lattice | None]
 ) -> tuple[Estimate, Estimate]:
-    """Turn the debiased parts of default curves, which have `lattices`, into what intervals use."""
+    """Turn the debiased parts of default curves, which have `lattices`, into what intervals use.
+
+    The signs are those of right censoring: follow-up ends above the fit.
+    """
     curves = list(estimate.curves)
     drawn = list(draws.curves)
-    for at, lattice in enumerate(lattices):
-        if lattice is not None:
-            curves[at] = replace(curves[at], debiased=curves[at].value)
-            debiased = _with_allowance(drawn[at].value, drawn[at].debiased, lattice)
-            drawn[at] = replace(drawn[at], debiased=debiased)
+    gaps = {
+        at: _gaps(drawn[at].debiased, drawn[at].value)
+        for at, lattice in enumerate(lattices)
+        if lattice is not None
+    }
+    if not gaps:
+        return estimate, draws
+    restraint = _restraint(list(gaps.values()))
+    for at, own_gaps in gaps.items():
+        curves[at] = replace(curves[at], debiased=curves[at].value)
+        debiased = _with_allowance(drawn[at].value, own_gaps, restraint, lattices[at])
+        drawn[at] = replace(drawn[at], debiased=debiased)
     if all(lattices):
         estimate = replace(estimate, debiased_params=estimate.params)
-        draws = replace(draws, debiased_params=_with_allowance(draws.params, draws.debiased_params))
+        own_gaps = _gaps(draws.debiased_params, draws.params)
+        draws = replace(draws, debiased_params=_with_allowance(draws.params, own_gaps, restraint))
     return replace(estimate, curves=tuple(curves)), replace(draws, curves=tuple(drawn))

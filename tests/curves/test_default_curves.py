@@ -153,3 +153,22 @@ def test_a_curve_is_blank_where_the_quantile_lies_past_follow_up_beside_other_te
         res = cqreg.crq("Surv(y, event) ~ z + s(x)", data).fit(0.5, method, **NONE)
     found = res.predict({"x": [0.5, 1, 1.9, 3, 3.9], "z": 0})
     assert_allclose(found, [0.5, 1, 1.9, np.nan, np.nan], atol=0.12)
+
+
+@pytest.mark.parametrize(
+    ("shape", "seed"), [("decay", 9), ("decay", 20), ("wave", 7), ("wave", 22)]
+)
+def test_non_detects_bound_the_upper_end_of_an_interval_where_they_prevail(shape, seed):
+    # In these samples, some replicates' pilots dive far below the limit of detection.
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(0, 10, 300 if shape == "decay" else 400)
+    median = 2.5 * np.exp(-x / 2) - 1.3 if shape == "decay" else np.sin(0.63 * x) - 0.6
+    values = np.exp(median + rng.normal(size=len(x)))
+    data = pd.DataFrame({"x": x, "value": np.maximum(values, 1), "detected": values > 1})
+    model = cqreg.crq("Surv(np.log(value), detected, type='left') ~ s(x)", data)
+    res = model.fit(0.9, n_boot=100)
+    upper = res.get_prediction(data, which="outcome").summary_frame().mean_ci_upper
+    last = data.x[upper.notna()].idxmax()
+    truth = np.exp(median[last] + 1.2816)
+    largest_nearby = data.value[x > x[last] - 1].max()
+    assert truth < upper[last] < 10 * largest_nearby
