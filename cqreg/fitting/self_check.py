@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cqreg.core.estimates import Estimate, NoSolution, Solution
+from cqreg.core.estimates import Estimate, NoSolution
 from cqreg.core.remarks import Remark
 from cqreg.core.sample import Grouping
 from cqreg.core.types import Floats
@@ -16,13 +16,12 @@ from cqreg.fitting import draws as resampled
 from cqreg.fitting import plans
 from cqreg.fitting.fitter import Solved
 from cqreg.fitting.settings import Covariance
-from cqreg.identification.check import Check
 from cqreg.identification.coefficients import require_determined
 from cqreg.identification.doubts import has_gaps
 from cqreg.inference import calibration
 from cqreg.inference.draws import ratio, standard_error
 from cqreg.methods import RANDOM_CENSORING
-from cqreg.methods.base import FirstStepFitter, Method
+from cqreg.methods.base import Method
 
 #: A group is clearly off if its share is this unlikely, after Bonferroni's correction.
 _UNLIKELY = 0.01
@@ -61,36 +60,40 @@ def _clear_misses(solved: Solved, groups: list[Grouping]) -> list[_Miss]:
     return [misses[at] for at in np.argsort(pvalues) if pvalues[at] * tests < _UNLIKELY]
 
 
-def _reference_fit(solved: Solved, method: Method) -> tuple[Solution, Floats] | None:
+def _reference_fit(solved: Solved, method: Method) -> Solved | None:
     """The same formula and bandwidths without a censoring model, unless that is in doubt."""
     structure = solved.structure
+    settings = replace(solved.setup.settings, method=method)
+    setup = replace(solved.setup, settings=settings, model=None)
     regression = Regression(structure, tuple(block.smoother for block in solved.blocks))
-    estimator = LossEstimator(
-        regression, solved.levels, FirstStepFitter(method, solved.setup.fit_first_step.task)
-    )
+    estimator = LossEstimator(regression, solved.levels, setup.fit_first_step)
     try:
         solution = estimator(structure.original.weights, None)
         fits = np.where(solved.usable, solution.fit.reshape(solved.fits.shape), np.nan)
-        check = Check(structure.outcome, fits.mean(axis=0), solved.check.level)
-        require_determined(structure, check.fit, check.level)
+        reference = replace(solved, setup=setup, estimator=estimator, solution=solution, fits=fits)
+        require_determined(structure, reference.fit, reference.check.level)
     except NoSolution:
         return None
-    return None if has_gaps(structure, check) else (solution, fits)
+    return None if has_gaps(structure, reference.check) else reference
 
 
-def _quick_draws(solved: Solved) -> Estimate:
-    """A few replicates, for a fit whose errors were not asked for or omit the coefficients."""
+def _quick_draws(reference: Solved) -> Estimate:
+    """A few replicates, for a fit whose errors were not asked for or omit the coefficients.
+
+    They are the reference's, because on large data those are linear, and cost little.
+    """
     covariance = Covariance("perturb", _REPLICATES)
-    alone = replace(solved, rows=None)
-    plan = plans.plan(solved.structure, covariance)
-    workers = replace(solved.setup.settings.workers, progress=False)
-    (drawn,) = resampled.draw([alone], solved.structure.original, plan, covariance, workers)
+    alone = replace(reference, rows=None)
+    sample = reference.structure.original
+    plan = plans.plan(reference.structure, covariance)
+    workers = replace(reference.setup.settings.workers, progress=False)
+    (drawn,) = resampled.draw([alone], sample, plan, covariance, workers)
     assert drawn.estimates is not None
     return drawn.estimates
 
 
 def _biases(solved: Solved, reference: Estimate, draws: Estimate) -> dict[str, float]:
-    """By coefficient and curve: the gap to the reference, in the fit's standard errors."""
+    """By coefficient and curve: the gap to the reference, in the standard errors of `draws`."""
     sample = solved.structure.original
     estimate = solved.solution.estimate
     gaps = ratio(np.abs(estimate.params - reference.params), standard_error(draws.params))
@@ -126,14 +129,13 @@ def _on_bias(solved: Solved, draws: Estimate | None) -> list[Remark]:
     if not misses:
         return []
     name = outcome.default_methods[0]
-    refit = _reference_fit(solved, RANDOM_CENSORING[name])
-    if refit is None:
+    reference = _reference_fit(solved, RANDOM_CENSORING[name])
+    if reference is None:
         return []
-    reference, reference_fits = refit
     remaining = [
         {share.group: share.share - level for share in shares}
         for shares, level in zip(
-            _shares(solved, reference_fits, groups), solved.levels, strict=True
+            _shares(solved, reference.fits, groups), solved.levels, strict=True
         )
     ]
     mended = [
@@ -145,8 +147,8 @@ def _on_bias(solved: Solved, draws: Estimate | None) -> list[Remark]:
     if not mended:
         return []
     if draws is None or not solved.setup.settings.covariance.n_boot:
-        draws = _quick_draws(solved)
-    biases = _biases(solved, reference.estimate, draws)
+        draws = _quick_draws(reference)
+    biases = _biases(solved, reference.solution.estimate, draws)
     if not biases:
         return []
     worst = max(biases, key=lambda term: biases[term])
