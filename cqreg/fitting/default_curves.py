@@ -41,6 +41,10 @@ def _chosen(setup: FirstStepSetup, asked: list[Levels], dependent: Ints | None) 
     )
 
 
+def _knots(setup: FirstStepSetup) -> list[int]:
+    return [smooth.knots for smooth in setup.structure.original.smooths]
+
+
 def _with_enough_knots(setup: FirstStepSetup, widths: list[Floats | None]) -> FirstStepSetup:
     """The setup with more knots in its pilot, or itself if none are needed.
 
@@ -65,7 +69,9 @@ def fitter_for(setup: FirstStepSetup, asked: list[Levels], dependent: Ints | Non
         return Fitter(_with_enough_knots(setup, list(smoothing.given)))
     chosen = _chosen(setup, asked, dependent)
     finer = _with_enough_knots(setup, [selection.value for selection in chosen])
-    if finer is not setup:
-        chosen = _chosen(finer, asked, dependent)
-        finer = _with_enough_knots(setup, [selection.value for selection in chosen])
-    return Fitter(finer, chosen)
+    if finer is setup:
+        return Fitter(setup, chosen)
+    chosen = _chosen(finer, asked, dependent)
+    final = _with_enough_knots(setup, [selection.value for selection in chosen])
+    # A setup keeps its first step, which is most of the work on large data.
+    return Fitter(finer if _knots(final) == _knots(finer) else final, chosen)
