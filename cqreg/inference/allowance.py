@@ -11,9 +11,9 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from cqreg.core.estimates import Estimate
-from cqreg.core.types import Floats
+from cqreg.core.types import Bools, Floats
 from cqreg.curves.lattice import Lattice
-from cqreg.inference.draws import TINY, deviations, ratio, standard_error
+from cqreg.inference.draws import deviations, ratio, standard_error
 
 #: The share of that variance which intervals add to the curve's own.
 _SHARE = 0.75
@@ -46,6 +46,20 @@ def _restraint(gaps: Sequence[Floats]) -> Floats:
     return 1 / excess.max(axis=1, initial=1.0)
 
 
+def _local_lines(places: Floats, values: Floats, known: Bools) -> Floats:
+    """A Gaussian local linear smooth of the known values, at `places` (nodes, axes).
+
+    A local mean would flatten the rise at a curve's end, where the allowance matters most.
+    """
+    closeness = np.exp(-cdist(places, places[known], "sqeuclidean") / 2)
+    design = np.column_stack([np.ones(len(places)), places])
+    products = design[known, :, None] * design[known, None, :]
+    moments = np.tensordot(closeness, products, 1)
+    targets = closeness @ (design * values[:, None])[known]
+    lines = np.linalg.pinv(moments, hermitian=True) @ targets[..., None]
+    return np.where(known, (design * lines[..., 0]).sum(axis=1), 0.0)
+
+
 def _evened(gaps: Floats, draws: Floats, lattice: Lattice) -> Floats:
     """The gaps (replicates, nodes, curves), with their variance a smooth multiple of the curve's.
 
@@ -55,9 +69,10 @@ def _evened(gaps: Floats, draws: Floats, lattice: Lattice) -> Floats:
     known = ratios > _ROUNDING
     logs = np.log(np.where(known, ratios, 1.0))
     places = (lattice.nodes.T - lattice.low) / (lattice.high - lattice.low) / _EVENING
-    closeness = np.exp(-cdist(places, places, "sqeuclidean") / 2)
-    smoothed = closeness @ logs / (closeness @ known + TINY)
-    return gaps * np.exp(known * (smoothed - logs))
+    smoothed = np.column_stack(
+        [_local_lines(places, *curve) for curve in zip(logs.T, known.T, strict=True)]
+    )
+    return gaps * np.exp(smoothed - logs)
 
 
 def _with_allowance(
