@@ -10,6 +10,8 @@ from scipy.interpolate import CubicSpline
 import cqreg
 from cqreg.core.scales import Scale
 from cqreg.core.splines import SplineBasis
+from cqreg.curves.lattice import Lattice
+from cqreg.inference.allowance import _evened
 
 NONE = {"cov_type": "none"}
 pytestmark = pytest.mark.filterwarnings("ignore::cqreg.IdentificationWarning")
@@ -172,3 +174,11 @@ def test_non_detects_bound_the_upper_end_of_an_interval_where_they_prevail(shape
     truth = np.exp(median[last] + 1.2816)
     largest_nearby = data.value[x > x[last] - 1].max()
     assert truth < upper[last] < 10 * largest_nearby
+
+
+def test_evening_out_the_allowance_keeps_a_steady_rise_up_to_the_end(rng):
+    lattice = Lattice.covering(np.array([[0.0, 1.0]]), np.array([0.2]), 41)
+    value, noise = rng.normal(size=(2, 50, 1, 1)) * np.ones((41, 1))
+    rise = np.exp(3 * lattice.nodes[0])[:, None]
+    gaps = _evened(noise * rise, value, lattice)
+    assert_allclose(gaps, noise * rise, rtol=1e-6)

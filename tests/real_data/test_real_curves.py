@@ -132,3 +132,10 @@ def test_the_latest_years_of_entry_get_no_median_past_their_follow_up():
         rows = data[data.year == year]
         median = km_quantile(rows.futime, rows.death, 0.5)
         assert np.isnan(res.predict({"year": [year]}).iloc[0]) == np.isnan(median)
+
+
+def test_the_edge_of_a_band_does_not_scallop():
+    table = fit("rotterdam, age", n_boot=500).smooth()
+    widens = np.diff(table.band_upper - table.band_lower) > 0
+    # A spline's own variance would turn twice at each of its knots.
+    assert np.count_nonzero(np.diff(widens)) <= 5
