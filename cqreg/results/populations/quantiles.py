@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -99,7 +100,7 @@ class Quantiles:
         limits = None if self.limits is None else self.limits[:, [row]]
         return replace(self, values=self.values[[row]], limits=limits)
 
-    @property
+    @cached_property
     def tie(self) -> float:
         """A quantile this close above a time has been reached, but for rounding."""
         known = self.observed[np.isfinite(self.values)]
