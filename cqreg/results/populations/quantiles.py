@@ -113,7 +113,7 @@ class Quantiles:
         order = np.argsort(times)
         is_sorted = (np.diff(order) > 0).all()
         bounds = np.empty((2, len(self.values), len(times)))
-        within = np.clip(times[order], *np.clip(self.span, -1e300, 1e300))
+        within = np.clip(times[order], *np.clip(self.span, -_FAR, _FAR))
         _invert(np.ascontiguousarray(self.values), np.array(self.levels), within, tie, bounds)
         bounds = bounds if is_sorted else bounds[..., np.argsort(order)]
         bounds[0][:, times < self.span[0] - tie] = 0.0
