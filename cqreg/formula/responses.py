@@ -47,6 +47,11 @@ class Response:
     censored: tuple[Level, ...] = ()
 
     @property
+    def is_time(self) -> bool:
+        """Whether its form is that of a time to an event. The others can hold any outcome."""
+        return self.kind not in ("plain", "fixed", "left")
+
+    @property
     def parts(self) -> dict[str, Expression]:
         return {role: part for role in ROLES if (part := getattr(self, role))}
 

@@ -63,7 +63,7 @@ def _on_causes(rows: ResponseRows) -> Iterator[str]:
 
 def _on_negative_durations(rows: ResponseRows, observed: Observed) -> Iterator[str]:
     response = rows.response
-    is_time = response.kind not in ("plain", "fixed", "left") and "log" not in response.value.code
+    is_time = response.is_time and "log" not in response.value.code
     if is_time and rows.outcomes["value"].evaluated.days and (observed.response < 0).any():
         yield (
             f"The duration {response.value.code} is negative in {(observed.response < 0).sum()} of "

@@ -185,7 +185,7 @@ class SurvivalPlot:
             drawn += self._model_free(curves, times, ax)
         kind = self.description.response.kind
         ylabel = {"competing": "cumulative incidence"}.get(kind, "survival")
-        if kind in ("fixed", "left", "plain"):
+        if not self.description.response.is_time:
             ylabel = "share above"
         fit_height(np.concatenate(drawn), ylabel, ax)
         ax.margins(x=0.02)

@@ -325,9 +325,9 @@ class Standardized:
         if at.size:
             is_competing = description.response.kind == "competing"
             curve = self.incidence if is_competing else self.survival
-            titles = dict.fromkeys(["fixed", "left", "plain"], "share above")
-            titles["competing"] = "incidence at"
-            title = titles.get(description.response.kind, "survival at")
+            title = "survival at" if description.response.is_time else "share above"
+            if is_competing:
+                title = "incidence at"
             tables.append(self._section(title, lambda **given: curve(at, **given), alpha))
         if len(reached):
             levels = reached.tolist()

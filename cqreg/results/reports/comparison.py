@@ -26,8 +26,6 @@ Fitted = QuantileResults | MultiLevelResults | PooledResults
 Names = str | Sequence[str] | None
 Style = Literal["errors", "ratios", "intervals"]
 _BLANK = "n/a"
-#: The kinds of response that need not be times.
-_NOT_TIMES = ("fixed", "left", "plain")
 _STARS = (0.1, 0.05, 0.01)
 
 
@@ -205,10 +203,10 @@ def _journal_rows(
 
 def _footer(columns: list[_Column]) -> list[list[str]]:
     descriptions = [column.description for column in columns]
-    is_limited = all(description.response.kind in _NOT_TIMES for description in descriptions)
+    has_times = any(description.response.is_time for description in descriptions)
     rows = [
         ["Observations", *(f"{description.nobs}" for description in descriptions)],
-        ["Uncensored" if is_limited else "Events", *(f"{d.events}" for d in descriptions)],
+        ["Events" if has_times else "Uncensored", *(f"{d.events}" for d in descriptions)],
     ]
     if len({description.method for description in descriptions}) > 1:
         rows.append(["Method", *(description.method for description in descriptions)])
@@ -328,7 +326,7 @@ def table(
         subject = "Coefficient"
         if style == "ratios":
             _require_logarithms(columns)
-            are_times = all(c.description.response.kind not in _NOT_TIMES for c in columns)
+            are_times = all(c.description.response.is_time for c in columns)
             subject = "Time ratio" if are_times else "Ratio"
             intercepts = [column.description.intercept for column in columns if keep is None]
             linear = [name for name in linear if name not in intercepts]
