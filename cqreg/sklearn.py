@@ -16,9 +16,9 @@ from cqreg.core.options import not_applicable
 from cqreg.core.spells import Spells
 from cqreg.core.types import Data, Floats, PerRow
 from cqreg.exceptions import CensoringWarning, DataError, DataWarning, warn
-from cqreg.formula import values as read
-from cqreg.formula.events import as_events, names_censoring
-from cqreg.formula.frames import as_frame, column, per_row
+from cqreg.formula.data import values as read
+from cqreg.formula.data.frames import as_frame, column, per_row
+from cqreg.formula.response.status import as_events, names_censoring
 from cqreg.inference.scores import WeightedCheckLoss
 from cqreg.methods import KnownLimitsMethod, RandomCensoringMethod
 from cqreg.models.front import crq

@@ -7,26 +7,24 @@ the window comes to span that support.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from cqreg.core.estimates import Curves
 from cqreg.core.kernels import EQUIVALENT
-from cqreg.core.sample import Sample, Smooth
+from cqreg.core.sample import Smooth
 from cqreg.core.splines import SplineBasis
 from cqreg.core.types import Bools, Floats, Ints
+from cqreg.curves.blocks import part_supports, rows_near
 from cqreg.curves.lattice import Lattice
 from cqreg.curves.local import LocalProblem
 from cqreg.curves.smoother import TINY, Smoother
-from cqreg.curves.supports import TrimmedSupport, curve_supports, part_supports
 from cqreg.curves.windows import LocalBlock, Windows, stretch_to_hold
-
-if TYPE_CHECKING:
-    from cqreg.curves.structure import Structure
+from cqreg.design.structure import Structure
+from cqreg.design.supports import TrimmedSupport, curve_supports
 
 #: A window is widened to hold this many events per curve and covariate.
 _EVENTS = 20
@@ -189,14 +187,7 @@ class DefaultSmoother(Smoother):
     needs_spline = True
 
     @classmethod
-    def pilot_bases(cls, sample: Sample, block: int, natural: bool) -> list[SplineBasis]:
-        """Natural splines for every method, bounded where rows stop taking part in the fits."""
-        bases = super().pilot_bases(sample, block, natural=True)
-        pairs = zip(bases, curve_supports(sample, block), strict=True)
-        return [replace(basis, bounds=support.steered) for basis, support in pairs]
-
-    @classmethod
-    def pilot_knots(cls, structure: "Structure", block: int, bandwidth: Floats) -> int:
+    def pilot_knots(cls, structure: Structure, block: int, bandwidth: Floats) -> int:
         smoother = cls.at(structure, block, bandwidth)
         if not smoother.outgrows_pilot:
             return super().pilot_knots(structure, block, bandwidth)
@@ -209,7 +200,7 @@ class DefaultSmoother(Smoother):
         return support.drawn
 
     @classmethod
-    def lattice_for(cls, structure: "Structure", block: int, half_width: Floats) -> Lattice:
+    def lattice_for(cls, structure: Structure, block: int, half_width: Floats) -> Lattice:
         smooth = structure.whole.smooths[block]
         supports = curve_supports(structure.whole, block)
         low = np.min([support.drawn[0] for support in supports], 0)
@@ -252,7 +243,7 @@ class DefaultSmoother(Smoother):
             if interpolant is not None:
                 nodes = interpolant.grid.nodes
                 widths = interpolant.widths
-            windows.append(Windows.of(curves, support.steering(data), nodes, widths))
+            windows.append(Windows.of(curves, rows_near(support, data), nodes, widths))
         return windows
 
     @cached_property

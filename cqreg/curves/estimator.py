@@ -8,7 +8,7 @@ import numpy as np
 from cqreg.core.estimates import Solution
 from cqreg.core.types import Bools, Floats
 from cqreg.curves.regression import CurveSolution, Regression
-from cqreg.curves.structure import Structure
+from cqreg.design.structure import Structure
 from cqreg.methods.base import FirstStep, FirstStepFitter
 from cqreg.solver.linear import LinearPart
 from cqreg.solver.losses import Objective, stacked

@@ -7,11 +7,12 @@ import numpy as np
 
 from cqreg.core.estimates import Curves, Estimate, NoSolution, Solution
 from cqreg.core.types import Bools, Floats
+from cqreg.curves.blocks import local_blocks, pilot_blocks
 from cqreg.curves.default_smoother import smoother_class
 from cqreg.curves.local import LocalProblem
 from cqreg.curves.smoother import Smoother
-from cqreg.curves.structure import Structure
 from cqreg.curves.windows import LocalBlock
+from cqreg.design.structure import Structure
 from cqreg.solver.descent import GlobalProblem
 from cqreg.solver.losses import Loss, Objective, Vertex
 from cqreg.solver.simplex import DEFICIENT, OPTIMAL, STALLED
@@ -134,7 +135,7 @@ class Regression:
         refitted = False
         if self.needs_pilot:
             local_pilots = [
-                smoother.pilot(local(at, structure.pilot_blocks), pilots[at])
+                smoother.pilot(local(at, structure.once(pilot_blocks)), pilots[at])
                 for at, smoother in enumerate(smoothers)
             ]
             refitted = any(values is not None for values in local_pilots)
@@ -154,7 +155,7 @@ class Regression:
             linear = vertex.fit - offset
             bounded = vertex.status <= DEFICIENT
 
-        problems = tuple(local(at, structure.local_blocks) for at in range(len(smoothers)))
+        problems = tuple(local(at, structure.once(local_blocks)) for at in range(len(smoothers)))
         curves = [
             s.curves(local_problem, None if spline is None else pilot, self.debias)
             for s, local_problem, pilot in zip(smoothers, problems, splines, strict=True)

@@ -1,9 +1,9 @@
 """One block of curves at one bandwidth."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy import sparse
@@ -11,19 +11,15 @@ from scipy import sparse
 from cqreg.core.estimates import Curves, NoSolution
 from cqreg.core.kernels import EQUIVALENT, reference_bandwidth
 from cqreg.core.linalg import spread
-from cqreg.core.sample import Sample, Smooth
-from cqreg.core.splines import SplineBasis, usual_knots
+from cqreg.core.sample import Smooth
 from cqreg.core.types import Bools, Floats, Ints
+from cqreg.curves.blocks import local_blocks, pilot_blocks
 from cqreg.curves.lattice import Lattice
 from cqreg.curves.local import LocalProblem, values_and_slopes
-from cqreg.curves.supports import TrimmedSupport
 from cqreg.curves.windows import LocalBlock, Windows
+from cqreg.design.structure import Structure
+from cqreg.design.supports import TrimmedSupport
 
-if TYPE_CHECKING:
-    from cqreg.curves.structure import Structure
-
-#: A natural spline takes the knots that its curve asks for only with this many events for each.
-_EVENTS_PER_KNOT = 8
 #: The local pilot's bandwidth is the curve's, times the number of rows to this power.
 _UNDERSMOOTHING = -0.1
 #: The widest window of a local quadratic fit, in reference bandwidths.
@@ -45,7 +41,7 @@ class Smoother:
     `DefaultSmoother` is the other kind, and `smoother_class` chooses between them.
     """
 
-    structure: "Structure"
+    structure: Structure
     block: int
     bandwidth: Floats
     lattice: Lattice
@@ -66,25 +62,7 @@ class Smoother:
     needs_spline: ClassVar[bool] = False
 
     @classmethod
-    def pilot_bases(cls, sample: Sample, block: int, natural: bool) -> list[SplineBasis]:
-        """Each curve's basis in the spline pilot: cubic, or `natural` with knots among events."""
-        smooth = sample.smooths[block]
-        x = smooth.x[:, sample.distinct]
-        event = sample.event[sample.distinct]
-        if not natural:
-            return [SplineBasis.cubic(x, int(event.sum()))] * len(smooth.by)
-        logged = [scale for scale in smooth.scales if scale.pole is not None and len(x) == 1]
-        bases = []
-        for rows in smooth.columns[:, sample.distinct] != 0:
-            events = int(event[rows].sum())
-            usual = usual_knots(events, len(x)) - len(logged)
-            asked = min(smooth.knots, events // _EVENTS_PER_KNOT)
-            basis = SplineBasis.around_events(x[:, rows], event[rows], max(usual, asked, 2))
-            bases.append(replace(basis, scale=next(iter(logged), None)))
-        return bases
-
-    @classmethod
-    def pilot_knots(cls, structure: "Structure", block: int, bandwidth: Floats) -> int:
+    def pilot_knots(cls, structure: Structure, block: int, bandwidth: Floats) -> int:
         """The knots on each axis that the pilot needs beside curves of this bandwidth."""
         return structure.original.smooths[block].knots
 
@@ -94,15 +72,15 @@ class Smoother:
         return np.array([support.least, support.most])
 
     @classmethod
-    def lattice_for(cls, structure: "Structure", block: int, half_width: Floats) -> Lattice:
+    def lattice_for(cls, structure: Structure, block: int, half_width: Floats) -> Lattice:
         """The nodes of the curves, close enough to resolve a window of this half-width."""
         smooth = structure.whole.smooths[block]
         return Lattice.covering(smooth.x, half_width, smooth.points)
 
     @classmethod
-    def at(cls, structure: "Structure", block: int, bandwidth: Floats) -> Self:
+    def at(cls, structure: Structure, block: int, bandwidth: Floats) -> Self:
         smooth = structure.sample.smooths[block]
-        shape = structure.local_blocks[block].shape
+        shape = structure.once(local_blocks)[block].shape
         lattice = cls.lattice_for(structure, block, bandwidth / EQUIVALENT[shape])
         everywhere = np.ones((len(lattice.kept), len(smooth.by)), bool)
         return cls(
@@ -115,7 +93,7 @@ class Smoother:
 
     @property
     def local(self) -> LocalBlock:
-        return self.structure.local_blocks[self.block]
+        return self.structure.once(local_blocks)[self.block]
 
     @cached_property
     def windows(self) -> list[Windows]:
@@ -125,7 +103,7 @@ class Smoother:
     def pilot_windows(self) -> list[Windows]:
         """Undersmoothed windows, so that the curves' bias does not reach the coefficients."""
         narrow = self.bandwidth * len(self.structure.sample.distinct) ** _UNDERSMOOTHING
-        return self.structure.pilot_blocks[self.block].windows(self.lattice.nodes, narrow)
+        return self.structure.once(pilot_blocks)[self.block].windows(self.lattice.nodes, narrow)
 
     @cached_property
     def reference(self) -> Floats:

@@ -9,8 +9,8 @@ from cqreg.core.estimates import Curves, Estimate, Path
 from cqreg.core.types import Floats
 from cqreg.curves.lattice import Lattice
 from cqreg.curves.regression import Regression
-from cqreg.fitting.first_steps import FirstStepSetup
-from cqreg.fitting.fitter import Solved
+from cqreg.fitting.levels.first_steps import FirstStepSetup
+from cqreg.fitting.levels.solving import Solved
 from cqreg.fitting.records import QuantileFunction
 from cqreg.fitting.reported_path import null_bases
 from cqreg.identification.rank import undetermined_rows

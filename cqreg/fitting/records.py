@@ -15,7 +15,7 @@ from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.lattice import Lattice
 from cqreg.curves.local import LocalProblem
 from cqreg.curves.selectors.base import Selection
-from cqreg.inference.strength import Strength
+from cqreg.inference.instrument_strength import Strength
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import numpy as np
 
 from cqreg.core.estimates import Path
 from cqreg.core.types import Floats
-from cqreg.curves.structure import Structure
-from cqreg.fitting.first_steps import FirstStepSetup
+from cqreg.design.structure import Structure
+from cqreg.fitting.levels.first_steps import FirstStepSetup
 from cqreg.identification.rank import events_at_or_above, null_directions
 
 #: A coefficient with less than this share of a direction's largest is in it by rounding only.

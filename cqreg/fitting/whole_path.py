@@ -12,11 +12,11 @@ from cqreg.core.sample import Sample
 from cqreg.core.types import Floats, Ints
 from cqreg.core.workers import Workers
 from cqreg.curves.regression import Regression
-from cqreg.curves.structure import Layout, Structure
-from cqreg.fitting.linear_replicates import by_unit, membership
-from cqreg.fitting.plans import Plan
+from cqreg.design.structure import Layout, Structure
 from cqreg.fitting.quantile_function import of_path
 from cqreg.fitting.records import QuantileFunction
+from cqreg.fitting.replicates.linear import by_unit, membership
+from cqreg.fitting.replicates.schemes import Plan
 from cqreg.fitting.settings import Covariance
 from cqreg.inference import resampling
 from cqreg.inference.influence import Expansion

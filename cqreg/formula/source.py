@@ -12,20 +12,20 @@ from cqreg.core.options import choice, is_many, not_applicable, one_or_many
 from cqreg.core.sample import ResponseKind, Sample
 from cqreg.core.types import Bools, Data, PerRow
 from cqreg.exceptions import DataError, recorded_warnings
-from cqreg.formula import values as read
-from cqreg.formula.checks import check_sample
-from cqreg.formula.controls import with_controls
-from cqreg.formula.declared import check_censoring
-from cqreg.formula.design import Design, Values, learn, stack
-from cqreg.formula.events import names_censoring
-from cqreg.formula.expressions import Expression
-from cqreg.formula.frames import as_frame, column, one_at_a_time, per_row, select
-from cqreg.formula.groupings import groupings_of, numeric_covariates, smooth_of
-from cqreg.formula.observed import ResponseRows
-from cqreg.formula.parsing import Formula, Response, parse
-from cqreg.formula.scope import Scope
-from cqreg.formula.slips import warn_of_changing_covariates
-from cqreg.formula.variables import Variable, hidden_variables
+from cqreg.formula.data import values as read
+from cqreg.formula.data.frames import as_frame, column, one_at_a_time, per_row, select
+from cqreg.formula.response.censoring_checks import check_censoring
+from cqreg.formula.response.contradictions import warn_of_changing_covariates
+from cqreg.formula.response.status import names_censoring
+from cqreg.formula.response.times import ResponseRows
+from cqreg.formula.syntax.expressions import Expression
+from cqreg.formula.syntax.parsing import Formula, Response, parse
+from cqreg.formula.syntax.scope import Scope
+from cqreg.formula.terms.collinearity import check_sample
+from cqreg.formula.terms.control_functions import with_controls
+from cqreg.formula.terms.design import Design, Values, learn, stack
+from cqreg.formula.terms.groupings import groupings_of, numeric_covariates, smooth_of
+from cqreg.formula.terms.variables import Variable, hidden_variables
 
 #: How often one expression may lose rows: each choice inside it can, once.
 _MOST_ROUNDS = 6

@@ -7,7 +7,7 @@ import numpy as np
 from cqreg.core.estimates import NoSolution
 from cqreg.core.sample import Grouping, Sample
 from cqreg.core.types import Bools, Floats
-from cqreg.curves.structure import Structure
+from cqreg.design.structure import Structure
 from cqreg.identification import sets
 from cqreg.identification.check import Check, RowSet
 from cqreg.identification.rank import undetermined_rows

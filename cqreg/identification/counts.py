@@ -7,7 +7,7 @@ import numpy as np
 
 from cqreg.core.types import Floats
 from cqreg.curves.smoother import TINY, Smoother
-from cqreg.curves.structure import Structure
+from cqreg.design.structure import Structure
 from cqreg.identification.rank import SINGULAR
 
 #: With fewer rows than this beyond the fit, an estimate is nearly a minimum or a maximum, which

@@ -7,7 +7,7 @@ import numpy as np
 from cqreg.core.estimates import Estimate, NoSolution, Solution
 from cqreg.core.sample import Sample
 from cqreg.core.types import Bools, Floats
-from cqreg.curves.structure import Structure
+from cqreg.design.structure import Structure
 from cqreg.identification.rank import FULL_RANK, MOVED, events_at_or_above, null_directions
 
 #: A last event holds a fit however small its weight. So a row counts as missed below this

@@ -10,7 +10,7 @@ from cqreg.core.sample import scattered
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.lattice import Lattice
 from cqreg.curves.smoother import Smoother
-from cqreg.curves.supports import TrimmedSupport, curve_supports
+from cqreg.design.supports import TrimmedSupport, curve_supports
 from cqreg.identification.check import Check, RowSet
 from cqreg.outcomes.base import Gap
 

@@ -10,10 +10,10 @@ import pandas as pd
 from cqreg.core.options import names_misspelt_keywords
 from cqreg.core.types import Data, Floats, Ints, Missing, PerRow
 from cqreg.exceptions import FormulaError
-from cqreg.formula.frames import one_at_a_time
-from cqreg.formula.scope import Environment, caller_names
+from cqreg.formula.data.frames import one_at_a_time
+from cqreg.formula.data.values import is_missing
 from cqreg.formula.source import Prepared, Source
-from cqreg.formula.values import is_missing
+from cqreg.formula.syntax.scope import Environment, caller_names
 from cqreg.outcomes import Outcome, outcome_of
 from cqreg.storage.records import Description, Rows
 

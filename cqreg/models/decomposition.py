@@ -23,19 +23,19 @@ from cqreg.core.types import (
     Seed,
 )
 from cqreg.core.workers import Workers
-from cqreg.curves.structure import Layout, Structure
+from cqreg.design.structure import Layout, Structure
 from cqreg.exceptions import DataError, FormulaError, IdentificationWarning, warn
-from cqreg.fitting import plans
-from cqreg.fitting.default_curves import on_their_scales
+from cqreg.fitting.levels.bandwidths import on_their_scales
 from cqreg.fitting.records import QuantileFunction
+from cqreg.fitting.replicates import schemes
 from cqreg.fitting.settings import Smoothing
 from cqreg.fitting.whole_path import PathDraws, Replicates, WholePath
-from cqreg.formula import values as read
-from cqreg.formula.frames import per_row
-from cqreg.formula.groupings import level_text
-from cqreg.formula.scope import Environment, caller_names
+from cqreg.formula.data import values as read
+from cqreg.formula.data.frames import per_row
 from cqreg.formula.source import Source
-from cqreg.formula.variables import variable_names
+from cqreg.formula.syntax.scope import Environment, caller_names
+from cqreg.formula.terms.groupings import level_text
+from cqreg.formula.terms.variables import variable_names
 from cqreg.methods import KNOWN_LIMITS, RANDOM_CENSORING
 from cqreg.models.settings import Inference
 from cqreg.results.effects.prediction import ResponseScale
@@ -222,7 +222,7 @@ def decompose(
         groups.append(_Group(label, rows, WholePath.of(whole.take(rows), method)))
     first, second = groups
 
-    plan = plans.plan(structure, covariance)
+    plan = schemes.plan(structure, covariance)
     replicates = None
     if covariance.n_boot:
         are_linear = covariance.short_cuts and all(group.path.can_be_linear for group in groups)

@@ -12,9 +12,9 @@ from cqreg.core.types import Kernel, Numbers
 from cqreg.curves.selectors.base import Selection
 from cqreg.curves.selectors.distribution import select_distribution
 from cqreg.exceptions import FormulaError
-from cqreg.fitting.remarks import edge_note
-from cqreg.formula.covariates import model_neighbourhood
+from cqreg.fitting.messages.notes import edge_note
 from cqreg.formula.source import Source
+from cqreg.formula.terms.censoring_covariates import model_neighbourhood
 from cqreg.models.base import Model
 from cqreg.results import DistributionResults
 from cqreg.results.distribution import matched_values

@@ -5,8 +5,8 @@ from typing import cast
 
 from cqreg.core.options import names_misspelt_keywords
 from cqreg.core.types import Data, Missing, PerRow
-from cqreg.formula.scope import Environment, caller_names
 from cqreg.formula.source import Source
+from cqreg.formula.syntax.scope import Environment, caller_names
 from cqreg.models.censored import CensoredQuantReg
 from cqreg.models.fixed import FixedCensoredQuantReg
 

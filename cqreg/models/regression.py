@@ -9,9 +9,9 @@ import numpy as np
 from cqreg.censoring.base import CensoringModel
 from cqreg.core.options import choice
 from cqreg.core.types import PerRow, Solver
-from cqreg.fitting.regression import fit_levels
+from cqreg.fitting.engine import fit_levels
 from cqreg.fitting.settings import Levels, Settings, Smoothing
-from cqreg.formula.covariates import covariates_of, needed_columns
+from cqreg.formula.terms.censoring_covariates import covariates_of, needed_columns
 from cqreg.methods.base import Method, Options
 from cqreg.models.base import Model
 from cqreg.models.settings import Inference

@@ -26,10 +26,10 @@ from cqreg.core.workers import Workers
 from cqreg.curves.selectors.base import Selector
 from cqreg.exceptions import DataError
 from cqreg.fitting.settings import Covariance, Smoothing
-from cqreg.formula.covariates import group_codes
-from cqreg.formula.design import Design
-from cqreg.formula.frames import one_at_a_time, per_row
+from cqreg.formula.data.frames import one_at_a_time, per_row
 from cqreg.formula.source import Prepared, Source
+from cqreg.formula.terms.censoring_covariates import group_codes
+from cqreg.formula.terms.design import Design
 from cqreg.inference import resampling
 from cqreg.models.survey import KEYWORDS as SURVEY_KEYWORDS
 from cqreg.models.survey import Survey

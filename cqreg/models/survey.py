@@ -11,10 +11,10 @@ from cqreg.core.sample import rank_rows
 from cqreg.core.types import Ints, PerRow
 from cqreg.exceptions import DataError
 from cqreg.fitting.settings import Covariance, ReplicateWeights
-from cqreg.formula import values as read
-from cqreg.formula.covariates import group_codes
-from cqreg.formula.frames import per_row
+from cqreg.formula.data import values as read
+from cqreg.formula.data.frames import per_row
 from cqreg.formula.source import Prepared
+from cqreg.formula.terms.censoring_covariates import group_codes
 
 KEYWORDS = ("strata", "groups", "replicate_weights", "scale")
 #: A row's mean multiplier may vary this many times more than chance among the replicates explains.

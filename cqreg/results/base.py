@@ -10,8 +10,8 @@ import pandas as pd
 
 from cqreg.core.types import Data
 from cqreg.exceptions import DataError
-from cqreg.formula.design import NewRows
-from cqreg.results.cautions import warnings_of
+from cqreg.formula.terms.design import NewRows
+from cqreg.results.fit_warnings import warnings_of
 from cqreg.results.rows import evaluated, stored_rows
 from cqreg.storage import archive
 from cqreg.storage.records import Description, Record, Rows

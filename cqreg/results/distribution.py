@@ -16,7 +16,7 @@ from cqreg.core.survival import SurvivalTable
 from cqreg.core.text import width_text
 from cqreg.core.types import Data, Floats, Ints, Numbers
 from cqreg.exceptions import DataError, IdentificationWarning, warn
-from cqreg.formula.design import Values
+from cqreg.formula.terms.design import Values
 from cqreg.results.base import Results
 from cqreg.results.curves.bandwidths import criterion_table
 from cqreg.results.effects.prediction import spread_out

@@ -14,8 +14,8 @@ from cqreg.core.types import Data, Floats, Which
 from cqreg.exceptions import DataWarning, warn
 from cqreg.inference.draws import ratio
 from cqreg.results.base import KINDS, Results, Target, result_of
-from cqreg.results.cautions import as_notes
 from cqreg.results.effects.margins import COLUMNS, Margins
+from cqreg.results.fit_warnings import as_notes
 from cqreg.results.multiple import MultiLevelResults
 from cqreg.results.reports.regression import coefficient_table, ratios_table, tidy_table
 from cqreg.results.reports.summary import Summary, Table

@@ -5,7 +5,7 @@ import pandas as pd
 
 from cqreg.core.types import Bools, Data
 from cqreg.exceptions import DataError
-from cqreg.formula.design import NewRows
+from cqreg.formula.terms.design import NewRows
 from cqreg.storage.records import Record, Rows
 
 

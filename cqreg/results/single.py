@@ -13,7 +13,6 @@ from cqreg.core.options import fraction
 from cqreg.core.text import levels_text
 from cqreg.core.types import Data, Floats, PerRow, Which
 from cqreg.fitting.records import LevelFit
-from cqreg.results.cautions import require_identified
 from cqreg.results.checks.scores import explained_shares, prediction_losses
 from cqreg.results.curves.bandwidths import Bandwidths, Width, criterion_table, plain_width
 from cqreg.results.curves.fitted import Curve, Terms, all_curves, curves_table, find_curves
@@ -23,6 +22,7 @@ from cqreg.results.effects.contrasts import Restrictions
 from cqreg.results.effects.margins import Effect
 from cqreg.results.effects.predicting import PredictedRows
 from cqreg.results.effects.prediction import Prediction
+from cqreg.results.fit_warnings import require_identified
 from cqreg.results.plots.canvas import Canvas, Panels
 from cqreg.results.plots.curves import View
 from cqreg.results.plots.diagnostics import criterion_plot

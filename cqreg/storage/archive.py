@@ -18,7 +18,7 @@ from numpy.lib import format as npy
 from cqreg._version import __version__
 from cqreg.core.options import listed
 from cqreg.exceptions import DataError, FormulaError
-from cqreg.formula.scope import Scope
+from cqreg.formula.syntax.scope import Scope
 from cqreg.storage import records, schema, version_1
 from cqreg.storage.earlier_warnings import with_warnings
 from cqreg.storage.shapes import Plain

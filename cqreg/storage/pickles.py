@@ -1,26 +1,25 @@
-"""Pickles name the modules of their classes. These are the ones that have moved since a release."""
+"""The modules that pickles of earlier releases name, and where their classes are now.
+
+Results, models and estimators are covered. A result pickles as its saved file, but a model holds
+its parsed formula, and an estimator holds its keywords.
+"""
 
 import importlib
 import sys
 
 _MOVED = {
     "cqreg._linalg": "cqreg.core.linalg",
-    "cqreg.formula.sample": "cqreg.core.sample",
     "cqreg.bandwidth.block": "cqreg.curves.selectors.block",
     "cqreg.bandwidth.cross_validation": "cqreg.curves.selectors.cross_validation",
     "cqreg.bandwidth.rules": "cqreg.curves.selectors.rules",
-    "cqreg.results.across_levels": "cqreg.results.curves.across_levels",
+    "cqreg.formula.design": "cqreg.formula.terms.design",
+    "cqreg.formula.expressions": "cqreg.formula.syntax.expressions",
+    "cqreg.formula.factors": "cqreg.formula.terms.factors",
+    "cqreg.formula.parsing": "cqreg.formula.syntax.parsing",
+    "cqreg.formula.responses": "cqreg.formula.response.parsing",
+    "cqreg.formula.sample": "cqreg.core.sample",
+    "cqreg.formula.scope": "cqreg.formula.syntax.scope",
     "cqreg.results.bandwidths": "cqreg.results.curves.bandwidths",
-    "cqreg.results.calibration": "cqreg.results.checks.calibration",
-    "cqreg.results.censoring": "cqreg.results.checks.censoring",
-    "cqreg.results.contrasted": "cqreg.results.effects.contrasted",
-    "cqreg.results.contrasts": "cqreg.results.effects.contrasts",
-    "cqreg.results.curve_tests": "cqreg.results.curves.shape_tests",
-    "cqreg.results.groups": "cqreg.results.checks.groups",
-    "cqreg.results.margins": "cqreg.results.effects.margins",
-    "cqreg.results.prediction": "cqreg.results.effects.prediction",
-    "cqreg.results.scores": "cqreg.results.checks.scores",
-    "cqreg.results.summary": "cqreg.results.reports.summary",
 }
 
 

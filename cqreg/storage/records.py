@@ -9,10 +9,10 @@ from cqreg.core.spells import Spells
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.selectors.base import Selection
 from cqreg.fitting.records import LevelFit, QuantileFunction
-from cqreg.formula.design import Design
-from cqreg.formula.parsing import Response
-from cqreg.formula.variables import Variable
-from cqreg.inference.strength import Strength
+from cqreg.formula.syntax.parsing import Response
+from cqreg.formula.terms.design import Design
+from cqreg.formula.terms.variables import Variable
+from cqreg.inference.instrument_strength import Strength
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,13 @@ from cqreg.curves.local import LocalProblem
 from cqreg.curves.selectors.base import Selection
 from cqreg.curves.windows import LocalBlock
 from cqreg.fitting.records import BlockFit, CensoringFit, LevelFit, QuantileFunction
-from cqreg.formula.design import Block, Control, Design, Product, Term
-from cqreg.formula.expressions import Expression
-from cqreg.formula.factors import Factor
-from cqreg.formula.parsing import Response
-from cqreg.formula.scope import Scope
-from cqreg.formula.variables import Variable
-from cqreg.inference.strength import Strength
+from cqreg.formula.syntax.expressions import Expression
+from cqreg.formula.syntax.parsing import Response
+from cqreg.formula.syntax.scope import Scope
+from cqreg.formula.terms.design import Block, Control, Design, Product, Term
+from cqreg.formula.terms.factors import Factor
+from cqreg.formula.terms.variables import Variable
+from cqreg.inference.instrument_strength import Strength
 from cqreg.solver.losses import Costs, Limits, Loss
 from cqreg.storage import labels
 from cqreg.storage.records import Description, DistributionFit, Record, Rows

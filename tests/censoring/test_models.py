@@ -12,7 +12,7 @@ from oracles import censoring_survival
 import cqreg
 from cqreg.censoring import Beran, Cox, KaplanMeier, Parametric
 from cqreg.censoring.product_limit import RiskSets
-from cqreg.formula.covariates import covariates_of
+from cqreg.formula.terms.censoring_covariates import covariates_of
 
 
 def fitted(model, formula, data, weights=None):

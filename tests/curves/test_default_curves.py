@@ -11,7 +11,7 @@ import cqreg
 from cqreg.core.scales import Scale
 from cqreg.core.splines import SplineBasis
 from cqreg.curves.lattice import Lattice
-from cqreg.inference.allowance import _evened
+from cqreg.inference.smoothing_bias import _evened
 
 NONE = {"cov_type": "none"}
 pytestmark = pytest.mark.filterwarnings("ignore::cqreg.IdentificationWarning")

@@ -12,7 +12,7 @@ from scipy import stats
 
 import cqreg
 from cqreg.core import workers
-from cqreg.fitting.draws import Refit
+from cqreg.fitting.replicates.drawing import Refit
 from cqreg.inference import resampling
 from cqreg.results.curves.fitted import find_curves
 

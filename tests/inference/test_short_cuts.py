@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import cqreg
 from cqreg.core import compilation, workers
-from cqreg.fitting.batches import RegularReplicates
+from cqreg.fitting.replicates.batches import RegularReplicates
 
 pytestmark = pytest.mark.filterwarnings("ignore::cqreg.IdentificationWarning")
 WHOLE = {"short_cuts": False}

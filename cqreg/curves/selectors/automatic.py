@@ -17,12 +17,12 @@ from cqreg.core.linalg import weighted_quantile
 from cqreg.core.sample import frequencies
 from cqreg.core.types import Floats, Ints
 from cqreg.curves.binned import binned_curvature, binning, local_fits
+from cqreg.curves.blocks import local_blocks, part_supports
 from cqreg.curves.default_smoother import DefaultSmoother, Interpolants
 from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.regression import Regression
 from cqreg.curves.selectors.base import Selection
-from cqreg.curves.structure import Structure
-from cqreg.curves.supports import part_supports
+from cqreg.design.structure import Structure
 from cqreg.methods.base import FirstStep
 
 #: By number of axes.
@@ -153,7 +153,7 @@ def _criterion(
 
 def _candidates(structure: Structure, block: int) -> Floats:
     """(candidates, axes): one block's bandwidths, evenly spaced on a log scale."""
-    local = structure.local_blocks[block]
+    local = structure.once(local_blocks)[block]
     axes = len(local.x)
     extent = np.max([support.extent for support in part_supports(structure.sample, local)], axis=0)
     events = max(local.counted.sum(), _FEWEST_EVENTS)

@@ -15,7 +15,7 @@ from cqreg.core.types import Floats, Ints, Numbers
 from cqreg.core.workers import Workers
 from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.regression import Regression
-from cqreg.curves.structure import Structure
+from cqreg.design.structure import Structure
 from cqreg.methods.base import FirstStepFitter
 
 CANDIDATES = 10

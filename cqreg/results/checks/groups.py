@@ -13,9 +13,9 @@ from cqreg.core.spells import Spells
 from cqreg.core.types import Bools, Floats, Ints, PerRow
 from cqreg.exceptions import DataError
 from cqreg.fitting.records import LevelFit
-from cqreg.formula import values as read
-from cqreg.formula.frames import per_row
-from cqreg.formula.groupings import groupings_of, level_text, numeric_covariates, plain_name
+from cqreg.formula.data import values as read
+from cqreg.formula.data.frames import per_row
+from cqreg.formula.terms.groupings import groupings_of, level_text, numeric_covariates, plain_name
 from cqreg.results.rows import stored_rows
 from cqreg.storage.records import Description, Record, Rows
 

@@ -15,10 +15,10 @@ from cqreg.core.sample import Covariates
 from cqreg.core.spells import Spells
 from cqreg.core.types import Bools, Data, Floats, PerRow
 from cqreg.exceptions import CensoringWarning, DataError, IdentificationWarning, warn
-from cqreg.formula.covariates import covariates_of, needed_columns
-from cqreg.formula.design import Design, NewRows, stack
 from cqreg.formula.source import Source
-from cqreg.formula.variables import variable_names
+from cqreg.formula.terms.censoring_covariates import covariates_of, needed_columns
+from cqreg.formula.terms.design import Design, NewRows, stack
+from cqreg.formula.terms.variables import variable_names
 from cqreg.inference.scores import WeightedCheckLoss
 from cqreg.results.effects.prediction import Predictor, spread_out
 from cqreg.results.rows import evaluated, stored_rows

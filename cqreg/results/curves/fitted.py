@@ -14,8 +14,8 @@ from cqreg.core.scales import outside
 from cqreg.core.types import Bools, Floats, PerRow
 from cqreg.exceptions import DataError, FormulaError, IdentificationWarning, warn
 from cqreg.fitting.records import BlockFit, LevelFit
-from cqreg.formula.design import stack
-from cqreg.formula.parsing import smooth_name
+from cqreg.formula.syntax.parsing import smooth_name
+from cqreg.formula.terms.design import stack
 from cqreg.inference.draws import standard_error, sup_t, winsorised
 from cqreg.storage.records import Description, Rows
 

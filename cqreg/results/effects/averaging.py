@@ -7,13 +7,13 @@ import pandas as pd
 
 from cqreg.core.options import choice
 from cqreg.core.types import Bools, Data, Floats, Which
-from cqreg.formula.design import Values
-from cqreg.formula.frames import column
-from cqreg.formula.variables import has_variables, variable_names, variables_of
-from cqreg.results.cautions import warnings_of
-from cqreg.results.effects.contrasted import Scenario
+from cqreg.formula.data.frames import column
+from cqreg.formula.terms.design import Values
+from cqreg.formula.terms.variables import has_variables, variable_names, variables_of
 from cqreg.results.effects.margins import Averager, Effect, Margins
 from cqreg.results.effects.prediction import ResponseScale
+from cqreg.results.effects.scenarios import Scenario
+from cqreg.results.fit_warnings import warnings_of
 from cqreg.results.plots.labels import time_name
 from cqreg.results.rows import default_rows, evaluated, require_a_row
 from cqreg.storage.records import Description, Record, Rows

@@ -19,7 +19,7 @@ from cqreg.core.linalg import orthonormal_basis
 from cqreg.core.options import listed, nearest
 from cqreg.core.types import Floats
 from cqreg.exceptions import IdentificationWarning, warn
-from cqreg.formula.design import Design, Term
+from cqreg.formula.terms.design import Design, Term
 from cqreg.inference.draws import quadratic_form, ratio
 from cqreg.inference.null_distributions import NullDistribution, StudentisedDistribution
 from cqreg.inference.spread import Spread

@@ -12,10 +12,10 @@ from cqreg.core.options import choice, fraction, is_number, listed, nearest, pos
 from cqreg.core.sample import Sample
 from cqreg.core.types import Floats, Numbers
 from cqreg.exceptions import NotIdentifiedError
-from cqreg.formula.design import stack
+from cqreg.formula.terms.design import stack
 from cqreg.inference.empirical_likelihood import EmpiricalLikelihood
 from cqreg.methods.limits.sel import SmoothedEquations
-from cqreg.results.cautions import require_identified
+from cqreg.results.fit_warnings import require_identified
 from cqreg.results.rows import stored_rows
 from cqreg.solver.linear import LinearPart
 from cqreg.storage.records import Record

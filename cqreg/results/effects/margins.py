@@ -12,12 +12,12 @@ from cqreg.core.text import levels_text
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.exceptions import IdentificationWarning, warn
 from cqreg.fitting.records import LevelFit
-from cqreg.formula.design import Values
+from cqreg.formula.terms.design import Values
 from cqreg.inference.draws import covariance, ratio, standard_error, winsorised
 from cqreg.inference.spread import Spread
-from cqreg.results.cautions import as_notes
-from cqreg.results.effects.contrasted import Change
 from cqreg.results.effects.prediction import Predictor, ResponseScale
+from cqreg.results.effects.scenarios import Change
+from cqreg.results.fit_warnings import as_notes
 from cqreg.results.reports.regression import (
     coefficient_table,
     on_following_draws,

@@ -14,10 +14,10 @@ from cqreg.core.scales import outside
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.exceptions import IdentificationWarning, warn
 from cqreg.fitting.records import LevelFit
-from cqreg.formula import values as read
-from cqreg.formula.design import Values, stack
-from cqreg.formula.factors import run
-from cqreg.formula.frames import column
+from cqreg.formula.data import values as read
+from cqreg.formula.data.frames import column
+from cqreg.formula.terms.design import Values, stack
+from cqreg.formula.terms.factors import run
 from cqreg.inference.draws import standard_error, winsorised
 from cqreg.results.curves.fitted import Intervals, range_text
 from cqreg.storage.records import Description, Rows

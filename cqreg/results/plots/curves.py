@@ -14,7 +14,7 @@ from cqreg.core.scales import inverse, outside
 from cqreg.core.text import levels_text, percent
 from cqreg.core.types import Floats
 from cqreg.exceptions import DataError
-from cqreg.formula.groupings import plain_name
+from cqreg.formula.terms.groupings import plain_name
 from cqreg.results.curves.fitted import Curve
 from cqreg.results.effects.prediction import AT_LIMIT, Predictor, ResponseScale, beyond_limits
 from cqreg.results.plots.axes import scale_axis

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from cqreg.formula.frames import column
-from cqreg.formula.groupings import level_text, plain_name
+from cqreg.formula.data.frames import column
+from cqreg.formula.terms.groupings import level_text, plain_name
 from cqreg.results.curves.fitted import Curve
 from cqreg.storage.records import Description
 

@@ -12,11 +12,11 @@ import pandas as pd
 from cqreg.core.options import choice, fraction, is_many, not_applicable, numbers_of
 from cqreg.core.types import Bools, Data, Floats, Numbers, PerRow, Which
 from cqreg.exceptions import DataWarning, IdentificationWarning, warn
-from cqreg.formula.frames import per_row
-from cqreg.formula.variables import variable_names, variables_of
-from cqreg.results.cautions import warnings_of
+from cqreg.formula.data.frames import per_row
+from cqreg.formula.terms.variables import variable_names, variables_of
 from cqreg.results.effects.averaging import scenarios
 from cqreg.results.effects.prediction import Predictor, ResponseScale, outside_rows, spread_out
+from cqreg.results.fit_warnings import warnings_of
 from cqreg.results.plots.labels import row_labels, time_name
 from cqreg.results.plots.survival import Curve, SurvivalPlot
 from cqreg.results.populations.fitted_path import FittedPath

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cqreg.core.options import fraction
 from cqreg.core.text import percent
-from cqreg.results.cautions import as_notes
+from cqreg.results.fit_warnings import as_notes
 from cqreg.results.plots.canvas import GREY, IN_DOUBT, finish, panels
 from cqreg.results.populations.estimates import Estimates, frame_of, interval_cells
 from cqreg.results.reports.summary import Summary, Table

@@ -8,9 +8,9 @@ from cqreg.censoring.marginal import marginal_curve
 from cqreg.core.linalg import orthonormal_basis, weighted_quantile
 from cqreg.core.logit import fitted_chances
 from cqreg.core.types import Bools, Floats
-from cqreg.formula.design import Design, Values
-from cqreg.formula.groupings import level_text
-from cqreg.formula.variables import shown_factors
+from cqreg.formula.terms.design import Design, Values
+from cqreg.formula.terms.groupings import level_text
+from cqreg.formula.terms.variables import shown_factors
 from cqreg.results.populations.estimates import frame_of
 from cqreg.results.populations.summaries import Population
 from cqreg.storage.records import Rows

@@ -12,14 +12,14 @@ from cqreg.core.types import Floats, Ints
 from cqreg.core.workers import Workers
 from cqreg.curves.lattice import Lattice
 from cqreg.curves.regression import Regression
-from cqreg.curves.structure import Layout, Structure
-from cqreg.fitting import plans
+from cqreg.design.structure import Layout, Structure
 from cqreg.fitting.quantile_function import MOST_ROWS, pilot_estimates
 from cqreg.fitting.records import LevelFit, QuantileFunction
+from cqreg.fitting.replicates import schemes
 from cqreg.fitting.settings import Covariance, ReplicateWeights
 from cqreg.fitting.whole_path import PathDraws, Replicates, WholePath
-from cqreg.formula.design import Values, stack
-from cqreg.formula.groupings import smooth_of
+from cqreg.formula.terms.design import Values, stack
+from cqreg.formula.terms.groupings import smooth_of
 from cqreg.methods import KNOWN_LIMITS, RANDOM_CENSORING
 from cqreg.methods.base import Method
 from cqreg.results.effects.prediction import Predictor
@@ -218,7 +218,7 @@ class FittedPath:
             given = ReplicateWeights(multipliers, description.replicate_scale)
             covariance = replace(covariance, replicate_weights=given)
         are_linear = covariance.short_cuts and self._whole.can_be_linear
-        plan = plans.plan(self._structure, covariance)
+        plan = schemes.plan(self._structure, covariance)
         return Replicates(plan, covariance, description.nobs, are_linear, Workers())
 
     @cached_property

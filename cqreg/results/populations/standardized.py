@@ -10,8 +10,8 @@ import pandas as pd
 
 from cqreg.core.options import choice, fraction, fractions, numbers_of
 from cqreg.core.types import Bools, Floats, Numbers
-from cqreg.formula.groupings import level_text
-from cqreg.results.cautions import as_notes
+from cqreg.formula.terms.groupings import level_text
+from cqreg.results.fit_warnings import as_notes
 from cqreg.results.plots.labels import time_name
 from cqreg.results.plots.survival import Curve, SurvivalPlot
 from cqreg.results.populations.estimates import Estimates, Link, frame_of, interval_cells

@@ -9,10 +9,10 @@ import numpy as np
 from cqreg.core.options import is_many, listed, nearest, one_or_many
 from cqreg.core.types import Bools, Floats
 from cqreg.exceptions import IdentificationWarning, warn
-from cqreg.formula import values as read
-from cqreg.formula.design import Values
-from cqreg.results.effects.contrasted import Scenario
+from cqreg.formula.data import values as read
+from cqreg.formula.terms.design import Values
 from cqreg.results.effects.prediction import ResponseScale
+from cqreg.results.effects.scenarios import Scenario
 from cqreg.results.populations.doubts import on_misfit, on_overlap
 from cqreg.results.populations.fitted_path import FittedPath
 from cqreg.results.populations.mixture import Mixture

@@ -10,8 +10,8 @@ import pandas as pd
 from cqreg.core.options import choice, fraction, listed, nearest, whole
 from cqreg.core.sample import INVERSES
 from cqreg.core.text import levels_text, percent
-from cqreg.formula.design import Design
-from cqreg.formula.groupings import level_text, plain_name
+from cqreg.formula.terms.design import Design
+from cqreg.formula.terms.groupings import level_text, plain_name
 from cqreg.results.curves.fitted import all_curves
 from cqreg.results.curves.shape_tests import test_curves
 from cqreg.results.multiple import MultiLevelResults

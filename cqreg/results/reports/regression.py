@@ -11,9 +11,9 @@ from cqreg.core.text import levels_text, width_text
 from cqreg.fitting.records import LevelFit
 from cqreg.inference.draws import covariance, quadratic_form
 from cqreg.inference.null_distributions import wald_pvalue
-from cqreg.results.cautions import by_level
 from cqreg.results.curves.fitted import all_curves
 from cqreg.results.curves.shape_tests import test_curves
+from cqreg.results.fit_warnings import by_level
 from cqreg.results.reports.summary import Summary, Table, number, pvalue
 from cqreg.storage.records import Description
 

@@ -1,0 +1,1 @@
+"""Fitting the levels that were asked for."""

@@ -1,0 +1,1 @@
+"""A fit's notes, warnings and refusals."""

@@ -1,0 +1,130 @@
+"""Each scheme of random weights, with what its draws need to stand for the estimate's spread."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cqreg.core.remarks import Remark
+from cqreg.core.types import Ints
+from cqreg.design.structure import Structure
+from cqreg.exceptions import IdentificationWarning
+from cqreg.fitting.settings import Covariance, ReplicateWeights
+from cqreg.inference import resampling
+
+#: With fewer clusters, the summary notes that the standard errors may be too small.
+_FEW_CLUSTERS = 30
+#: Very many independent rows are dealt into this many random lots, which share a multiplier. That
+#: leaves the variance unbiased, and adds about 1% of noise to it.
+_LOTS = 20_000
+#: That is done only if each lot gets more rows than this.
+_ROWS_PER_LOT = 5
+#: Replicates that must be stretched more than this change the weights too little to move a
+#: quantile as sampling does. Fay's method and successive differences need at most 2 or so.
+_JACKKNIFE = 3.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    scheme: resampling.Scheme | resampling.Given
+    #: What the summary calls it, and says about it.
+    label: str
+    notes: tuple[str, ...] = ()
+    #: Groups of rows that depend on each other: clusters, or blocks.
+    dependent: Ints | None = None
+    #: The degrees of freedom of the draws' variance.
+    df: float = np.inf
+    #: The factor on each replicate's distance from the estimate.
+    stretch: float = 1.0
+    #: The count of clusters, if the draws vary too little for there being only so many.
+    clusters: int = 0
+    #: What to warn of if the replicates are whole.
+    on_whole: tuple[Remark, ...] = ()
+
+    def stretch_of_coefficients(self, are_linear: bool) -> float:
+        """What makes a mean's variance unbiased. Curves are corrected window by window."""
+        if not self.clusters:
+            return 1.0
+        # A whole replicate also divides by the sum of its weights.
+        numerator = self.clusters if are_linear else self.clusters + 1
+        return float(np.sqrt(numerator / (self.clusters - 1)))
+
+
+def _clustered(clusters: Ints) -> Plan:
+    count = int(clusters.max()) + 1
+    few = f"With only {count} clusters, the standard errors may be too small."
+    notes = (few,) if count < _FEW_CLUSTERS else ()
+    label = f"cluster ({count} groups)"
+    return Plan(resampling.Cluster(clusters), label, notes, clusters, count - 1, clusters=count)
+
+
+def _stratified(units: Ints, strata: Ints) -> Plan:
+    count = int(strata.max()) + 1
+    noun = "strata" if count > 1 else "stratum"
+    label = f"survey ({len(strata)} units, {count} {noun})"
+    dependent = units if len(strata) < len(units) else None
+    return Plan(resampling.RaoWu(units, strata), label, (), dependent, len(strata) - count)
+
+
+def _given(weights: ReplicateWeights) -> Plan:
+    count = len(weights.multipliers)
+    stretch = float(np.sqrt(weights.scale * (count - 1)))
+    jackknife = Remark(
+        "These replicate weights differ little from the weights, as a jackknife's do, and so give "
+        'erratic errors for a quantile. Give the design instead: cov_kwds={"strata": ..., '
+        '"groups": ...}.',
+        IdentificationWarning,
+    )
+    return Plan(
+        resampling.Given(weights.multipliers),
+        "survey (replicate weights)",
+        df=count - 1,
+        stretch=stretch,
+        on_whole=(jackknife,) if stretch > _JACKKNIFE else (),
+    )
+
+
+def _blocks(structure: Structure, length: int | None) -> Plan:
+    sample = structure.original
+    n = len(sample)
+    correlation = resampling.serial_correlation(
+        structure.pilot_problem.columns[:, :n], sample.response
+    )
+    length = length or resampling.default_block_length(correlation, n)
+    if length > n // 2:
+        raise ValueError(f"block_length must be at most half the {n} rows, not {length}.")
+    return Plan(
+        resampling.Blocks(n, length),
+        f"block ({length} rows)",
+        dependent=np.arange(n) // length,
+        # Overlapping blocks are worth half as many again as those that do not overlap.
+        df=max(1.5 * n / length - 1, 2),
+        stretch=resampling.block_shortfall(correlation, length, n),
+    )
+
+
+def plan(structure: Structure, covariance: Covariance) -> Plan:
+    """The resampling scheme that the covariance settings ask for."""
+    sample = structure.original
+    if covariance.cov_type == "kernel":
+        if sample.first_stages:
+            raise ValueError(
+                'cov_type="kernel" would take the first stage as known. Use cov_type="perturb".'
+            )
+        is_composite = structure.copies > 1
+        objection = structure.outcome.objection_to_sandwich(bool(sample.smooths), is_composite)
+        if objection:
+            raise ValueError(f'cov_type="kernel" {objection}.')
+    if covariance.replicate_weights is not None:
+        return _given(covariance.replicate_weights)
+    if covariance.clusters is not None:
+        if covariance.strata is not None:
+            return _stratified(covariance.clusters, covariance.strata)
+        return _clustered(covariance.clusters)
+    if covariance.cov_type == "block":
+        return _blocks(structure, covariance.block_length)
+    if covariance.cov_type == "pairs":
+        return Plan(resampling.Blocks(len(sample)), "pairs")
+    if covariance.short_cuts and covariance.n_boot and len(sample) > _ROWS_PER_LOT * _LOTS:
+        lots = np.random.default_rng(0).permutation(len(sample)) % _LOTS
+        return Plan(resampling.Cluster(lots), covariance.cov_type)
+    return Plan(resampling.Perturb(len(sample)), covariance.cov_type)

@@ -1,0 +1,1 @@
+"""Reading a frame's columns as numbers or categories."""

@@ -1,0 +1,1 @@
+"""Parsing a formula's text, and evaluating its expressions."""

@@ -1,0 +1,165 @@
+"""The covariates that a censoring model or a local distribution conditions on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cqreg.core.conditioning import Conditioning, Regressors, Strata
+from cqreg.core.sample import Covariates, rank_rows
+from cqreg.core.types import Bools, Floats, Ints, PerRow
+from cqreg.exceptions import DataError, FormulaError
+from cqreg.formula.data import values as read
+from cqreg.formula.data.frames import column, one_at_a_time, per_row
+from cqreg.formula.source import Prepared, Source
+from cqreg.formula.syntax.parsing import Formula, parse
+from cqreg.formula.syntax.scope import caller_names
+from cqreg.formula.terms.design import learn, stack
+
+
+def group_codes(columns: Sequence[pd.Series], n: int) -> Ints:
+    """One code for each combination of the columns' values."""
+    codes = [
+        read.as_codes(values, str(values.name), read.find_levels(values, str(values.name), None))
+        for values in columns
+    ]
+    return rank_rows(codes) if codes else np.zeros(n, np.int64)
+
+
+def _named_columns(source: Source, value: PerRow, role: str) -> list[pd.Series]:
+    """The columns meant by a name, several names, or one value per row."""
+    if value is None:
+        return []
+    if isinstance(value, Sequence) and not isinstance(value, str):  # noqa: SIM102
+        if len(value) != len(source.frame) and all(isinstance(name, str) for name in value):
+            return [per_row(source.frame, name, role) for name in value]
+    return [per_row(source.frame, value, role)]
+
+
+def _parsed(source: Source, text: str) -> tuple[Formula, pd.DataFrame]:
+    frame = source.frame.copy(deep=False)
+    return parse(text, frame, caller_names(), with_response=False), frame
+
+
+@one_at_a_time
+def needed_columns(source: Source, wanted: Conditioning) -> list[pd.Series]:
+    """A censoring model's own columns, which join the mask of complete rows."""
+    if not isinstance(wanted, Regressors):
+        role = "strata" if isinstance(wanted, Strata) else "on"
+        return _named_columns(source, wanted.columns, role)
+    if wanted.formula is None:
+        return []
+    formula, frame = _parsed(source, wanted.formula)
+    return [*formula.needs(frame), *formula.unfilled(frame)]
+
+
+@one_at_a_time
+def covariates_of(
+    source: Source, prepared: Prepared, wanted: Conditioning, of_events: bool
+) -> Covariates:
+    """What a censoring model conditions on, for the rows in use."""
+    n = len(prepared.sample)
+    if isinstance(wanted, Regressors):
+        if wanted.formula is None:
+            return _model_regressors(prepared)
+        return _formula_regressors(*_parsed(source, wanted.formula), prepared.used)
+    columns = [values[prepared.used] for values in needed_columns(source, wanted)]
+    if isinstance(wanted, Strata):
+        names = tuple(str(values.name) for values in columns)
+        return replace(
+            _model_regressors(prepared), strata=group_codes(columns, n), strata_names=names
+        )
+    if wanted.columns is None:
+        return model_neighbourhood(prepared, source.frame, every=of_events)
+    return _named_neighbourhood(columns, n)
+
+
+def _model_regressors(prepared: Prepared) -> Covariates:
+    """The linear columns, with each curve's covariates and multipliers."""
+    sample = prepared.sample
+    names = list(prepared.design.names)
+    parts = [part for smooth in sample.smooths for part in (smooth.x, smooth.by)]
+    for block in prepared.design.blocks:
+        names += [
+            *block.variables,
+            *(name.partition("by=")[2].replace(")", "", 1) for name in block.curves),
+        ]
+    columns = np.concatenate([sample.linear, *parts]) if parts else sample.linear
+    return Covariates(columns, tuple(names), np.zeros(len(sample), np.int64))
+
+
+def _formula_regressors(formula: Formula, frame: pd.DataFrame, used: Bools) -> Covariates:
+    if formula.smooths:
+        raise FormulaError(
+            f"The censoring formula {formula.text!r} cannot hold s(). Use bs(), or Beran(on=...)."
+        )
+    rows = formula.rows(frame, used)
+    outcomes = formula.run(rows, frame)
+    for code, outcome in outcomes.items():
+        if outcome.missing.any():
+            raise DataError(
+                f"{code} has no value in {outcome.missing.sum()} rows. Make it a column of the "
+                "data, so that those rows can be dropped."
+            )
+    design, values = learn(formula, outcomes, rows)
+    columns = stack(design.terms, values, len(rows))
+    return Covariates(columns, tuple(design.names), np.zeros(len(rows), np.int64))
+
+
+def _split(numeric: Mapping[str, Floats], codes: list[Ints], n: int) -> Covariates:
+    """Numbers that take one or two values are matched exactly, like categories."""
+    smoothed = {}
+    for name, values in numeric.items():
+        low = values.min()
+        high = values.max()
+        if ((values == low) | (values == high)).all():
+            codes = [*codes, (values > low).astype(np.int64)]
+        else:
+            smoothed[name] = values
+    strata = rank_rows(codes) if codes else np.zeros(n, np.int64)
+    return Covariates(np.array(list(smoothed.values())).reshape(-1, n), tuple(smoothed), strata)
+
+
+def _named_neighbourhood(columns: Sequence[pd.Series], n: int) -> Covariates:
+    """Smooth over the numeric columns, and match on the others."""
+    columns = [read.tidy(values, keep_text=False) for values in columns]
+    for values in columns:
+        read.refuse_labelled_numbers(values)
+    numeric = {
+        str(values.name): read.as_numbers(values, str(values.name))
+        for values in columns
+        if not read.is_categorical(values)
+    }
+    categorical = [values for values in columns if read.is_categorical(values)]
+    return _split(numeric, [group_codes(categorical, n)], n)
+
+
+def model_neighbourhood(prepared: Prepared, frame: pd.DataFrame, every: bool) -> Covariates:
+    """Match on the categorical factors, and smooth over the covariates in `s()`.
+
+    Smooth over all numeric factors if `every`, or if the formula has no `s()`.
+    """
+    design = prepared.design
+    n = len(prepared.sample)
+    numeric = {}
+    codes = []
+    for code, factor in design.factors.items():
+        values = prepared.values[code]
+        if factor.levels is not None:
+            codes.append(values)
+        elif len(values) > 1:  # a basis such as bs(age) stands for its covariates
+            for name in factor.expression.columns:
+                raw = column(frame, name)[prepared.used]
+                if read.is_missing(raw).any():
+                    raise DataError(f"{code} fills gaps in {name!r}. Fill them in the data first.")
+                numeric[name] = read.as_numbers(raw, name)
+        else:
+            numeric[code] = values[0]
+    covariates = _split(numeric, codes, n)
+    in_curves = {code for block in design.blocks for code in block.variables}
+    keep = [at for at, name in enumerate(covariates.names) if name in in_curves]
+    if every or not keep:
+        return covariates
+    names = tuple(covariates.names[at] for at in keep)
+    return Covariates(covariates.numeric[keep], names, covariates.strata)
