@@ -113,6 +113,7 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
     notes.warn_once({levels: said[levels] + shared for levels in asked})
 
     (largest_level,) = structure.outcome.turned((structure.outcome.largest_level(),))
+    setup = next((level.setup for level in solved.values() if level.rows is None), fitter.setup)
     shared_notes = tuple(remark.note for remark in shared)
     return Fits(
         levels=tuple(fits[levels] for levels in asked),
@@ -127,4 +128,6 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
         clusters=0 if plan.dependent is None else int(plan.dependent.max()) + 1,
         first_stages=first_stages,
         quantile_function=quantile_function(fitter.setup, list(solved.values())),
+        sample=setup.structure.original,
+        settings=replace(settings, censoring=setup.model),
     )

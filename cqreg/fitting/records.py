@@ -9,12 +9,14 @@ from cqreg.core.distributions import student_factor
 from cqreg.core.estimates import Diagnostics, Estimate
 from cqreg.core.linalg import is_determined
 from cqreg.core.remarks import Caution
+from cqreg.core.sample import Sample
 from cqreg.core.scales import Scale, forward, inverse
 from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.lattice import Lattice
 from cqreg.curves.local import LocalProblem
 from cqreg.curves.selectors.base import Selection
+from cqreg.fitting.settings import Settings
 from cqreg.inference.instrument_strength import Strength
 
 
@@ -191,3 +193,6 @@ class Fits:
     clusters: int
     first_stages: tuple[Strength, ...]
     quantile_function: QuantileFunction | None
+    #: What the fit can be resumed from. Scales, knots and Beran's bandwidth are settled in them.
+    sample: Sample
+    settings: Settings

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cqreg.core.options import choice, is_many, not_applicable, one_or_many
-from cqreg.core.sample import ResponseKind, Sample
+from cqreg.core.sample import Sample
 from cqreg.core.types import Bools, Data, PerRow
 from cqreg.exceptions import DataError, recorded_warnings
 from cqreg.formula.data import values as read
@@ -220,13 +220,7 @@ class Source:
             entry=observed.entry,
             lower=observed.lower,
             competing=observed.competing,
-            kind=ResponseKind(
-                self.response.value.code,
-                self.response.kind == "left",
-                self.response.logarithm,
-                self.response.kind != "plain",
-                -np.inf if self.response.start is None else self.response.start,
-            ),
+            kind=self.response.response_kind,
             names=tuple(design.names),
             groupings=groupings,
             numbers=numeric_covariates(design, values, groupings, rows),

@@ -39,7 +39,7 @@ def covariance(draws: Floats) -> Floats:
     return centred.T @ centred / (len(complete) - 1)
 
 
-def ratio(numerator: Floats, denominator: Floats) -> Floats:
+def ratio(numerator: Floats | float, denominator: Floats) -> Floats:
     """NaN, without a warning, where the denominator is not positive."""
     return numerator / np.where(denominator > 0, denominator, np.nan)
 

@@ -34,3 +34,4 @@ def _table(package: str, names: object) -> dict[str, Method]:
 
 RANDOM_CENSORING = _table(__name__, RandomCensoringMethod)
 KNOWN_LIMITS = _table(f"{__name__}.limits", KnownLimitsMethod)
+METHODS = RANDOM_CENSORING | KNOWN_LIMITS

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from cqreg.core.options import names_misspelt_keywords
-from cqreg.core.types import Data, Floats, Ints, Missing, PerRow
+from cqreg.core.sample import Sample
+from cqreg.core.types import Data, Floats, Missing, PerRow
 from cqreg.exceptions import FormulaError
 from cqreg.formula.data.frames import one_at_a_time
 from cqreg.formula.data.values import is_missing
@@ -144,8 +145,7 @@ class Model:
         return self._prepared
 
     @one_at_a_time
-    def _rows(self, prepared: Prepared, clusters: Ints | None = None) -> Rows:
-        sample = prepared.sample
+    def _rows(self, prepared: Prepared, sample: Sample) -> Rows:
         index = self._source.frame.index
         used = None
         if not prepared.used.all():
@@ -154,22 +154,7 @@ class Model:
         # A sliced index keeps the labels of the rows that were left out.
         if isinstance(index, pd.MultiIndex):
             index = index.remove_unused_levels()
-        response = self._sign * sample.response
-        return Rows(
-            index,
-            response,
-            sample.event,
-            sample.weights,
-            sample.limits,
-            dict(prepared.values),
-            sample.numbers,
-            clusters,
-            used,
-            sample.entry,
-            sample.lower,
-            sample.competing,
-            prepared.variables,
-        )
+        return Rows(index, sample, dict(prepared.values), used, prepared.variables)
 
     def _describe(self, prepared: Prepared, method: str, notes: Sequence[str]) -> Description:
         sample = prepared.sample

@@ -136,6 +136,9 @@ class ConditionalDistribution(Model):
             prepared, method, edge_note(", ".join(covariates.names), selection)
         )
         record = Record(
-            DistributionResults.__name__, description, self._rows(prepared), distribution=fit
+            DistributionResults.__name__,
+            description,
+            self._rows(prepared, prepared.sample),
+            distribution=fit,
         )
         return DistributionResults(record, self)

@@ -70,7 +70,6 @@ class RegressionModel(Model):
             request.shown_censoring,
         )
         fits = fit_levels(sample, settings, asked, strict=kind is not MultiLevelResults)
-        given = covariance.replicate_weights
         description = replace(
             self._describe(prepared, request.name, fits.notes),
             warnings=(*prepared.warnings, *fits.warnings),
@@ -84,15 +83,13 @@ class RegressionModel(Model):
             n_boot=covariance.n_boot,
             clusters=fits.clusters,
             first_stages=fits.first_stages,
-            seed=covariance.seed,
-            block_length=covariance.block_length,
-            replicate_scale=given.scale if given else 1.0,
-            allows_short_cuts=covariance.short_cuts,
         )
-        rows = replace(
-            self._rows(prepared, covariance.clusters),
-            strata=covariance.strata,
-            replicate_multipliers=given.multipliers if given else None,
+        record = Record(
+            kind.__name__,
+            description,
+            self._rows(prepared, fits.sample),
+            fits.levels,
+            quantile_function=fits.quantile_function,
+            settings=fits.settings,
         )
-        record = Record(kind.__name__, description, rows, fits.levels, None, fits.quantile_function)
         return kind(record, self)

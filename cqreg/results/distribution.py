@@ -125,7 +125,7 @@ class DistributionResults(Results):
         width = self._fit.selection.value
         time = self._sign * rows.response
         model = LocalDistribution(
-            self.method, time, rows.event, *self._locate(rows.values, self.nobs), fit.kernel
+            self.method, time, rows.sample.event, *self._locate(rows.values, self.nobs), fit.kernel
         )
         if (rank_rows([strata, *x]).max() + 1) * self.nobs > _EXACT_WORK:
             step = width[:, None] / (50 if len(x) == 1 else 8)
@@ -140,10 +140,10 @@ class DistributionResults(Results):
             first, min(len(first), 1 + len(first) * self.nobs // _BATCH_WORK)
         ):
             targets = Cells(x.take(some, axis=1), strata[some], np.arange(len(some)))
-            table = model.table(rows.weights, width, targets)
+            table = model.table(rows.sample.weights, width, targets)
             parts.append(read(table, follow_up[targets.strata]))
             for point, stratum in zip(targets.x.T, targets.strata, strict=True):
-                near = model.window(rows.weights, width, point, stratum)[0]
+                near = model.window(rows.sample.weights, width, point, stratum)[0]
                 ends.append(time[near[-1]] if len(near) else np.nan)
         last = np.array(ends)[member]
         return np.where(np.isnan(last)[:, None], np.nan, np.concatenate(parts)[member]), last
@@ -368,7 +368,7 @@ class DistributionResults(Results):
             within = strata == stratum
             grid = np.linspace(x[0, within].min(), x[0, within].max(), 120)
             curves, _ = self._at(grid[None], np.full(len(grid), stratum), read)
-            observations(x[0, within], rows.response[within], rows.event[within], panel)
+            observations(x[0, within], rows.response[within], rows.sample.event[within], panel)
             quantile_lines(pd.DataFrame(curves, grid, levels), panel)
             finish(panel, fit.smoothed[0], label, self._stratum_label(fit.strata[stratum]))
         return unpacked(axes)

@@ -19,11 +19,10 @@ from cqreg._version import __version__
 from cqreg.core.options import listed
 from cqreg.exceptions import DataError, FormulaError
 from cqreg.formula.syntax.scope import Scope
-from cqreg.storage import records, schema, version_1
-from cqreg.storage.earlier_warnings import with_warnings
+from cqreg.storage import records, schema, version_1, version_2
 from cqreg.storage.shapes import Plain
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MANIFEST = "cqreg.json"
 
 
@@ -79,8 +78,12 @@ def _decoded(tree: Plain, array: Callable[[str], np.ndarray]) -> Plain:
     return decoded
 
 
-#: For each format version, what turns its JSON into the plain data of the current one.
-_READERS = {1: version_1.migrated, 2: _decoded}
+def _current(manifest: Plain, array: Callable[[str], np.ndarray]) -> Plain:
+    """The result of a file of any format version, as the plain data of the current one."""
+    version = manifest["version"]
+    decode = {1: version_1.migrated, 2: _decoded, 3: _decoded}[version]
+    plain = decode(manifest["result"], array)
+    return version_2.migrated(plain) if version < 3 else plain
 
 
 def write(record: records.Record, stream: IO[bytes]) -> None:
@@ -143,8 +146,7 @@ def read(stream: IO[bytes], name: str, namespace: Mapping[str, object]) -> recor
             def array(member: str) -> np.ndarray:
                 return _array_of(archive.read(member))
 
-            plain = _READERS[manifest["version"]](manifest["result"], array)
-            record = schema.RESULT.read(with_warnings(plain))
+            record = schema.RESULT.read(_current(manifest, array))
     except (DataError, MemoryError):
         raise
     except Exception as error:  # zipfile does not say what damage can raise; the disk is done with

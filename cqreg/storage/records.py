@@ -5,10 +5,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from cqreg.core.sample import Sample
 from cqreg.core.spells import Spells
-from cqreg.core.types import Bools, Floats, Ints
+from cqreg.core.types import Bools, Floats
 from cqreg.curves.selectors.base import Selection
 from cqreg.fitting.records import LevelFit, QuantileFunction
+from cqreg.fitting.settings import Settings
 from cqreg.formula.syntax.parsing import Response
 from cqreg.formula.terms.design import Design
 from cqreg.formula.terms.variables import Variable
@@ -58,11 +60,6 @@ class Description:
     way: str = ""
     #: The degrees of freedom of the draws' variance.
     df: float = np.inf
-    #: With the rows, these draw the replicates' weights again.
-    seed: int = 0
-    block_length: int | None = None
-    replicate_scale: float = 1.0
-    allows_short_cuts: bool = True
 
     @property
     def censored(self) -> int:
@@ -80,29 +77,24 @@ class Rows:
     """The rows in use. `remove_data` drops this record."""
 
     index: pd.Index
-    response: Floats
-    event: Bools
-    weights: Floats
-    limits: Floats | None
-    #: Each factor's codes or columns, and the numeric covariates behind them.
+    #: As it was fitted: on the right-censored scale, and with each curve on its own scale.
+    sample: Sample
+    #: Each factor's codes or columns.
     values: dict[str, np.ndarray]
-    numbers: dict[str, Floats] | None = None
-    clusters: Ints | None = None
     #: Which rows of the data these are, unless they are all.
     used: Bools | None = None
-    #: As in `Sample`.
-    entry: Floats | None = None
-    lower: Floats | None = None
-    competing: Bools | None = None
     #: The columns that only the insides of factors read.
     variables: dict[str, Variable] = field(default_factory=dict)
-    #: In a survey: each cluster's stratum, or else each replicate's weights over the rows' own.
-    strata: Ints | None = None
-    replicate_multipliers: Floats | None = None
+
+    @property
+    def response(self) -> Floats:
+        """On the user's scale."""
+        return -self.sample.response if self.sample.kind.mirrored else self.sample.response
 
     @property
     def spells(self) -> Spells:
-        return Spells(self.response, self.event, self.entry, self.lower, self.competing)
+        """On the user's scale."""
+        return self.sample.spells._replace(time=self.response)
 
 
 @dataclass(frozen=True)
@@ -130,6 +122,8 @@ class Record:
     quantile_function: QuantileFunction | None = None
     #: For a pooled result, the fit to each imputation. The rest then describes the first.
     imputations: tuple["Record", ...] = ()
+    #: With the rows, these let `fitting` resume a regression. They hold clusters, so go with them.
+    settings: Settings | None = None
 
     def without_rows(self) -> "Record":
         fits = tuple(
@@ -142,4 +136,4 @@ class Record:
             for fit in self.fits
         )
         imputations = tuple(record.without_rows() for record in self.imputations)
-        return replace(self, rows=None, fits=fits, imputations=imputations)
+        return replace(self, rows=None, fits=fits, imputations=imputations, settings=None)

@@ -1,11 +1,13 @@
-"""Format version 2. The keywords are the saved names, which docs/file-format.md explains.
+"""Format version 3. The keywords are the saved names, which docs/file-format.md explains.
 
 They never change. To rename a class or an attribute, change the other side of its line.
 """
 
 from cqreg.censoring.base import Coefficients
 from cqreg.core.estimates import Curves, Diagnostics, Estimate, Path
+from cqreg.core.first_stage import FirstStage
 from cqreg.core.remarks import Caution
+from cqreg.core.sample import Covariates
 from cqreg.core.scales import Scale
 from cqreg.core.survival import SurvivalTable
 from cqreg.curves.lattice import Lattice
@@ -13,6 +15,7 @@ from cqreg.curves.local import LocalProblem
 from cqreg.curves.selectors.base import Selection
 from cqreg.curves.windows import LocalBlock
 from cqreg.fitting.records import BlockFit, CensoringFit, LevelFit, QuantileFunction
+from cqreg.fitting.settings import Covariance, ReplicateWeights
 from cqreg.formula.syntax.expressions import Expression
 from cqreg.formula.syntax.parsing import Response
 from cqreg.formula.syntax.scope import Scope
@@ -20,9 +23,11 @@ from cqreg.formula.terms.design import Block, Control, Design, Product, Term
 from cqreg.formula.terms.factors import Factor
 from cqreg.formula.terms.variables import Variable
 from cqreg.inference.instrument_strength import Strength
+from cqreg.methods.base import Options
 from cqreg.solver.losses import Costs, Limits, Loss
-from cqreg.storage import labels
-from cqreg.storage.records import Description, DistributionFit, Record, Rows
+from cqreg.storage import censoring_models, labels
+from cqreg.storage.records import Description, DistributionFit
+from cqreg.storage.restoring import restored
 from cqreg.storage.shapes import Shape, keyed, many, record
 
 _EXPRESSION = record(Expression, code="code", columns="columns", allows_missing="allows_missing")
@@ -113,10 +118,6 @@ _MODEL = record(
     short_cuts=("short_cuts", many()),
     way="way",
     df="df",
-    seed="seed",
-    block_length="block_length",
-    replicate_scale="replicate_scale",
-    allows_short_cuts="allows_short_cuts",
     cluster_count="clusters",
     constant="constant",
     limits="limits",
@@ -127,23 +128,62 @@ _MODEL = record(
     first_stages=("first_stages", many(_STRENGTH)),
 )
 _VARIABLE = record(Variable, values="values", levels=("levels", many()), categorical="categorical")
+_SCALE = record(Scale, pole="pole", centre="centre", low="low", high="high")
+_PILOT = record(dict, scales=("scales", many(_SCALE)), default="is_default", knots="knots")
+_COVARIATES = record(
+    Covariates,
+    columns="numeric",
+    names=("names", many()),
+    strata="strata",
+    strata_names=("strata_names", many()),
+)
+_FIRST_STAGE = record(
+    FirstStage,
+    name="name",
+    target="target",
+    regressors="regressors",
+    exogenous="exogenous",
+    column="column",
+)
 _DATA = record(
-    Rows,
+    dict,
     index=("index", Shape(labels.to_data, labels.from_data)),
     response="response",
-    event="event",
-    weights="weights",
-    limits="limits",
+    event="sample.event",
+    weights="sample.weights",
+    limits="sample.limits",
     factors="values",
-    numbers="numbers",
+    numbers="sample.numbers",
+    in_use="used",
+    entry="sample.entry",
+    lower="sample.lower",
+    competing="sample.competing",
+    variables=("variables", keyed(_VARIABLE)),
+    pilots=("sample.smooths", many(_PILOT)),
+    covariates=("sample.covariates", _COVARIATES),
+    first_stages=("sample.first_stages", many(_FIRST_STAGE)),
+)
+
+_REPLICATE_WEIGHTS = record(ReplicateWeights, multipliers="multipliers", scale="scale")
+_COVARIANCE = record(
+    Covariance,
+    cov_type="cov_type",
+    replicates="n_boot",
+    seed="seed",
     clusters="clusters",
     strata="strata",
-    replicate_multipliers="replicate_multipliers",
-    in_use="used",
-    entry="entry",
-    lower="lower",
-    competing="competing",
-    variables=("variables", keyed(_VARIABLE)),
+    block_length="block_length",
+    density_bandwidth="density_bandwidth",
+    short_cuts="short_cuts",
+    replicate_weights=("replicate_weights", _REPLICATE_WEIGHTS),
+)
+_SETTINGS = record(
+    dict,
+    options=("options", record(Options, grid="grid", search="search", smoothing="smoothing")),
+    censoring=("censoring", Shape(censoring_models.to_data, censoring_models.from_data)),
+    pilot="smoothing.pilot",
+    solver="solver",
+    covariance=("covariance", _COVARIANCE),
 )
 
 _CURVES = record(Curves, value="value", debiased="debiased", slope="slope", tested="tested")
@@ -218,7 +258,7 @@ _FITTED_SMOOTH = record(
     centring="shift",
     widening="small_sample_correction",
     df="df",
-    scales=("scales", many(record(Scale, pole="pole", centre="centre", low="low", high="high"))),
+    scales=("scales", many(_SCALE)),
     ranges="ranges",
     drawn="drawn",
     density="density",
@@ -280,10 +320,11 @@ _QUANTILE_FUNCTION = record(
     grids=("lattices", many(_GRID)),
 )
 RESULT: Shape = record(
-    Record,
+    restored,
     kind="kind",
     model=("description", _MODEL),
     data=("rows", _DATA),
+    settings=("settings", _SETTINGS),
     fits=("fits", many(_FIT)),
     distribution=("distribution", _DISTRIBUTION),
     quantile_function=("quantile_function", _QUANTILE_FUNCTION),

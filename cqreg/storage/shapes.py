@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any, TypeAlias
 
 #: Dicts, lists, text, numbers, None and NumPy arrays, as a file holds them.
@@ -48,7 +49,7 @@ def record(build: Callable[..., object], /, **saved: str | tuple[str, Shape]) ->
     }
 
     def to_plain(value: object) -> Plain:
-        return {name: shape.write(getattr(value, key)) for name, (key, shape) in fields.items()}
+        return {name: shape.write(attrgetter(key)(value)) for name, (key, shape) in fields.items()}
 
     def from_plain(plain: Plain) -> object:
         attributes = {

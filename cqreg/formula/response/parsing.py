@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cqreg.core.options import choice, is_number, listed, nearest, one_or_many
+from cqreg.core.sample import ResponseKind
 from cqreg.exceptions import FormulaError
 from cqreg.formula.data.column_types import decoded
 from cqreg.formula.data.values import Level, plain
@@ -45,6 +46,17 @@ class Response:
     #: Under competing risks, the codes of the cause and of a censored row.
     cause: tuple[Level, ...] = ()
     censored: tuple[Level, ...] = ()
+
+    @property
+    def response_kind(self) -> ResponseKind:
+        """What a sample must know of the formula's left side."""
+        return ResponseKind(
+            self.value.code,
+            self.kind == "left",
+            self.logarithm,
+            self.kind != "plain",
+            -np.inf if self.start is None else self.start,
+        )
 
     @property
     def is_time(self) -> bool:

@@ -24,12 +24,12 @@ def calibration_table(
     """`fit` holds the fitted quantile of each of `rows`."""
     tolerance = 1e3 * tie_tolerance(rows.response)
     spells = rows.spells.less(rows.sign * fit)
-    if rows.rows.limits is not None:
+    if rows.rows.sample.limits is not None:
         # Where the fit is inside the limits, each row's side of it is seen; elsewhere it is not.
-        lower, upper = rows.rows.limits[:, rows.selection]
+        lower, upper = rows.rows.sample.limits[:, rows.selection]
         inside = (fit > lower + tolerance) & (fit < upper - tolerance)
         spells = Spells(np.where(inside, spells.time, np.nan), np.ones(len(fit), bool))
-    clusters = None if rows.rows.clusters is None else rows.rows.clusters[rows.selection]
+    clusters = None if rows.clusters is None else rows.clusters[rows.selection]
     if by is None:
         shown = np.where(np.isnan(spells.time), np.nan, fit)
         groupings = default_groups(rows.factors, rows.numbers, shown, rows.weights)

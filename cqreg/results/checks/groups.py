@@ -15,7 +15,7 @@ from cqreg.exceptions import DataError
 from cqreg.fitting.records import LevelFit
 from cqreg.formula.data import values as read
 from cqreg.formula.data.frames import per_row
-from cqreg.formula.terms.groupings import groupings_of, level_text, numeric_covariates, plain_name
+from cqreg.formula.terms.groupings import groupings_of, level_text, plain_name
 from cqreg.results.rows import stored_rows
 from cqreg.storage.records import Description, Record, Rows
 
@@ -31,10 +31,12 @@ class FittedRows:
     kept: Ints | None
     #: The model's data, unless the result was loaded or copied.
     frame: pd.DataFrame | None
+    clusters: Ints | None
 
     @classmethod
     def of(cls, record: Record, fit: LevelFit, frame: pd.DataFrame | None) -> "FittedRows":
-        return cls(record.description, stored_rows(record), fit.rows, frame)
+        clusters = None if record.settings is None else record.settings.covariance.clusters
+        return cls(record.description, stored_rows(record), fit.rows, frame, clusters)
 
     @property
     def selection(self) -> Ints | slice:
@@ -58,7 +60,7 @@ class FittedRows:
 
     @property
     def event(self) -> Bools:
-        return self.rows.event[self.selection]
+        return self.rows.sample.event[self.selection]
 
     @property
     def spells(self) -> Spells:
@@ -67,7 +69,7 @@ class FittedRows:
 
     @property
     def weights(self) -> Floats:
-        return self.rows.weights[self.selection]
+        return self.rows.sample.weights[self.selection]
 
     @cached_property
     def _all_factors(self) -> tuple[Grouping, ...]:
@@ -79,11 +81,7 @@ class FittedRows:
 
     @property
     def numbers(self) -> dict[str, Floats]:
-        numbers = self.rows.numbers
-        if numbers is None:
-            numbers = numeric_covariates(
-                self.description.design, self.rows.values, self._all_factors, None
-            )
+        numbers = self.rows.sample.numbers
         return {name: values[self.selection] for name, values in numbers.items()}
 
     def first_grouping(self) -> Grouping:

@@ -53,10 +53,12 @@ class Scored:
     def of_fitted(cls, description: Description, rows: Rows) -> "Scored":
         sign = -1.0 if description.response.kind == "left" else 1.0
         everyone = np.ones(len(rows.response), bool)
-        if rows.limits is not None:
-            return cls(_within(rows.response, rows.weights, rows.limits), sign, everyone)
-        spells = Spells(sign * rows.response, rows.event, competing=rows.competing)
-        return cls(WeightedCheckLoss.of(spells, rows.weights), sign, everyone, spells)
+        if rows.sample.limits is not None:
+            return cls(
+                _within(rows.response, rows.sample.weights, rows.sample.limits), sign, everyone
+            )
+        spells = Spells(sign * rows.response, rows.sample.event, competing=rows.sample.competing)
+        return cls(WeightedCheckLoss.of(spells, rows.sample.weights), sign, everyone, spells)
 
     @classmethod
     def of_new(

@@ -78,7 +78,7 @@ def average_effects(
     rows = default_rows(record, data)
     scale = ResponseScale.of(description, which, frame, rows).of_rows(complete)
     fitted, scenario = scenarios(record, frame, values, complete, data is None)
-    weights = np.ones(int(complete.sum())) if rows is None else rows.weights
+    weights = np.ones(int(complete.sum())) if rows is None else rows.sample.weights
     span = _observed_span(description, frame, rows, complete)
     averager = Averager(description, scale, weights, span)
     changes = fitted.changes(fitted.at(scenario, at, atexog or {}, weights))

@@ -82,7 +82,9 @@ class ProfileLikelihood:
         rows = stored_rows(record)
         params = fit.estimate.params
         linear = stack(description.design.terms, rows.values, description.nobs)
-        sample = Sample(rows.response, rows.event, rows.weights, linear, limits=rows.limits)
+        sample = Sample(
+            rows.response, rows.sample.event, rows.sample.weights, linear, limits=rows.sample.limits
+        )
         # The search is guided by smoothed equations, even where the likelihood is not smoothed.
         guide = fit.diagnostics.smoothing if description.method == "sel" else None
         guide = guide or SmoothedEquations.default_bandwidth(sample, params @ linear)

@@ -176,7 +176,7 @@ class ResponseScale:
             )
         limits = None
         if response.kind == "fixed" and which in ("observed", "outcome"):
-            limits = _limits(description, frame) if rows is None else rows.limits
+            limits = _limits(description, frame) if rows is None else rows.sample.limits
         if which not in ("time", "outcome"):
             return cls(limits)
         return cls(limits, response.logarithm, response.logged(description.design.scope)[1])

@@ -181,8 +181,8 @@ def _curve(curves: Sequence[Curve], view: View, ax: Axes) -> None:
         inside = first.own_rows(rows) & ~outside(x, bounds)
         rug(x[0, inside], ax)
         # Censored partial residuals say little, and would squeeze the curve flat.
-        telling = _is_alone(first) or rows.event.all() or first.info.intervals == "debiased"
-        telling &= rows.lower is None and rows.competing is None
+        telling = _is_alone(first) or rows.sample.event.all() or first.info.intervals == "debiased"
+        telling &= rows.sample.lower is None and rows.sample.competing is None
         if view.points or (view.points is None and first.is_quantile and telling):
             y = rows.response if _is_alone(first) else _partial_residuals(shown, rows, x)
             spells = rows.spells.less(rows.response - y).take(inside)
@@ -280,7 +280,7 @@ def _surface(curve: Curve, view: View, ax: Axes) -> None:
     if view.rows is not None and view.points is not False:
         x = np.concatenate([view.rows.values[name] for name in curve.variables])
         inside = curve.own_rows(view.rows) & ~outside(x, bounds)
-        observations(x[0, inside], x[1, inside], view.rows.event[inside], ax, color="0.15")
+        observations(x[0, inside], x[1, inside], view.rows.sample.event[inside], ax, color="0.15")
     for name, scale, ends in zip("xy", info.scales, bounds.T, strict=False):
         scale_axis(ax, name, scale, ends)
     parts = [

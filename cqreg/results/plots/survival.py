@@ -68,7 +68,7 @@ class SurvivalPlot:
         spells = self.rows.spells
         if not self._has_risk_sets or spells.ended.all() or spells.entry is not None:
             return float(end)
-        followed = marginal_curve(spells, self.rows.weights, of_events=False)
+        followed = marginal_curve(spells, self.rows.sample.weights, of_events=False)
         return float(min(end, followed.first_below(_STILL_FOLLOWED)[0]))
 
     def responses(self, knots: Floats, most: int, to_the_end: bool = False) -> Floats:
@@ -109,7 +109,7 @@ class SurvivalPlot:
         low, high = ax.get_xlim()
         ticks = [tick for tick in ax.get_xticks() if low <= tick <= high]
         exits = self.scale(self.rows.response)
-        entries = -np.inf if self.rows.entry is None else self.scale(self.rows.entry)
+        entries = -np.inf if self.rows.sample.entry is None else self.scale(self.rows.sample.entry)
 
         def write(text: str, x: float, line: int, color: str, is_label: bool = False) -> None:
             ax.annotate(

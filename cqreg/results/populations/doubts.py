@@ -30,12 +30,12 @@ def model_free_survival(
 ) -> Floats:
     """Kaplan and Meier's curve of some rows, or Aalen and Johansen's or Turnbull's."""
     chosen = slice(None) if members is None else np.flatnonzero(members)
-    if rows.limits is not None:
+    if rows.sample.limits is not None:
         seen = rows.response[chosen]
-        above = (np.average(seen > at, weights=rows.weights[chosen]) for at in responses)
+        above = (np.average(seen > at, weights=rows.sample.weights[chosen]) for at in responses)
         return np.fromiter(above, float)
     spells = rows.spells._replace(time=sign * rows.response).take(chosen)
-    curve = marginal_curve(spells, rows.weights[chosen], of_events=True)
+    curve = marginal_curve(spells, rows.sample.weights[chosen], of_events=True)
     curves = curve.take(np.zeros(len(responses), np.int64))
     survival = curves.at(responses) if sign > 0 else 1 - curves.at(-responses, before=True)
     is_followed = (sign * responses <= spells.time.max() + curve.tolerance) | spells.event.all()
@@ -45,7 +45,7 @@ def model_free_survival(
 def on_misfit(observed: Population, rows: Rows, sign: float, df: float) -> list[str]:
     """The rows as they are must give the model-free curve back, if the formula holds."""
     known, _ = observed.known
-    seen = rows.response[rows.event] if rows.limits is None else rows.response
+    seen = rows.response[rows.sample.event] if rows.sample.limits is None else rows.response
     responses = np.unique(np.quantile(seen, np.linspace(0.05, 0.95, 19), method="inverted_cdf"))
     responses = (
         responses[(known[:1] <= responses) & (responses <= known[-1:])] if known.size else known
@@ -61,7 +61,9 @@ def on_misfit(observed: Population, rows: Rows, sign: float, df: float) -> list[
         return []
     worst = int(gaps.where(is_off).argmax())
     reason = "The formula does not hold at all levels."
-    if rows.limits is None and (rows.entry is not None or not rows.event.all()):
+    if rows.sample.limits is None and (
+        rows.sample.entry is not None or not rows.sample.event.all()
+    ):
         reason = (
             "Either the formula does not hold at all levels, or entry or censoring depends on the "
             "covariates, which biases the model-free curve."
@@ -97,21 +99,21 @@ def on_overlap(
     weights: Floats,
 ) -> list[str]:
     """`seen` holds the variable in the fitted rows: its numbers, or an indicator of each value."""
-    n = len(fitted.weights)
+    n = len(fitted.sample.weights)
     columns = _other_columns(design, variable, fitted.values, n)
-    basis = orthonormal_basis(columns, fitted.weights)
+    basis = orthonormal_basis(columns, fitted.sample.weights)
     columns = basis.apply(columns)
     others = basis.apply(_other_columns(design, variable, averaged, len(weights)))
     notes = []
     for value in chosen:
         if isinstance(seen, Mapping):
             has_value = np.append(seen[value], np.zeros(len(weights), bool))
-            masses = np.append(fitted.weights, np.zeros(len(weights)))
+            masses = np.append(fitted.sample.weights, np.zeros(len(weights)))
             chances = fitted_chances(np.hstack([columns, others]), has_value, masses)[n:]
             is_rare = chances <= HARDLY * np.average(has_value, weights=masses)
         else:
-            slopes = columns @ (fitted.weights * seen) / fitted.weights.sum()
-            low, high = weighted_quantile(seen - slopes @ columns, fitted.weights, _TAILS)
+            slopes = columns @ (fitted.sample.weights * seen) / fitted.sample.weights.sum()
+            low, high = weighted_quantile(seen - slopes @ columns, fitted.sample.weights, _TAILS)
             residuals = float(np.asarray(value)) - slopes @ others
             is_rare = (residuals < low) | (residuals > high)
         if (share := np.average(is_rare, weights=weights)) >= MANY_ROWS:

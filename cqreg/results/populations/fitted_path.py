@@ -16,7 +16,6 @@ from cqreg.design.structure import Layout, Structure
 from cqreg.fitting.quantile_function import MOST_ROWS, pilot_estimates
 from cqreg.fitting.records import LevelFit, QuantileFunction
 from cqreg.fitting.replicates import schemes
-from cqreg.fitting.settings import Covariance, ReplicateWeights
 from cqreg.fitting.whole_path import PathDraws, Replicates, WholePath
 from cqreg.formula.terms.design import Values, stack
 from cqreg.formula.terms.groupings import smooth_of
@@ -76,15 +75,15 @@ class FittedPath:
             smooths.append(replace(smooth, x=x, scales=fitted.scales, is_default=fitted.is_default))
         return Sample(
             self.sign * rows.response,
-            rows.event.copy(),
-            rows.weights.copy(),
+            rows.sample.event.copy(),
+            rows.sample.weights.copy(),
             stack(design.terms, rows.values, n),
             tuple(smooths),
-            rows.limits,
+            rows.sample.limits,
             kind=ResponseKind(mirrored=self.sign < 0),
-            entry=rows.entry,
-            lower=rows.lower,
-            competing=rows.competing,
+            entry=rows.sample.entry,
+            lower=rows.sample.lower,
+            competing=rows.sample.competing,
         )
 
     @cached_property
@@ -202,21 +201,10 @@ class FittedPath:
         if self.why_no_draws is not None:
             return None
         description = self.description
-        rows = self.record.rows
-        assert rows is not None
-        multipliers = rows.replicate_multipliers
-        covariance = Covariance(
-            description.cov_type if description.n_boot else "perturb",
-            description.n_boot or _REPLICATES,
-            description.seed,
-            rows.clusters,
-            description.block_length,
-            short_cuts=description.allows_short_cuts,
-            strata=rows.strata,
-        )
-        if multipliers is not None:
-            given = ReplicateWeights(multipliers, description.replicate_scale)
-            covariance = replace(covariance, replicate_weights=given)
+        assert self.record.settings is not None
+        covariance = self.record.settings.covariance
+        if not covariance.n_boot:
+            covariance = replace(covariance, cov_type="perturb", n_boot=_REPLICATES)
         are_linear = covariance.short_cuts and self._whole.can_be_linear
         plan = schemes.plan(self._structure, covariance)
         return Replicates(plan, covariance, description.nobs, are_linear, Workers())

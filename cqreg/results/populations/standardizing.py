@@ -85,7 +85,7 @@ def standardized(
     fitted_rows = path.record.rows
     weights: Floats = np.ones(int(rows.complete.sum()))
     if rows.are_fitted and fitted_rows is not None:
-        weights = fitted_rows.weights
+        weights = fitted_rows.sample.weights
     notes = []
     if not rows.complete.all():
         notes.append(
@@ -121,9 +121,9 @@ def standardized(
     if fitted_rows is not None and path.draws is not None:
         observed = populations.get(None) if rows.are_fitted else None
         if observed is None:
-            scale = replace(rows.scale, limits=fitted_rows.limits)
+            scale = replace(rows.scale, limits=fitted_rows.sample.limits)
             everyone = rows._replace(scale=scale, are_fitted=True)
-            observed = _population(path, everyone, fitted_rows.values, fitted_rows.weights)
+            observed = _population(path, everyone, fitted_rows.values, fitted_rows.sample.weights)
         notes += on_misfit(observed, fitted_rows, path.sign, description.df)
     if notes:
         warn("\n".join(notes), IdentificationWarning)
