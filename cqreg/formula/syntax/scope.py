@@ -51,7 +51,7 @@ def caller_names(eval_env: Environment = 0) -> Mapping[str, object]:
         return eval_env
     if whole("eval_env", eval_env, -1) == -1:
         return {}
-    package = Path(__file__).parents[1]
+    package = Path(__file__).parents[2]
     frame = sys._getframe()
     while frame.f_back is not None and package in Path(frame.f_code.co_filename).parents:
         frame = frame.f_back
