@@ -24,14 +24,14 @@ def normal_pvalue(z: Floats) -> Floats:
     return 2 * ndtr(-np.abs(z))
 
 
-def student_critical(alpha: float, df: float) -> float:
+def student_critical(alpha: float, df: Floats | float) -> Floats:
     """The two-sided critical value of Student's t; the normal one for infinite `df`."""
-    return normal_critical(alpha) if np.isinf(df) else float(-stdtrit(df, alpha / 2))
+    return np.where(np.isinf(df), normal_critical(alpha), -stdtrit(df, alpha / 2))
 
 
-def student_pvalue(t: Floats, df: float) -> Floats:
+def student_pvalue(t: Floats, df: Floats | float) -> Floats:
     """The two-sided p-value under Student's t."""
-    return normal_pvalue(t) if np.isinf(df) else 2 * stdtr(df, -np.abs(t))
+    return np.where(np.isinf(df), normal_pvalue(t), 2 * stdtr(df, -np.abs(t)))
 
 
 def student_factor(df: Floats, alpha: float = 0.05) -> Floats:

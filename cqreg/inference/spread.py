@@ -50,7 +50,7 @@ class Spread:
 
     estimates: Floats
     errors: Floats
-    df: float = np.inf
+    df: Floats | float = np.inf
     #: (replicates, estimates), NaN in a replicate that failed; None to use Student's t alone.
     draws: Floats | None = None
 
@@ -82,30 +82,34 @@ class Spread:
         count = self._sorted.shape[1]
         return -ndtri(np.arange(1, count + 1) / (count + 1))
 
-    def _lower_end(self, draws: Floats, errors: Floats, critical: float) -> Floats:
+    def _lower_end(self, draws: Floats, errors: Floats, critical: Floats) -> Floats:
         """The last draw whose score is at least `critical`; past the first, a normal tail."""
         scores = self._scores
-        place = max(int((scores >= critical - _ROUNDING).sum()) - 1, 0)
-        return draws[:, place] - max(critical - scores[0], 0.0) * errors
+        places = np.maximum(np.searchsorted(-scores, _ROUNDING - critical, "right") - 1, 0)
+        return draws[np.arange(len(draws)), places] - np.maximum(critical - scores[0], 0) * errors
 
-    def interval(self, alpha: float) -> Floats:
-        """(estimates, 2)"""
-        critical = student_critical(alpha, self.df)
-        ends = self.estimates[:, None] + np.outer(self.errors, [-critical, critical])
+    def ends(self, critical: Floats | float) -> Floats:
+        """(estimates, 2): the intervals that reach so many standard errors to each side."""
+        critical = np.broadcast_to(critical, self.estimates.shape)
+        ends = self.estimates[:, None] + np.outer(critical * self.errors, [-1, 1])
         chosen = self.follows_draws
         if chosen.any():
             draws = self._sorted[chosen]
             errors = self.errors[chosen]
-            lower = self._lower_end(draws, errors, critical)
-            upper = -self._lower_end(-draws[:, ::-1], errors, critical)
+            lower = self._lower_end(draws, errors, critical[chosen])
+            upper = -self._lower_end(-draws[:, ::-1], errors, critical[chosen])
             estimates = self.estimates[chosen]
             ends[chosen] = np.column_stack(
                 [np.minimum(lower, estimates), np.maximum(upper, estimates)]
             )
         return ends
 
-    def pvalues(self, null: Floats | float = 0.0) -> Floats:
-        """Two-sided."""
+    def interval(self, alpha: float) -> Floats:
+        """(estimates, 2)"""
+        return self.ends(student_critical(alpha, self.df))
+
+    def distances(self, null: Floats | float = 0.0) -> Floats:
+        """The multiple of the error at which each interval first holds `null`."""
         gaps = self.estimates - null
         distances = np.abs(ratio(gaps, self.errors))
         chosen = self.follows_draws
@@ -117,4 +121,8 @@ class Spread:
             contrary = (beyond <= _ROUNDING * errors[:, None]).sum(axis=1)
             scores = np.append(self._scores, 0.0)[contrary]
             distances[chosen] = np.maximum(scores + np.maximum(beyond.min(axis=1), 0) / errors, 0)
-        return student_pvalue(distances, self.df)
+        return distances
+
+    def pvalues(self, null: Floats | float = 0.0) -> Floats:
+        """Two-sided."""
+        return student_pvalue(self.distances(null), self.df)

@@ -49,7 +49,7 @@ class Intervals(NamedTuple):
 
 def curve_critical(description: Description, alpha: float) -> float:
     """A curve under clusters has degrees of freedom by window. Any other has the fit's."""
-    return student_critical(alpha, np.inf if description.clusters else description.df)
+    return float(student_critical(alpha, np.inf if description.clusters else description.df))
 
 
 def range_text(bounds: Floats) -> str:

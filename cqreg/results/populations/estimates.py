@@ -60,7 +60,7 @@ def frame_of(
     errors = spread.robust_errors()
     if link == "log":
         spread = _spread(np.log(_positive(values)), np.log(_positive(draws)), df)
-    pointwise = student_critical(alpha, df)
+    pointwise = float(student_critical(alpha, df))
     whole = np.nan
     if len(draws) and (errors > 0).any():
         multiple = sup_t(winsorised(draws[:, errors > 0]), alpha) / normal_critical(alpha)
