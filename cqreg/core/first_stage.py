@@ -1,5 +1,6 @@
 """The least-squares first stage of an endogenous regressor, whose residual is its control."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,3 +28,8 @@ class FirstStage:
         gram = weighted @ self.regressors.T
         gamma = np.linalg.lstsq(gram, weighted @ self.target, _RANK_TOLERANCE)[0]
         return self.target - gamma @ self.regressors
+
+
+def controls_under(stages: Sequence[FirstStage], weights: Floats) -> dict[int, Floats]:
+    """Each control under these row weights, by its place among the linear columns."""
+    return {stage.column: stage.control(weights) for stage in stages if stage.column is not None}

@@ -56,6 +56,17 @@ class Basis(NamedTuple):
         return np.where(noise & self.kept, 0.0, null_basis)
 
 
+def gram(columns: Floats, weights: Floats) -> Floats:
+    """The sum of weight times xx' over the rows, for weights that are not negative."""
+    total = np.zeros((len(columns), len(columns)))
+    for chunk in _chunks(len(weights)):
+        rows = np.flatnonzero(weights[chunk])
+        part = columns[:, chunk].take(rows, axis=1)
+        part *= np.sqrt(weights[chunk][rows])
+        total += part @ part.T
+    return total
+
+
 def is_determined(null_basis: Floats, combinations: Floats) -> Bools:
     """Which combinations (rows) of the coefficients stay the same along the `null_basis`."""
     change = combinations @ null_basis.T
@@ -76,16 +87,16 @@ def orthonormal_basis(columns: Floats, weights: Floats) -> Basis:
     centre = np.where(is_constant, 0.0, columns @ share) if constant.size else np.zeros(p)
     size = np.maximum(np.abs(low - centre), np.abs(high - centre))
     size[size == 0] = 1.0
-    gram = np.zeros((p, p))
+    products = np.zeros((p, p))
     for rows in _chunks(n):
         part = (columns[:, rows] - centre[:, None]) * (np.sqrt(share[rows]) / size[:, None])
-        gram += part @ part.T
+        products += part @ part.T
 
     cholesky = np.zeros((p, p))
     kept = np.zeros(p, bool)
     for j in range(p):
-        residual = gram[j:, j] - cholesky[j:, :j] @ cholesky[j, :j]
-        if gram[j, j] > 0 and residual[0] < _DOUBTFUL * gram[j, j]:
+        residual = products[j:, j] - cholesky[j:, :j] @ cholesky[j, :j]
+        if products[j, j] > 0 and residual[0] < _DOUBTFUL * products[j, j]:
             # Squaring has cost half the digits, so what is left is measured on the rows.
             beta = np.zeros(j + 1)
             triangle = cholesky[np.ix_(kept, kept)]
@@ -96,7 +107,7 @@ def orthonormal_basis(columns: Floats, weights: Floats) -> Basis:
                 share[rows] @ (beta @ (columns[: j + 1, rows] - centre[: j + 1, None])) ** 2
                 for rows in _chunks(n)
             )
-        if residual[0] > _DEPENDENT * gram[j, j]:
+        if residual[0] > _DEPENDENT * products[j, j]:
             cholesky[j:, j] = residual / np.sqrt(residual[0])
             kept[j] = True
     mix = np.zeros((kept.sum(), p))

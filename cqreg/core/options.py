@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cqreg.core.scales import AutoBandwidth
+from cqreg.core.sizes import MOST_LEVELS, MOST_TIMES, require_at_most
 from cqreg.core.types import Floats
 
 Arguments = ParamSpec("Arguments")
@@ -120,9 +121,11 @@ def fraction(keyword: str, value: object) -> float:
 
 def fractions(keyword: str, values: object) -> list[float]:
     """One level or several, as a sorted list."""
-    levels = sorted(
-        round(fraction(keyword, value), _LEVEL_DECIMALS) for value in one_or_many(values)
-    )
+    given = one_or_many(values)
+    # The steps of a path cost far less than levels that are reported.
+    most = MOST_TIMES if keyword == "grid" else MOST_LEVELS
+    require_at_most(most, len(given), f"levels in {keyword}", "Take longer steps between them.")
+    levels = sorted(round(fraction(keyword, value), _LEVEL_DECIMALS) for value in given)
     if not levels or len(set(levels)) < len(levels):
         raise ValueError(f"{keyword} must hold at least one level, each once, not {values!r}.")
     return levels
@@ -145,3 +148,11 @@ def numbers_of(keyword: str, values: object) -> Floats:
     if not is_numeric_vector or np.isnan(numbers).any():
         raise ValueError(f"{keyword} must be one or more numbers, not {values!r}.")
     return numbers.astype(float)
+
+
+def times_of(keyword: str, values: object) -> Floats:
+    """As `numbers_of`, for times at which a curve is to be evaluated."""
+    times = numbers_of(keyword, values)
+    fix = "Ask at fewer, and interpolate between them."
+    require_at_most(MOST_TIMES, len(times), f"values of {keyword}", fix)
+    return times

@@ -91,9 +91,9 @@ class SurvivalTable(NamedTuple):
         _area(self, rows, start, stop, pieces, out)
         return out
 
-    def take(self, rows: Ints) -> "SurvivalTable":
+    def take(self, rows: Ints | slice) -> "SurvivalTable":
         """The table of the given rows."""
-        warp = self.warp.take(rows, axis=1) if self.warp.size else self.warp
+        warp = np.ascontiguousarray(self.warp[:, rows]) if self.warp.size else self.warp
         return self._replace(curve=self.curve[rows], power=self.power[rows], warp=warp)
 
 

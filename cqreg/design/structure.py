@@ -8,8 +8,11 @@ from typing import TypeVar, cast
 import numpy as np
 from scipy.linalg import block_diag
 
-from cqreg.core.linalg import orthonormal_basis
+from cqreg.core.design_rows import DesignRows
+from cqreg.core.estimates import NoSolution
+from cqreg.core.linalg import is_determined, orthonormal_basis
 from cqreg.core.sample import Sample, Smooth
+from cqreg.core.scales import forward
 from cqreg.core.splines import SplineBasis
 from cqreg.core.types import Floats
 from cqreg.design.pilot_splines import pilot_bases
@@ -104,6 +107,30 @@ class Structure(LinearPart):
         return super().linear_params(
             coefficients[..., : len(self.linear)] + means @ self.centring.carry.T
         )
+
+    def pilot_columns(self, rows: DesignRows) -> Floats:
+        """(coefficients, rows): the columns of `pilot_problem` at any rows; NaN where unknown."""
+        parts = [self.to_original.T @ rows.linear]
+        parts[0][:, ~is_determined(self.null_basis, rows.linear.T)] = np.nan
+        if not self.sample.smooths:
+            return parts[0]
+        for smooth, bases, (x, by) in zip(
+            self.sample.smooths, self.spline.bases, rows.curves, strict=True
+        ):
+            scaled = forward(smooth.scales, x)
+            for multiplier, basis in zip(smooth.mixing @ by, bases, strict=True):
+                parts.append(multiplier * basis.at(scaled))
+        return self.spline.to_original.T @ np.concatenate(parts)
+
+    def with_columns(self, replaced: dict[int, Floats]) -> "Structure":
+        """The same model with other values in some linear columns, such as new controls."""
+        linear = self.original.linear.copy()
+        for column, values in replaced.items():
+            linear[column] = values
+        changed = Structure(replace(self.original, linear=linear), self.layout, self.whole)
+        if changed.linear.shape != self.linear.shape:
+            raise NoSolution("the instruments do not vary")
+        return changed
 
     @cached_property
     def _spline_means(self) -> Floats:

@@ -24,7 +24,7 @@ from cqreg.fitting.levels.partial_answers import PartialFitter, estimate_behind
 from cqreg.fitting.levels.solving import Fitter, Solved
 from cqreg.fitting.messages import notes
 from cqreg.fitting.messages.refusals import explain, nearest_supported, search_failure
-from cqreg.fitting.quantile_function import quantile_function
+from cqreg.fitting.paths.stored import traced_on_the_way
 from cqreg.fitting.records import Fits
 from cqreg.fitting.replicates import drawing, schemes
 from cqreg.fitting.settings import Levels, Settings
@@ -127,7 +127,7 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
         constant=structure.spanning(np.ones(len(sample))),
         clusters=0 if plan.dependent is None else int(plan.dependent.max()) + 1,
         first_stages=first_stages,
-        quantile_function=quantile_function(fitter.setup, list(solved.values())),
+        quantile_function=traced_on_the_way(fitter.setup, list(solved.values())),
         sample=setup.structure.original,
         settings=replace(settings, censoring=setup.model),
     )

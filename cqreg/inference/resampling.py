@@ -7,11 +7,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from cqreg.core.sizes import MOST_DRAWN_VALUES, MOST_REPLICATES, require_at_most
 from cqreg.core.types import Floats, Ints, Seed
 from cqreg.core.workers import Workers
 
-#: The most numbers that the draws of one fit may hold (2 GB).
-MAX_DRAWN_VALUES = 250_000_000
 #: The multipliers in a batch of whole replicates, and in one of linear replicates.
 WHOLE_BATCH = 25_000
 LINEAR_BATCH = 4_000_000
@@ -116,12 +115,14 @@ def seed_of(rng: Seed) -> int:
 
 
 def check_memory(count: int, size: int) -> None:
-    if count * size > MAX_DRAWN_VALUES:
+    if count * size > MOST_DRAWN_VALUES:
         raise ValueError(
             f"n_boot={count:,} replicates of {size:,} numbers each would need "
-            f"{count * size * 8e-9:,.1f} GB, and the limit is {MAX_DRAWN_VALUES * 8e-9:g} GB. "
-            f"Use n_boot={MAX_DRAWN_VALUES // size:,} or fewer."
+            f"{count * size * 8e-9:,.1f} GB, and the limit is {MOST_DRAWN_VALUES * 8e-9:g} GB. "
+            f"Use n_boot={MOST_DRAWN_VALUES // size:,} or fewer."
         )
+    fix = "With n_boot=10,000, an error is already right to within 1%."
+    require_at_most(MOST_REPLICATES, count, "replicates", fix)
 
 
 #: From multipliers (replicates, rows) to draws (replicates, size).
@@ -149,7 +150,7 @@ def resample(job: Job, size: int, seed: int, workers: Workers, batch: int = WHOL
     """(replicates, size): the draws of a job, computed in batches."""
     count = len(job.replicates)
     check_memory(count, size)
-    most = _MOST_WHOLE if batch == WHOLE_BATCH else _MOST_LINEAR
+    most = _MOST_WHOLE if batch <= WHOLE_BATCH else _MOST_LINEAR
     step = int(np.clip(batch // job.rows, 1, most))
     batches = [
         job._replace(replicates=job.replicates[at : at + step]) for at in range(0, count, step)

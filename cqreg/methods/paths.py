@@ -32,7 +32,7 @@ from cqreg.solver.simplex import UNBOUNDED
 from cqreg.solver.smoothed import smoothed_minimum
 
 #: A pilot needs few steps. They are short at first, so that low levels get several too.
-_PILOT_GRID = np.square(np.arange(1, 32) / 32)
+_PILOT_GRID = np.append(np.square(np.arange(1, 32) / 32), [0.97, 0.99])
 #: A replicate needs fewer still, since only its distance from the fit on the same grid counts.
 _COARSE_GRID = np.square(np.arange(1, 14) / 14)
 #: Multiples of this, modulo 1, spread evenly.
@@ -62,6 +62,14 @@ def grid_of(task: Task) -> Floats:
     is_small = frequencies(sample.weights).sum() <= _FINE_GRID_ABOVE
     steps = _GRID_STEPS if is_small else _FINE_GRID_STEPS
     return np.arange(1, steps) / steps
+
+
+def cause_models(task: Task) -> CauseModels | None:
+    """The hazards of the cause and of its competitors, if it has any."""
+    sample = task.sample
+    if (sample.spells.ended == sample.event).all():
+        return None
+    return CauseModels.of(sample, task.columns.pilot_problem.columns)
 
 
 def coarser(task: Task) -> Task:
@@ -201,9 +209,7 @@ class Stepper:
             start_level = grid[0] / 2
         lengths = np.sqrt(np.einsum("ij,ij->j", columns, columns)) + _LEAST_LENGTH
         settings = PathSettings(grid, True, sample.tolerance, problem.scales, lengths)
-        causes = None
-        if (places.role == COMPETING).any():
-            causes = CauseModels.of(sample, problem.columns)
+        causes = task.once(cause_models)
         return cls(sample, problem, places, columns, settings, start, start_level, causes)
 
     @cached_property

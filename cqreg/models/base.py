@@ -11,7 +11,7 @@ from cqreg.core.options import names_misspelt_keywords
 from cqreg.core.sample import Sample
 from cqreg.core.types import Data, Floats, Missing, PerRow
 from cqreg.exceptions import FormulaError
-from cqreg.formula.data.frames import one_at_a_time
+from cqreg.formula.data.frames import column, one_at_a_time
 from cqreg.formula.data.values import is_missing
 from cqreg.formula.source import Prepared, Source
 from cqreg.formula.syntax.scope import Environment, caller_names
@@ -129,6 +129,16 @@ class Model:
     def _frame(self) -> pd.DataFrame:
         return self._source.frame
 
+    @property
+    def _weights_name(self) -> str | None:
+        weights = self._source.weights
+        if weights is None:
+            return None
+        name = str(weights.name)
+        # An array is called "weights" too, whatever the frame holds under that name.
+        is_column = name in self._frame.columns and column(self._frame, name).equals(weights)
+        return name if is_column else ""
+
     @cached_property
     def _outcome(self) -> Outcome:
         return outcome_of(self._prepared.sample)
@@ -181,6 +191,7 @@ class Model:
             limits=limits,
             competing=int(sample.spells.ended.sum() - sample.event.sum()),
             counts=prepared.counts,
+            weights=self._weights_name,
             last_time=None if is_seen else self._sign * sample.spells.span[1],
         )
 

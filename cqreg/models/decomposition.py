@@ -1,13 +1,9 @@
 """The decomposition of a gap between groups (Chernozhukov, Fernández-Val and Melly 2013)."""
 
-from dataclasses import dataclass
-from functools import partial
-
 import numpy as np
 import pandas as pd
 
-from cqreg.core.linalg import is_determined, orthonormal_basis
-from cqreg.core.logit import fitted_chances
+from cqreg.core.linalg import is_determined
 from cqreg.core.options import fractions, listed, names_misspelt_keywords
 from cqreg.core.sample import Sample
 from cqreg.core.text import levels_text
@@ -15,7 +11,6 @@ from cqreg.core.types import (
     CovKeywords,
     CovType,
     Data,
-    Floats,
     Ints,
     Missing,
     Numbers,
@@ -23,41 +18,29 @@ from cqreg.core.types import (
     Seed,
 )
 from cqreg.core.workers import Workers
-from cqreg.design.structure import Layout, Structure
 from cqreg.exceptions import DataError, FormulaError, IdentificationWarning, warn
-from cqreg.fitting.levels.bandwidths import on_their_scales
-from cqreg.fitting.records import QuantileFunction
-from cqreg.fitting.replicates import schemes
-from cqreg.fitting.settings import Smoothing
-from cqreg.fitting.whole_path import PathDraws, Replicates, WholePath
+from cqreg.fitting.paths.groups import group_paths, with_splines
+from cqreg.fitting.paths.resumed import ResumedPath
+from cqreg.fitting.settings import Settings, Smoothing
 from cqreg.formula.data import values as read
 from cqreg.formula.data.frames import per_row
 from cqreg.formula.source import Source
 from cqreg.formula.syntax.scope import Environment, caller_names
 from cqreg.formula.terms.groupings import level_text
 from cqreg.formula.terms.variables import variable_names
-from cqreg.methods import KNOWN_LIMITS, RANDOM_CENSORING
+from cqreg.methods import METHODS
+from cqreg.methods.base import Options
 from cqreg.models.settings import Inference
-from cqreg.results.effects.prediction import ResponseScale
+from cqreg.outcomes import outcome_of
+from cqreg.quantities.distributions.decomposition import Gap
+from cqreg.quantities.overlap import MANY_ROWS, Overlap
 from cqreg.results.plots.labels import readable
 from cqreg.results.populations.decomposition import Decomposition
-from cqreg.results.populations.doubts import HARDLY, MANY_ROWS
-from cqreg.results.populations.estimates import Estimates
-from cqreg.results.populations.fitted_path import linear_in_pilot
-from cqreg.results.populations.mixture import Mixture
-from cqreg.results.populations.quantiles import Quantiles, RowCurves, nan_where_not_estimable
-from cqreg.results.populations.summaries import Population
 
 #: A group needs this many events for each coefficient, or its path only interpolates them.
 _EVENTS_PER_COEFFICIENT = 5
-
-
-@dataclass(frozen=True)
-class _Group:
-    label: str
-    #: Its rows' places in the whole sample.
-    rows: Ints
-    path: WholePath
+#: The most categories that a note names.
+_MOST_NAMED = 4
 
 
 def _two_groups(labels: pd.Series) -> dict[str, Ints]:
@@ -75,53 +58,32 @@ def _two_groups(labels: pd.Series) -> dict[str, Ints]:
     }
 
 
-def _along_path(
-    path: QuantileFunction, columns: Floats, sign: float, rows: Ints, limits: Floats | None
-) -> Quantiles:
-    part = columns[:, rows]
-    values = nan_where_not_estimable(sign * part.T @ path.estimates.params.T, path, part)
-    return Quantiles.of_path(path.levels, values, path.span, sign, limits)
-
-
-def _quantiles(
-    model: _Group,
-    draws: PathDraws | None,
-    population: _Group,
-    whole: Sample,
-    replicates: Replicates | None,
-    levels: Floats,
-) -> Estimates:
-    """The quantiles of `population`'s rows under `model`'s coefficients; NaN at a known limit."""
-    rows = population.rows
-    columns = whole.linear[:, rows]
-    sign = model.path.structure.outcome.sign
-    along_path = partial(_along_path, model.path.quantile_function, columns, sign)
-    curves = RowCurves(along_path, partial(np.take, columns, axis=1), list(columns), sign)
-    limits = None if whole.limits is None else whole.limits[:, rows]
-    mixture = Mixture(curves.cut_at(limits), whole.weights[rows], replicates, draws, rows)
-    quantiles = Population(mixture, ResponseScale()).quantiles(levels)
-    if limits is not None:
-        lowest = limits[0].max() + mixture.just_before
-        highest = limits[1].min() - mixture.just_before
-        quantiles.values[(quantiles.values <= lowest) | (quantiles.values >= highest)] = np.nan
-    return quantiles
-
-
-def _on_overlap(first: _Group, second: _Group, whole: Sample) -> list[str]:
-    """A note if many rows of the second group resemble hardly any of the first."""
-    columns = np.concatenate([np.ones((1, len(whole))), whole.linear])
-    columns = orthonormal_basis(columns, whole.weights).apply(columns)
-    is_first = np.isin(np.arange(len(whole)), first.rows)
-    chances = fitted_chances(columns, is_first, whole.weights)[second.rows]
-    is_rare = chances <= HARDLY * np.average(is_first, weights=whole.weights)
-    is_rare |= ~is_determined(first.path.structure.null_basis, whole.linear[:, second.rows].T)
-    share = np.average(is_rare, weights=whole.weights[second.rows])
-    if share < MANY_ROWS:
-        return []
-    return [
-        f"{share:.0%} of the rows with {second.label} are like hardly any with {first.label}, so "
-        "the formula alone splits their gap. Keep the rows in which both groups occur."
-    ]
+def _on_overlap(sample: Sample, groups: dict[str, Ints], reference: ResumedPath) -> list[str]:
+    """Notes on the rows of the second group that are like none of the first, or hardly any."""
+    (first, own_rows), (second, rows) = groups.items()
+    notes = []
+    is_unknown = ~is_determined(reference.structure.null_basis, sample.linear[:, rows].T)
+    if is_unknown.any():
+        lacking = [
+            grouping.labels[code]
+            for grouping in sample.groupings
+            for code in np.setdiff1d(grouping.codes[rows], grouping.codes[own_rows])
+        ]
+        what = " or ".join(lacking[:_MOST_NAMED]) or "such a combination of the terms"
+        notes.append(
+            f"No row with {first} has {what}, as {is_unknown.sum()} rows with {second} do. Their "
+            "gap cannot be split. Merge those categories with others, or leave them out."
+        )
+    columns = np.concatenate([np.ones((1, len(sample))), sample.linear])
+    overlap = Overlap(columns, sample.weights, columns[:, rows])
+    is_rare = overlap.lacks_category(np.isin(np.arange(len(sample)), own_rows)) & ~is_unknown
+    share = np.average(is_rare, weights=sample.weights[rows])
+    if share >= MANY_ROWS:
+        notes.append(
+            f"{share:.0%} of the rows with {second} are like hardly any with {first}, so the "
+            "formula alone splits their gap. Keep the rows in which both groups occur."
+        )
+    return notes
 
 
 @names_misspelt_keywords
@@ -206,58 +168,43 @@ def decompose(
         )
     covariance = inference.covariance(prepared)
 
-    sample = prepared.sample
-    sample = on_their_scales(sample, Smoothing(is_default=(True,) * len(sample.smooths)))
-    structure = Structure(sample, Layout(natural=True))
-    whole = linear_in_pilot(structure)
-    method = (RANDOM_CENSORING | KNOWN_LIMITS)[structure.outcome.default_methods[0]]
-    groups = []
-    for label, rows in _two_groups(labels[prepared.used]).items():
-        events = int(whole.event[rows].sum())
-        if events < _EVENTS_PER_COEFFICIENT * len(whole.linear):
+    sample = with_splines(prepared.sample)
+    groups = _two_groups(labels[prepared.used])
+    for label, rows in groups.items():
+        events = int(sample.event[rows].sum())
+        coefficients = int(sample.take(rows).basis.kept.sum())
+        if events < _EVENTS_PER_COEFFICIENT * coefficients:
             raise DataError(
                 f"The group {label} has {events} uncensored rows, too few for a distribution with "
-                f"{len(whole.linear)} coefficients. Use fewer terms."
+                f"{coefficients} coefficients. Use fewer terms."
             )
-        groups.append(_Group(label, rows, WholePath.of(whole.take(rows), method)))
-    first, second = groups
+    outcome = outcome_of(sample)
+    method = METHODS[outcome.default_methods[0]]
+    settings = Settings(
+        method, Options(), None, Smoothing(), "simplex", covariance, inference.workers
+    )
+    first, second = group_paths(sample, settings, list(groups.values()), n_boot is not None)
+    parts = Gap(sample, first, second, levels).parts()
 
-    plan = schemes.plan(structure, covariance)
-    replicates = None
-    if covariance.n_boot:
-        are_linear = covariance.short_cuts and all(group.path.can_be_linear for group in groups)
-        replicates = Replicates(
-            plan, covariance, len(whole), are_linear, inference.workers, n_boot is not None
-        )
-    draws = [group.path.draws(replicates, group.rows) if replicates else None for group in groups]
-    before = _quantiles(first, draws[0], first, whole, replicates, levels)
-    counterfactual = _quantiles(first, draws[0], second, whole, replicates, levels)
-    after = _quantiles(second, draws[1], second, whole, replicates, levels)
-    parts = {
-        "total": after.less(before),
-        "composition": counterfactual.less(before),
-        "structure": after.less(counterfactual),
-    }
-
-    doubts = _on_overlap(first, second, whole)
+    doubts = _on_overlap(sample, groups, first)
     notes = list(doubts)
-    not_estimable = np.isnan(before.values + counterfactual.values + after.values)
-    if not_estimable.any():
+    is_blank = np.isnan(parts["total"].values)
+    if not doubts:
+        is_blank |= np.isnan(parts["composition"].values)
+    if is_blank.any():
         notes.append(
-            f"At {levels_text(levels[not_estimable].tolist())}, a quantile lies "
-            f"{structure.outcome.words.outside}, or the first group lacks a category of the "
-            "second. The parts that need it are NaN."
+            f"At {levels_text(levels[is_blank].tolist())}, a quantile lies "
+            f"{outcome.words.outside}. The parts that need it are NaN."
         )
     if notes:
         warn("\n".join(notes), IdentificationWarning)
     return Decomposition(
         parts,
         levels.tolist(),
-        plan.df,
         formula,
         readable(source.response.value.code),
-        {group.label: len(group.rows) for group in groups},
-        plan.label,
+        {label: len(rows) for label, rows in groups.items()},
+        "none" if first.weights is None else first.weights.plan.label,
         [*prepared.warnings, *notes],
         bool(doubts or prepared.warnings),
     )

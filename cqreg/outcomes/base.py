@@ -17,8 +17,6 @@ END_OF_FOLLOW_UP = 0.01
 HANDFUL = 5
 #: A curve that ends this little short of a level reaches it, but for rounding.
 LEVEL_ROUNDING = 1e-9
-#: The levels at which a method without a path is fitted, to make survival curves.
-CURVE_LEVELS = np.arange(1, 80, 2) / 80
 
 
 @dataclass(frozen=True)
@@ -81,8 +79,8 @@ class Outcome:
     can_be_unbounded: ClassVar[bool] = True
     #: Whether a quantile beyond the data is seen as a known limit.
     has_limits: ClassVar[bool] = False
-    #: Whether replicates can be drawn from influence functions.
-    has_influence_functions: ClassVar[bool] = True
+    #: Whether each row is followed through time, so that a Cox model can continue its curve.
+    has_risk_sets: ClassVar[bool] = True
     #: Whether the model-free curve has a variance formula, so that checking a fit is cheap.
     has_greenwood_variance: ClassVar[bool] = True
     #: From this share of rows with their fit `outside` the data, a fit warns. The rows at the
@@ -211,14 +209,6 @@ class Outcome:
         largest = self.largest_level()
         return [largest / 2, largest / 5, largest / 20]
 
-    def levels_for_curves(self) -> Floats:
-        """The levels from which survival curves are made, under a method without a path."""
-        return np.empty(0)
-
-    def has_tipped(self, fit: Floats, determined: Bools) -> bool:
-        """Whether a fit at one of `levels_for_curves` has left the data for all rows."""
-        return False
-
     def loss_outside(self, fit: Floats, level: float) -> Floats:
         """The loss that each row keeps when it is set aside."""
         return np.zeros(len(fit))
@@ -277,8 +267,6 @@ class Outcome:
 
 class WithoutSandwich(Outcome):
     """An outcome for which no plug-in covariance is implemented."""
-
-    has_influence_functions = False
 
     def objection_to_sandwich(self, has_curves: bool, is_composite: bool) -> str:
         return 'has no sandwich for this outcome. Use "perturb"'

@@ -1,14 +1,8 @@
 """Competing risks: the quantiles of one cause's cumulative incidence."""
 
-import numpy as np
-
 from cqreg.core.sample import Sample
 from cqreg.core.types import Bools, Floats
-from cqreg.outcomes.base import CURVE_LEVELS, LEVEL_ROUNDING, WithoutSandwich, Words
-
-#: Near the end of the incidence in some rows, a plane tips for all. This share of fits past the
-#: last time is the first sign of it.
-_TIPPED = 0.03
+from cqreg.outcomes.base import LEVEL_ROUNDING, WithoutSandwich, Words
 
 
 class CompetingRisks(WithoutSandwich):
@@ -32,12 +26,6 @@ class CompetingRisks(WithoutSandwich):
     def reaches(self, fit: Floats, level: float, spent: int) -> bool:
         """An incidence can level off for good, and no shift by other terms changes where."""
         return self.largest_level() >= level - LEVEL_ROUNDING and super().reaches(fit, level, spent)
-
-    def levels_for_curves(self) -> Floats:
-        return CURVE_LEVELS * min(1.0, 3 * self.largest_level())
-
-    def has_tipped(self, fit: Floats, determined: Bools) -> bool:
-        return bool(np.mean(determined & (fit > self.spells.time.max())) > _TIPPED)
 
     def why_impossible(self, level: float) -> str | None:
         largest = self.largest_level()

@@ -52,6 +52,15 @@ class DelayedEntry(WithoutSandwich):
 
         return before(self.entry) - before(self.spells.time)
 
+    def chance_followed(self, fit: Floats, half_width: float) -> Floats:
+        """The share that is at risk at each fit, among those who would live to see it."""
+        curve = marginal_curve(
+            self.spells._replace(event=self.spells.ended, competing=None), self.counts, True
+        )
+        alive = curve.take(np.zeros(len(fit), np.int64)).at(fit - half_width, before=True)
+        at_risk = (self.at_risk(fit - half_width) + self.at_risk(fit + half_width)) / 2
+        return at_risk / np.maximum(self.counts.sum() * alive, at_risk + _NOBODY)
+
     def rows_at_risk(self) -> float:
         return float(self.at_risk(self.spells.time).max())
 

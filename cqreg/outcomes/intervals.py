@@ -8,7 +8,7 @@ from cqreg.core.linalg import weighted_quantile
 from cqreg.core.sample import Sample
 from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Bools, Floats, Ints
-from cqreg.outcomes.base import CURVE_LEVELS, HANDFUL, Gap, WithoutSandwich, Words
+from cqreg.outcomes.base import HANDFUL, Gap, WithoutSandwich, Words
 
 #: The steps of the curve by which gaps are measured.
 _STEPS = 1000
@@ -25,6 +25,7 @@ class Intervals(WithoutSandwich):
     )
     default_methods = ("frumento", "frumento")
     has_greenwood_variance = False
+    has_risk_sets = False
 
     @classmethod
     def describes(cls, sample: Sample) -> bool:
@@ -146,9 +147,6 @@ class Intervals(WithoutSandwich):
 
     def likely_levels(self) -> list[float]:
         return [*super().likely_levels(), 0.8 * self.largest_level()]
-
-    def levels_for_curves(self) -> Floats:
-        return CURVE_LEVELS.copy()
 
     def at_fit(self, fit: Floats, near: float) -> Bools:
         return super().at_fit(fit, near) & (self.spells.ends[0] == self.spells.time)

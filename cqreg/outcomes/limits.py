@@ -38,6 +38,7 @@ class KnownLimits(Outcome):
     )
     can_be_unbounded = False
     has_limits = True
+    has_risk_sets = False
     #: A fit at the limit is part of the model, and matters only when few other rows are left.
     many_outside = 0.85
 

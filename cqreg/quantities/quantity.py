@@ -8,7 +8,7 @@ import numpy as np
 
 from cqreg.core.distributions import normal_critical, student_critical, student_pvalue
 from cqreg.core.types import Floats
-from cqreg.inference.draws import ratio, standard_error, sup_t, winsorised
+from cqreg.inference.draws import deviations, ratio, standard_error, winsorised
 from cqreg.inference.spread import Spread
 from cqreg.quantities.links import IDENTITY, LOG, Link
 
@@ -42,6 +42,8 @@ class Quantity:
     one_row_up: Floats | float = 0.0
     #: Whether intervals follow the draws' own quantiles where those are far from normal.
     may_follow_draws: bool = True
+    #: The values are so many curves of equal length, one after another. Each gets its own band.
+    curves: int = 1
 
     def _spread_on(self, link: Link) -> Spread:
         values = link.forward(self.values)
@@ -77,12 +79,21 @@ class Quantity:
 
     def band(self, alpha: float) -> Floats:
         """(values, 2): intervals that hold at all values at once."""
-        varying = self._spread.errors > 0
-        widening = 1.0
-        if varying.any():
-            draws = winsorised(self.link.forward(self.draws[:, varying]))
-            widening = max(sup_t(draws, alpha) / normal_critical(alpha), 1.0)
-        return self._ends(widening * student_critical(alpha, self.df))
+        widening = np.ones(self.curves)
+        if len(self.draws):
+            draws = self.link.forward(self.draws)
+            if self.may_follow_draws:
+                draws = winsorised(draws)
+            by_curve = np.abs(ratio(deviations(draws), standard_error(draws)))
+            maxima = np.fmax.reduce(
+                by_curve.reshape(len(draws), self.curves, -1), axis=2, initial=0
+            )
+            is_drawn = ~np.isnan(draws).all(axis=1)
+            if is_drawn.any():
+                multiples = np.quantile(maxima[is_drawn], 1 - alpha, axis=0)
+                widening = np.maximum(multiples / normal_critical(alpha), 1.0)
+        each_value = widening.repeat(len(self.values) // self.curves)
+        return self._ends(each_value * student_critical(alpha, self.df))
 
     def pvalues(self, null: float = 0.0) -> Floats:
         """Two-sided: the alpha at which each interval just holds `null`."""
@@ -120,6 +131,7 @@ class Quantity:
             half_bound=self.half_bound + other.half_bound,
             one_row_down=np.maximum(self.one_row_down, other.one_row_up),
             one_row_up=np.maximum(self.one_row_up, other.one_row_down),
+            may_follow_draws=self.may_follow_draws,
         )
 
     def over(self, other: "Quantity") -> "Quantity":

@@ -12,6 +12,7 @@ from cqreg.core.types import Data
 from cqreg.exceptions import DataError
 from cqreg.formula.terms.design import NewRows
 from cqreg.results.fit_warnings import warnings_of
+from cqreg.results.populations.paths import without_rows
 from cqreg.results.rows import evaluated, stored_rows
 from cqreg.storage import archive
 from cqreg.storage.records import Description, Record, Rows
@@ -100,7 +101,7 @@ class Results:
         remove_data : bool
             Leave the rows out of the file. The result itself keeps them.
         """
-        record = self._record.without_rows() if remove_data else self._record
+        record = without_rows(self._record) if remove_data else self._record
         if isinstance(fname, str | os.PathLike):
             archive.write_file(record, fname)
         else:
@@ -130,7 +131,7 @@ class Results:
         A regression's tables, Wald tests, curves and predictions for new data still work.
         Empirical likelihood and conditional distributions need the rows, and no longer do.
         """
-        self._record = self._record.without_rows()
+        self._record = without_rows(self._record)
         self._model = None
 
     def __reduce__(self) -> tuple[object, ...]:

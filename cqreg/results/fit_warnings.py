@@ -26,6 +26,12 @@ def warnings_of(description: Description, fits: Sequence[LevelFit]) -> list[str]
     return [*description.warnings, *of_levels]
 
 
+def warnings_at_all_levels(description: Description, fits: Sequence[LevelFit]) -> list[str]:
+    """Those that bear on a whole distribution, and not just on some terms at a fitted level."""
+    texts = by_level(fits, lambda fit: (text for text, terms in fit.cautions if terms is None))
+    return [*description.warnings, *texts]
+
+
 def as_notes(warnings: Iterable[str]) -> list[str]:
     return [f"Warning: {text}" for text in warnings]
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,8 @@ from cqreg.results.base import KINDS, Results, Target, result_of
 from cqreg.results.effects.margins import COLUMNS, Margins
 from cqreg.results.fit_warnings import as_notes
 from cqreg.results.multiple import MultiLevelResults
+from cqreg.results.populations.arms import pooled_arms
+from cqreg.results.populations.standardized import Standardized
 from cqreg.results.reports.regression import coefficient_table, ratios_table, tidy_table
 from cqreg.results.reports.summary import Summary, Table
 from cqreg.results.single import QuantileResults
@@ -26,16 +28,16 @@ Fitted = QuantileResults | MultiLevelResults
 _FIGURE = re.compile(r"\b\d[\d.]*(e[+-]?\d+)?")
 
 
-def _pooled_warnings(results: list[Fitted]) -> tuple[str, ...]:
+def _pooled_warnings(by_fit: list[list[str]]) -> tuple[str, ...]:
     """Warnings that differ only in their figures are one, in the words of its first fit."""
     alike: dict[str, list[str]] = {}
-    for res in results:
-        for text in res.warnings:
+    for warnings in by_fit:
+        for text in warnings:
             level = re.match(r"(At [^:]*:|Level \S+)?", text)
             assert level is not None
             alike.setdefault(level[0] + _FIGURE.sub("", text), []).append(text)
     return tuple(
-        f"In {len(texts)} of {len(results)} imputations: {texts[0]}" for texts in alike.values()
+        f"In {len(texts)} of {len(by_fit)} imputations: {texts[0]}" for texts in alike.values()
     )
 
 
@@ -180,7 +182,7 @@ class PooledResults(_Rubin):
     def __init__(self, results: list[Fitted]) -> None:
         self._results = results
         self._first = results[0]
-        self.warnings = _pooled_warnings(results)
+        self.warnings = _pooled_warnings([res.warnings for res in results])
         tables = [res.tidy() for res in results]
         self._terms = tables[0][["term", "level"]]
         many = isinstance(self._first, MultiLevelResults)
@@ -271,6 +273,36 @@ class PooledResults(_Rubin):
         fits = self._all_fits()
         margins = [res.get_margeff(at, which, atexog=atexog, data=data) for res in fits]
         return PooledMargins(margins, _complete_df(fits), self.warnings)
+
+    def standardize(
+        self,
+        variable: str | None = None,
+        values: Sequence[object] | None = None,
+        data: Data = None,
+        **keywords: Any,
+    ) -> Standardized:
+        """Pool the population's distribution under each value of a variable, by Rubin's rules.
+
+        Parameters
+        ----------
+        variable : str, optional
+            A column of the formula. Without one, the population is taken as it is.
+        values : list, optional
+            By default its levels, with the reference first.
+        data : DataFrame or dict, optional
+            The rows to average over. By default each fit averages over its own.
+        **keywords
+            The others of a single fit's `standardize`.
+
+        Returns
+        -------
+        Standardized
+            The pooled distribution under each value, and the contrasts between them.
+        """
+        fits = self._all_fits()
+        each = [res.standardize(variable, values, data, **keywords)._arms for res in fits]
+        warnings = list(_pooled_warnings([arms.warnings for arms in each]))
+        return Standardized(pooled_arms(each, _complete_df(fits), warnings))
 
     def save(self, fname: Target, remove_data: bool = False) -> None:
         """Write all the fits to one file, which `cqreg.load` opens and pools again.

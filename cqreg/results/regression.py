@@ -21,9 +21,11 @@ from cqreg.results.effects.margins import Effect, Margins
 from cqreg.results.effects.predicting import PredictedRows
 from cqreg.results.plots import diagnostics
 from cqreg.results.plots.canvas import Canvas, Panels
-from cqreg.results.populations import answers
-from cqreg.results.populations.fitted_path import FittedPath
+from cqreg.results.populations import patients
+from cqreg.results.populations.arms import arms_of
+from cqreg.results.populations.paths import PathSource
 from cqreg.results.populations.standardized import Standardized
+from cqreg.results.populations.target import Request
 from cqreg.results.reports.regression import ratios_table, regression_summary
 from cqreg.results.reports.summary import Summary
 
@@ -39,8 +41,8 @@ class RegressionResults(Results):
         return self._record.fits
 
     @cached_property
-    def _path(self) -> FittedPath:
-        return FittedPath(self._record)
+    def _path(self) -> PathSource:
+        return PathSource(self._record)
 
     @property
     def _model_frame(self) -> pd.DataFrame | None:
@@ -61,7 +63,7 @@ class RegressionResults(Results):
     ) -> tuple[Floats, pd.Index]:
         """The quantiles as (rows, levels), and the rows' index."""
         if conditional_after is not None:
-            return answers.remaining_life(self._path, data, which, extrapolate, conditional_after)
+            return patients.remaining_life(self._path, data, which, extrapolate, conditional_after)
         rows = PredictedRows.of(self._record, data, which, extrapolate)
         return rows.quantiles(), rows.index
 
@@ -211,7 +213,7 @@ class RegressionResults(Results):
         >>> res.survival({"sex": ["female", "male"]}, 365, which="time")[365].round(2).tolist()
         [0.53, 0.34]
         """
-        return answers.survival(self._path, data, times, which, extrapolate)
+        return patients.survival(self._path, data, times, which, extrapolate)
 
     def get_survival(
         self,
@@ -252,7 +254,7 @@ class RegressionResults(Results):
         >>> model.fit(n_boot=50).get_survival({"sex": "male"}, 365).estimate.round(3).tolist()
         [0.336]
         """
-        return answers.survival_estimates(
+        return patients.survival_estimates(
             self._path, data, times, conditional_after, alpha, extrapolate
         )
 
@@ -296,12 +298,19 @@ class RegressionResults(Results):
         matplotlib Axes
             The axes that were drawn on.
         """
-        return answers.plot_survival(
+        return patients.plot_survival(
             self._path, data, labels, which, extrapolate, ax, alpha, model_free, at_risk
         )
 
     def standardize(
-        self, variable: str | None = None, values: Sequence[object] | None = None, data: Data = None
+        self,
+        variable: str | None = None,
+        values: Sequence[object] | None = None,
+        data: Data = None,
+        *,
+        weights: PerRow = None,
+        among: object = None,
+        by: PerRow = None,
     ) -> Standardized:
         """Estimate the population's distribution, with a variable set to each value in turn.
 
@@ -316,8 +325,14 @@ class RegressionResults(Results):
         values : list, optional
             By default its levels, with the reference first.
         data : DataFrame or dict, optional
-            The rows to average over, without weights, and taken as given. By default those of the
-            fit, which each replicate then reweights too.
+            The rows to average over, which are taken as given. By default those of the fit, which
+            each replicate then reweights too.
+        weights : str or array_like, optional
+            Of the rows of `data`. By default the fit's column of weights, if `data` has it.
+        among : object, optional
+            Average over the rows that had this value of the variable, as for the treated.
+        by : str or array_like, optional
+            Subgroups, each of which is a population of its own. The frames gain that level.
 
         Returns
         -------
@@ -331,7 +346,8 @@ class RegressionResults(Results):
         >>> model.fit(n_boot=50).standardize("sex").quantile(0.5).estimate.round().tolist()
         [426.0, 270.0]
         """
-        return answers.standardize(self._path, variable, values, data)
+        request = Request(variable, values, data, weights, among, by, None, None, None, None)
+        return Standardized(arms_of(self._path, self._model_frame, request))
 
     def calibration(self, by: PerRow = None, alpha: float = 0.05) -> pd.DataFrame:
         """Check the fit: in any group, a share q of the times should lie below their fits.

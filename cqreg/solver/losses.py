@@ -27,7 +27,7 @@ class Costs(NamedTuple):
     #: (points, rows), or empty. If given, a row's cost is its mean over these as its responses.
     points: Floats = np.empty((0, 0))
 
-    def take(self, rows: Ints) -> tuple[Floats, Floats, Floats, Floats]:
+    def take(self, rows: Ints | slice) -> tuple[Floats, Floats, Floats, Floats]:
         """The responses (points, rows) of some rows, and their three costs."""
         points = self.points if self.points.size else self.response[None]
         return points[:, rows], self.above[rows], self.below[rows], self.linear_term[rows]
@@ -86,7 +86,7 @@ class Loss:
             values -= below * (fit - origin - self.follow_up.area(rows, origin, fit))
         return values
 
-    def scores(self, rows: Ints, fit: Floats) -> Floats:
+    def scores(self, rows: Ints | slice, fit: Floats) -> Floats:
         """Minus the derivative of each row's loss in its fit."""
         response, above, below, linear_term = self.costs.take(rows)
         if self.follow_up is not None:

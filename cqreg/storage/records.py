@@ -60,6 +60,8 @@ class Description:
     way: str = ""
     #: The degrees of freedom of the draws' variance.
     df: float = np.inf
+    #: The column of the fit's weights; empty if they came as an array, and None without any.
+    weights: str | None = None
 
     @property
     def censored(self) -> int:

@@ -125,6 +125,7 @@ _MODEL = record(
     competing="competing",
     counts="counts",
     last_time="last_time",
+    weights="weights",
     first_stages=("first_stages", many(_STRENGTH)),
 )
 _VARIABLE = record(Variable, values="values", levels=("levels", many()), categorical="categorical")

@@ -1,7 +1,7 @@
 """A method's first step for one sample, with its censoring model and that model's bandwidth."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from cqreg.censoring.base import CensoringModel, FittedCensoring
 from cqreg.censoring.beran import Beran
@@ -10,7 +10,9 @@ from cqreg.core.types import Floats
 from cqreg.curves.selectors.distribution import select_distribution
 from cqreg.design.structure import Structure
 from cqreg.fitting.settings import Settings
+from cqreg.inference.path_equations import EventFree, no_competing_events
 from cqreg.methods.base import FirstStep, FirstStepFitter, Method, Ordinary, Task
+from cqreg.methods.paths import cause_models
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,14 @@ class FirstStepSetup:
         if "grid" in self.method.options:
             task = replace(task, top=1.0)
         return self.method.first_step(task, task.sample.weights)
+
+    @property
+    def event_free(self) -> EventFree:
+        """Under competing risks, the chance of no event at all, given none of the cause."""
+        causes = self.fit_first_step.task.once(cause_models)
+        if causes is None:
+            return no_competing_events
+        return partial(causes.event_free_share, self.structure.original.weights)
 
     def with_beran_at(self, bandwidth: Floats) -> "FirstStepSetup":
         assert isinstance(self.model, Beran)

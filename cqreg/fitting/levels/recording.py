@@ -21,9 +21,9 @@ from cqreg.fitting.levels.solving import Solved, SolvedBlock
 from cqreg.fitting.messages import notes
 from cqreg.fitting.messages.censoring_bias import on_censoring
 from cqreg.fitting.messages.refusals import set_aside
+from cqreg.fitting.paths.reported import reported_path
 from cqreg.fitting.records import BlockFit, CensoringFit, LevelFit
 from cqreg.fitting.replicates.drawing import Drawn
-from cqreg.fitting.reported_path import reported_path
 from cqreg.fitting.settings import Levels
 from cqreg.identification.weak_evidence import doubts
 from cqreg.inference.smoothing_bias import allow_for_bias

@@ -25,7 +25,7 @@ from cqreg.identification.rank import events_at_or_above
 from cqreg.identification.windows import Verdicts, verdicts
 from cqreg.methods.base import FirstStep, FirstStepFitter, LevelEstimator, Method
 from cqreg.outcomes.base import Gap
-from cqreg.solver.losses import Objective
+from cqreg.solver.losses import Loss, Objective
 
 #: Bandwidths are chosen on at most this many distinct rows, and rescaled.
 TUNING_ROWS = 5000
@@ -52,6 +52,7 @@ class Solved:
     solution: Solution
     #: (levels, rows): each row's fit, and NaN where a curve has no value.
     fits: Floats
+    loss: Loss
     objective: float
     blocks: list[SolvedBlock] = field(default_factory=list)
     #: The rows of the whole sample that it rests on, if some were set aside.
@@ -156,9 +157,9 @@ class Fitter:
         first_step = _Remembered(first_step)
         solution = estimator(weights, first_step)
         fits = solution.fit.reshape(len(levels), -1)
-        solved = Solved(
-            setup, levels, estimator, solution, fits, _objective(by_loss, first_step, fits)
-        )
+        loss = by_loss.objective(first_step).loss
+        objective = _objective(loss, setup.structure, fits)
+        solved = Solved(setup, levels, estimator, solution, fits, loss, objective)
         _check(solved)
         if len(levels) > 1 and not events_at_or_above(fit_first_step.task.sample, fits[-1]).any():
             raise NoSolution("no event lies beyond the fitted quantile")
@@ -201,10 +202,10 @@ class Fitter:
         fits = np.where(regression.usable_rows, solution.fit, np.nan).reshape(len(levels), -1)
         values = [block.value for block in solution.uncentred.curves]
         parts = zip(regression.smoothers, selections, solution.local, values, gaps, strict=True)
-        objective = _objective(estimator, first_step, fits)
-        solved = Solved(
-            setup, levels, estimator, solution, fits, objective, [SolvedBlock(*p) for p in parts]
-        )
+        loss = estimator.objective(first_step).loss
+        objective = _objective(loss, structure, fits)
+        blocks = [SolvedBlock(*part) for part in parts]
+        solved = Solved(setup, levels, estimator, solution, fits, loss, objective, blocks)
         _check(solved)
         if solution is first:
             return solved
@@ -269,10 +270,9 @@ def _why_no_stretch(gaps: list[tuple[Gap | None, ...]]) -> str:
     return f"{why}. {max(known).of('such values').rstrip('.')}"
 
 
-def _objective(estimator: LossEstimator, first_step: FirstStep, fits: Floats) -> float:
+def _objective(loss: Loss, structure: Structure, fits: Floats) -> float:
     rows = np.flatnonzero(~np.isnan(fits))
-    losses = estimator.objective(first_step).loss.values(rows, fits.ravel()[rows])
-    return float(estimator.regression.structure.sample.weights[rows] @ losses)
+    return float(structure.sample.weights[rows] @ loss.values(rows, fits.ravel()[rows]))
 
 
 def _check(solved: Solved) -> None:

@@ -13,11 +13,14 @@ from cqreg.core.workers import Workers
 from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.regression import CurveSolution
 from cqreg.fitting.levels.solving import Solved
-from cqreg.fitting.replicates.linear import LinearReplicates, Verdict, verdict
+from cqreg.fitting.replicates import choice
+from cqreg.fitting.replicates.linear import LinearReplicates
 from cqreg.fitting.replicates.schemes import Plan
+from cqreg.fitting.replicates.weights import RandomWeights
 from cqreg.fitting.replicates.whole import Level, Refit
 from cqreg.fitting.settings import Covariance
-from cqreg.inference import resampling, sandwich, unbounded
+from cqreg.inference import sandwich, unbounded
+from cqreg.inference.influence import Expansion
 
 
 def _sandwich(solved: Sequence[Solved], n: int, covariance: Covariance) -> list[Estimate]:
@@ -76,33 +79,25 @@ def _by_level(rows: Floats, solved: Sequence[Solved]) -> list[Estimate]:
 
 def _replicates(
     solved: Sequence[Solved],
-    is_linear: bool,
+    expansions: Sequence[Expansion],
     whole: Sample,
-    plan: Plan,
-    covariance: Covariance,
-    workers: Workers,
+    weights: RandomWeights,
+    allows_short_cuts: bool,
 ) -> Iterator[Drawn]:
-    """The replicates of some levels that are all drawn in one way."""
+    """The replicates of some levels: linear ones if they come with expansions, or else whole."""
     full = np.concatenate([level.solution.estimate.flat() for level in solved])
-    refit: resampling.Refitter
-    shift: Floats | float = 0.0
-    short_cut = ""
-    scheme = plan.scheme
-    size = len(whole)
+    plan = weights.plan
+    is_linear = bool(expansions)
     if is_linear:
-        scheme, units = resampling.by_unit(scheme, len(whole))
-        refit = LinearReplicates.of(solved, whole, units)
-        size = int(units.max()) + 1
+        levels = list(zip(solved, expansions, strict=True))
+        rows = weights.linear(LinearReplicates.of(levels, whole, weights.members), len(full))
         short_cut = "influence functions"
     else:
         refit = Refit(whole.weights, list(map(Level.of, solved)), whole.first_stages)
-        coarser = _on_a_coarser_path(refit, solved, full) if covariance.short_cuts else None
-        if coarser is not None:
-            refit, shift = coarser
-            short_cut = "coarser path"
-    job = resampling.Job(refit, scheme, size, range(covariance.n_boot))
-    batch = resampling.LINEAR_BATCH if is_linear else resampling.WHOLE_BATCH
-    rows = resampling.resample(job, len(full), covariance.seed, workers, batch) + shift
+        coarser = _on_a_coarser_path(refit, solved, full) if allows_short_cuts else None
+        refit, shift = coarser or (refit, np.zeros(len(full)))
+        rows = weights.whole(refit, len(full)) + shift
+        short_cut = "coarser path" if coarser else ""
     if plan.stretch != 1:
         rows = full + plan.stretch * (rows - full)
 
@@ -125,12 +120,14 @@ def draw(
         return [Drawn(None)] * len(solved)
     if covariance.cov_type == "kernel":
         return [Drawn(draws) for draws in _sandwich(solved, len(whole), covariance)]
-    verdicts = [verdict(level) if covariance.short_cuts else Verdict(False) for level in solved]
+    weights = RandomWeights(plan, len(whole), covariance.n_boot, covariance.seed, workers)
+    choices = [choice.for_level(level) for level in solved]
+    linear = {at: chosen.expansion for at, chosen in enumerate(choices) if chosen.expansion}
+    others = [at for at in range(len(solved)) if at not in linear]
     drawn: dict[int, Drawn] = {}
-    for is_linear in (True, False):
-        places = [at for at, chosen in enumerate(verdicts) if chosen.is_linear == is_linear]
+    for places, expansions in ((list(linear), list(linear.values())), (others, [])):
         if places:
             levels = [solved[at] for at in places]
-            replicates = _replicates(levels, is_linear, whole, plan, covariance, workers)
+            replicates = _replicates(levels, expansions, whole, weights, covariance.short_cuts)
             drawn.update(zip(places, replicates, strict=True))
-    return [drawn[at]._replace(remarks=chosen.remarks) for at, chosen in enumerate(verdicts)]
+    return [drawn[at]._replace(remarks=chosen.remarks) for at, chosen in enumerate(choices)]

@@ -8,100 +8,15 @@ import numpy as np
 from scipy import sparse
 
 from cqreg.core.estimates import Curves, Estimate
-from cqreg.core.options import listed
-from cqreg.core.remarks import Remark
 from cqreg.core.sample import Sample
-from cqreg.core.types import Floats, Ints
+from cqreg.core.types import Floats
 from cqreg.curves.binned import binned_curvature, binning, local_fits
 from cqreg.curves.default_smoother import DefaultSmoother
 from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.regression import CurveSolution, Regression
 from cqreg.curves.smoother import TINY
-from cqreg.exceptions import IdentificationWarning
 from cqreg.fitting.levels.solving import Solved
-from cqreg.identification.counts import effective_rows
-from cqreg.identification.weak_evidence import MOST_TERMS_NAMED
 from cqreg.inference.influence import Expansion
-
-#: A density needs this many events on each side of the fit; and this many for each column.
-_FEWEST_EVENTS = 200
-_EVENTS_PER_COLUMN = 10
-#: Each coefficient needs this many events on each side, or some replicates would run off.
-_EVENTS_PER_COEFFICIENT = 4
-#: Beyond this many rows times columns squared, 500 whole replicates take a quarter of a minute.
-_AFFORDABLE = 1e6
-#: The events near the fit must count as this many different responses. With fewer, the errors of
-#: whole replicates follow the heaps, and differ from linear ones by up to 80%.
-_FEWEST_VALUES = 20
-
-
-def _rests_on_ties(solved: Solved) -> bool:
-    """Whether the events near the fit are tied, so that it jumps and has no density."""
-    sample = solved.structure.original
-    rows = np.flatnonzero(sample.event & solved.usable)
-    count = min(int(2 * np.sqrt(len(sample))), len(rows) - 1)
-    near = np.argpartition(np.abs(sample.response - solved.fit)[rows], count)[:count]
-    _, repeats = np.unique(sample.response[rows[near]], return_counts=True)
-    return bool(count**2 / (repeats @ repeats) < _FEWEST_VALUES)
-
-
-def _thin_coefficients(solved: Solved) -> list[str]:
-    """The coefficients that too few events bear on, on one side of the fit."""
-    structure = solved.structure
-    sample = structure.original
-    if not len(structure.linear):
-        return []
-    sides = structure.outcome.sides(solved.fit)
-    rows = [
-        effective_rows(structure, side * sample.event * sample.weights, False) for side in sides
-    ]
-    is_thin = (np.min(rows, axis=0) < _EVENTS_PER_COEFFICIENT) & ~structure.null_basis.any(axis=0)
-    return [sample.names[at] for at in np.flatnonzero(is_thin)]
-
-
-def _has_expansion(solved: Solved) -> bool:
-    structure = solved.structure
-    smoothers = [block.smoother for block in solved.blocks]
-    return (
-        solved.setup.method.has_influence_functions
-        and structure.outcome.has_influence_functions
-        and structure.copies == 1
-        and structure.layout.pilot == "spline"
-        and all(smoother.can_stack_replicates for smoother in smoothers)
-    )
-
-
-class Verdict(NamedTuple):
-    """On whether a level's replicates are linear."""
-
-    is_linear: bool
-    remarks: tuple[Remark, ...] = ()
-
-
-def verdict(solved: Solved) -> Verdict:
-    """Whether a level has enough events for linear replicates.
-
-    On a large design, a few coefficients with too few events get a warning instead.
-    """
-    if not _has_expansion(solved):
-        return Verdict(False)
-    sample = solved.structure.original
-    columns = len(solved.structure.pilot_problem.columns)
-    is_affordable = len(sample) * columns**2 <= _AFFORDABLE
-    per_column = _EVENTS_PER_COLUMN if is_affordable else _EVENTS_PER_COEFFICIENT
-    events = min((side & sample.event).sum() for side in solved.structure.outcome.sides(solved.fit))
-    if events < max(_FEWEST_EVENTS, per_column * columns) or _rests_on_ties(solved):
-        return Verdict(False)
-    thin = _thin_coefficients(solved)
-    if not thin or is_affordable:
-        return Verdict(not thin)
-    note = (
-        f"Fewer than {_EVENTS_PER_COEFFICIENT} {solved.structure.outcome.words.events} on one "
-        f"side of the fit bear on {listed(thin, MOST_TERMS_NAMED)}, so linear replicates give "
-        "rough errors there. Merge small categories, or wait for whole ones: "
-        'cov_kwds={"short_cuts": False}.'
-    )
-    return Verdict(True, (Remark(note, IdentificationWarning, tuple(thin)),))
 
 
 class _Part(NamedTuple):
@@ -132,12 +47,6 @@ def _parts(
         scores = (bins.T @ (sparse.diags_array(expansion.scores) @ members)).tocsr()
         parts.append(_Part(smoother.local.parts[at][0], scores, absorbed, curvature, local))
     return parts
-
-
-def membership(units: Ints, count: int) -> sparse.csr_array:
-    """(rows, units)"""
-    starts = np.arange(len(units) + 1)
-    return sparse.csr_array((np.ones(len(units)), units, starts), shape=(len(units), count))
 
 
 def by_unit(columns: Floats, members: sparse.csr_array, factors: Floats | float = 1.0) -> Floats:
@@ -180,20 +89,13 @@ class _Level:
     centring: list[list[sparse.csr_array]]
 
     @classmethod
-    def of(cls, solved: Solved, whole: Sample, all_members: sparse.csr_array) -> "_Level":
+    def of(
+        cls, solved: Solved, expansion: Expansion, whole: Sample, all_members: sparse.csr_array
+    ) -> "_Level":
         members = all_members if solved.rows is None else all_members[solved.rows]
         structure = solved.structure
-        sample = structure.original
         solution = solved.solution
-        columns = structure.pilot_problem.columns
-        fit = solution.warm @ columns if solved.blocks else solution.fit
-        active = ~np.isnan(fit)
-        if solved.setup.method.searches:
-            active = structure.outcome.observed(fit)
-        path = solved.setup.whole.path()
-        expansion = Expansion(
-            sample, structure.outcome, columns, fit, solved.levels[0], active, path
-        )
+        columns = expansion.columns
         offsets, first_stages = _first_stage_moves(solved, whole)
         passed_on = -expansion.inverse_hessian @ (columns @ (offsets * expansion.curvature).T)
         regression = Regression(structure)
@@ -271,10 +173,11 @@ class LinearReplicates:
     levels: Sequence[_Level]
 
     @classmethod
-    def of(cls, solved: Sequence[Solved], whole: Sample, units: Ints) -> "LinearReplicates":
+    def of(
+        cls, levels: Sequence[tuple[Solved, Expansion]], whole: Sample, members: sparse.csr_array
+    ) -> "LinearReplicates":
         """The rows of a unit share their multiplier, so their influences are summed once."""
-        members = membership(units, int(units.max()) + 1)
-        return cls([_Level.of(level, whole, members) for level in solved])
+        return cls([_Level.of(solved, expansion, whole, members) for solved, expansion in levels])
 
     def __call__(self, multipliers: Floats) -> Floats:
         arrays = [array for level in self.levels for array in level(multipliers).arrays()]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cqreg.core.estimates import NoSolution, Solution
-from cqreg.core.first_stage import FirstStage
+from cqreg.core.first_stage import FirstStage, controls_under
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.estimator import LossEstimator
 from cqreg.design.structure import Structure
@@ -33,15 +33,8 @@ class Level:
 
     def with_controls(self, controls: dict[int, Floats]) -> "Level":
         """`controls` holds, by column, a replicate's own values for the whole sample."""
-        structure = self.structure
-        linear = self.structure.original.linear.copy()
-        for column, values in controls.items():
-            linear[column] = values[self.rows]
-        moved = Structure(
-            replace(structure.original, linear=linear), structure.layout, structure.whole
-        )
-        if moved.linear.shape != structure.linear.shape:
-            raise NoSolution("the instruments do not vary")
+        own = {column: values[self.rows] for column, values in controls.items()}
+        moved = self.structure.with_columns(own)
         return replace(self, structure=moved, estimator=self.estimator.on(moved))
 
 
@@ -91,11 +84,7 @@ class Refit:
         first_steps: dict[int, FirstStep] = {}
         everyone = self.weights * multipliers
         parts = []
-        controls = {
-            stage.column: stage.control(everyone)
-            for stage in self.first_stages
-            if stage.column is not None
-        }
+        controls = controls_under(self.first_stages, everyone)
         for level in self.levels:
             weights = everyone[level.rows]
             key = id(level.estimator.fit_first_step)

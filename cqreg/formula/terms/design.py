@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from cqreg.core.design_rows import CurveRows, DesignRows
 from cqreg.core.options import listed
 from cqreg.core.types import Bools, Floats
 from cqreg.exceptions import DataError, DataWarning, FormulaError, warn
@@ -84,6 +85,15 @@ def stack(terms: tuple[Term, ...], values: Values, n: int) -> Floats:
     """The columns (width, n) of the terms, one term after another."""
     parts = [product.columns(values, n) for term in terms for product in term.products]
     return np.concatenate(parts) if parts else np.empty((0, n))
+
+
+def design_rows(design: "Design", values: Values, n: int) -> DesignRows:
+    """The arrays from which a fit at these rows is computed."""
+    curves = tuple(
+        CurveRows(block.covariates(values), stack(block.terms, values, n))
+        for block in design.blocks
+    )
+    return DesignRows(stack(design.terms, values, n), curves)
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,10 @@ from cqreg.core.survival import tie_tolerance
 from cqreg.core.types import Floats, PerRow
 from cqreg.exceptions import IdentificationWarning, NotIdentifiedError, warn
 from cqreg.fitting.records import LevelFit
+from cqreg.formula.terms.design import design_rows
 from cqreg.inference.calibration import Residuals, default_groups, shares
+from cqreg.quantities.predictor import Predictor
 from cqreg.results.checks.groups import FittedRows
-from cqreg.results.effects.prediction import Predictor
 from cqreg.storage.records import Record
 
 _COLUMNS = ["nobs", "events", "share", "lower", "upper", "pvalue"]
@@ -90,7 +91,9 @@ def calibration_tables(
     tables = {}
     for fit in fits:
         rows = FittedRows.of(record, fit, frame)
-        predictor = Predictor.of(description, fit, rows.rows.values, description.nobs)
+        predictor = Predictor.of(
+            fit, design_rows(description.design, rows.rows.values, description.nobs)
+        )
         fitted = predictor(fit.estimate)[rows.selection]
         for level, shift in zip(fit.levels, _level_shifts(rows, fit, fitted), strict=True):
             tables[level] = calibration_table(rows, fitted + shift, level, by, alpha)

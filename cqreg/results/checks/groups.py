@@ -97,14 +97,14 @@ class FittedRows:
         few = isinstance(by, list | tuple) and 0 < len(by) < len(self.weights)
         if few and isinstance(by, Sequence) and all(isinstance(name, str) for name in by):
             return [self._named(name) for name in by]
-        return [self._named(by) if isinstance(by, str) else self._of(self._lined_up(by))]
+        return [self._named(by) if isinstance(by, str) else self._of(self.lined_up(by))]
 
     def _named(self, name: str) -> Grouping:
         factors = {plain_name(g.factors[0]): g for g in self.factors if len(g.factors) == 1}
         if plain_name(name) in factors:
             return factors[plain_name(name)]
         if self.frame is not None and name in self.frame:
-            return self._of(self._lined_up(self.frame[name]))
+            return self._of(self.lined_up(self.frame[name]))
         if name in self.numbers:
             return thirds(name, self.numbers[name], self.weights)
         known = [*factors, *self.numbers] if self.frame is None else list(self.frame.columns)
@@ -113,17 +113,17 @@ class FittedRows:
             f"{listed(known, 12)}, or pass one value per row."
         )
 
-    def _lined_up(self, values: PerRow) -> pd.Series:
+    def lined_up(self, values: PerRow, role: str = "by") -> pd.Series:
         """One value per fitted row, from one per row of the data or per row in use."""
         name = str(getattr(values, "name", None) or "group")
         used = self.rows.used
         whole = used is not None and np.shape(np.asarray(values)) == used.shape
         if whole and self.frame is not None:
-            aligned = per_row(self.frame, values, "by")[used]
+            aligned = per_row(self.frame, values, role)[used]
         elif whole and not (isinstance(values, pd.Series) and values.index.is_unique):
             aligned = pd.Series(values)[used]
         else:
-            aligned = per_row(pd.DataFrame(index=self.rows.index), values, "by")
+            aligned = per_row(pd.DataFrame(index=self.rows.index), values, role)
         return aligned.iloc[self.selection].rename(name)
 
     def _of(self, values: pd.Series) -> Grouping:

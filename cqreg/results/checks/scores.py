@@ -17,10 +17,11 @@ from cqreg.core.types import Bools, Data, Floats, PerRow
 from cqreg.exceptions import CensoringWarning, DataError, IdentificationWarning, warn
 from cqreg.formula.source import Source
 from cqreg.formula.terms.censoring_covariates import covariates_of, needed_columns
-from cqreg.formula.terms.design import Design, NewRows, stack
+from cqreg.formula.terms.design import Design, NewRows, design_rows, stack
 from cqreg.formula.terms.variables import variable_names
 from cqreg.inference.scores import WeightedCheckLoss
-from cqreg.results.effects.prediction import Predictor, spread_out
+from cqreg.quantities.predictor import Predictor
+from cqreg.results.effects.prediction import spread_out
 from cqreg.results.rows import evaluated, stored_rows
 from cqreg.storage.records import Description, Record, Rows
 
@@ -134,7 +135,9 @@ def _level_fits(record: Record, scored: Scored, new: NewRows) -> list[tuple[Floa
     for fit in record.fits:
         fitted: Floats = np.empty(0)
         if count:
-            fitted = Predictor.of(record.description, fit, new.values, count)(fit.estimate)
+            fitted = Predictor.of(fit, design_rows(record.description.design, new.values, count))(
+                fit.estimate
+            )
         known = new.complete & fit.identified
         by_level.append(scored.turned(spread_out(fitted, new.complete), known, fit.levels[0]))
     return by_level

@@ -11,11 +11,11 @@ from cqreg.formula.data.frames import column
 from cqreg.formula.terms.design import Values
 from cqreg.formula.terms.variables import has_variables, variable_names, variables_of
 from cqreg.results.effects.margins import Averager, Effect, Margins
-from cqreg.results.effects.prediction import ResponseScale
 from cqreg.results.effects.scenarios import Scenario
 from cqreg.results.fit_warnings import warnings_of
 from cqreg.results.plots.labels import time_name
 from cqreg.results.rows import default_rows, evaluated, require_a_row
+from cqreg.results.scales import response_scale
 from cqreg.storage.records import Description, Record, Rows
 
 
@@ -50,7 +50,7 @@ def _observed_span(
 ) -> Floats:
     """The lower and upper bounds between which a fit is no extrapolation."""
     if description.response.kind == "fixed":
-        limits = ResponseScale.of(description, "observed", frame, rows).of_rows(complete).limits
+        limits = response_scale(description, "observed", frame, rows).of_rows(complete).limits
         assert limits is not None
         return limits
     span = np.array([[-np.inf], [np.inf]])
@@ -76,7 +76,7 @@ def average_effects(
         raise ValueError("The formula has no variable, so there is no effect to report.")
     require_a_row(complete)
     rows = default_rows(record, data)
-    scale = ResponseScale.of(description, which, frame, rows).of_rows(complete)
+    scale = response_scale(description, which, frame, rows).of_rows(complete)
     fitted, scenario = scenarios(record, frame, values, complete, data is None)
     weights = np.ones(int(complete.sum())) if rows is None else rows.sample.weights
     span = _observed_span(description, frame, rows, complete)

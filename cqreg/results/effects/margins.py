@@ -12,10 +12,11 @@ from cqreg.core.text import levels_text
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.exceptions import IdentificationWarning, warn
 from cqreg.fitting.records import LevelFit
-from cqreg.formula.terms.design import Values
+from cqreg.formula.terms.design import Values, design_rows
 from cqreg.inference.draws import covariance, ratio, standard_error, winsorised
 from cqreg.inference.spread import Spread
-from cqreg.results.effects.prediction import Predictor, ResponseScale
+from cqreg.quantities.predictor import Predictor
+from cqreg.quantities.scales import ResponseScale
 from cqreg.results.effects.scenarios import Change
 from cqreg.results.fit_warnings import as_notes
 from cqreg.results.reports.regression import (
@@ -54,7 +55,7 @@ class Averager:
 
     def _predictor(self, fit: LevelFit, values: Values, rows: Ints) -> Predictor:
         some = {code: factor[..., rows] for code, factor in values.items()}
-        return Predictor.of(self.description, fit, some, len(rows))
+        return Predictor.of(fit, design_rows(self.description.design, some, len(rows)))
 
     def _drawn(
         self, fit: LevelFit, change: Change, rows: Ints, before: Floats, after: Floats
@@ -90,7 +91,9 @@ class Averager:
         n = len(self.weights)
         sides = (change.before, change.after)
         step = np.ones(n) if change.step is None else change.step
-        predictors = [Predictor.of(self.description, fit, values, n) for values in sides]
+        predictors = [
+            Predictor.of(fit, design_rows(self.description.design, values, n)) for values in sides
+        ]
         before, after = (predictor.latent(fit, self.scale.limits) for predictor in predictors)
         each = (self.scale(after) - self.scale(before)) / step
         known = ~np.isnan(each)

@@ -7,17 +7,15 @@ import numpy as np
 import pandas as pd
 
 from cqreg.core.types import Bools, Data, Floats, Which
+from cqreg.formula.terms.design import design_rows
 from cqreg.inference.null_distributions import NullDistribution
+from cqreg.quantities.predictor import Predictor
+from cqreg.quantities.scales import ResponseScale
 from cqreg.results.curves.fitted import Intervals, curve_critical
 from cqreg.results.effects.coefficients import Coefficients
-from cqreg.results.effects.prediction import (
-    Prediction,
-    Predictor,
-    ResponseScale,
-    outside_rows,
-    spread_out,
-)
+from cqreg.results.effects.prediction import Prediction, outside_rows, spread_out
 from cqreg.results.rows import default_rows, evaluated
+from cqreg.results.scales import response_scale
 from cqreg.storage.records import Record
 
 #: Rows whose draws are held at one time.
@@ -43,9 +41,13 @@ class PredictedRows:
     ) -> "PredictedRows":
         description = record.description
         (values, complete, past_knots), frame = evaluated(record, data)
-        scale = ResponseScale.of(description, which, frame, default_rows(record, data))
+        scale = response_scale(description, which, frame, default_rows(record, data))
         count = int(complete.sum())
-        predictors = [Predictor.of(description, fit, values, count) for fit in record.fits if count]
+        predictors = [
+            Predictor.of(fit, design_rows(description.design, values, count))
+            for fit in record.fits
+            if count
+        ]
         is_outside = np.zeros(count, bool)
         if count and not extrapolate:
             is_outside = outside_rows(description, record.fits[0], predictors[0], past_knots)

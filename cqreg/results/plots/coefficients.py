@@ -11,7 +11,6 @@ import pandas as pd
 from cqreg.core.text import percent
 from cqreg.core.types import Floats
 from cqreg.fitting.records import LevelFit
-from cqreg.results.effects.prediction import ResponseScale
 from cqreg.results.plots.axes import scale_axis
 from cqreg.results.plots.canvas import (
     GREY,
@@ -24,6 +23,7 @@ from cqreg.results.plots.canvas import (
     unidentified,
 )
 from cqreg.results.plots.labels import effect_label, readable, time_name
+from cqreg.results.scales import response_scale
 from cqreg.storage.records import Description
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 def as_ratios(values: Floats, description: Description, on_time: bool, term: str) -> Floats:
     """Effects on a logged response as factors, and its intercept as a time, if `on_time`."""
-    scale = ResponseScale.of(description, "time" if on_time else None, pd.DataFrame(), None)
+    scale = response_scale(description, "time" if on_time else None, pd.DataFrame(), None)
     scale = scale if term == description.intercept else scale.of_effects
     if on_time and not scale.gives_ratios:
         raise ValueError('which="time" shows effects as ratios, which needs a plain logarithm.')

@@ -14,9 +14,10 @@ from cqreg.core.scales import inverse, outside
 from cqreg.core.text import levels_text, percent
 from cqreg.core.types import Floats
 from cqreg.exceptions import DataError
+from cqreg.formula.terms.design import design_rows
 from cqreg.formula.terms.groupings import plain_name
+from cqreg.quantities.predictor import AT_LIMIT, Predictor, beyond_limits
 from cqreg.results.curves.fitted import Curve
-from cqreg.results.effects.prediction import AT_LIMIT, Predictor, ResponseScale, beyond_limits
 from cqreg.results.plots.axes import scale_axis
 from cqreg.results.plots.canvas import (
     GREY,
@@ -35,6 +36,7 @@ from cqreg.results.plots.canvas import (
     unpacked,
 )
 from cqreg.results.plots.labels import curve_title, effect_label, time_name
+from cqreg.results.scales import response_scale
 from cqreg.storage.records import Record, Rows
 
 if TYPE_CHECKING:
@@ -57,7 +59,7 @@ class View:
     @classmethod
     def of(cls, record: Record, alpha: float, which: str | None, points: bool | None) -> View:
         description = record.description
-        scale = ResponseScale.of(description, which, pd.DataFrame(), None)
+        scale = response_scale(description, which, pd.DataFrame(), None)
         if scale.limits is not None and np.isnan(description.limits).any():
             raise ValueError(
                 f"which={which!r} needs one limit for all rows. Draw predict() for chosen rows."
@@ -87,7 +89,7 @@ class View:
             )
 
     def scale(self, curve: Curve) -> Callable[[Floats], Floats]:
-        scale = ResponseScale.of(curve.description, self.which, pd.DataFrame(), None)
+        scale = response_scale(curve.description, self.which, pd.DataFrame(), None)
         if curve.is_quantile:
             return replace(scale, limits=curve.description.limits if self.is_observed else None)
         self.require_latent(curve.name)
@@ -259,7 +261,9 @@ def _partial_residuals(shown: Sequence[Curve], rows: Rows, x: Floats) -> Floats:
         raise ValueError(f"{curve.name} is an effect, so the responses cannot be drawn beside it.")
     # Where this curve is not identified it cancels out, so any value does.
     estimate = curve.fit.estimate.map(np.nan_to_num)
-    fitted = Predictor.of(curve.description, curve.fit, rows.values, len(rows.response))(estimate)
+    fitted = Predictor.of(
+        curve.fit, design_rows(curve.description.design, rows.values, len(rows.response))
+    )(estimate)
     return rows.response - fitted + curve.at(x, estimate)
 
 

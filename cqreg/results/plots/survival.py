@@ -11,15 +11,16 @@ import numpy as np
 import pandas as pd
 
 from cqreg.censoring.marginal import marginal_curve
+from cqreg.core.linalg import weighted_quantile
 from cqreg.core.sample import scattered
 from cqreg.core.text import percent
 from cqreg.core.types import Bools, Floats
 from cqreg.exceptions import DataError
-from cqreg.results.effects.prediction import ResponseScale
-from cqreg.results.plots.canvas import GREY, IN_DOUBT, finish, panels
+from cqreg.quantities.distributions.model_free import model_free_survival
+from cqreg.quantities.scales import ResponseScale
+from cqreg.results.plots.canvas import GREY, finish, panels
 from cqreg.results.plots.distributions import fit_height
 from cqreg.results.plots.labels import time_name
-from cqreg.results.populations.doubts import model_free_survival
 from cqreg.storage.records import Description, Rows
 
 if TYPE_CHECKING:
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
 #: this many rows are left.
 _STILL_FOLLOWED = 0.1
 _FEWEST_LEFT = 5
+#: Other outcomes, such as spending, can have a long tail. They are drawn up to this quantile.
+_MOST_ROWS = 0.95
 #: In points: where the numbers at risk begin under the axis, and the height of each line.
 _TABLE_TOP = 36
 _LINE = 12
@@ -66,7 +69,10 @@ class SurvivalPlot:
             return np.inf
         end = np.sort(self.rows.response)[-min(_FEWEST_LEFT, len(self.rows.response))]
         spells = self.rows.spells
-        if not self._has_risk_sets or spells.ended.all() or spells.entry is not None:
+        if not self._has_risk_sets:
+            (most,) = weighted_quantile(self.rows.response, self.rows.sample.weights, [_MOST_ROWS])
+            return float(min(end, most))
+        if spells.ended.all() or spells.entry is not None:
             return float(end)
         followed = marginal_curve(spells, self.rows.sample.weights, of_events=False)
         return float(min(end, followed.first_below(_STILL_FOLLOWED)[0]))
@@ -146,9 +152,7 @@ class SurvivalPlot:
         responses = np.clip(self.scale.inverse(times), -1e300, None)
         drawn = []
         for color, members in groups or [(GREY, None)]:
-            drawn.append(
-                self._shown(model_free_survival(self.rows, self._sign, responses, members))
-            )
+            drawn.append(self._shown(model_free_survival(self.rows.sample, responses, members)))
             ax.step(times, drawn[-1], ":", where="post", color=color, linewidth=1.2)
         names = {"competing": "Aalen-Johansen", "interval": "Turnbull"}
         names |= dict.fromkeys(["fixed", "plain"], "as observed")
@@ -164,7 +168,7 @@ class SurvivalPlot:
         curves: Sequence[Curve],
         model_free: bool,
         at_risk: bool,
-        is_in_doubt: bool,
+        title: str,
         given: Axes | None,
     ) -> Axes:
         (ax,) = panels(1, given)
@@ -192,4 +196,4 @@ class SurvivalPlot:
         lines = self._at_risk(curves, ax) if at_risk and self._has_risk_sets else 0
         xlabel = time_name(self.description, self.scale.logarithm is not None)
         below = _TABLE_TOP + _LINE * lines if lines else 30
-        return finish(ax, xlabel, ylabel, IN_DOUBT * is_in_doubt, below)
+        return finish(ax, xlabel, ylabel, title, below)

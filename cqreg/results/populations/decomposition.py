@@ -9,9 +9,10 @@ import pandas as pd
 
 from cqreg.core.options import fraction
 from cqreg.core.text import percent
+from cqreg.quantities.quantity import Quantity
 from cqreg.results.fit_warnings import as_notes
 from cqreg.results.plots.canvas import GREY, IN_DOUBT, finish, panels
-from cqreg.results.populations.estimates import Estimates, frame_of, interval_cells
+from cqreg.results.populations.frames import frame_of, interval_cells
 from cqreg.results.reports.summary import Summary, Table
 
 if TYPE_CHECKING:
@@ -37,9 +38,8 @@ class Decomposition:
 
     def __init__(
         self,
-        parts: Mapping[str, Estimates],
+        parts: Mapping[str, Quantity],
         levels: Sequence[float],
-        df: float,
         formula: str,
         response: str,
         groups: Mapping[str, int],
@@ -49,7 +49,6 @@ class Decomposition:
     ) -> None:
         self._parts = parts
         self._levels = pd.Index(levels, name="level")
-        self._df = df
         self._formula = formula
         self._response = response
         self._groups = groups
@@ -61,7 +60,7 @@ class Decomposition:
     def _frames(self, alpha: float) -> dict[str, pd.DataFrame]:
         alpha = fraction("alpha", alpha)
         return {
-            name: frame_of(part, self._df, alpha, "plain", is_contrast=True).set_axis(self._levels)
+            name: frame_of(part, alpha, null=0.0).set_axis(self._levels)
             for name, part in self._parts.items()
         }
 

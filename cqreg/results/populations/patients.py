@@ -1,83 +1,252 @@
-"""Single rows' survival with its intervals, and the time that remains to them."""
+"""Single rows' survival curves and remaining life, read from a frame and labelled."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from cqreg.core.types import Bools, Floats
-from cqreg.inference.draws import ratio, winsorised
-from cqreg.results.populations.estimates import Estimates, frame_of
-from cqreg.results.populations.fitted_path import FittedPath
-from cqreg.results.populations.quantiles import Quantiles, RowCurves
+from cqreg.core.options import choice, fraction, is_many, numbers_of, times_of
+from cqreg.core.sizes import MOST_CELLS, require_at_most
+from cqreg.core.types import Bools, Data, Floats, Numbers, PerRow, Which
+from cqreg.exceptions import DataWarning, IdentificationWarning, warn
+from cqreg.formula.data.frames import per_row
+from cqreg.formula.terms.design import design_rows
+from cqreg.formula.terms.variables import variable_names
+from cqreg.quantities.distributions.patients import Patients
+from cqreg.quantities.distributions.rows import HUGE, RowDistributions
+from cqreg.quantities.predictor import Predictor
+from cqreg.quantities.scales import ResponseScale
+from cqreg.results.effects.prediction import outside_rows, spread_out
+from cqreg.results.fit_warnings import warnings_at_all_levels
+from cqreg.results.plots.canvas import IN_DOUBT
+from cqreg.results.plots.labels import row_labels, time_name
+from cqreg.results.plots.survival import Curve, SurvivalPlot
+from cqreg.results.populations.frames import frame_of
+from cqreg.results.populations.paths import PathSource
+from cqreg.results.rows import default_rows, evaluated, require_a_row
+from cqreg.results.scales import response_scale
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: More curves than this cannot be told apart in one panel.
+_MOST_CURVES = 12
+#: A curve is drawn through at most this many times.
+_PLOTTED_TIMES = 600
+#: A probability with its intervals costs about this many times as much as one without.
+_COST_OF_INTERVALS = 100
 
 
-@dataclass(frozen=True)
-class Patients:
-    """Complete rows. All times are on the scale of the response."""
+def _patients(
+    source: PathSource, data: Data, extrapolate: bool
+) -> tuple[Patients, Bools, pd.DataFrame]:
+    """The rows that have a curve, which rows those are, and the frame."""
+    description = source.description
+    (values, complete, past_knots), frame = evaluated(source.record, data)
+    require_a_row(complete)
+    rows = design_rows(description.design, values, int(complete.sum()))
+    is_outside = np.zeros(rows.size, bool)
+    if not extrapolate:
+        fit = source.record.fits[0]
+        is_outside = outside_rows(description, fit, Predictor.of(fit, rows), past_knots)
+    distributions = RowDistributions(source.path, rows, is_completed=extrapolate)
+    return Patients(distributions, is_outside, source.reported), complete, frame
 
-    path: FittedPath
-    curves: RowCurves
-    #: The rows that lie outside the range of a curve, and get NaN.
-    is_outside: Bools
 
-    def quantiles(self, rows: slice = slice(None)) -> Quantiles:
-        chosen = np.arange(len(self.is_outside))[rows]
-        quantiles = self.curves.quantiles(chosen)
-        quantiles.values[self.is_outside[chosen]] = np.nan
-        return quantiles
+def _observed_patients(
+    source: PathSource, data: Data, extrapolate: bool
+) -> tuple[Patients, Bools, pd.DataFrame, ResponseScale]:
+    """As `_patients`, but cut at any known limits; and the scale of the outcome."""
+    patients, complete, frame = _patients(source, data, extrapolate)
+    scale = response_scale(source.description, "outcome", frame, default_rows(source.record, data))
+    distributions = replace(patients.distributions, limits=scale.of_rows(complete).limits)
+    return (
+        replace(patients, distributions=distributions),
+        complete,
+        frame,
+        replace(scale, limits=None),
+    )
 
-    def _chunks(self) -> list[slice]:
-        step = max(2_000_000 // len(self.quantiles(slice(1)).levels), 1)
-        return [slice(at, at + step) for at in range(0, len(self.is_outside), step)]
 
-    def survival(self, times: Floats) -> Floats:
-        """(rows, times)"""
-        return np.concatenate([self.quantiles(rows).survival(times) for rows in self._chunks()])
+def _times_survived(source: PathSource, conditional_after: PerRow, frame: pd.DataFrame) -> Floats:
+    if source.description.response.kind == "competing":
+        raise ValueError(
+            "conditional_after= needs the chance of no event of any cause, which a fit of one "
+            "cause does not give. Fit again on the rows at risk then, with Surv(..., start=t)."
+        )
+    given = conditional_after
+    if isinstance(given, str) or is_many(given):
+        given = per_row(frame, given, "conditional_after")
+    return np.broadcast_to(numbers_of("conditional_after", given), len(frame))
 
-    def _draws(self, row: int, times: Floats, tie: float) -> Floats:
-        """(replicates, times): how far each replicate moves one row's survival."""
-        drawn = self.path.draws
-        if drawn is None or self.path.replicates is None:
-            return np.empty((0, len(times)))
-        # Each replicate of this row is treated as a row of its own.
-        copies = np.full(1 + len(drawn.draws), row)
-        columns = self.curves.columns(copies[:1])
-        paths = np.concatenate([drawn.centre[None], drawn.draws]) @ columns[:, 0]
-        quantiles = self.curves.under(drawn.levels, paths, copies)
-        shares = quantiles.bounds(times, tie).mean(axis=0)
-        shares[np.isnan(paths).all(axis=1)] = np.nan
-        return self.path.replicates.stretch * winsorised(shares[0] - shares[1:])
 
-    def frames(self, times: Floats, given: Floats | None, alpha: float) -> list[pd.DataFrame]:
-        """For each row, at its own row of `times`; and given survival to its time in `given`."""
-        frames = []
-        for row, at in enumerate(times):
-            quantiles = self.quantiles(slice(row, row + 1))
-            at = at if given is None else np.append(given[row], at)
-            (values,) = quantiles.survival(at)
-            draws = values + self._draws(row, at, quantiles.tie)
-            if given is not None:
-                values = ratio(values[1:], values[:1])
-                draws = ratio(draws[:, 1:], draws[:, :1]).clip(0, 1)
-            estimates = Estimates(values, draws, np.zeros(len(values)))
-            frames.append(frame_of(estimates, self.path.description.df, alpha, "logit"))
-        return frames
+def _require_few_cells(rows: int, times: int, most: int) -> None:
+    require_at_most(most, rows * times, "pairs of a row and a time", "Ask for some rows at a time.")
 
-    def quantiles_given(self, given: Floats, levels: list[float]) -> Floats:
-        """(rows, levels): the response's quantiles, given that it exceeds each row's `given`."""
-        chunks = []
-        for rows in self._chunks():
-            quantiles = self.quantiles(rows)
-            tie = quantiles.tie
-            bounds = [
-                quantiles.of_row(row).bounds(np.array([time]), tie)[:, 0, 0]
-                for row, time in enumerate(given[rows])
-            ]
-            lower, upper = np.transpose(bounds)
-            passed = np.where((lower == upper) & (lower < 1), lower, np.nan)
-            # Rounding must not carry a level that ends a step over to the next.
-            at = [quantiles.at(passed + level * (1 - passed) - 1e-12) for level in levels]
-            chunks.append(np.column_stack(at))
-            chunks[-1][chunks[-1] > quantiles.span[1] + tie] = np.nan
-        return np.concatenate(chunks)
+
+def remaining_life(
+    source: PathSource,
+    data: Data,
+    which: Which | None,
+    extrapolate: bool,
+    conditional_after: PerRow,
+) -> tuple[Floats, pd.Index]:
+    """(rows, levels): the quantiles of the time that remains; and the rows' index."""
+    patients, complete, frame, outcome = _observed_patients(source, data, extrapolate)
+    asked = response_scale(source.description, which, frame, default_rows(source.record, data))
+    given = _times_survived(source, conditional_after, frame)[complete]
+    survived = given if asked.logarithm else outcome(given)
+    levels = [fit.levels[0] for fit in source.record.fits]
+    responses = np.clip(outcome.inverse(survived), -HUGE, HUGE)
+    quantiles = [
+        part.quantiles_given(responses[rows], levels) for rows, part in patients.parts(len(levels))
+    ]
+    remaining: Floats = outcome(np.concatenate(quantiles)) - survived[:, None]
+    if not asked.logarithm:
+        remaining = outcome.inverse(remaining)
+    return spread_out(remaining, complete), frame.index
+
+
+def survival(
+    source: PathSource, data: Data, times: float | Numbers, which: str | None, extrapolate: bool
+) -> pd.DataFrame:
+    """P(T > time), with a column for each time."""
+    description = source.description
+    on_time = choice("which", which or "response", ("response", "time")) == "time"
+    scale = ResponseScale()
+    if on_time:
+        scale = response_scale(description, "time", pd.DataFrame(), None)
+    responses = scale.inverse(times_of("times", times))
+    patients, complete, frame = _patients(source, data, extrapolate)
+    _require_few_cells(len(frame), len(responses), MOST_CELLS)
+    end = (source.sign * source.path.span).max()
+    if description.response.logarithm and which is None and responses.max() > end:
+        warn(
+            f"times are on the scale of {description.response.value.code}, which ends at "
+            f'{end:.4g}. For times before the logarithm, add which="time".',
+            DataWarning,
+        )
+    name = time_name(description, on_time)
+    if description.response.kind == "competing":
+        name = f"1 - cumulative incidence at {name}"
+    columns = pd.Index(np.atleast_1d(times), name=name)
+    shares = [part.survival(responses[None]) for _, part in patients.parts(len(responses))]
+    return pd.DataFrame(spread_out(np.concatenate(shares), complete), frame.index, columns)
+
+
+def _table(
+    source: PathSource,
+    patients: Patients,
+    responses: Floats,
+    given: Floats | None,
+    alpha: float,
+    is_incidence: bool = False,
+) -> pd.DataFrame:
+    """A frame of estimates, row after row. `responses` has one row for all, or one for each."""
+    frames = []
+    replicates = max(source.description.n_boot, 1)
+    for rows, part in patients.parts(replicates * responses.shape[1]):
+        own = responses if len(responses) == 1 else responses[rows]
+        quantity = part.survival_with_draws(
+            own, None if given is None else given[rows], source.description.df
+        )
+        frames.append(frame_of(quantity.complement() if is_incidence else quantity, alpha))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _warn_of_blanks(
+    source: PathSource, patients: Patients, responses: Floats, table: pd.DataFrame
+) -> None:
+    is_blank = table.estimate.isna().to_numpy().reshape(len(patients.is_outside), -1)
+    is_blank = is_blank & ~patients.is_outside[:, None]
+    start, end = np.sort(source.sign * source.path.span)
+    is_past = is_blank & ((responses < start) | (responses > end))
+    reasons = []
+    if is_past.any():
+        reasons.append(f"{is_past.sum()} lie outside the times that follow-up covers")
+    if count := (is_blank & ~is_past).sum():
+        reasons.append(f"{count} lie past the last of their row's quantiles that the data hold")
+        if source.has_tail and not patients.distributions.is_completed:
+            reasons[-1] += ". extrapolate=True continues those curves by a model of the hazard"
+    if reasons:
+        warn(
+            f"Of the {is_blank.size} probabilities, some are NaN: {'; '.join(reasons)}.",
+            IdentificationWarning,
+        )
+
+
+def survival_estimates(
+    source: PathSource,
+    data: Data,
+    times: float | Numbers,
+    conditional_after: PerRow,
+    alpha: float,
+    extrapolate: bool,
+    is_incidence: bool = False,
+) -> pd.DataFrame:
+    """P(T > time), or else P(T <= time), with its error and interval, by row and time."""
+    alpha = fraction("alpha", alpha)
+    row_times = times_of("times", times)[None]
+    patients, complete, frame, scale = _observed_patients(source, data, extrapolate)
+    _require_few_cells(len(frame), row_times.size, MOST_CELLS // _COST_OF_INTERVALS)
+    given = None
+    if conditional_after is not None:
+        survived = _times_survived(source, conditional_after, frame)[complete]
+        row_times = np.maximum(row_times, 0) + survived[:, None]
+        given = scale.inverse(survived)
+    source.warned_notes()
+    responses = scale.inverse(row_times)
+    found = _table(source, patients, responses, given, alpha, is_incidence)
+    _warn_of_blanks(source, patients, responses, found)
+    by_row = found.to_numpy().reshape(int(complete.sum()), -1)
+    table = spread_out(by_row, complete).reshape(-1, found.shape[1])
+
+    is_complement = source.description.response.kind == "competing" and not is_incidence
+    name = "1 - cumulative incidence at time" if is_complement else "time"
+    row_index = frame.index.repeat(row_times.shape[1]).to_frame(index=False)
+    arrays = [column for _, column in row_index.items()]
+    arrays.append(np.tile(np.atleast_1d(times), len(frame)))
+    index = pd.MultiIndex.from_arrays(arrays, names=[*frame.index.names, name])
+    return pd.DataFrame(table, index, found.columns)
+
+
+def plot_survival(
+    source: PathSource,
+    data: Data,
+    labels: Sequence[str] | None,
+    which: str | None,
+    extrapolate: bool,
+    ax: Axes | None,
+    alpha: float,
+    model_free: bool,
+    at_risk: bool,
+) -> Axes:
+    """Draw each row's curve with its intervals."""
+    description = source.description
+    alpha = fraction("alpha", alpha)
+    patients, complete, frame, scale = _observed_patients(source, data, extrapolate)
+    if choice("which", which or "outcome", ("response", "time", "outcome")) == "time":
+        response_scale(description, "time", frame, None)  # there must be a logarithm to undo
+    if which == "response":
+        scale = ResponseScale()
+    if len(frame) > _MOST_CURVES:
+        raise ValueError(f"data has {len(frame)} rows. Pick at most {_MOST_CURVES} to draw.")
+    if labels is None:
+        labels = row_labels(frame, variable_names(description.design))
+    if len(labels) != len(frame) or isinstance(labels, str):
+        raise ValueError(f"labels needs one text for each of the {len(frame)} rows.")
+
+    plot = SurvivalPlot(description, source.record.rows, scale, alpha)
+    responses = plot.responses(patients.knots(), _PLOTTED_TIMES, to_the_end=extrapolate)
+    table = _table(source, patients, responses[None], None, alpha)
+    starts = range(0, len(table), len(responses))
+    curves = [
+        Curve(label, table.iloc[start : start + len(responses)].set_axis(scale(responses)))
+        for label, start in zip(np.array(labels)[complete], starts, strict=True)
+    ]
+    is_in_doubt = bool(warnings_at_all_levels(description, source.record.fits))
+    return plot.draw(curves, model_free, at_risk, IN_DOUBT * is_in_doubt, ax)

@@ -2,29 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from cqreg.core.options import choice, fraction, fractions, numbers_of
-from cqreg.core.types import Bools, Floats, Numbers
-from cqreg.formula.terms.groupings import level_text
-from cqreg.results.fit_warnings import as_notes
-from cqreg.results.plots.labels import time_name
-from cqreg.results.plots.survival import Curve, SurvivalPlot
-from cqreg.results.populations.estimates import Estimates, Link, frame_of, interval_cells
-from cqreg.results.populations.summaries import Population
-from cqreg.results.reports.summary import Summary, Table, pvalue_text
-from cqreg.storage.records import Description, Rows
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from cqreg.core.options import choice, fraction, fractions, times_of
+from cqreg.core.types import Floats, Numbers
+from cqreg.exceptions import IdentificationWarning, warn
+from cqreg.quantities.distributions.comparison import PopulationSummary
+from cqreg.results.plots.canvas import Canvas, Panels
+from cqreg.results.populations.arms import Arms
+from cqreg.results.populations.blanks import why_no_quantile, why_no_share
+from cqreg.results.populations.figure import plot_arms
+from cqreg.results.populations.frames import NULLS, frame_of
+from cqreg.results.populations.report import standardized_summary
+from cqreg.results.reports.summary import Summary
 
 Contrast = Literal["difference", "ratio"] | None
-#: A curve is drawn through at most this many times.
-_PLOTTED_TIMES = 600
 
 
 class Standardized:
@@ -52,49 +48,48 @@ class Standardized:
     [0.5, 0.3]
     """
 
-    def __init__(
-        self,
-        description: Description,
-        rows: Rows | None,
-        variable: str | None,
-        populations: Mapping[object, Population],
-        groups: Mapping[object, Bools],
-        warnings: Sequence[str],
-        averaged: int,
-    ) -> None:
-        self._description = description
-        self._rows = rows
-        self._populations = populations
-        #: The fitted rows that have each value, if the variable makes groups.
-        self._groups = groups
-        self._averaged = averaged
-        self.variable = variable
-        self.values = [] if variable is None else list(populations)
-        self.warnings = list(warnings)
+    def __init__(self, arms: Arms) -> None:
+        self._arms = arms
+        self.variable = arms.variable
+        self.values = list(arms.target.values)
+        self.warnings = list(arms.warnings)
 
     def _frame(
-        self,
-        estimate: Callable[[Population], Estimates],
-        index: pd.Index,
-        link: Link,
-        contrast: Contrast,
-        alpha: float,
+        self, summary: PopulationSummary, index: pd.Index, contrast: Contrast, alpha: float
     ) -> pd.DataFrame:
+        """Any summary of a population, for each value or for its contrast with the first."""
         alpha = fraction("alpha", alpha)
         if choice("contrast", contrast, ("difference", "ratio", None)) and len(self.values) < 2:
             raise ValueError("A contrast needs a variable with two values or more.")
-        by_value = {value: estimate(population) for value, population in self._populations.items()}
-        if contrast is not None:
-            first = by_value.pop(self.values[0])
-            compare = Estimates.over if contrast == "ratio" else Estimates.less
-            by_value = {value: compare(estimates, first) for value, estimates in by_value.items()}
-            link = "log" if contrast == "ratio" else "plain"
-        df = self._description.df
-        frames = {
-            value: frame_of(estimates, df, alpha, link, contrast is not None).set_axis(index)
-            for value, estimates in by_value.items()
-        }
-        return frames[None] if self.variable is None else pd.concat(frames, names=[self.variable])
+        values = self.values[1:] if contrast else self.values
+        tables = []
+        for comparison in self._arms.comparisons.values():
+            frames = [
+                frame_of(quantity, alpha, NULLS.get(contrast)).set_axis(index)
+                for quantity in comparison.of(summary, contrast)
+            ]
+            tables.append(
+                pd.concat(frames, keys=values, names=[self.variable]) if values else frames[0]
+            )
+        by = self._arms.target.by
+        return (
+            tables[0]
+            if by is None
+            else pd.concat(tables, keys=list(self._arms.comparisons), names=[by])
+        )
+
+    def _by_time(
+        self,
+        summary: PopulationSummary,
+        times: Floats,
+        index: pd.Index,
+        contrast: Contrast,
+        alpha: float,
+    ) -> pd.DataFrame:
+        frame = self._frame(summary, index, contrast, alpha)
+        if frame.estimate.isna().any():
+            warn(why_no_share(self._arms, summary, times), IdentificationWarning)
+        return frame
 
     def survival(
         self, times: float | Numbers, contrast: Contrast = None, alpha: float = 0.05
@@ -117,16 +112,12 @@ class Standardized:
         DataFrame
             A frame of estimates, by value and time.
         """
-        at = numbers_of("times", times)
-        is_competing = self._description.response.kind == "competing"
+        at = times_of("times", times)
+        is_competing = self._arms.description.response.kind == "competing"
         name = "1 - cumulative incidence at time" if is_competing else "time"
         index = pd.Index(np.atleast_1d(times), name=name)
-        return self._frame(
-            lambda population: population.incidence(at).complement(),
-            index,
-            "logit",
-            contrast,
-            alpha,
+        return self._by_time(
+            lambda population: population.incidence(at).complement(), at, index, contrast, alpha
         )
 
     def incidence(
@@ -148,10 +139,10 @@ class Standardized:
         DataFrame
             A frame of estimates, by value and time.
         """
-        at = numbers_of("times", times)
+        at = times_of("times", times)
         index = pd.Index(np.atleast_1d(times), name="time")
-        return self._frame(
-            lambda population: population.incidence(at), index, "logit", contrast, alpha
+        return self._by_time(
+            lambda population: population.incidence(at), at, index, contrast, alpha
         )
 
     def quantile(
@@ -174,12 +165,11 @@ class Standardized:
             A frame of estimates, by value and level.
         """
         levels = np.array(fractions("q", q))
-        scale = next(iter(self._populations.values())).scale
-        link: Link = "log" if scale.gives_ratios and not scale.shift else "plain"
         index = pd.Index(levels, name="level")
-        return self._frame(
-            lambda population: population.quantiles(levels), index, link, contrast, alpha
-        )
+        frame = self._frame(lambda population: population.quantiles(levels), index, contrast, alpha)
+        if frame.estimate.isna().any():
+            warn(why_no_quantile(self._arms, levels), IdentificationWarning)
+        return frame
 
     def restricted_mean(
         self, horizon: float | Numbers, contrast: Contrast = None, alpha: float = 0.05
@@ -202,16 +192,13 @@ class Standardized:
         DataFrame
             A frame of estimates, by value and horizon.
         """
-        at = numbers_of("horizon", horizon)
+        at = times_of("horizon", horizon)
         if not np.isfinite(at).all():
             raise ValueError(f"horizon must be finite, not {horizon!r}.")
         index = pd.Index(np.atleast_1d(horizon), name="horizon")
-        return self._frame(
-            lambda population: population.restricted_means(at), index, "plain", contrast, alpha
+        return self._by_time(
+            lambda population: population.restricted_means(at), at, index, contrast, alpha
         )
-
-    def _label(self, value: object) -> str:
-        return "all" if self.variable is None else f"{self.variable} = {level_text(value)}"
 
     def plot(
         self,
@@ -220,8 +207,8 @@ class Standardized:
         alpha: float = 0.05,
         model_free: bool = False,
         at_risk: bool = True,
-        ax: Axes | None = None,
-    ) -> Axes:
+        ax: Canvas = None,
+    ) -> Panels:
         """Draw each value's curve with its intervals; under competing risks, the incidence.
 
         Parameters
@@ -234,62 +221,15 @@ class Standardized:
             Add the unadjusted curve of the rows that have each value, such as Kaplan and Meier's.
         at_risk : bool
             Print the numbers at risk under the axis, for times that are censored on the right.
-        ax : matplotlib Axes, optional
-            Where to draw. By default in a new figure.
+        ax : matplotlib Axes or list of Axes, optional
+            Where to draw, with one for each subgroup. By default in a new figure.
 
         Returns
         -------
-        matplotlib Axes
-            The panel of the curves.
+        matplotlib Axes or array of Axes
+            The panel of the curves; with `by`, one for each subgroup.
         """
-        alpha = fraction("alpha", alpha)
-        populations = self._populations
-        labels = list(map(self._label, populations)) if labels is None else labels
-        if isinstance(labels, str) or len(labels) != len(populations):
-            raise ValueError(f"labels needs one text for each of the {len(populations)} values.")
-        scale = next(iter(populations.values())).scale
-        plot = SurvivalPlot(self._description, self._rows, scale, alpha)
-        knots = np.concatenate([population.known[0] for population in populations.values()])
-        times = scale(plot.responses(knots, _PLOTTED_TIMES))
-        curves = []
-        for label, (value, population) in zip(labels, populations.items(), strict=True):
-            estimates = population.incidence(times).complement()
-            table = frame_of(estimates, self._description.df, alpha, "logit").set_axis(times)
-            curves.append(Curve(label, table, self._groups.get(value)))
-        return plot.draw(curves, model_free, at_risk, bool(self.warnings), ax)
-
-    def _section(self, title: str, estimate: Callable[..., pd.DataFrame], alpha: float) -> Table:
-        """A row for each time or level, and a column for each value and difference."""
-        table = estimate(alpha=alpha)
-        frames = [table.loc[value] for value in self.values] or [table]
-        differences = []
-        if len(self.values) > 1:
-            table = estimate(alpha=alpha, contrast="difference")
-            differences = [table.loc[value] for value in self.values[1:]]
-        cells = interval_cells(frames + differences)
-        header = [title, *map(self._label, self._populations)]
-        columns = [[f"{at:.4g}" for at in frames[0].index], *cells[: len(frames)]]
-        for value, frame, texts in zip(
-            self.values[1:], differences, cells[len(frames) :], strict=True
-        ):
-            subject = f"{level_text(value)} less {level_text(self.values[0])}"
-            header += ["difference" if len(differences) == 1 else subject, "P"]
-            columns += [texts, list(map(pvalue_text, frame.pvalue))]
-        return Table([list(row) for row in zip(*columns, strict=True)], header)
-
-    def _round_times(self) -> Floats:
-        """A few round times within the range in which all curves are known and well followed."""
-        from matplotlib.ticker import MaxNLocator
-
-        knowns = [population.known[0] for population in self._populations.values()]
-        if not all(map(len, knowns)):
-            return np.empty(0)
-        scale = next(iter(self._populations.values())).scale
-        plot = SurvivalPlot(self._description, self._rows, scale, 0.05)
-        common = np.array([max(known[0] for known in knowns), min(known[-1] for known in knowns)])
-        low, high = scale(plot.responses(common, 2)[[0, -1]])
-        ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high)
-        return np.asarray(ticks)[(low < np.asarray(ticks)) & (np.asarray(ticks) <= high)]
+        return plot_arms(self._arms, labels, fraction("alpha", alpha), model_free, at_risk, ax)
 
     def summary(
         self,
@@ -316,38 +256,10 @@ class Standardized:
         Summary
             A table for each of the three.
         """
-        description = self._description
-        at = self._round_times() if times is None else numbers_of("times", times)
-        reached = self.quantile(q).estimate.dropna().index.get_level_values("level").unique()
-        left = [("Outcome", time_name(description, True)), ("Covariance", description.cov_label)]
-        right = [("Averaged over", f"{self._averaged} rows"), ("Method", description.method)]
-        tables = [Table.of_pairs(left, right)]
-        if at.size:
-            is_competing = description.response.kind == "competing"
-            curve = self.incidence if is_competing else self.survival
-            title = "survival at" if description.response.is_time else "share above"
-            if is_competing:
-                title = "incidence at"
-            tables.append(self._section(title, lambda **given: curve(at, **given), alpha))
-        if len(reached):
-            levels = reached.tolist()
-            tables.append(
-                self._section("quantile", lambda **given: self.quantile(levels, **given), alpha)
-            )
-        if horizon is not None or at.size:
-            end = at.max() if horizon is None else horizon
-            tables.append(
-                self._section(
-                    "mean up to", lambda **given: self.restricted_mean(end, **given), alpha
-                )
-            )
-        notes = as_notes(self.warnings)
-        if description.cov_type != "none":
-            notes.append(f"Brackets hold {100 * (1 - alpha):g}% intervals.")
-        if any("n/a" in row for table in tables for row in table.rows):
-            notes.append("n/a: the data cannot tell.")
-        title = description.formula or description.response.label
-        return Summary("Standardized Distribution", title, tables, notes)
+        at = None if times is None else times_of("times", times)
+        levels = np.array(fractions("q", q))
+        end = None if horizon is None else times_of("horizon", horizon)
+        return standardized_summary(self._arms, at, levels, end, fraction("alpha", alpha))
 
     def __repr__(self) -> str:
         return self.summary().as_text()

@@ -1,14 +1,12 @@
 """A traced path as users see it: without the coefficients that no event holds in place."""
 
-from functools import cache
-
 import numpy as np
 
 from cqreg.core.estimates import Path
 from cqreg.core.types import Floats
 from cqreg.design.structure import Structure
 from cqreg.fitting.levels.first_steps import FirstStepSetup
-from cqreg.identification.rank import events_at_or_above, null_directions
+from cqreg.fitting.paths.holding import open_directions, stretches
 
 #: A coefficient with less than this share of a direction's largest is in it by rounding only.
 _ROUNDING = 1e-6
@@ -16,32 +14,17 @@ _ROUNDING = 1e-6
 
 def null_bases(structure: Structure, path: Path) -> list[tuple[int, Floats]]:
     """Each stretch's first step, and the (directions, coefficients) that are open along it."""
-    sample = structure.original
     if not len(structure.linear):
         return [(0, np.empty((0, 0)))]
 
-    @cache
     def null_basis(step: int) -> Floats:
-        informative = events_at_or_above(
-            sample, path.params[step] @ structure.pilot_problem.columns
-        )
-        directions = (structure.to_original @ null_directions(structure.linear, informative)).T
+        orthonormal = open_directions(structure, path, structure.linear, step)
+        directions = (structure.to_original @ orthonormal).T
         sizes = np.abs(directions) * structure.sizes
         directions = directions * (sizes > _ROUNDING * sizes.max(axis=1, keepdims=True, initial=0))
         return np.concatenate([directions, structure.null_basis])
 
-    def changes(low: int, high: int) -> list[int]:
-        """Groups run out of events one after another, so bisection finds where."""
-        first = null_basis(low)
-        last = null_basis(high)
-        if len(first) == len(last) and (first.any(axis=0) == last.any(axis=0)).all():
-            return []
-        middle = (low + high) // 2
-        if middle == low:
-            return [high]
-        return changes(low, middle) + changes(middle, high)
-
-    return [(step, null_basis(step)) for step in (0, *changes(0, len(path.levels) - 1))]
+    return stretches(null_basis, len(path.levels))
 
 
 def reported_path(setup: FirstStepSetup) -> Path | None:

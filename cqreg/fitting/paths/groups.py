@@ -1,0 +1,34 @@
+"""One path for each group of a sample, all under the same random weights."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from cqreg.core.sample import Sample
+from cqreg.core.types import Ints
+from cqreg.design.structure import Layout, Structure
+from cqreg.fitting.levels.bandwidths import on_their_scales
+from cqreg.fitting.paths.resumed import MOST_WHOLE, ResumedPath, path_setup, path_weights
+from cqreg.fitting.replicates.choice import path_is_linear
+from cqreg.fitting.settings import Settings, Smoothing
+
+
+def with_splines(sample: Sample) -> Sample:
+    """The sample with the columns of its spline pilot in place of any curves."""
+    if not sample.smooths:
+        return sample
+    scaled = on_their_scales(sample, Smoothing(is_default=(True,) * len(sample.smooths)))
+    columns = Structure(scaled, Layout(natural=True)).pilot_problem.columns
+    return replace(sample, linear=columns, smooths=())
+
+
+def group_paths(
+    sample: Sample, settings: Settings, groups: Sequence[Ints], is_count_given: bool
+) -> list[ResumedPath]:
+    setups = [path_setup(sample.take(rows), settings) for rows in groups]
+    ways = list(map(path_is_linear, setups))
+    most_whole = settings.covariance.n_boot if is_count_given else MOST_WHOLE
+    weights = path_weights(Structure(sample, Layout()), settings, all(ways), most_whole)
+    return [
+        ResumedPath(setup, weights, is_linear, places=rows)
+        for setup, is_linear, rows in zip(setups, ways, groups, strict=True)
+    ]

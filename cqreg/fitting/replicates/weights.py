@@ -1,0 +1,64 @@
+"""A fit's random weights. They are drawn again, the same each time, for whatever needs them."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import sparse
+
+from cqreg.core.types import Floats, Ints
+from cqreg.core.workers import Workers
+from cqreg.fitting.replicates.schemes import Plan
+from cqreg.inference import resampling
+
+
+def _changes_in(sums: Floats, multipliers: Floats) -> Floats:
+    return (multipliers - 1) @ sums
+
+
+def _by_row(refit: resampling.Refitter, units: Ints, multipliers: Floats) -> Floats:
+    return refit(multipliers[:, units])
+
+
+@dataclass(frozen=True)
+class RandomWeights:
+    """A unit is a set of rows that share their multiplier, such as a cluster or a single row."""
+
+    plan: Plan
+    rows: int
+    count: int
+    seed: int
+    workers: Workers
+
+    @cached_property
+    def _by_unit(self) -> tuple[resampling.Scheme | resampling.Given, Ints]:
+        return resampling.by_unit(self.plan.scheme, self.rows)
+
+    @property
+    def units(self) -> Ints:
+        """Each row's unit."""
+        return self._by_unit[1]
+
+    @cached_property
+    def members(self) -> sparse.csr_array:
+        """(rows, units): 1 where a row is in a unit."""
+        starts = np.arange(self.rows + 1)
+        shape = self.rows, int(self.units.max()) + 1
+        return sparse.csr_array((np.ones(self.rows), self.units, starts), shape=shape)
+
+    def _run(self, function: resampling.Refitter, size: int, batch: int) -> Floats:
+        job = resampling.Job(function, self._by_unit[0], self.members.shape[1], range(self.count))
+        return resampling.resample(job, size, self.seed, self.workers, batch)
+
+    def linear(self, function: resampling.Refitter, size: int) -> Floats:
+        """(replicates, size), from a cheap function of the units' multipliers."""
+        return self._run(function, size, resampling.LINEAR_BATCH)
+
+    def whole(self, refit: resampling.Refitter, size: int) -> Floats:
+        """(replicates, size), from a refit under the rows' multipliers."""
+        batch = resampling.WHOLE_BATCH * self.members.shape[1] // self.rows
+        return self._run(partial(_by_row, refit, self.units), size, batch)
+
+    def changes_in(self, sums: Floats) -> Floats:
+        """(replicates, values): how each replicate changes the totals of `sums` (units, values)."""
+        return self.linear(partial(_changes_in, sums), sums.shape[1])
