@@ -88,9 +88,9 @@ class CompositeQuantReg(RandomCensoringModel):
         q : int or list of float, default 5
             A count of equally spaced levels, j / (q + 1), or the levels themselves.
         method : str, optional
-            The loss at each level: any method of `CensoredQuantReg.fit`. The default,
-            "wang-wang", is Jiang and Qian's, and suits one or two covariates. With more, prefer
-            "portnoy". Delayed entry, intervals and competing risks keep their own defaults.
+            The loss at each level: any method of `CensoredQuantReg.fit`, whose default it shares.
+            "wang-wang" gives Jiang and Qian's estimator, which suits one or two covariates. For
+            right- or left-censored times, it is the default if `censoring` is given.
         censoring : {"cox", "km", "beran"} or censoring model, optional
             The model that the method needs, as in `CensoredQuantReg.fit`.
         bandwidth : str, float, dict or selector, optional
@@ -133,12 +133,14 @@ class CompositeQuantReg(RandomCensoringModel):
         inference = Inference.of(
             self._source, cov_type, cov_kwds, n_boot, rng, Workers(n_jobs, progress)
         )
-        if self._outcome.name == "right":
-            selector = "short-cut"
-            name: str = method or "wang-wang"
-        else:
-            selector = "auto"
-            name = method or self._outcome.default_methods[0]
+        is_right_censored = self._outcome.name == "right"
+        selector = "short-cut" if is_right_censored else "auto"
         smoothing = smoothing_of(self._prepared.design, bandwidth, pilot, selector)
+        needs_model = smoothing.selector is not None and smoothing.selector.needs_censoring_model
+        has_model = censoring is not None or needs_model
+        # Jiang and Qian's method is not the default: its first step, Beran's estimator, blurs a
+        # strong effect among several covariates, and that shrinks the slopes.
+        default = self._outcome.default_methods[0]
+        name = method or ("wang-wang" if is_right_censored and has_model else default)
         request = self._request(name, levels, censoring, None, smoothing, solver, inference)
         return self._fit(CompositeResults, request, [tuple(levels)])

@@ -23,7 +23,7 @@ PUBLISHED = {
 def errors(rng: np.random.Generator, example: int, share: float) -> dict:
     data = designs.jiang(rng, 200, example, share)
     quiet = {"cov_type": "none", "progress": False}
-    composite = cqreg.CompositeQuantReg.from_formula(FORMULA, data).fit(5, **quiet)
+    composite = cqreg.CompositeQuantReg.from_formula(FORMULA, data).fit(5, "wang-wang", **quiet)
     median = cqreg.crq(FORMULA, data).fit(0.5, "wang-wang", bandwidth="rule", **quiet)
     truth = designs.jiang_curve(example, data.u)
     known = composite.fittedvalues.notna() & median.fittedvalues.notna()
@@ -61,7 +61,8 @@ def jiang_lung() -> list[dict]:
     rows = [{"response": "published", "rows": 228, "MADE": 0.6836, "MSE": 0.9261}]
     for response in ("np.log10(time)", "np.log(time)"):
         formula = f'Surv({response}, event) ~ s(I(age / 100), kernel="biweight")'
-        residual = cqreg.CompositeQuantReg.from_formula(formula, lung).fit(5, cov_type="none").resid
+        model = cqreg.CompositeQuantReg.from_formula(formula, lung)
+        residual = model.fit(5, "wang-wang", cov_type="none").resid
         rows.append(
             {"response": f"`{response}`", "rows": residual.count()}
             | {"MADE": f"{residual.abs().mean():.4f}", "MSE": f"{(residual**2).mean():.4f}"}

@@ -1,5 +1,6 @@
 import designs
 import numpy as np
+import public_data
 import pytest
 from numpy.testing import assert_allclose
 from oracles import censoring_survival, highs
@@ -22,7 +23,8 @@ def stacked(slopes, y, weights, masses):
     return highs(x, np.tile(y, 3), q * k * w, (1 - q) * k * w, -(q * k * (1 - w)) @ x)
 
 
-def test_the_local_estimator_is_jiang_and_qians(rng):
+@pytest.mark.parametrize("method", ["wang-wang", None])
+def test_the_local_estimator_is_jiang_and_qians(rng, method):
     data = designs.jiang(rng, 150, 2, 0.2)
     reached = 1 - np.array(
         [
@@ -38,7 +40,7 @@ def test_the_local_estimator_is_jiang_and_qians(rng):
     model = CompositeQuantReg.from_formula(
         "Surv(y, event) ~ s(u, kernel='biweight', bandwidth=0.15)", data
     )
-    res = model.fit(3, censoring=Beran(bandwidth=0.1, kernel="biweight"), cov_type="none")
+    res = model.fit(3, method, censoring=Beran(bandwidth=0.1, kernel="biweight"), cov_type="none")
     found = res.smooth(at=0.5, centred=False).iloc[0]
     assert_allclose([found.estimate, found.derivative], [expected[:3].mean(), expected[3]])
 
@@ -51,16 +53,31 @@ def test_the_linear_estimator_has_an_intercept_per_level_and_common_slopes(rng):
     assert_allclose(res.params["const"] + res.level_shifts, expected[:3])
 
 
-def test_one_level_is_the_plain_fit(rng):
+@pytest.mark.parametrize("method", [None, "wang-wang"])
+def test_one_level_is_the_plain_fit(rng, method):
     data = designs.linear(rng)
-    composite = CompositeQuantReg.from_formula("Surv(y, event) ~ x", data).fit(1, n_boot=10)
+    composite = CompositeQuantReg.from_formula("Surv(y, event) ~ x", data).fit(1, method, n_boot=10)
     assert_allclose(
-        composite.draws,
-        cqreg.crq("Surv(y, event) ~ x", data).fit(method="wang-wang", n_boot=10).draws,
+        composite.draws, cqreg.crq("Surv(y, event) ~ x", data).fit(0.5, method, n_boot=10).draws
     )
 
 
-@pytest.mark.parametrize("method", ["wang-wang", "adapted", "ipcw", "el-ghouch"])
+@pytest.mark.filterwarnings("ignore::cqreg.IdentificationWarning")
+def test_the_default_is_unbiased_with_several_covariates_and_rare_events(rng):
+    """Beran's estimator over these covariates would shrink the slope of age by a fifth."""
+    data = public_data.read("causaldata/nhefs")
+    slopes = []
+    for _ in range(16):
+        times = 4.3 - 0.075 * (data.age - 44) + 0.7 * np.log(rng.exponential(size=len(data)))
+        ends = np.log(rng.uniform(9, 10, len(data)))
+        rows = data.assign(y=np.minimum(times, ends), event=times <= ends)
+        formula = "Surv(y, event) ~ age + sex + smokeintensity + wt71"
+        res = CompositeQuantReg.from_formula(formula, rows).fit([0.05, 0.1, 0.15], cov_type="none")
+        slopes.append(res.params["age"])
+    assert np.mean(slopes) == pytest.approx(-0.075, abs=0.006)
+
+
+@pytest.mark.parametrize("method", [None, "wang-wang", "adapted", "ipcw", "el-ghouch"])
 def test_a_partially_linear_model_recovers_its_truth(rng, method):
     data = designs.curved(rng, 2000)
     data = designs.censor(
@@ -90,7 +107,7 @@ def test_left_censoring_mirrors_right(rng):
     assert_allclose(left.level_shifts, -right.level_shifts.iloc[::-1])
 
 
-@pytest.mark.parametrize("method", ["wang-wang", "adapted"])
+@pytest.mark.parametrize("method", [None, "wang-wang", "adapted"])
 def test_levels_that_are_not_identified_are_named(kidney, method):
     with pytest.raises(
         cqreg.NotIdentifiedError, match=r"Levels 0\.3333, 0\.5, 0\.6667, 0\.8333 are"
