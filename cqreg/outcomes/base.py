@@ -83,6 +83,8 @@ class Outcome:
     has_risk_sets: ClassVar[bool] = True
     #: Whether the model-free curve has a variance formula, so that checking a fit is cheap.
     has_greenwood_variance: ClassVar[bool] = True
+    #: Whether rows can go unobserved on the way to their fit, so that `gap` is worth asking.
+    can_have_gaps: ClassVar[bool] = False
     #: From this share of rows with their fit `outside` the data, a fit warns. The rows at the
     #: far end of a covariate nearly always make up a few percent.
     many_outside: ClassVar[float] = 0.1
@@ -175,10 +177,12 @@ class Outcome:
         return bool(spells.incidence(hazards)[-1] >= level - LEVEL_ROUNDING)
 
     def reference_curve(self, fit: Floats) -> SurvivalTable | None:
-        """The curve of all rows by which `gap` measures what some of them miss."""
+        """The curve of all rows by which `gap` measures what some of them miss, if any."""
         return None
 
-    def gap(self, fit: Floats, level: float, reference: SurvivalTable, is_alone: bool) -> Gap:
+    def gap(
+        self, fit: Floats, level: float, reference: SurvivalTable | None, is_alone: bool
+    ) -> Gap:
         """What these rows do not observe. `is_alone` if no other rows bear on their quantile."""
         return Gap()
 

@@ -20,6 +20,7 @@ class DelayedEntry(WithoutSandwich):
     name = "entry"
     words = Words(subject="delayed entry")
     default_methods = ("portnoy", "wang-wang")
+    can_have_gaps = True
 
     @classmethod
     def describes(cls, sample: Sample) -> bool:
@@ -67,7 +68,10 @@ class DelayedEntry(WithoutSandwich):
     def reference_curve(self, fit: Floats) -> SurvivalTable:
         return marginal_curve(self.spells, self.counts, of_events=True)
 
-    def gap(self, fit: Floats, level: float, reference: SurvivalTable, is_alone: bool) -> Gap:
+    def gap(
+        self, fit: Floats, level: float, reference: SurvivalTable | None, is_alone: bool
+    ) -> Gap:
+        assert reference is not None
         missed = self._missed_events(float(np.median(fit)), reference)
         return max(missed, self._early_fall()) if is_alone else missed
 
