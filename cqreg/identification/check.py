@@ -55,7 +55,7 @@ class Check:
         It does if it can move their share below the fit by more than that share's standard
         error, since an interval allows for the one and not for the other.
         """
-        if self.reference is None:
+        if not self.outcome.can_have_gaps:
             return None
         part = self.outcome.take(rows.rows, rows.closeness)
         fit = self.fit[rows.rows] if fit is None else fit

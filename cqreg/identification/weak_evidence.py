@@ -34,7 +34,7 @@ def _first_few(labels: list[str], most: int) -> str:
 
 def _on_gaps(structure: Structure, check: Check, slices: list[RowSet]) -> list[Remark]:
     sample = structure.original
-    if check.reference is None:
+    if not check.outcome.can_have_gaps:
         return []
     whole = sets.everyone(sample, check.fit)
     groups = [rows for grouping in sample.groupings for rows in sets.groups(grouping, check.fit)]

@@ -1,19 +1,24 @@
 """Interval censoring: a row is under observation at its inspections only."""
 
 import numpy as np
-from scipy.special import logit
 
-from cqreg.censoring.location_scale import LocationScale, Logistic
+from cqreg.censoring.turnbull import Innermost
 from cqreg.core.linalg import weighted_quantile
 from cqreg.core.sample import Sample
 from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.outcomes.base import HANDFUL, Gap, WithoutSandwich, Words
 
-#: The steps of the curve by which gaps are measured.
-_STEPS = 1000
-#: A faint penalty keeps that curve's scale above zero where every interval holds its fit.
-_PENALTY = 0.1
+#: Under irregular visits Turnbull's curve rises in a few large jumps, even where the times have a
+#: smooth density. A rise of up to this many standard errors is taken for such a jump.
+_CHANCE_JUMP = 3.0
+#: Visits that agree to this many decimals of a gap's width are the same.
+_DECIMALS = 6
+
+
+def _is_in_gap(lower: Floats, upper: Floats) -> Bools:
+    """Which intervals and exact times lie within (0, 1]."""
+    return (lower >= 0) & (upper > 0) & (upper <= 1)
 
 
 class Intervals(WithoutSandwich):
@@ -26,6 +31,7 @@ class Intervals(WithoutSandwich):
     default_methods = ("frumento", "frumento")
     has_greenwood_variance = False
     has_risk_sets = False
+    can_have_gaps = True
 
     @classmethod
     def describes(cls, sample: Sample) -> bool:
@@ -51,69 +57,64 @@ class Intervals(WithoutSandwich):
         """Whether there are inspections on each side of the fit.
 
         A run of a few like results takes Turnbull's curve to 0 or 1 at its ends, so each side
-        needs two handfuls of them, or a quarter of the rows that are expected there.
+        needs ten of them, or a quarter of the rows that are expected there.
         """
         for inspected, share in zip(self._inspected(fit), (level, 1 - level), strict=True):
             if self.counts @ inspected < min(2 * HANDFUL, share * self.counts.sum() / 4):
                 return False
         return True
 
-    def reference_curve(self, fit: Floats) -> SurvivalTable:
-        """A logistic curve of the residuals. Turnbull's would put its mass in lumps."""
-        known = np.flatnonzero(np.isfinite(fit))
-        residuals = self.spells.take(known).less(fit[known])
-        unit = float(np.median(np.abs(residuals.time))) + self.tie
-        lower, upper = residuals.ends
-        ones = np.ones((1, len(known)))
-        model = LocationScale(Logistic(), lower / unit, upper / unit, None, ones, ones, np.empty(0))
-        maximum = model.maximise(np.zeros(2), self.counts[known], _PENALTY * np.eye(2))
-        location, scale, _ = model.unpack(maximum.theta)
-        levels = (np.arange(_STEPS) + 0.5) / _STEPS
-        times = unit * (location[0] + scale[0] * logit(levels))
-        log_survival = np.log1p(-(np.arange(_STEPS) + 1) / (_STEPS + 1))
-        return SurvivalTable.of(
-            times, log_survival, np.array([0, _STEPS]), np.zeros(1, np.int64), 0.0
-        )
-
-    def gap(self, fit: Floats, level: float, reference: SurvivalTable, is_alone: bool) -> Gap:
+    def gap(
+        self, fit: Floats, level: float, reference: SurvivalTable | None, is_alone: bool
+    ) -> Gap:
         before, after = self._nearest_inspections(fit)
-        curves = reference.take(np.zeros(len(fit), np.int64))
-        between = curves.at(before - fit) - curves.at(after - fit, before=True)
-        # That curve cannot show skew, and the rows' own intervals cannot show open ends.
-        between = np.maximum(between, self._closed_share(after) - self._closed_share(before))
-        # Across a gap with the share m, the density changes by about m / min(q, 1 - q) of
-        # itself. An interpolation of the distribution function errs by up to m / 8 times that.
-        errors = between**2 / (8 * min(level, 1 - level))
+        between = self._share_between(before, after)
         (start,) = weighted_quantile(before, self.counts, [0.5])
         (end,) = weighted_quantile(after, self.counts, [0.5])
+        is_shared = max(np.ptp(before), np.ptp(after)) <= self.tie
         reason = (
-            "For {rows}, the quantile lies between widely spaced visits, typically at "
+            "For {rows}, the quantile lies between widely spaced visits, "
+            f"{'at' if is_shared else 'typically at'} "
             f"{self.response_kind.untransformed(start):.4g} and "
-            f"{self.response_kind.untransformed(end):.4g}, "
-            f"with {np.average(between, weights=self.counts):.0%} of "
-            "the times between them. The data do not say where; the model of the times does, and "
-            "the errors do not allow for that."
+            f"{self.response_kind.untransformed(end):.4g}. By Turnbull's estimate, "
+            f"{between:.0%} of their times lie between "
+            f"{'those two' if is_shared else 'the two visits around their own quantile'}. "
+            "The data do not say where; the model of the times does, and the errors do not allow "
+            "for that."
         )
-        return Gap(float(np.average(errors, weights=self.counts)), start, end, reason)
+        # Across a gap with the share m, the density changes by about m / min(q, 1 - q) of
+        # itself. An interpolation of the distribution function errs by up to m / 8 times that.
+        return Gap(between**2 / (8 * min(level, 1 - level)), start, end, reason)
 
-    def _closed_share(self, times: Floats) -> Floats:
-        """The share of these rows up to each time, with each closed interval spread evenly."""
-        lower, upper = self.spells.ends
-        closed = np.isfinite(upper - lower) & (upper - lower > self.tie)
-        if not closed.any():
-            return np.zeros(len(times))
-        density = self.counts[closed] / (upper - lower)[closed] / self.counts.sum()
-        knots = np.append(lower[closed], upper[closed])
-        order = np.argsort(knots)
-        slopes = np.cumsum(np.append(density, -density)[order])
-        shares = np.append(0.0, np.cumsum(slopes[:-1] * np.diff(knots[order])))
-        return np.interp(times, knots[order], shares)
+    def _share_between(self, before: Floats, after: Floats) -> float:
+        """Turnbull's estimate of the share of the times that lie in their own rows' gaps.
+
+        Each row's times are rescaled so that its gap is (0, 1]. Where the rows share a gap, the
+        share is the rise of their Turnbull curve across it. It is zero if chance could explain
+        that rise, and fewer than five of the rows' intervals lie within their gaps.
+        """
+        rows = np.flatnonzero(after - before > self.tie)
+        counts = self.counts[rows]
+        ends = (np.array(self.spells.ends)[:, rows] - before[rows]) / (after - before)[rows]
+        lower, upper = ends = ends.round(_DECIMALS)
+        inspections = np.array([((abs(ends - visit) <= 0.5) @ counts).sum() for visit in (0, 1)])
+        if not inspections.all():
+            return 0.0
+        innermost = Innermost.of(lower, upper)
+        rise = np.diff(innermost.cdf(counts)) @ _is_in_gap(innermost.left, innermost.right)
+        # The curve at a visit is known about as well as a proportion of the inspections near it.
+        noise = np.sqrt((0.25 / inspections).sum())
+        if rise <= _CHANCE_JUMP * noise and counts @ _is_in_gap(lower, upper) < HANDFUL:
+            return 0.0
+        # An exact time at the later visit is not between the two.
+        at_visit = counts @ ((lower == 1) & (upper == 1))
+        return float(max(rise * counts.sum() - at_visit, 0.0) / self.counts.sum())
 
     def _nearest_inspections(self, fit: Floats) -> tuple[Floats, Floats]:
         """How far one must go on each side of each fit to pass some inspections.
 
         A few off the schedule do not close a gap. Their number grows so slowly with the rows that
-        chance alone leaves no gap which matters.
+        chance alone leaves no gap which matters. A fit at a visit lies in the gap that ends there.
         """
         some = np.sqrt(self.counts.sum()) / 4
         times = np.concatenate(self.spells.ends)
@@ -122,9 +123,8 @@ class Intervals(WithoutSandwich):
         order = np.argsort(times)
         times = times[order]
         totals = np.append(0.0, np.cumsum(counts[order]))
-        up_to_fit = totals[np.searchsorted(times, fit + self.tie, "right")]
         before_fit = totals[np.searchsorted(times, fit - self.tie)]
-        earlier = np.searchsorted(totals, up_to_fit - some, "right") - 1
+        earlier = np.searchsorted(totals, before_fit - some, "right") - 1
         later = np.searchsorted(totals, before_fit + some) - 1
         return times[earlier.clip(0, len(times) - 1)], times[later.clip(0, len(times) - 1)]
 

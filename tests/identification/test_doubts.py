@@ -85,8 +85,12 @@ def stays(days):
 def test_stays_in_weeks_warn_and_the_share_at_a_visit_is_right():
     data = stays(7)
     formula = "Surv(lower, upper, type='interval') ~ procedure + sex + age75 + admit"
-    with pytest.warns(cqreg.IdentificationWarning, match=r"widely spaced visits.*rows, 7\)"):
+    with pytest.warns(cqreg.IdentificationWarning, match="widely spaced visits") as said:
         res = cqreg.crq(formula, data).fit(0.75, **QUICK)
+    rows, quoted = re.search(r"For (.*?),.*?(\d+)% of their", str(said[0].message)).groups()
+    named = data.query(rows.replace("=", "=="))
+    in_own_week = (res.predict(named) > named.lower) & (res.predict(named) <= named.upper)
+    assert int(quoted) == pytest.approx(100 * in_own_week.mean(), abs=1)
     angioplasty = data[data.procedure == 0]
     share = res.survival(angioplasty, 7).mean().iloc[0]
     assert share == pytest.approx((angioplasty.los > 7).mean(), abs=0.03)

@@ -26,7 +26,7 @@ LOGGED = "Surv(np.log(lower), np.log(upper), type='interval')"
 @pytest.mark.parametrize("terms", ["sex + age", "sex + s(age)"])
 @pytest.mark.parametrize("open_end", [np.nan, np.inf])
 def test_exact_and_open_rows_give_the_ordinary_fit(lung, terms, open_end):
-    lung = lung.assign(lower=lung.time, upper=lung.time.where(lung.event == 1, open_end))
+    lung = lung.assign(lower=lung.time, upper=np.where(lung.event == 1, lung.time, open_end))
     found, plain = (
         cqreg.crq(f"{response} ~ {terms}", lung).fit(n_boot=5)
         for response in (LOGGED, "Surv(np.log(time), event)")
@@ -118,6 +118,61 @@ def test_a_quantile_outside_all_inspections_is_refused(rng, terms, q):
     with pytest.raises(cqreg.NotIdentifiedError) as caught:
         cqreg.crq(f"{PLAIN} ~ {terms}", ends | {"x": rng.random(400)}).fit(q, **QUICK)
     assert 0.12 < caught.value.supported < 0.88
+
+
+def kakadu():
+    """Willingness to pay, from two bids each. The intervals overlap, and 999 marks an open one."""
+    data = public_data.read("Ecdat/Kakadu")
+    return data.assign(upper=np.where(data.upper < 999, data.upper, np.inf))
+
+
+def quoted_share(data, terms, q):
+    """The share that the warning on widely spaced visits quotes, or None if there is none."""
+    with warnings.catch_warnings(action="ignore"):
+        res = cqreg.crq(f"{PLAIN} ~ {terms}", data).fit(q, **QUICK)
+    found = re.search(r"widely spaced visits.*?(\d+)% of their times", " ".join(res.warnings))
+    return found and int(found[1]) / 100
+
+
+def test_a_quantile_inside_one_wide_interval_warns_with_turnbulls_share():
+    data = kakadu()
+    group = data[data.envcon == "no"]
+    # Turnbull's self-consistency equations, on the cells between the bids.
+    bids = np.array([0, 2, 5, 20, 50, 100, 250, np.inf])
+    covers = (group[["lower"]].to_numpy() <= bids[:-1]) & (group[["upper"]].to_numpy() >= bids[1:])
+    mass = np.full(7, 1 / 7)
+    for _ in range(2000):
+        mass *= (covers / (covers @ mass)[:, None]).mean(axis=0)
+    assert quoted_share(data, "envcon", 0.3) == pytest.approx(mass[0], abs=0.006)
+
+
+def test_a_wide_interval_that_holds_few_times_does_not_warn():
+    """The medians lie in (20, 50] and (100, 250], which each hold under a seventh of a group."""
+    assert quoted_share(kakadu(), "envcon", 0.5) is None
+
+
+@pytest.mark.parametrize("first", [(0, 7), (3, 3), (7, 7)])
+def test_under_shared_visits_the_quoted_share_is_a_count(rng, first):
+    """One exact time draws all of its interval's mass in Turnbull's curve, and the fit with it."""
+    times = rng.gamma(2, 4, 1000)
+    data = pd.DataFrame({"lower": times // 7 * 7, "upper": times // 7 * 7 + 7})
+    data.loc[0] = first
+    assert quoted_share(data, "1", 0.25) == pytest.approx((times < 7).mean(), abs=0.006)
+
+
+def test_one_inspection_each_on_shared_days_warns(rng):
+    times, seen = rng.gamma(2, 4, 3000), rng.choice([2.0, 12.0, 20.0], 3000)
+    ends = {"lower": np.where(times > seen, seen, 0), "upper": np.where(times > seen, np.inf, seen)}
+    share = (times[seen == 12] <= 12).mean() - (times[seen == 2] <= 2).mean()
+    assert quoted_share(ends, "1", 0.5) == pytest.approx(share, abs=0.006)
+
+
+@pytest.mark.parametrize("q", [0.15, 0.5])
+def test_the_chance_jumps_of_turnbulls_curve_do_not_warn(rng, q):
+    for _ in range(10):
+        times, seen = rng.normal(size=100), rng.uniform(-3, 3, 100)
+        lower, upper = np.where(times > seen, seen, np.nan), np.where(times > seen, np.nan, seen)
+        assert quoted_share({"lower": lower, "upper": upper}, "1", q) is None
 
 
 def test_reversed_ends_are_shown():
