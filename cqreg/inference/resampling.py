@@ -17,10 +17,6 @@ LINEAR_BATCH = 4_000_000
 #: The most replicates in a batch of each kind, so that Ctrl-C is prompt.
 _MOST_WHOLE = 25
 _MOST_LINEAR = 250
-#: Singular values below this share of the largest are rounding error.
-_SINGULAR = 1e-10
-#: The block length and its correction grow without bound as the autocorrelation nears 1.
-_LARGEST_CORRELATION = 0.95
 
 
 class Scheme(Protocol):
@@ -90,20 +86,6 @@ def by_unit(scheme: Scheme | Given, rows: int) -> tuple[Scheme | Given, Ints]:
     return scheme, np.arange(rows)
 
 
-def serial_correlation(columns: Floats, response: Floats) -> float:
-    """The size of the first autocorrelation of the least-squares residuals' ranks."""
-    beta = np.linalg.lstsq(columns @ columns.T, columns @ response, rcond=_SINGULAR)[0]
-    ranks = np.unique(response - beta @ columns, return_inverse=True)[1].astype(float)
-    ranks -= ranks.mean()
-    return float(min(abs(ranks[1:] @ ranks[:-1]) / (ranks @ ranks or 1.0), _LARGEST_CORRELATION))
-
-
-def default_block_length(rho: float, n: int) -> int:
-    """The best for a first-order autoregression; at least the cube root of n, at most a tenth."""
-    best = (2 * rho / (1 - rho**2)) ** (2 / 3) * (1.5 * n) ** (1 / 3)
-    return max(1, min(round(max(best, n ** (1 / 3))), n // 10))
-
-
 def seed_of(rng: Seed) -> int:
     """One integer from whatever NumPy takes as a seed."""
     try:
@@ -159,13 +141,3 @@ def resample(job: Job, size: int, seed: int, workers: Workers, batch: int = WHOL
         partial(_batch, seed), batches, "resampling", lambda part: len(part.replicates)
     )
     return np.concatenate(list(parts))
-
-
-def block_shortfall(correlation: float, length: int, n: int) -> float:
-    """How much wider than moving blocks' the errors of a mean should be, under an autoregression.
-
-    Blocks lose the dependence across their ends.
-    """
-    lags = np.arange(1, length)
-    kept = (1 + 2 * (1 - lags / length) @ correlation**lags) * (1 - length / n)
-    return float(np.sqrt((1 + correlation) / (1 - correlation) / kept))

@@ -73,6 +73,16 @@ def autoregression(rng: Generator, n: int, gamma: float) -> np.ndarray:
     return signal.lfilter([np.sqrt(1 - gamma**2)], [1, -gamma], rng.normal(size=n + 100))[100:]
 
 
+def garch(rng: Generator, n: int, shock: float = 0.05, carried: float = 0.94) -> np.ndarray:
+    """GARCH(1, 1) returns of variance 1: uncorrelated, but with long spells of high volatility."""
+    returns = rng.normal(size=n + 500).tolist()
+    variance = 1.0
+    for day in range(len(returns)):
+        returns[day] *= variance**0.5
+        variance = 1 - shock - carried + shock * returns[day] ** 2 + carried * variance
+    return np.array(returns[500:])
+
+
 def el_ghouch_median(x: np.ndarray | float) -> np.ndarray | float:
     return 12.5 + 3 * x - 4 * x**2 + x**3
 

@@ -112,24 +112,10 @@ def test_predictions_under_clusters_have_the_intervals_of_the_curve(rng):
     assert_allclose(res.get_prediction({"x": curve.index}).conf_int(), curve[["lower", "upper"]])
 
 
-def test_blocks_are_runs_of_rows_and_lengthen_with_dependence(rng):
+def test_blocks_are_runs_of_rows(rng):
     counts = resampling.Blocks(1000, 50)(rng)
     assert counts.sum() == 1000
     assert np.count_nonzero(np.diff(counts)) <= 40
-    ones = np.ones((1, 1000))
-    assert (
-        resampling.default_block_length(
-            resampling.serial_correlation(ones, rng.normal(size=1000)), 1000
-        )
-        == 10
-    )
-    assert (
-        25
-        < resampling.default_block_length(
-            resampling.serial_correlation(ones, designs.autoregression(rng, 1000, 0.8)), 1000
-        )
-        < 36
-    )
 
 
 def test_failed_replicates_are_counted_with_one_warning(lung):

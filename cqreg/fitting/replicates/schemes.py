@@ -8,8 +8,10 @@ from cqreg.core.remarks import Remark
 from cqreg.core.types import Ints
 from cqreg.design.structure import Structure
 from cqreg.exceptions import IdentificationWarning
-from cqreg.fitting.settings import Covariance, ReplicateWeights
+from cqreg.fitting.settings import Covariance, Levels, ReplicateWeights
 from cqreg.inference import resampling
+from cqreg.inference.block_length import BlockChoice, choose_blocks
+from cqreg.inference.pilot_scores import pilot_scores
 
 #: With fewer clusters, the summary notes that the standard errors may be too small.
 _FEW_CLUSTERS = 30
@@ -39,6 +41,24 @@ class Plan:
     clusters: int = 0
     #: What to warn of if the replicates are whole.
     on_whole: tuple[Remark, ...] = ()
+    #: Under moving blocks, whose stretch differs by level. `stretch` is then its mean.
+    blocks: BlockChoice | None = None
+
+    def stretch_at(self, levels: Levels) -> float:
+        """The stretch of one level or composite, on the right-censored scale."""
+        return self.stretch if self.blocks is None else self.blocks.shortfall_at(levels)
+
+    def remarks_at(self, levels: Levels) -> tuple[Remark, ...]:
+        """What to warn of at one level or composite, on the right-censored scale."""
+        if self.blocks is None or not self.blocks.is_series_too_short(levels):
+            return ()
+        note = (
+            "The series is short for its memory: lying below the fit persists over a sizeable "
+            f"part of the {self.blocks.rows:,} rows. The errors allow for what the series shows, "
+            "but can still be too small by half. Add terms that carry the dependence, such as a "
+            "trend, lags or recent volatility, or use a longer series."
+        )
+        return (Remark(note, IdentificationWarning),)
 
     def stretch_of_coefficients(self, are_linear: bool) -> float:
         """What makes a mean's variance unbiased. Curves are corrected window by window."""
@@ -84,21 +104,24 @@ def _given(weights: ReplicateWeights) -> Plan:
 
 
 def _blocks(structure: Structure, length: int | None) -> Plan:
-    sample = structure.original
-    n = len(sample)
-    correlation = resampling.serial_correlation(
-        structure.pilot_problem.columns[:, :n], sample.response
-    )
-    length = length or resampling.default_block_length(correlation, n)
-    if length > n // 2:
-        raise ValueError(f"block_length must be at most half the {n} rows, not {length}.")
+    n = len(structure.original)
+    if (length or 1) > n // 2:
+        raise ValueError(f"block_length must be at most half the {n} rows, not {length or 1}.")
+    scores = pilot_scores(structure)
+    notes: tuple[str, ...] = ()
+    if not scores:
+        notes = ("The rows' dependence could not be measured, so the errors may be too small.",)
+        scores = {0.5: np.zeros(n)}
+    blocks = choose_blocks(scores, structure.single.pilot_problem.columns, length)
     return Plan(
-        resampling.Blocks(n, length),
-        f"block ({length} rows)",
-        dependent=np.arange(n) // length,
+        resampling.Blocks(n, blocks.length),
+        f"block ({blocks.length} rows)",
+        notes,
+        dependent=np.arange(n) // blocks.length,
         # Overlapping blocks are worth half as many again as those that do not overlap.
-        df=max(1.5 * n / length - 1, 2),
-        stretch=resampling.block_shortfall(correlation, length, n),
+        df=max(1.5 * n / blocks.length - 1, 2),
+        stretch=float(blocks.shortfalls.mean()),
+        blocks=blocks,
     )
 
 
