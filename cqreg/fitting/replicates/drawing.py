@@ -99,7 +99,9 @@ def _replicates(
         rows = weights.whole(refit, len(full)) + shift
         short_cut = "coarser path" if coarser else ""
     if plan.stretch != 1:
-        rows = full + plan.stretch * (rows - full)
+        sizes = [level.solution.estimate.flat().size for level in solved]
+        stretches = np.repeat([plan.stretch_at(level.levels) for level in solved], sizes)
+        rows = full + stretches * (rows - full)
 
     stretch = plan.stretch_of_coefficients(is_linear)
     for level, drawn in zip(solved, _by_level(rows, solved), strict=True):
@@ -130,4 +132,7 @@ def draw(
             levels = [solved[at] for at in places]
             replicates = _replicates(levels, expansions, whole, weights, covariance.short_cuts)
             drawn.update(zip(places, replicates, strict=True))
-    return [drawn[at]._replace(remarks=chosen.remarks) for at, chosen in enumerate(choices)]
+    return [
+        drawn[at]._replace(remarks=chosen.remarks + plan.remarks_at(solved[at].levels))
+        for at, chosen in enumerate(choices)
+    ]
