@@ -1,13 +1,18 @@
-"""Few clusters and surveys: the size of tests, the coverage of intervals, and R's errors."""
+"""Few clusters, surveys and series: the size of tests and of errors, and intervals' coverage."""
 
 import subprocess
 import tempfile
 import warnings
+from functools import cache
 from pathlib import Path
 
+from study import covers, main, replicate
+
+# isort: split
+import designs
 import numpy as np
 import pandas as pd
-from study import covers, main, replicate
+import public_data
 
 import cqreg
 
@@ -140,5 +145,96 @@ def survey_against_r() -> list[dict]:
     ]
 
 
+#: The errors, the rows, the response and the level.
+SERIES = [
+    ("independent", 200, "latent", 0.5),
+    ("independent", 500, "Surv(y, event)", 0.25),
+    ("AR(1), 0.5", 500, "latent", 0.5),
+    ("AR(1), 0.8", 500, "Surv(y, event)", 0.5),
+    ("AR(1), 0.8", 500, "Censored(np.maximum(latent, -0.5), left=-0.5)", 0.75),
+    ("GARCH", 2800, "latent", 0.05),
+    ("GARCH", 2800, "latent", 0.5),
+    ("GARCH", 1000, "latent", 0.05),
+]
+
+
+def errors_of(rng: np.random.Generator, kind: str, n: int) -> np.ndarray:
+    if kind == "GARCH":
+        return designs.garch(rng, n)
+    return designs.autoregression(rng, n, 0 if kind == "independent" else float(kind.split()[1]))
+
+
+@cache
+def quantile_of_errors(kind: str, level: float) -> float:
+    return float(np.quantile(errors_of(np.random.default_rng(0), kind, 2_000_000), level))
+
+
+def series_trial(rng: np.random.Generator, kind: str, n: int, response: str, level: float) -> dict:
+    """`slow` has an autocorrelation of 0.8, and `fast` none. Follow-up shortens over time."""
+    data = pd.DataFrame({"slow": designs.autoregression(rng, n, 0.8), "fast": rng.normal(size=n)})
+    latent = 0.5 * data.slow + 0.5 * data.fast + errors_of(rng, kind, n)
+    stop = np.linspace(2.5, 0, n) + rng.normal(size=n)
+    data = data.assign(latent=latent, y=np.minimum(latent, stop), event=latent <= stop)
+    res = cqreg.crq(f"{response} ~ slow + fast", data).fit(
+        level, cov_type="block", n_boot=100, rng=rng, progress=False
+    )
+    truth = pd.Series([quantile_of_errors(kind, level), 0.5, 0.5], res.params.index)
+    ends = res.conf_int()
+    parts = {"gap": res.params - truth, "se": res.bse, "covers": covers(ends[0], ends[1], truth)}
+    found = {f"{name} {term}": part[term] for name, part in parts.items() for term in truth.index}
+    return found | {"warned": bool(res.warnings)}
+
+
+def block_errors() -> list[dict]:
+    """For each term: the median error over the estimates' spread, and the intervals' coverage."""
+    rows = []
+    for kind, n, response, level in SERIES:
+        found = replicate(series_trial, 100, kind=kind, n=n, response=response, level=level)
+        censoring = {"l": "none", "S": "random", "C": "a limit"}[response[0]]
+        row = {"errors": kind, "rows": f"{n:,}", "censoring": censoring, "level": level}
+        for term in ("Intercept", "slow", "fast"):
+            ratio = found[f"se {term}"].median() / found[f"gap {term}"].std()
+            row[term] = f"{ratio:.2f}; {found[f'covers {term}'].mean():.0%}"
+        rows.append(row | {"warned": f"{found.warned.mean():.0%}"})
+        print(rows[-1], flush=True)
+    return rows
+
+
+def real_series() -> dict[str, tuple[np.ndarray, int]]:
+    """Long series, and the rows in each of the stretches that they are cut into."""
+    dow_jones = np.diff(np.log(public_data.read("stevedata/DJIA").value.dropna()))
+    return {
+        "Dow Jones, daily returns": (dow_jones, 2800),
+        "BMW, daily returns": (public_data.read("evir/bmw").iloc[:, -1].to_numpy(), 1000),
+        "tree rings, yearly": (public_data.read("datasets/treering").value.to_numpy(), 400),
+    }
+
+
+def blocks_on_real_series() -> list[dict]:
+    """The root mean square error of a stretch, over the spread of the stretches' estimates.
+
+    In brackets is the number of stretches that warn.
+    """
+    rows = []
+    levels = [0.05, 0.25, 0.75, 0.95]
+    for name, (series, n) in real_series().items():
+        stretches = series[: len(series) // n * n].reshape(-1, n)
+        for cov_type in ("block", "perturb"):
+            with warnings.catch_warnings(action="ignore"):
+                fits = [
+                    cqreg.crq("y ~ 1", {"y": y}).fit(levels, cov_type=cov_type, progress=False)
+                    for y in stretches
+                ]
+            errors = np.sqrt(np.mean([res.bse.iloc[0] ** 2 for res in fits], axis=0))
+            spreads = np.std([res.params.iloc[0] for res in fits], axis=0, ddof=1)
+            warned = [sum(bool(res[level].warnings) for res in fits) for level in levels]
+            cells = zip(levels, errors / spreads, warned, strict=True)
+            rows.append(
+                {"series": name, "stretches": f"{len(fits)} of {n:,}", "errors": f"`{cov_type}`"}
+                | {f"q = {level}": f"{ratio:.2f} ({count})" for level, ratio, count in cells}
+            )
+    return rows
+
+
 if __name__ == "__main__":
-    main(few_clusters, survey_coverage, survey_against_r)
+    main(few_clusters, survey_coverage, survey_against_r, block_errors, blocks_on_real_series)
