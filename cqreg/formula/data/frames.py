@@ -1,26 +1,24 @@
 """Frames, and the columns that arguments such as `weights` name or supply."""
 
 import functools
-import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cqreg.core.locks import WARNING_FILTERS
 from cqreg.core.options import Arguments, Returned, listed, nearest
 from cqreg.exceptions import DataError
 from cqreg.formula.data.column_types import cleaned
 
-_PANDAS = threading.RLock()
-
 
 def one_at_a_time(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """pandas swaps the warning filters as it converts types, which threads would leave mixed up."""
+    """Let one thread at a time run a function in which pandas converts types."""
 
     @functools.wraps(function)
     def locked(*args: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
-        with _PANDAS:
+        with WARNING_FILTERS:
             return function(*args, **keywords)
 
     return locked
