@@ -10,6 +10,8 @@ class Regressors:
     """The columns of a formula; by default, those of the model."""
 
     formula: str | None
+    #: Columns to match on exactly, beside them.
+    strata: PerRow = None
 
 
 @dataclass(frozen=True)

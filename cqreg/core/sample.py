@@ -133,10 +133,14 @@ class Covariates:
     #: Rows are compared only within a stratum. Codes run from 0, without gaps.
     strata: Ints
     strata_names: tuple[str, ...] = ()
+    #: For each stratum, the values of the columns in `strata_names`.
+    strata_levels: tuple[tuple[object, ...], ...] = ()
 
     def take(self, rows: Ints) -> "Covariates":
-        strata = np.unique(self.strata[rows], return_inverse=True)[1]
-        return replace(self, numeric=self.numeric.take(rows, axis=1), strata=strata)
+        kept, strata = np.unique(self.strata[rows], return_inverse=True)
+        levels = tuple(self.strata_levels[at] for at in kept) if self.strata_levels else ()
+        numeric = self.numeric.take(rows, axis=1)
+        return replace(self, numeric=numeric, strata=strata, strata_levels=levels)
 
 
 @dataclass(frozen=True)

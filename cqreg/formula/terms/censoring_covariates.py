@@ -48,10 +48,11 @@ def needed_columns(source: Source, wanted: Conditioning) -> list[pd.Series]:
     if not isinstance(wanted, Regressors):
         role = "strata" if isinstance(wanted, Strata) else "on"
         return _named_columns(source, wanted.columns, role)
+    strata = _named_columns(source, wanted.strata, "strata")
     if wanted.formula is None:
-        return []
+        return strata
     formula, frame = _parsed(source, wanted.formula)
-    return [*formula.needs(frame), *formula.unfilled(frame)]
+    return [*formula.needs(frame), *formula.unfilled(frame), *strata]
 
 
 @one_at_a_time
@@ -59,20 +60,34 @@ def covariates_of(
     source: Source, prepared: Prepared, wanted: Conditioning, of_events: bool
 ) -> Covariates:
     """What a censoring model conditions on, for the rows in use."""
-    n = len(prepared.sample)
+    if isinstance(wanted, Strata):
+        wanted = Regressors(None, wanted.columns)
     if isinstance(wanted, Regressors):
         if wanted.formula is None:
-            return _model_regressors(prepared)
-        return _formula_regressors(*_parsed(source, wanted.formula), prepared.used)
-    columns = [values[prepared.used] for values in needed_columns(source, wanted)]
-    if isinstance(wanted, Strata):
-        names = tuple(str(values.name) for values in columns)
-        return replace(
-            _model_regressors(prepared), strata=group_codes(columns, n), strata_names=names
-        )
+            regressors = _model_regressors(prepared)
+        else:
+            regressors = _formula_regressors(*_parsed(source, wanted.formula), prepared.used)
+        strata = _named_columns(source, wanted.strata, "strata")
+        return _stratified(regressors, [values[prepared.used] for values in strata])
     if wanted.columns is None:
         return model_neighbourhood(prepared, source.frame, every=of_events)
-    return _named_neighbourhood(columns, n)
+    columns = [values[prepared.used] for values in needed_columns(source, wanted)]
+    return _named_neighbourhood(columns, len(prepared.sample))
+
+
+def _stratified(regressors: Covariates, columns: Sequence[pd.Series]) -> Covariates:
+    """The regressors, with a stratum for each combination of the columns' values."""
+    if not columns:
+        return regressors
+    strata = group_codes(columns, len(regressors.strata))
+    first_rows = np.unique(strata, return_index=True)[1]
+    by_column = [map(read.plain, values.iloc[first_rows]) for values in columns]
+    return replace(
+        regressors,
+        strata=strata,
+        strata_names=tuple(str(values.name) for values in columns),
+        strata_levels=tuple(zip(*by_column, strict=True)),
+    )
 
 
 def _model_regressors(prepared: Prepared) -> Covariates:
