@@ -101,7 +101,7 @@ class CensoredQuantileRegressor(RegressorMixin, BaseEstimator):
         The quantile level.
     method : str, optional
         The estimator, as in `cqreg.CensoredQuantReg.fit`.
-    censoring : str or censoring model, optional
+    censoring : str, lifelines fitter or censoring model, optional
         The model of the censoring, as in the same.
     formula : str, optional
         The right side of a formula over the columns of X, such as ``"sex + s(age)"``. An array's

@@ -2,7 +2,8 @@
 
 from cqreg.censoring.beran import Beran
 from cqreg.censoring.cox import Cox
+from cqreg.censoring.fitters.model import Lifelines
 from cqreg.censoring.kaplan_meier import KaplanMeier
 from cqreg.censoring.parametric import Parametric
 
-__all__ = ["Beran", "Cox", "KaplanMeier", "Parametric"]
+__all__ = ["Beran", "Cox", "KaplanMeier", "Lifelines", "Parametric"]

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from cqreg.core.conditioning import Conditioning
 from cqreg.core.sample import Covariates, Sample
@@ -21,6 +21,15 @@ class Coefficients:
     errors: Floats
 
 
+class LifelinesFit(NamedTuple):
+    """A fitted lifelines object and its data frame; or a dict of such objects by stratum."""
+
+    fitter: Any
+    frame: Any
+    #: What lifelines warned of.
+    warnings: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True)
 class FittedCensoring:
     """A censoring model that has been fitted to a sample."""
@@ -33,6 +42,8 @@ class FittedCensoring:
     #: Set if the data contradict the model.
     doubt: str | None = None
     coefficients: Coefficients | None = None
+    #: The same model as lifelines fits it, if it has such a model.
+    lifelines: Callable[[], LifelinesFit] | None = None
 
 
 class CensoringModel(ABC):
@@ -40,6 +51,11 @@ class CensoringModel(ABC):
 
     #: The names of the outcomes that it can be fitted to.
     outcomes: ClassVar[tuple[str, ...]] = ("right", "competing")
+
+    @property
+    def is_kaplan_meier(self) -> bool:
+        """Whether it is Kaplan and Meier's curve, of all rows or within strata."""
+        return False
 
     @property
     @abstractmethod

@@ -1,11 +1,14 @@
 """Censoring with proportional hazards."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from cqreg.censoring.base import CensoringModel, Coefficients, FittedCensoring
+from cqreg.censoring.base import CensoringModel, Coefficients, FittedCensoring, LifelinesFit
+from cqreg.censoring.fitters.training import Training
+from cqreg.censoring.kaplan_meier import kaplan_meier_fitter
 from cqreg.censoring.partial_likelihood import PartialLikelihood, Standardised, relative_risk
 from cqreg.censoring.product_limit import RiskSets
 from cqreg.core.conditioning import Regressors
@@ -78,8 +81,11 @@ class Cox(CensoringModel):
         assert sample.covariates is not None
         sets = RiskSets.of(sample.response, sample.event, None, of_events, sample.entry)
         columns, names, to_original = Standardised.of(sample.covariates, sample.weights)
+        kaplan_meier = FittedCensoring(
+            "Kaplan-Meier", sets.table, lifelines=partial(kaplan_meier_fitter, sample, of_events)
+        )
         if not len(columns):
-            return FittedCensoring("Kaplan-Meier", sets.table)
+            return kaplan_meier
         likelihood = PartialLikelihood(sets, columns.take(sets.order, axis=1))
         counts = frequencies(sample.weights)
         weights = sets.in_order(counts)
@@ -89,7 +95,7 @@ class Cox(CensoringModel):
         if count < _ROWS_PER_COEFFICIENT or np.ptp(sets.time[sets.counted]) == 0:
             reason = f"there are too few {rows} before the end of follow-up, or all share one time"
             note = f"Kaplan-Meier replaced the Cox model: {reason}."
-            return FittedCensoring("Kaplan-Meier", sets.table, (note,))
+            return replace(kaplan_meier, notes=(note,))
 
         few = count < _ROWS_PER_COEFFICIENT * len(columns)
         maximum = None if few else likelihood.maximise(zero, weights, 0.0)
@@ -106,13 +112,28 @@ class Cox(CensoringModel):
                 f"all but sets the times of the {rows}. Kaplan-Meier ignores that, so the fit is "
                 "biased. Leave method= and censoring= out, for a fit that needs no such model."
             )
-            return FittedCensoring("Kaplan-Meier", sets.table, (note,), doubt=note)
+            return replace(kaplan_meier, notes=(note,), doubt=note)
         gamma, information = maximum
-        refit = _Refit(likelihood, gamma, np.linalg.inv(information), ridge, float(counts.sum()))
+        total = float(counts.sum())
+        curves = CoxCurves(likelihood, gamma, np.linalg.inv(information), ridge * gamma, total)
         slopes = to_original[1:, 1:]
-        errors = np.sqrt(np.diag(slopes @ refit.inverse_information @ slopes.T))
+        errors = np.sqrt(np.diag(slopes @ curves.inverse_information @ slopes.T))
         coefficients = Coefficients(names[1:], slopes @ gamma, errors)
-        return FittedCensoring("Cox", refit, tuple(notes), coefficients=coefficients)
+        # lifelines multiplies its penalizer by the count of rows, and takes the weights as given.
+        penalizer = ridge * float(sample.weights.mean()) / total
+        return FittedCensoring(
+            "Cox",
+            curves,
+            tuple(notes),
+            coefficients=coefficients,
+            lifelines=partial(_cox_fitter, sample, of_events, penalizer),
+        )
+
+
+def _cox_fitter(sample: Sample, of_events: bool, penalizer: float) -> LifelinesFit:
+    from lifelines import CoxPHFitter
+
+    return Training.of(CoxPHFitter(penalizer=penalizer), sample, of_events).fit()
 
 
 def shrunk_cox(
@@ -130,24 +151,27 @@ def shrunk_cox(
         maximum = likelihood.maximise(np.zeros(len(columns)), sets.in_order(counts), ridge)
         if maximum is not None:
             gamma, information = maximum
-            return _Refit(likelihood, gamma, np.linalg.inv(information), ridge, float(counts.sum()))
+            covariance = np.linalg.inv(information)
+            return CoxCurves(likelihood, gamma, covariance, ridge * gamma, float(counts.sum()))
     return sets.table
 
 
 @dataclass(frozen=True)
-class _Refit:
-    """One Newton step from the full-sample fit (Bravo 2018, section 3.3), and a new baseline."""
+class CoxCurves:
+    """The curves under any row weights: one Newton step (Bravo 2018, 3.3), and a new baseline."""
 
     likelihood: PartialLikelihood
     gamma: Floats
     inverse_information: Floats
-    ridge: float
+    #: The full sample's score at `gamma`, which is not zero under a penalty.
+    full_score: Floats
+    #: The sum of the weights that the information and the score belong to.
     total: float
 
     def __call__(self, weights: Floats) -> SurvivalTable:
         sets = self.likelihood.sets
         scaled = sets.in_order(weights) * (self.total / weights.sum())
-        score = self.likelihood.score(self.gamma, scaled) - self.ridge * self.gamma
+        score = self.likelihood.score(self.gamma, scaled) - self.full_score
         risk = np.empty(len(weights))
         gamma = self.gamma + self.inverse_information @ score
         risk[sets.order] = relative_risk(gamma, self.likelihood.columns)

@@ -1,8 +1,13 @@
 """Censoring that does not depend on the covariates."""
 
 from dataclasses import dataclass
+from functools import partial
 
-from cqreg.censoring.base import CensoringModel, FittedCensoring
+import numpy as np
+import pandas as pd
+
+from cqreg.censoring.base import CensoringModel, FittedCensoring, LifelinesFit
+from cqreg.censoring.fitters.training import Training
 from cqreg.censoring.partial_likelihood import PartialLikelihood, Standardised
 from cqreg.censoring.product_limit import RiskSets
 from cqreg.censoring.turnbull import Turnbull
@@ -21,6 +26,26 @@ def dependence(sets: RiskSets, covariates: Covariates, weights: Floats) -> float
     if not len(columns):
         return 1.0
     return PartialLikelihood(sets, columns).score_test(scaled)
+
+
+def kaplan_meier_fitter(sample: Sample, of_events: bool) -> LifelinesFit:
+    """lifelines' fit of the same curve. It has no strata, so they each get a fitter."""
+    from lifelines import KaplanMeierFitter
+
+    covariates = sample.covariates
+    assert covariates is not None
+    if not covariates.strata_levels:
+        return Training.of(KaplanMeierFitter(), sample, of_events).fit()
+    fitters = {}
+    frames = []
+    for stratum, levels in enumerate(covariates.strata_levels):
+        named = dict(zip(covariates.strata_names, levels, strict=True))
+        rows = np.flatnonzero(covariates.strata == stratum)
+        unfitted = KaplanMeierFitter(label=", ".join(map(str, levels)))
+        fit = Training.of(unfitted, sample.take(rows), of_events).fit()
+        fitters[levels if len(levels) > 1 else levels[0]] = fit.fitter
+        frames.append(fit.frame.set_axis(rows).assign(**named))
+    return LifelinesFit(fitters, pd.concat(frames).sort_index())
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +72,11 @@ class KaplanMeier(CensoringModel):
 
     strata: PerRow = None
     outcomes = ("right", "competing", "entry", "interval")
+
+    @property
+    def is_kaplan_meier(self) -> bool:
+        """Always true."""
+        return True
 
     @property
     def conditioning(self) -> Strata:
@@ -91,4 +121,9 @@ class KaplanMeier(CensoringModel):
         else:
             doubt += "Leave censoring= out."
         table = sets.table if sample.lower is None else Turnbull(sample.spells, covariates.strata)
-        return FittedCensoring(label, table, doubt=doubt if pvalue < DOUBT_BELOW else None)
+        return FittedCensoring(
+            label,
+            table,
+            doubt=doubt if pvalue < DOUBT_BELOW else None,
+            lifelines=partial(kaplan_meier_fitter, sample, of_events),
+        )

@@ -1,49 +1,60 @@
 """Censoring times from a parametric family."""
 
+import copy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from cqreg.censoring import location_scale
-from cqreg.censoring.base import CensoringModel, Coefficients, FittedCensoring
+from cqreg.censoring.base import CensoringModel, Coefficients, FittedCensoring, LifelinesFit
+from cqreg.censoring.durations import log_base, require_positive
+from cqreg.censoring.fitters.training import Training
 from cqreg.censoring.location_scale import ErrorDistribution, LocationScale, OneStep
 from cqreg.censoring.partial_likelihood import Standardised
 from cqreg.core.conditioning import Regressors
 from cqreg.core.sample import Sample, frequencies
-from cqreg.core.survival import SurvivalTable, tie_tolerance
+from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Floats
 from cqreg.exceptions import DataError
 
 #: The survival curve is tabulated at this many equal steps over the error's support.
 _TABLE_STEPS = 16_384
-#: The factor that turns each kind of logarithm into a natural one.
-_LOG_BASES = {"log": 1.0, "log1p": 1.0, "log2": np.log(2), "log10": np.log(10)}
 #: With less information than this in some direction, a covariate separates the rows.
 _SEPARATED = 1e-2
 
 
-class _Family(NamedTuple):
+class Family(NamedTuple):
     """log(time) = location + scale * error."""
 
     error: ErrorDistribution
     has_scale: bool = True
+    #: Whether lifelines' parameter is the shape, which is 1 / scale.
+    has_shape: bool = False
 
 
 _FAMILIES = {
-    "Exponential": _Family(location_scale.ExtremeValue(), False),
-    "Weibull": _Family(location_scale.ExtremeValue()),
-    "LogLogistic": _Family(location_scale.Logistic()),
-    "LogNormal": _Family(location_scale.Normal()),
+    "Exponential": Family(location_scale.ExtremeValue(), has_scale=False),
+    "Weibull": Family(location_scale.ExtremeValue(), has_shape=True),
+    "LogLogistic": Family(location_scale.Logistic(), has_shape=True),
+    "LogNormal": Family(location_scale.Normal()),
 }
+
+
+def family_of(fitter: object) -> Family | None:
+    """The family of a lifelines fitter, if our likelihood has it."""
+    return _FAMILIES.get(type(fitter).__name__.removesuffix("Fitter").removesuffix("AFT"))
 
 
 @dataclass(frozen=True, eq=False)
 class Parametric(CensoringModel):
     """A parametric model of the censoring times, named by its lifelines fitter.
 
-    The times must be positive, or the response their logarithm.
+    cqreg finds the maximum itself, which is faster than passing the fitter to `Lifelines`, and
+    shrinks the slopes under separation. The times must be positive, or the response their
+    logarithm.
 
     Parameters
     ----------
@@ -70,18 +81,19 @@ class Parametric(CensoringModel):
     def __post_init__(self) -> None:
         if isinstance(self.fitter, type):
             object.__setattr__(self, "fitter", self.fitter())
-        if self._name.removesuffix("AFT") not in _FAMILIES:
+        advice = "Pass the fitter itself as censoring=, and lifelines will fit it."
+        if family_of(self.fitter) is None:
             raise ValueError(
                 f"Parametric takes lifelines' {', '.join(_FAMILIES)} fitters and their AFT "
-                f"forms, such as WeibullAFTFitter(), not {type(self.fitter).__name__}."
+                f"forms, such as WeibullAFTFitter(), not {type(self.fitter).__name__}. {advice}"
             )
         if self.formula is not None and not self._name.endswith("AFT"):
             raise ValueError(f"{self._name}Fitter has no covariates. Use an AFT fitter.")
         settings = vars(self.fitter)
         if np.any(settings.get("penalizer", 0)) or settings.get("model_ancillary"):
-            raise ValueError("Parametric supports neither a penalizer nor model_ancillary.")
+            raise ValueError(f"Parametric takes neither a penalizer nor model_ancillary. {advice}")
         if not settings.get("fit_intercept", True):
-            raise ValueError("Parametric needs the fitter's intercept.")
+            raise ValueError(f"Parametric needs the fitter's intercept. {advice}")
 
     @property
     def _name(self) -> str:
@@ -125,9 +137,9 @@ class Parametric(CensoringModel):
             covariates = replace(covariates, numeric=covariates.numeric[:0], names=())
         regressors = Standardised.of(covariates, weights)
         ones = np.ones((1, len(sample)))
-        family = _FAMILIES[self._name.removesuffix("AFT")]
-        base = _base(sample)
-        lower, upper, entry = _log_times(sample, of_events)
+        family = family_of(self.fitter)
+        assert family is not None
+        lower, upper, entry = log_times(sample, of_events)
         columns = np.concatenate([ones, regressors.columns])
         likelihood = LocationScale(
             family.error, lower, upper, entry, columns, ones[: int(family.has_scale)]
@@ -151,11 +163,7 @@ class Parametric(CensoringModel):
                 f"{rows}, or all share one time. Leave censoring= out."
             )
 
-        sign = -1.0 if sample.kind.mirrored else 1.0
-        z = np.linspace(*family.error.support, _TABLE_STEPS)[:: int(sign)]
-        logs = family.error.log_tails(z + (z[1] - z[0]) / 2)[int(sign > 0)]
-        tolerance = tie_tolerance(sample.response)
-        refit = _Refit(OneStep(likelihood, maximum, weights), sign, base, z, logs, tolerance)
+        curves = LocationScaleCurves.of(OneStep(likelihood, maximum, weights), sample)
         to_original = block_diag(regressors.to_original, np.eye(int(family.has_scale)))
         coefficients = Coefficients(
             (*regressors.names, "log(scale)")[: len(start)],
@@ -163,27 +171,30 @@ class Parametric(CensoringModel):
             np.sqrt(np.diag(to_original @ maximum.covariance @ to_original.T)),
         )
         label = self._name.replace("AFT", " AFT")
-        return FittedCensoring(label, refit, notes, coefficients=coefficients)
+        # lifelines penalises the mean log likelihood.
+        penalizer = float(penalty.max() / weights.sum())
+        return FittedCensoring(
+            label,
+            curves,
+            notes,
+            coefficients=coefficients,
+            lifelines=partial(self._by_lifelines, sample, of_events, penalizer),
+        )
+
+    def _by_lifelines(self, sample: Sample, of_events: bool, penalizer: float) -> LifelinesFit:
+        fitter = copy.deepcopy(self.fitter)
+        if penalizer:
+            vars(fitter)["penalizer"] = penalizer
+        return Training.of(fitter, sample, of_events).fit()
 
 
-def _base(sample: Sample) -> float | None:
-    """What turns the response into a natural logarithm; None if it is no logarithm."""
-    return _LOG_BASES.get(sample.kind.logarithm or "")
-
-
-def _log_times(sample: Sample, of_events: bool) -> tuple[Floats, Floats, Floats | None]:
+def log_times(sample: Sample, of_events: bool) -> tuple[Floats, Floats, Floats | None]:
     """The lower ends, upper ends and entries of the times that are modelled."""
     lower, upper = sample.spells._replace(event=sample.event == of_events).ends
     if sample.kind.mirrored:
         lower, upper = -upper, -lower
-    base = _base(sample)
-    least = np.where(np.isfinite(upper), upper, lower).min()
-    if base is None and least <= 0:
-        raise DataError(
-            f"A parametric censoring model needs positive times, but {sample.kind.code} reaches "
-            f"{least:g}. If it is a logarithm, take it in the formula, as in "
-            "Surv(np.log(time), event); or leave censoring= out."
-        )
+    require_positive(sample)
+    base = log_base(sample.kind)
 
     def logged(times: Floats) -> Floats:
         with np.errstate(divide="ignore"):
@@ -194,8 +205,8 @@ def _log_times(sample: Sample, of_events: bool) -> tuple[Floats, Floats, Floats 
 
 
 @dataclass(frozen=True)
-class _Refit:
-    """The model under other row weights, as a finely stepped table."""
+class LocationScaleCurves:
+    """The curves under any row weights, as a finely stepped table."""
 
     parameters: OneStep
     sign: float
@@ -203,6 +214,14 @@ class _Refit:
     z: Floats
     logs: Floats
     tolerance: float
+
+    @classmethod
+    def of(cls, parameters: OneStep, sample: Sample) -> "LocationScaleCurves":
+        error = parameters.likelihood.distribution
+        sign = -1.0 if sample.kind.mirrored else 1.0
+        z = np.linspace(*error.support, _TABLE_STEPS)[:: int(sign)]
+        logs = error.log_tails(z + (z[1] - z[0]) / 2)[int(sign > 0)]
+        return cls(parameters, sign, log_base(sample.kind), z, logs, sample.tolerance)
 
     def __call__(self, weights: Floats) -> SurvivalTable:
         location, scales, _ = self.parameters.likelihood.unpack(self.parameters(weights))

@@ -231,10 +231,11 @@ class CensoredQuantReg(RandomCensoringModel):
             The others are "peng-huang", "adapted", "ipcw", "stute", "el-ghouch" and "wang-wang".
             Intervals default to "frumento". A censoring model selects "wang-wang" under delayed
             entry, and "peng-fine" under competing risks.
-        censoring : {"cox", "km", "beran"} or censoring model, optional
-            A name, or an object from `cqreg.censoring`, for every method but "portnoy" and
-            "peng-huang". By default "cox"; "km" for "stute"; "beran" under "block-cv" and for
-            "wang-wang". For that method and for "frumento" it is the model of the event times.
+        censoring : {"cox", "km", "beran"}, lifelines fitter or censoring model, optional
+            A name, a fitter such as ``lifelines.CoxPHFitter(penalizer=0.1)`` or an object from
+            `cqreg.censoring`, for every method but "portnoy" and "peng-huang". By default "cox";
+            "km" for "stute"; "beran" under "block-cv" and for "wang-wang". For that method and
+            for "frumento" it is the model of the event times.
         bandwidth : str, float, dict or selector, optional
             For the ``s()`` terms that have none of their own: "auto", "cv", "rule", "block-cv",
             "short-cut", a number or an object from `cqreg.bandwidth`. By default "auto", which all

@@ -91,7 +91,7 @@ class CompositeQuantReg(RandomCensoringModel):
             The loss at each level: any method of `CensoredQuantReg.fit`, whose default it shares.
             "wang-wang" gives Jiang and Qian's estimator, which suits one or two covariates. For
             right- or left-censored times, it is the default if `censoring` is given.
-        censoring : {"cox", "km", "beran"} or censoring model, optional
+        censoring : {"cox", "km", "beran"}, lifelines fitter or censoring model, optional
             The model that the method needs, as in `CensoredQuantReg.fit`.
         bandwidth : str, float, dict or selector, optional
             For ``s()`` terms, as in `CensoredQuantReg.fit`. By default "short-cut"; "auto" under

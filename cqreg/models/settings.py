@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from cqreg.bandwidth import BlockCrossValidation, CrossValidation, RuleOfThumb, ShortCut
-from cqreg.censoring import Beran, Cox, KaplanMeier
+from cqreg.censoring import Beran, Cox, KaplanMeier, Lifelines
 from cqreg.censoring.base import CensoringModel
+from cqreg.censoring.fitters.model import Fitter
+from cqreg.censoring.fitters.training import is_from_lifelines
 from cqreg.core.options import (
     choice,
     is_number,
@@ -36,7 +38,7 @@ from cqreg.models.survey import Survey
 from cqreg.outcomes import Outcome
 from cqreg.results.curves.fitted import known_name
 
-Censoring = Literal["cox", "km", "beran"] | CensoringModel
+Censoring = Literal["cox", "km", "beran"] | CensoringModel | Fitter
 Bandwidth = (
     Literal["auto", "cv", "rule", "block-cv", "short-cut"]
     | float
@@ -90,11 +92,14 @@ _COV_KEYWORDS = {
 _REPLICATES = 500
 
 
-def censoring_model(censoring: str | CensoringModel) -> CensoringModel:
+def censoring_model(censoring: str | CensoringModel | Fitter) -> CensoringModel:
     if isinstance(censoring, CensoringModel):
         return censoring
     if isinstance(censoring, type) and censoring in _CENSORING.values():
         return censoring()
+    kind = censoring if isinstance(censoring, type) else type(censoring)
+    if any(map(is_from_lifelines, kind.__mro__)):
+        return Lifelines(censoring)
     return _CENSORING[choice("censoring", censoring, _CENSORING)]()
 
 

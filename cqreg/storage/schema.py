@@ -137,6 +137,7 @@ _COVARIATES = record(
     names=("names", many()),
     strata="strata",
     strata_names=("strata_names", many()),
+    strata_levels=("strata_levels", many(many())),
 )
 _FIRST_STAGE = record(
     FirstStage,
@@ -178,10 +179,12 @@ _COVARIANCE = record(
     short_cuts="short_cuts",
     replicate_weights=("replicate_weights", _REPLICATE_WEIGHTS),
 )
+_CENSORING_MODEL = Shape(censoring_models.to_data, censoring_models.from_data)
 _SETTINGS = record(
     dict,
     options=("options", record(Options, grid="grid", search="search", smoothing="smoothing")),
-    censoring=("censoring", Shape(censoring_models.to_data, censoring_models.from_data)),
+    censoring=("censoring", _CENSORING_MODEL),
+    shown_censoring=("shown_censoring", _CENSORING_MODEL),
     pilot="smoothing.pilot",
     solver="solver",
     covariance=("covariance", _COVARIANCE),

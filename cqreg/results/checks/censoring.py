@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from cqreg.censoring.base import CensoringModel, LifelinesFit
 from cqreg.censoring.marginal import marginal_curve
 from cqreg.core.distributions import normal_pvalue
 from cqreg.core.options import numbers_of
 from cqreg.core.sample import scattered
 from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Floats, Numbers, PerRow
-from cqreg.exceptions import DataError
+from cqreg.exceptions import ConvergenceWarning, DataError, warn
 from cqreg.fitting.records import CensoringFit
 from cqreg.results.checks.groups import FittedRows
 from cqreg.results.plots import diagnostics
@@ -44,14 +46,55 @@ class CensoringResults:
     (['sex[T.male]', 'age'], (228, 2))
     """
 
-    def __init__(self, fit: CensoringFit, rows: FittedRows | None) -> None:
+    def __init__(
+        self, fit: CensoringFit, rows: FittedRows | None, model: CensoringModel | None
+    ) -> None:
         self._fit = fit
         self._rows = rows
+        self._model = model
         self.label = fit.label
+
+    @cached_property
+    def _lifelines(self) -> LifelinesFit:
+        """The model fitted again, so that a fresh result and a loaded one give the same object."""
+        if self._rows is None:
+            raise DataError("lifelines needs the fitted rows, which remove_data() deleted.")
+        if self._model is None:
+            raise DataError(
+                "This result was saved or copied without its censoring model's settings: the "
+                "model's class is your own, or an earlier release wrote the file. Fit it again."
+            )
+        sample = self._rows.rows.sample.of_any_cause
+        if self._rows.kept is not None:
+            sample = sample.take(self._rows.kept)
+        if sample.is_complete:
+            return LifelinesFit(None, None)
+        by_lifelines = self._model.fit(sample, self._fit.of_events).lifelines
+        fit = by_lifelines() if by_lifelines else LifelinesFit(None, None)
+        for message in fit.warnings:
+            warn(f"lifelines warned: {message}", ConvergenceWarning)
+        return fit
+
+    @property
+    def fitter(self) -> Any:
+        """The fitted lifelines object, for its summary, checks and plots. It is made on first use.
+
+        Under ``KaplanMeier(strata=...)`` it is a dict with a fitter for each stratum. It is None
+        for a model that lifelines lacks, such as Beran's.
+        """
+        return self._lifelines.fitter
+
+    @property
+    def training_df(self) -> pd.DataFrame | None:
+        """The frame that `fitter` was fitted to, which its ``check_assumptions`` asks for.
+
+        It has the fitted rows in their order. A logged response is unlogged in it.
+        """
+        return self._lifelines.frame
 
     @property
     def params(self) -> pd.Series:
-        """Cox's log hazard ratios, or a parametric model's effects on log time. Else empty."""
+        """Cox's log hazard ratios, or a parametric model's coefficients. Else empty."""
         fitted = self._fit.coefficients
         return (
             pd.Series(fitted.params, fitted.names, copy=True) if fitted else pd.Series(dtype=float)
@@ -151,5 +194,7 @@ def censoring_results(record: Record, frame: pd.DataFrame | None) -> CensoringRe
     for fit in sorted(record.fits, key=lambda fit: fit.rows is not None):
         if fit.censoring_fit is not None:
             rows = None if record.rows is None else FittedRows.of(record, fit, frame)
-            return CensoringResults(fit.censoring_fit, rows)
+            settings = record.settings
+            model = settings and (settings.censoring or settings.shown_censoring)
+            return CensoringResults(fit.censoring_fit, rows, model or None)
     return None
