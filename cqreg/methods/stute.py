@@ -1,7 +1,6 @@
 """Kaplan-Meier weights (Gannoun, Saracco and Yu 2007, section 3.1)."""
 
 from cqreg.censoring.base import CensoringModel
-from cqreg.censoring.kaplan_meier import KaplanMeier
 from cqreg.censoring.product_limit import inverse_probability
 from cqreg.core.sample import Sample
 from cqreg.core.survival import SurvivalTable
@@ -21,7 +20,7 @@ class Stute(InverseWeights):
         return Objective(check_loss(sample.response, level, mass))
 
     def objection_to(self, model: CensoringModel) -> str | None:
-        if isinstance(model, KaplanMeier):
+        if model.is_kaplan_meier:
             return None
         return '"stute" uses Kaplan-Meier weights. For other ones use method="ipcw".'
 
