@@ -72,7 +72,7 @@ class RegressionResults(Results):
         """How the standard errors were found."""
         return self._description.cov_type
 
-    @property
+    @cached_property
     def censoring_model(self) -> CensoringResults | None:
         """The fitted censoring model, with its coefficients and curves. None if there is none.
 
@@ -99,6 +99,7 @@ class RegressionResults(Results):
         """
         super().remove_data()
         self.__dict__.pop("_path", None)
+        self.__dict__.pop("censoring_model", None)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         raise NotImplementedError

@@ -53,6 +53,7 @@ def _settings(description: Description, saved: dict[str, Plain]) -> Settings:
         saved["solver"],
         saved["covariance"],
         Workers(),
+        saved.get("shown_censoring"),
     )
 
 
