@@ -3,8 +3,7 @@
 import ast
 import datetime
 import re
-import unicodedata
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Real
@@ -18,6 +17,7 @@ from cqreg.core.options import listed, nearest
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.exceptions import DataError, DataWarning, warn
 from cqreg.formula.data.column_types import decoded
+from cqreg.formula.data.labels import fold, merging_code, tidied, variants
 
 Level = str | int | float | bool
 
@@ -42,12 +42,9 @@ _BYTES = re.compile(r"b'([ -&(-\[\]-~]|\\x[0-9a-f]{2})*'")
 _FEW_LABELS = 12
 #: A column is meant as numbers if most of its values, or of its rows, look like numbers.
 _MAJORITY = 0.5
+#: The most groups of variant spellings that a warning lists.
+_MOST_VARIANTS_SHOWN = 6
 _MISSING_MARKS = {".", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "missing"}
-
-
-def fold(text: object) -> str:
-    """Text without differences of case, spacing or Unicode form."""
-    return " ".join(unicodedata.normalize("NFC", str(text)).split()).casefold()
 
 
 def plain(value: Any) -> Level:
@@ -189,7 +186,7 @@ def tidy(values: pd.Series, keep_text: bool) -> pd.Series:
                 )
         return pd.Series(_parse(codes, uniques), index=values.index, name=name)
     texts = [str(value).strip() for value in uniques]
-    marks = np.array([text.casefold() in _MISSING_MARKS for text in texts])
+    marks = np.array([is_missing_mark(text) for text in texts])
     # Labels such as "1st" or "10mg" are categories unless real numbers stand beside them.
     nearly = numbers | [
         bool(_DATE.fullmatch(text))
@@ -209,10 +206,10 @@ def tidy_with_gaps(values: pd.Series, keep_text: bool) -> pd.Series:
     present = ~is_missing(values)
     if not present.any() and kind_of(values) not in ("category", "date", "duration"):
         return pd.Series(np.nan, values.index, name=values.name)
-    tidied = tidy(values[present], keep_text)
-    if tidied.dtype == bool and not present.all():
-        tidied = tidied.astype("boolean")
-    return tidied.reindex(values.index)
+    known = tidy(values[present], keep_text)
+    if known.dtype == bool and not present.all():
+        known = known.astype("boolean")
+    return known.reindex(values.index)
 
 
 def distinct(values: pd.Series, as_numbers: bool = False) -> list[Level]:
@@ -224,26 +221,20 @@ def distinct(values: pd.Series, as_numbers: bool = False) -> list[Level]:
     return sorted(set(levels), key=lambda level: (isinstance(level, str), level))
 
 
-def _tidying(labels: Sequence[object]) -> str:
-    """The methods that make like labels equal. An accent can be stored in two forms."""
-    is_composed = all(unicodedata.is_normalized("NFC", str(label)) for label in labels)
-    return ".str.strip().str.lower()" + ("" if is_composed else ".str.normalize('NFC')")
-
-
 def check_spelling(levels: Sequence[Level], targets: Sequence[object], name: str) -> None:
-    """Refuse to compare with "dead" a column that also holds "Dead "."""
-    folded = {fold(target): target for target in targets if isinstance(target, str)}
-    if not folded:
+    """Refuse to compare with "dead" a column that also holds "Dead " or "dead;"."""
+    texts = [target for target in targets if isinstance(target, str)]
+    if not texts:
         return
-    for value in levels:
-        if isinstance(value, str) and value not in targets and fold(value) in folded:
-            target = folded[fold(value)]
-            tidied = _tidying([value, str(target)])
-            if target != fold(target):
-                tidied += f", and compare it with {fold(target)!r}"
+    for target, *others in variants([*texts, *levels]):
+        unmatched = [label for label in others if isinstance(label, str) and label not in texts]
+        if target in texts and unmatched:
+            fix = merging_code([[target, *unmatched]])
+            if fix.startswith(".str") and target != tidied(target):
+                fix += f", and compare it with {tidied(target)!r}"
             raise DataError(
-                f"{name!r} holds {value!r}, which the formula's {target!r} does not match. Tidy "
-                f"the column first, with {tidied}."
+                f"{name!r} holds {unmatched[0]!r}, which the formula's {target!r} does not match. "
+                f"If it means something else, rename it. Else tidy the column first, with {fix}."
             )
 
 
@@ -296,13 +287,14 @@ def find_levels(values: pd.Series, name: str, order: Sequence[Any] | None) -> tu
         levels = sorted(present, key=lambda level: (isinstance(level, str), level))
     else:
         levels = [level for level in map(plain, order) if level in present]
-    alike = defaultdict(list)
-    for level in levels:
-        alike[fold(level)].append(level)
-    if twins := [f"({listed(group)})" for group in alike.values() if len(group) > 1]:
+    if groups := variants(levels):
+        shown = groups[:_MOST_VARIANTS_SHOWN]
+        counts = Counter(map(plain, values))
+        commonest_first = [sorted(group, key=lambda label: -counts[label]) for group in shown]
         warn(
-            f"Levels of {name} differ only by case or spaces: {', '.join(twins[:6])}. They are "
-            f"fitted as different levels; to merge them use {_tidying(levels)}.",
+            f"Levels of {name} differ only by case, spaces, accents or punctuation: "
+            f"{', '.join(f'({listed(group)})' for group in shown)}. They are fitted as different "
+            f"levels; to merge them use {merging_code(commonest_first)}.",
             DataWarning,
         )
     return tuple(levels)

@@ -8,7 +8,7 @@ import numpy as np
 from cqreg.core.options import listed
 from cqreg.core.sample import Sample, rank_rows
 from cqreg.exceptions import CensoringWarning, DataError, warn
-from cqreg.formula.data import values as read
+from cqreg.formula.data.labels import fold
 from cqreg.formula.response.parsing import Response
 from cqreg.formula.response.status import names_censoring
 from cqreg.formula.response.times import Observed, ResponseRows
@@ -48,7 +48,7 @@ def _on_causes(rows: ResponseRows) -> Iterator[str]:
     named = (*response.cause, *response.censored)
     competing = [code for code in codes if code not in named]
     absent = [code for code in named if code not in codes]
-    at_risk = [code for code in competing if _STILL_AT_RISK.search(read.fold(code))]
+    at_risk = [code for code in competing if _STILL_AT_RISK.search(fold(code))]
     if competing and absent:
         yield (
             f"The status is never {listed(absent)}, so {listed(competing)} all count as competing "

@@ -10,6 +10,7 @@ from cqreg.core.options import is_number, listed
 from cqreg.core.types import Bools
 from cqreg.exceptions import DataError
 from cqreg.formula.data import values as read
+from cqreg.formula.data.labels import fold
 
 _WORDS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
 #: A column with more distinct numbers than this more likely holds times than codes.
@@ -34,8 +35,8 @@ def _refuse_missing_marks(codes: Sequence[read.Level], name: str) -> None:
 
 def _advice(codes: Sequence[read.Level], name: str, time: str) -> str:
     """How to declare the event. It names a code only where the code says what it means."""
-    deaths = [code for code in codes if read.fold(code) in _DEATHS]
-    others = {read.fold(code) for code in codes if code not in deaths}
+    deaths = [code for code in codes if fold(code) in _DEATHS]
+    others = {fold(code) for code in codes if code not in deaths}
     if names_censoring(name) and 0 in codes:
         return f"If 0 marks the events, as in CDISC's data, write Surv({time}, {name} == 0)."
     if len(deaths) == 1 and others <= _SURVIVALS:
@@ -62,7 +63,7 @@ def as_events(values: pd.Series, name: str, time: str) -> Bools:
         return values.to_numpy(copy=True)
     codes, distinct = pd.factorize(values)
     meaning = [
-        float(value) if read.reads_as_number(value) else _WORDS.get(read.fold(value), np.nan)
+        float(value) if read.reads_as_number(value) else _WORDS.get(fold(value), np.nan)
         for value in distinct
     ]
     if not np.isin(meaning, (0, 1)).all():
