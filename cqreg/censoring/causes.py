@@ -9,6 +9,7 @@ from cqreg.censoring.cox import shrunk_cox
 from cqreg.censoring.partial_likelihood import Standardised
 from cqreg.censoring.product_limit import RiskSets
 from cqreg.core.linalg import weighted_quantile
+from cqreg.core.rounding import TINY
 from cqreg.core.sample import Covariates, Sample, frequencies, rank_rows
 from cqreg.core.spells import Spells
 from cqreg.core.survival import SurvivalTable
@@ -20,9 +21,7 @@ _STRETCHES = 20
 _MOST_PERIODS = 3
 _EVENTS_PER_COEFFICIENT = 10
 #: The least that a chance can be, so that it has a logarithm and an inverse.
-_TINY = 1e-12
-#: Keeps a divisor, or the argument of a logarithm, above zero.
-_ABOVE_ZERO = 1e-300
+_LEAST_PROBABILITY = 1e-12
 
 
 class AalenJohansen:
@@ -42,9 +41,9 @@ class AalenJohansen:
         event_free = self.any_cause.table(weights)._replace(tolerance=0.0)
         fall = event_free.at(time, before=True) - event_free.at(time)
         ending = np.bincount(self.ties, weights * self.spells.ended)[self.ties]
-        jumps = (fall * weights / np.maximum(ending, _ABOVE_ZERO))[self.events]
+        jumps = (fall * weights / np.maximum(ending, TINY))[self.events]
         incidence = np.concatenate([np.cumsum(part) for part in np.split(jumps, self.starts[1:-1])])
-        logs = np.log(np.maximum(1 - incidence, _ABOVE_ZERO))
+        logs = np.log(np.maximum(1 - incidence, TINY))
         sets = self.any_cause
         return SurvivalTable.of(time[self.events], logs, self.starts, sets.strata, sets.tolerance)
 
@@ -85,7 +84,7 @@ class _Hazard:
 
 def _baseline_hazard(table: SurvivalTable, times: Floats) -> Floats:
     """The cumulative baseline hazard at some times."""
-    hazards = np.append(0.0, -np.maximum(table.log_survival, np.log(_TINY)))
+    hazards = np.append(0.0, -np.maximum(table.log_survival, np.log(_LEAST_PROBABILITY)))
     return hazards[np.searchsorted(table.times, times, "right")]
 
 
@@ -116,7 +115,7 @@ class CauseModels:
     def event_free_share(self, weights: Floats, rows: Ints, times: Floats) -> Floats:
         """R for each of some rows at its time."""
         event_free = np.ones(len(rows))
-        other_incidence = np.full(len(rows), _TINY)
+        other_incidence = np.full(len(rows), _LEAST_PROBABILITY)
         accrued = np.zeros((2, len(rows)))
         causes = (
             hazard(weights, rows, times, self.edges) for hazard in (self.cause, self.competing)
@@ -125,7 +124,7 @@ class CauseModels:
             hazards = np.array(at_edge)
             cause, other = hazards - accrued
             ended = -event_free * np.expm1(-cause - other)
-            other_incidence += ended * other / (cause + other + _ABOVE_ZERO)
+            other_incidence += ended * other / (cause + other + TINY)
             event_free -= ended
             accrued = hazards
-        return np.maximum(event_free / (event_free + other_incidence), _TINY)
+        return np.maximum(event_free / (event_free + other_incidence), _LEAST_PROBABILITY)

@@ -9,12 +9,11 @@ from cqreg.censoring.beran import covariate_cells
 from cqreg.censoring.product_limit import Cells, RiskSets, inverse_probability
 from cqreg.core.compilation import kernel
 from cqreg.core.kernels import KERNELS, kernel_weight
+from cqreg.core.rounding import TINY
 from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Bools, Floats, Ints
 
 DISTRIBUTIONS = ("beran", "wls")
-#: A survival curve below this has reached zero.
-_TINY = 1e-300
 #: A covariate that varies by less than this, in bandwidths, is constant in a window.
 _NO_SPREAD = 1e-9
 #: Keeps the local linear fit solvable in such a window.
@@ -69,7 +68,7 @@ class LocalDistribution:
         A largest time that is censored keeps its mass, which then lies beyond every event.
         """
         censoring = self._censoring_sets.table(weights)
-        counts = self.event | (self.time >= censoring.first_below(_TINY))
+        counts = self.event | (self.time >= censoring.first_below(TINY))
         return weights * inverse_probability(counts, self.time, censoring)
 
     @cached_property

@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, log_expit, log_ndtr
 
+from cqreg.core.rounding import TINY
 from cqreg.core.types import Floats
 
-#: Keeps a divisor, or the argument of a logarithm, above zero.
-_TINY = 1e-300
 #: Bounds on what is exponentiated, so that nothing overflows.
 _LARGEST_EXPONENT = 300
 _LARGEST_LOG_SCALE = 50
@@ -109,7 +108,7 @@ def bent(z: Floats, knots: Floats, shape: Floats) -> Bent:
     by_value = -np.diff(ramps, axis=0, prepend=z[None], append=0.0) * slopes
     by_slope = -np.diff(steps, axis=0, prepend=1.0, append=0.0) * slopes
     bend = np.diff(slopes[:, 0]) @ (steps * (1 - steps)) / width
-    slope = np.maximum(by_slope.sum(axis=0), _TINY)
+    slope = np.maximum(by_slope.sum(axis=0), TINY)
     return Bent(by_value.sum(axis=0), slope, bend, by_value, by_slope)
 
 

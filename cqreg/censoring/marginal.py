@@ -4,12 +4,10 @@ import numpy as np
 
 from cqreg.censoring.product_limit import RiskSets
 from cqreg.censoring.turnbull import Turnbull
+from cqreg.core.rounding import TINY
 from cqreg.core.spells import Spells
 from cqreg.core.survival import SurvivalTable, tie_tolerance
 from cqreg.core.types import Floats
-
-#: Keeps the logarithm finite where the incidence reaches 1.
-_TINY = 1e-300
 
 
 def marginal_curve(spells: Spells, weights: Floats, of_events: bool) -> SurvivalTable:
@@ -21,7 +19,7 @@ def marginal_curve(spells: Spells, weights: Floats, of_events: bool) -> Survival
         spells = spells.take(order)
         weights = weights[order]
         incidence = spells.incidence(weights / spells.at_risk(weights))
-        logs = np.log(np.maximum(1 - incidence, _TINY))
+        logs = np.log(np.maximum(1 - incidence, TINY))
         starts = np.array([0, len(logs)])
         curve = np.zeros(1, np.int64)
         table = SurvivalTable.of(spells.time, logs, starts, curve, tie_tolerance(spells.time))

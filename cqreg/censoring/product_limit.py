@@ -6,14 +6,13 @@ import numpy as np
 
 from cqreg.core.compilation import kernel, leaf
 from cqreg.core.kernels import kernel_weight
+from cqreg.core.rounding import TINY
 from cqreg.core.spells import Spells
 from cqreg.core.survival import SurvivalTable, tie_tolerance
 from cqreg.core.types import Bools, Floats, Ints
 
 #: A risk set below this share of the row just taken off is empty but for rounding.
 _CANCELLED = 1e-9
-#: A chance of follow-up below this is zero.
-_TINY = 1e-300
 
 
 class RiskSets(NamedTuple):
@@ -214,4 +213,4 @@ def inverse_probability(event: Bools, time: Floats, table: SurvivalTable) -> Flo
     """The weights event / G(time-), where G is the censoring survival in `table`."""
     followed = table.at(time, before=True)
     # Only a row without weight can lie past the end of its own curve.
-    return np.divide(event, followed, out=np.zeros(len(time)), where=followed > _TINY)
+    return np.divide(event, followed, out=np.zeros(len(time)), where=followed > TINY)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cqreg.core.compilation import inner, kernel
+from cqreg.core.rounding import TINY
 from cqreg.core.spells import Spells
 from cqreg.core.survival import SurvivalTable, tie_tolerance
 from cqreg.core.types import Floats, Ints
@@ -20,8 +21,6 @@ _LEAST_CURVATURE = 1e-12
 _NO_MASS = 1e-9
 #: Mass below all ends is put this many tie tolerances below the first, so that it ties with none.
 _MARGIN = 1e5
-#: Keeps a divisor, or the argument of a logarithm, above zero.
-_TINY = 1e-300
 
 
 @inner
@@ -160,5 +159,5 @@ class Turnbull:
         ]
         times, cdf = map(np.concatenate, zip(*curves, strict=True))
         starts = np.cumsum([0, *(len(jump_times) for jump_times, _ in curves)])
-        logs = np.log(np.maximum(1 - cdf, _TINY))
+        logs = np.log(np.maximum(1 - cdf, TINY))
         return SurvivalTable.of(times, logs, starts, self.strata, self.tolerance)

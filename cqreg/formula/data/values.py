@@ -40,8 +40,10 @@ _THOUSANDS_COMMA = re.compile(r",\d+[.,]")
 _BYTES = re.compile(r"b'([ -&(-\[\]-~]|\\x[0-9a-f]{2})*'")
 #: Up to so many distinct values may be labels, such as age bands, rather than numbers.
 _FEW_LABELS = 12
-#: A column is meant as numbers if most of its values, or of its rows, look like numbers.
-_MAJORITY = 0.5
+#: A pattern counts if it holds in more than this share of a column's values or rows.
+MAJORITY = 0.5
+#: A column with more distinct numbers than this holds measurements, and not codes.
+MOST_CODES = 20
 #: The most groups of variant spellings that a warning lists.
 _MOST_VARIANTS_SHOWN = 6
 _MISSING_MARKS = {".", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "missing"}
@@ -193,7 +195,7 @@ def tidy(values: pd.Series, keep_text: bool) -> pd.Series:
         or (bool(_NEARLY_A_NUMBER.fullmatch(text)) and not text[-1].isalpha())
         for text in texts
     ]
-    if nearly.any() and (nearly[~marks].mean() > _MAJORITY or nearly[codes].mean() > _MAJORITY):
+    if nearly.any() and (nearly[~marks].mean() > MAJORITY or nearly[codes].mean() > MAJORITY):
         ranges = not numbers.any() and len(texts) <= _FEW_LABELS and any(map(_RANGE.search, texts))
         ranges |= all(_BIN.fullmatch(text) or is_missing_mark(text) for text in texts)
         if not ranges or _DATE.fullmatch(texts[0]):
@@ -245,7 +247,7 @@ def refuse_labelled_numbers(values: pd.Series) -> None:
     codes, uniques = pd.factorize(values.astype(object))
     numbers = np.array([reads_as_number(value) for value in uniques], bool)
     is_mixed = any(not isinstance(value, str) for value in uniques) or numbers.sum() > _FEW_LABELS
-    if is_mixed and not numbers.all() and max(numbers.mean(), numbers[codes].mean()) > _MAJORITY:
+    if is_mixed and not numbers.all() and max(numbers.mean(), numbers[codes].mean()) > MAJORITY:
         raise _not_a_number(str(values.name), uniques, True, labelled=True)
 
 

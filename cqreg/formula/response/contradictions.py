@@ -8,6 +8,7 @@ import numpy as np
 from cqreg.core.options import listed
 from cqreg.core.sample import Sample, rank_rows
 from cqreg.exceptions import CensoringWarning, DataError, warn
+from cqreg.formula.data import values as read
 from cqreg.formula.data.labels import fold
 from cqreg.formula.response.parsing import Response
 from cqreg.formula.response.status import names_censoring
@@ -21,8 +22,6 @@ _NONDETECT = re.compile(
 _STILL_AT_RISK = re.compile(r"censor|alive|lost|ltfu|no event|event.?free")
 #: With fewer late entries than this, all may meet an exit by chance.
 _FEWEST_ENTRIES = 5
-#: A pattern counts if it holds in most rows.
-_MAJORITY = 0.5
 
 
 def _on_flag_names(response: Response) -> Iterator[str]:
@@ -85,8 +84,8 @@ def warn_of_changing_covariates(sample: Sample) -> None:
     by_chance = np.isin(sample.response[ended], censored_exits).mean()
     if late.sum() < _FEWEST_ENTRIES:
         return
-    in_sequence = follows[late].mean() > _MAJORITY
-    all_meet = meets[late].all() and by_chance < _MAJORITY
+    in_sequence = follows[late].mean() > read.MAJORITY
+    all_meet = meets[late].all() and by_chance < read.MAJORITY
     if not (in_sequence or all_meet):
         return
     covariates = [*sample.linear, *(x for s in sample.smooths for x in (*s.x, *s.by))]

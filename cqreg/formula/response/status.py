@@ -13,8 +13,6 @@ from cqreg.formula.data import values as read
 from cqreg.formula.data.labels import fold
 
 _WORDS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
-#: A column with more distinct numbers than this more likely holds times than codes.
-_MOST_CODES = 20
 _DEATHS = {"dead", "died", "death", "event"}
 _SURVIVALS = {"alive", "censored", "no event"}
 #: Not "cens" or "censor", which mark events in several public data sets.
@@ -43,7 +41,7 @@ def _advice(codes: Sequence[read.Level], name: str, time: str) -> str:
         return f"Write Surv({time}, {name} == {deaths[0]!r})."
     if set(codes) == {1, 2}:
         return f"If 2 marks the events, as in R, write Surv({time}, {name} == 2)."
-    if len(codes) > _MOST_CODES and all(map(is_number, codes)):
+    if len(codes) > read.MOST_CODES and all(map(is_number, codes)):
         return (
             f'If it holds times, write Surv({time}, {name}, type="interval") for intervals, or '
             f"Surv({time}, {name}, event) for delayed entry."

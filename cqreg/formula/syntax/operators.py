@@ -16,8 +16,6 @@ from cqreg.formula.data import values as read
 from cqreg.formula.data.column_types import decoded
 from cqreg.formula.data.frames import column
 
-#: A number with more values than this is no code, so a value that it lacks is no slip.
-_MOST_CODES = 20
 #: Single precision holds no fractions beyond this.
 _LARGEST_FRACTIONAL_SINGLE = 1e7
 _EQUALITIES = {"eq", "ne", "equal", "not_equal", "isin"}
@@ -76,7 +74,9 @@ class Operators:
             return
         if same_type and self.whole is not None and code in self.whole:
             levels = read.distinct(column(self.whole, code), as_numbers=all_numbers)
-        if same_type and (_occurs(levels, targets) or (all_numbers and len(levels) > _MOST_CODES)):
+        if same_type and (
+            _occurs(levels, targets) or (all_numbers and len(levels) > read.MOST_CODES)
+        ):
             return
         fix = "Compare it with one of its values"
         if not same_type and not any_text:
