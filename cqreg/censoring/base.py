@@ -39,7 +39,7 @@ class FittedCensoring:
     table: Callable[[Floats], SurvivalTable]
     #: What the summary should say about the fit.
     notes: tuple[str, ...] = ()
-    #: Set if the data contradict the model.
+    #: A warning, if the data contradict the model.
     doubt: str | None = None
     coefficients: Coefficients | None = None
     #: The same model as lifelines fits it, if it has such a model.

@@ -16,7 +16,7 @@ from cqreg.core.types import Floats, Ints, Kernel, Numbers, PerRow
 
 #: Up to this many distinct covariate values, each gets its own curve.
 EXACT_POINTS = 500
-#: Beyond that, a grid of about this many cells stands in; twice as many for several covariates.
+#: Beyond that, a grid of about this many cells is used; twice as many for several covariates.
 _GRID_POINTS = 128
 #: With more numeric covariates than this, the summary says that the estimator is crude.
 _MOST_COVARIATES = 2
@@ -142,13 +142,13 @@ def covariate_cells(x: Floats, strata: Ints, exact: float) -> Cells:
     count = np.bincount(member)
     first = np.empty(len(count), np.int64)
     first[member] = np.arange(len(member))
-    # Averaging the differences from one member keeps a lone point exact.
+    # Averaging the differences from one member keeps a cell with one point exact.
     means = [v[first] + np.bincount(member, v - v[first][member]) / count for v in x]
     return Cells(np.array(means).reshape(len(x), len(count)), strata[first], member)
 
 
 def _bin(values: Floats, bins: int) -> Ints:
-    """Bins that are neither wide nor crowded: equal steps in value plus rank."""
+    """Bins of equal width in value plus rank, so that none is very wide or very full."""
     distinct, codes = np.unique(values, return_inverse=True)
     position = (distinct - distinct[0]) / (np.ptp(distinct) or 1) + np.linspace(0, 1, len(distinct))
     return np.minimum(position * bins / 2, bins - 1).astype(np.int64)[codes]

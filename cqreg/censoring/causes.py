@@ -1,4 +1,4 @@
-"""Competing causes: the cumulative incidence by group, and what the other causes take away."""
+"""Competing risks: Aalen-Johansen curves by group, and models of the cause-specific hazards."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -15,17 +15,17 @@ from cqreg.core.spells import Spells
 from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Bools, Floats, Ints
 
-#: The incidence is summed over this many stretches of time, each with its own mix of causes.
-_STRETCHES = 20
-#: A cause's hazard has up to this many periods, each with this many events for a coefficient.
+#: The cumulative incidence is integrated over this many time intervals.
+_TIME_INTERVALS = 20
+#: A cause-specific hazard has up to this many periods, with this many events per coefficient.
 _MOST_PERIODS = 3
 _EVENTS_PER_COEFFICIENT = 10
-#: The least that a chance can be, so that it has a logarithm and an inverse.
+#: A floor on probabilities, so that they have a logarithm and an inverse.
 _LEAST_PROBABILITY = 1e-12
 
 
 class AalenJohansen:
-    """A curve per group, under any row weights: one less the cause's cumulative incidence."""
+    """A curve per group, under any row weights: 1 minus the cause's cumulative incidence."""
 
     def __init__(self, spells: Spells, groups: Ints) -> None:
         self.spells = spells
@@ -50,9 +50,9 @@ class AalenJohansen:
 
 @dataclass(frozen=True)
 class _Hazard:
-    """One cause's cumulative hazard: a Cox model with coefficients of its own in each period.
+    """A cause-specific cumulative hazard: a Cox model with piecewise constant coefficients.
 
-    Hazards that cross, as when one arm's times are more spread, would otherwise bias the entries.
+    With constant ones, hazards that cross would bias the correction for delayed entry.
     """
 
     periods: tuple[Callable[[Floats], SurvivalTable], ...]
@@ -61,8 +61,8 @@ class _Hazard:
     def of(cls, sample: Sample, events: Bools, regressors: Floats) -> "_Hazard":
         time = sample.response
         counts = frequencies(sample.weights)[events]
-        affordable = counts.sum() // (_EVENTS_PER_COEFFICIENT * max(len(regressors), 1))
-        count = int(np.clip(affordable, 1, _MOST_PERIODS))
+        supported = counts.sum() // (_EVENTS_PER_COEFFICIENT * max(len(regressors), 1))
+        count = int(np.clip(supported, 1, _MOST_PERIODS))
         cuts = np.unique(weighted_quantile(time[events], counts, np.arange(1, count) / count))
         period = np.searchsorted(cuts, time)
         sets = [
@@ -92,7 +92,7 @@ def _baseline_hazard(table: SurvivalTable, times: Floats) -> Floats:
 class CauseModels:
     """The hazard of the cause, and that of the competing causes together.
 
-    They give R = S / (1 - F): the chance of no event at all, given none of the cause.
+    They give R = S / (1 - F): the probability of no event at all, given none of the cause.
     """
 
     cause: _Hazard
@@ -104,7 +104,7 @@ class CauseModels:
         ended = sample.spells.ended
         covariates = Covariates(columns, ("",) * len(columns), np.zeros(len(sample), np.int64))
         regressors = Standardised.of(covariates, sample.weights).columns
-        shares = np.arange(1, _STRETCHES + 1) / _STRETCHES
+        shares = np.arange(1, _TIME_INTERVALS + 1) / _TIME_INTERVALS
         edges = weighted_quantile(sample.response[ended], sample.weights[ended], shares)
         return cls(
             _Hazard.of(sample, sample.event, regressors),

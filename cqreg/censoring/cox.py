@@ -16,7 +16,7 @@ from cqreg.core.sample import Sample, frequencies
 from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Floats
 
-#: With fewer counted rows to a coefficient than this, the coefficients are shrunk.
+#: With fewer failures per coefficient than this, the coefficients are shrunk.
 _ROWS_PER_COEFFICIENT = 5
 #: The penalty that shrinks them: a standard normal prior on each standardised coefficient.
 _RIDGE = 1.0

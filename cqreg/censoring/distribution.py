@@ -21,7 +21,7 @@ _RIDGE = 1e-12
 
 
 @kernel
-def _closeness(x: Floats, point: Floats, bandwidth: Floats, shape: int, out: Floats) -> None:
+def _kernel_weights(x: Floats, point: Floats, bandwidth: Floats, shape: int, out: Floats) -> None:
     """Multiply `out` by each row's product kernel weight at `point`."""
     for axis in range(bandwidth.size):
         for i in range(out.size):
@@ -82,7 +82,7 @@ class LocalDistribution:
         rows = self._sets.order[self._sets.bounds[stratum] : self._sets.bounds[stratum + 1]]
         local = weights[rows]
         shape = KERNELS.index(self.kernel)
-        _closeness(self.x.take(rows, axis=1), point.copy(), bandwidth, shape, local)
+        _kernel_weights(self.x.take(rows, axis=1), point.copy(), bandwidth, shape, local)
         return rows[local > 0], local[local > 0]
 
     def _least_squares(
@@ -93,9 +93,9 @@ class LocalDistribution:
         if not len(rows):
             return np.empty(0), np.empty(0)
         mass = mass / mass.sum()
-        gaps = (self.x[:, rows] - point[:, None]) / bandwidth[:, None]
-        mean = gaps @ mass
-        centred = gaps - mean[:, None]
+        distances = (self.x[:, rows] - point[:, None]) / bandwidth[:, None]
+        mean = distances @ mass
+        centred = distances - mean[:, None]
         # Where the window has no spread in x, the slope is 0 and the fit is the local mean.
         covariance = (centred * mass) @ centred.T + _RIDGE * np.eye(len(mean))
         slope = np.linalg.solve(covariance, mean)

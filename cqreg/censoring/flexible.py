@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from cqreg.censoring.location_scale import LocationScale, Logistic, OneStep, bent
+from cqreg.censoring.location_scale import LocationScale, Logistic, OneStep, transformation
 from cqreg.core.estimates import SearchFailed
 from cqreg.core.linalg import orthonormal_basis, weighted_quantile
 from cqreg.core.sample import Sample, frequencies
 from cqreg.core.survival import SurvivalTable
 from cqreg.core.types import Floats
 
-#: Where the error's density may change its course, in units of the standard logistic distribution.
+#: The knots of the error's transformation, in units of the standard logistic distribution.
 _KNOTS = np.array([-2.4, -1.4, -0.5, 0.5, 1.4, 2.4])
 #: Weak normal priors keep a group without events finite. These are their standard deviations,
 #: for the effect of a standardised column on the location and on the log scale.
@@ -33,7 +33,7 @@ def _with_constant(columns: Floats, weights: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Flexible:
-    """A location-scale model whose logistic error is bent at some knots."""
+    """A location-scale model whose error is a monotone spline transformation of a logistic one."""
 
     refit: OneStep
     centre: float
@@ -77,7 +77,7 @@ class Flexible:
 
     def __call__(self, weights: Floats) -> SurvivalTable:
         location, scale, shape = self.refit.likelihood.unpack(self.refit(weights))
-        logs = Logistic().log_tails(bent(_ERRORS, _KNOTS, shape).value)[1]
+        logs = Logistic().log_tails(transformation(_ERRORS, _KNOTS, shape).value)[1]
         times = np.append(_ERRORS[0], (_ERRORS[1:] + _ERRORS[:-1]) / 2)
         warp = np.array([1 / (self.unit * scale), (self.centre / self.unit + location) / scale])
         starts = np.array([0, len(times)])

@@ -20,7 +20,7 @@ DOUBT_BELOW = 0.01
 
 
 def dependence(sets: RiskSets, covariates: Covariates, weights: Floats) -> float:
-    """The p-value of Cox's score test that the counted times do not depend on the covariates."""
+    """The p-value of Cox's score test that the failure times do not depend on the covariates."""
     columns = Standardised.of(covariates, weights).columns[:, sets.order]
     scaled = sets.in_order(weights / weights.mean())
     if not len(columns):

@@ -22,14 +22,14 @@ _FAR_LEFT = -30
 _LEAST_HAZARD = 1e-20
 _LEAST_SHARE = 1e-15
 #: The scale of the logistic step by which the slope of h changes at a knot.
-_BEND_WIDTH = 0.3
+_KNOT_WIDTH = 0.3
 #: The step of the central differences that give the Hessian.
 _DIFFERENCE_STEP = 1e-5
 #: The information's eigenvalues are raised to this, so that it has an inverse.
 _LEAST_INFORMATION = 1e-8
 #: At most this many Newton steps follow the search. None may raise the mean loss beyond rounding.
 _NEWTON_STEPS = 4
-_ROUNDING = 1e-13
+_LOSS_ROUNDING = 1e-13
 #: A fit has converged if its score statistic is below this: a tenth of a standard error.
 _CONVERGED = 1e-2
 #: Leverages are cut here, so that no row's score is more than doubled.
@@ -86,30 +86,30 @@ class ExtremeValue(ErrorDistribution):
         return u - hazard, 1 - hazard
 
 
-class Bent(NamedTuple):
-    """An increasing function h at some points, with its derivatives in them and in its shape."""
+class Transformation(NamedTuple):
+    """The increasing function h at some points, with its derivatives in z and in its shape."""
 
     value: Floats
     slope: Floats
-    bend: Floats
+    curvature: Floats
     value_by_shape: Floats
     slope_by_shape: Floats
 
 
-def bent(z: Floats, knots: Floats, shape: Floats) -> Bent:
+def transformation(z: Floats, knots: Floats, shape: Floats) -> Transformation:
     """h(0) = 0, and its slope passes smoothly from one exp(shape) to the next at each knot."""
     if not len(shape):
-        return Bent(z, np.ones(len(z)), np.zeros(len(z)), *np.zeros((2, 0, len(z))))
-    width = _BEND_WIDTH
+        return Transformation(z, np.ones(len(z)), np.zeros(len(z)), *np.zeros((2, 0, len(z))))
+    width = _KNOT_WIDTH
     slopes = np.exp(shape)[:, None]
     past = (z - knots[:, None]) / width
     steps = expit(past)
     ramps = width * (log_expit(knots / width)[:, None] - log_expit(-past))
     by_value = -np.diff(ramps, axis=0, prepend=z[None], append=0.0) * slopes
     by_slope = -np.diff(steps, axis=0, prepend=1.0, append=0.0) * slopes
-    bend = np.diff(slopes[:, 0]) @ (steps * (1 - steps)) / width
+    curvature = np.diff(slopes[:, 0]) @ (steps * (1 - steps)) / width
     slope = np.maximum(by_slope.sum(axis=0), TINY)
-    return Bent(by_value.sum(axis=0), slope, bend, by_value, by_slope)
+    return Transformation(by_value.sum(axis=0), slope, curvature, by_value, by_slope)
 
 
 class Maximum(NamedTuple):
@@ -157,10 +157,10 @@ class LocationScale:
         values = np.zeros(n)
         slopes = np.zeros((2 + len(shape), n))
 
-        def at(times: Floats, wanted: np.ndarray) -> tuple[np.ndarray, Floats, Bent]:
+        def at(times: Floats, wanted: np.ndarray) -> tuple[np.ndarray, Floats, Transformation]:
             rows = np.flatnonzero(wanted & np.isfinite(times))
             z = (times[rows] - location[rows]) / scale[rows]
-            return rows, z, bent(z, self.knots, shape)
+            return rows, z, transformation(z, self.knots, shape)
 
         def add(rows: np.ndarray, z: Floats, by_z: Floats, by_shape: Floats) -> None:
             slopes[:, rows] += np.vstack([-by_z / scale[rows], -by_z * z, by_shape])
@@ -169,7 +169,7 @@ class LocationScale:
         density, rate = self.distribution.log_density(h.value)
         values[rows] = density + np.log(h.slope / scale[rows])
         by_shape = rate * h.value_by_shape + h.slope_by_shape / h.slope
-        add(rows, z, rate * h.slope + h.bend / h.slope, by_shape)
+        add(rows, z, rate * h.slope + h.curvature / h.slope, by_shape)
         slopes[1, rows] -= 1
 
         ends = [at(times, ~exact) for times in (self.lower, self.upper)]
@@ -178,14 +178,14 @@ class LocationScale:
         tails[1, 1] = -np.inf
         for log_tails, (rows, _, h) in zip(tails, ends, strict=True):
             log_tails[:, rows] = self.distribution.log_tails(h.value)
-        # A difference of two chances keeps its digits in the nearer tail.
+        # A difference of two probabilities keeps its digits in the nearer tail.
         early = tails[1, 0] < tails[0, 1]
         larger, smaller = np.where(early, tails[::-1, 0], tails[:, 1])
         share = -np.expm1(np.minimum(smaller - larger, 0))
-        log_chance = larger + np.log(np.maximum(share, _LEAST_SHARE))
-        values[~exact] = log_chance[~exact]
+        log_probability = larger + np.log(np.maximum(share, _LEAST_SHARE))
+        values[~exact] = log_probability[~exact]
         for sign, (rows, z, h) in zip((-1, 1), ends, strict=True):
-            log_rate = self.distribution.log_density(h.value)[0] - log_chance[rows]
+            log_rate = self.distribution.log_density(h.value)[0] - log_probability[rows]
             rate = sign * np.exp(np.minimum(log_rate, _LARGEST_EXPONENT))
             add(rows, z, rate * h.slope, rate * h.value_by_shape)
 
@@ -230,7 +230,7 @@ class LocationScale:
             for _ in range(_NEWTON_STEPS):
                 trial = theta - covariance @ slope * weights.sum()
                 trial_value, trial_slope = loss(trial)
-                if not trial_value <= value + _ROUNDING:  # NaN stops it too
+                if not trial_value <= value + _LOSS_ROUNDING:  # NaN stops it too
                     break
                 theta = trial
                 value = trial_value

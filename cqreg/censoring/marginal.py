@@ -1,4 +1,4 @@
-"""The curve of a set of rows that needs no model, whatever their kind of outcome."""
+"""The nonparametric survival curve of a set of rows, for any kind of outcome."""
 
 import numpy as np
 

@@ -16,7 +16,7 @@ from cqreg.core.linalg import orthonormal_basis
 from cqreg.core.sample import Covariates
 from cqreg.core.types import Floats
 
-#: A risk set below this share of one row's risk is empty but for rounding.
+#: A risk set below this share of one row's risk is empty, up to rounding error.
 _CANCELLED = 1e-9
 #: Log relative risks are clipped here, so that their exponentials stay finite.
 _LARGEST_LOG_RISK = 50
@@ -30,7 +30,7 @@ _MOST_NEWTON_STEPS = 100
 #: No step changes a row's log relative risk by more than this.
 _LONGEST_STEP = 4
 #: A relative fall in the log likelihood below this counts as rounding.
-_ROUNDING = 1e-10
+_LIKELIHOOD_ROUNDING = 1e-10
 
 
 class Standardised(NamedTuple):
@@ -51,12 +51,12 @@ class Standardised(NamedTuple):
 
 
 class Martingale(NamedTuple):
-    """For each row, in sorted order."""
+    """The parts of each row's martingale residual, in the order of the risk sets."""
 
-    #: Its counted weight, and the weight expected of it.
+    #: Its weight if it is a failure (`RiskSets.counted`), and its weighted cumulative hazard.
     observed: Floats
     expected: Floats
-    #: At the first row of each tie: the tie's counted weight, and the total risk.
+    #: At the first row of each tie: the weight of its failures, and the weighted sum of risks.
     tied: Floats
     at_risk: Floats
 
@@ -65,7 +65,7 @@ class Martingale(NamedTuple):
 def _martingale(sets: RiskSets, weights: Floats, risk: Floats, out: Martingale) -> None:
     """Fill `out` with the observed and expected counts under the relative risks `risk`.
 
-    A time at which everyone at risk is counted carries no information, and is left out.
+    A time at which everyone at risk fails carries no information, and is left out.
     """
     time = sets.time
     counted = sets.counted
@@ -147,7 +147,7 @@ class PartialLikelihood:
             # A rare category makes the first steps overshoot into a region without curvature.
             step /= max(1.0, np.abs(step @ self.columns).max() / _LONGEST_STEP)
             current = penalised(gamma)
-            while penalised(gamma + step) < current - _ROUNDING * abs(current):
+            while penalised(gamma + step) < current - _LIKELIHOOD_ROUNDING * abs(current):
                 step /= 2
             gamma = gamma + step
         return None

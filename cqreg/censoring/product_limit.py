@@ -11,23 +11,23 @@ from cqreg.core.spells import Spells
 from cqreg.core.survival import SurvivalTable, tie_tolerance
 from cqreg.core.types import Bools, Floats, Ints
 
-#: A risk set below this share of the row just taken off is empty but for rounding.
+#: A risk set below this share of the weight just subtracted is empty, up to rounding error.
 _CANCELLED = 1e-9
 
 
 class RiskSets(NamedTuple):
     """Rows sorted by stratum and time, events before censorings at a tie.
 
-    A counted row's risk set is then all that follows the first counted row of its tie, so
-    tied events have left the risk set of the censoring curve. A delayed entry is one more place
-    in that order, like a censoring, at which its row's weight is taken off again.
+    A failure is a row whose time the curve describes. Its risk set is all that follows the first
+    failure at its time, so tied events have left the risk set of the censoring curve. A delayed
+    entry is one more element of that order, with its row's weight negated.
     """
 
     order: Ints
     #: -1 for an entry, and 1 for an exit.
     signs: Floats
     time: Floats
-    #: The rows whose times the curve describes: the censored ones, or the events.
+    #: The failures: the censored rows, or the events.
     counted: Bools
     #: Stratum s occupies bounds[s]:bounds[s + 1].
     bounds: Ints
@@ -74,7 +74,7 @@ class RiskSets(NamedTuple):
     ) -> SurvivalTable:
         """Beran's curve at each target, from rows that lie at their `cells`."""
         per_stratum = np.add.reduceat(self.counted, self.bounds[:-1], dtype=np.int64)
-        # Only the pages that are written take memory.
+        # An upper bound, but only the memory pages that are written get allocated.
         most_jumps = per_stratum[targets.strata].sum()
         times = np.empty(most_jumps)
         logs = np.empty(most_jumps)
@@ -109,14 +109,14 @@ def _append_curve(
     """Write one curve at the start of `times` and `logs`, and return its number of jumps.
 
     The step is Kalbfleisch and Prentice's for a single row, and Kaplan and Meier's when all
-    risks are 1. It reaches 0 when everyone at risk is counted.
+    risks are 1. It reaches 0 when everyone at risk fails.
     """
     count = 0
     others = mass = mass_at_risk = 0.0
     for i in range(time.size - 1, -1, -1):
         if not counted[i]:
             others += weights[i] * risk[i]
-            # Entries can take off all that is there, and must leave no rounding behind.
+            # Entries can empty the risk set, and must then leave no rounding error.
             others *= others > -_CANCELLED * weights[i] * risk[i]
             others = abs(others)
             continue

@@ -51,7 +51,7 @@ def _increasing(target: Floats, weights: Floats) -> None:
 def _maximise(first: Ints, after: Ints, weights: Floats, cdf: Floats) -> None:
     """Move `cdf` to the nonparametric maximum likelihood estimate.
 
-    Row i has the chance cdf[after[i]] - cdf[first[i]]. The weights are positive and sum to 1.
+    Row i has the probability cdf[after[i]] - cdf[first[i]]. The weights are positive and sum to 1.
     Steps of EM alternate with those of the iterative convex minorant (Wellner and Zhan 1997).
     """
     size = cdf.size
@@ -63,11 +63,11 @@ def _maximise(first: Ints, after: Ints, weights: Floats, cdf: Floats) -> None:
             gradient[k] = 0.0
             curvature[k] = _LEAST_CURVATURE
         for i in range(weights.size):
-            chance = cdf[after[i]] - cdf[first[i]]
-            gradient[after[i]] += weights[i] / chance
-            gradient[first[i]] -= weights[i] / chance
-            curvature[after[i]] += weights[i] / chance**2
-            curvature[first[i]] += weights[i] / chance**2
+            probability = cdf[after[i]] - cdf[first[i]]
+            gradient[after[i]] += weights[i] / probability
+            gradient[first[i]] -= weights[i] / probability
+            curvature[after[i]] += weights[i] / probability**2
+            curvature[first[i]] += weights[i] / probability**2
         if iteration % 2 == 0:
             gain = worst = previous = 0.0
             for k in range(1, size):
@@ -87,7 +87,7 @@ def _maximise(first: Ints, after: Ints, weights: Floats, cdf: Floats) -> None:
                 target[k] = min(max(target[k], 0.0), 1.0) - cdf[k]
             else:
                 target[k] = 0.0
-        # Short of a whole step, no mass falls to zero, from where EM could not raise it.
+        # A full step could set a mass to zero, from where EM cannot raise it.
         for share in (0.999, 0.5, 0.25, 0.1):
             gain = 0.0
             for i in range(weights.size):

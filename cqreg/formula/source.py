@@ -27,7 +27,7 @@ from cqreg.formula.terms.design import Design, Values, learn, stack
 from cqreg.formula.terms.groupings import groupings_of, numeric_covariates, smooth_of
 from cqreg.formula.terms.variables import Variable, hidden_variables
 
-#: How often one expression may lose rows: each choice inside it can, once.
+#: How often one expression may drop rows. Each `where` or the like inside it can do so once.
 _MOST_ROUNDS = 6
 
 
@@ -170,17 +170,17 @@ class Source:
             response_rows = ResponseRows.of(
                 self.response, self.formula.scope, rows, self.frame if to_fit else None
             )
-            outcomes = self.formula.run(rows, self.frame)
+            evaluations = self.formula.run(rows, self.frame)
             missing = np.zeros(len(rows), bool)
-            for outcome in (*response_rows.outcomes.values(), *outcomes.values()):
-                code = str(outcome.columns[0].name)
-                losses[code] += bool(outcome.missing.any())
+            for evaluation in (*response_rows.evaluations.values(), *evaluations.values()):
+                code = str(evaluation.columns[0].name)
+                losses[code] += bool(evaluation.missing.any())
                 if losses[code] > _MOST_ROUNDS:
                     raise DataError(
                         f"{code} loses more rows each time that some are dropped, as a lag "
                         "does. Make it a column of the data first."
                     )
-                missing |= self._allowed(outcome.missing, code)
+                missing |= self._allowed(evaluation.missing, code)
             # Transforms such as bs() must learn from the final rows, so all is run again.
             if missing.any():
                 complete[used] = ~missing
@@ -202,9 +202,9 @@ class Source:
             else []
         )
         notes += response_rows.notes()
-        design, values = learn(self.formula, outcomes, rows)
+        design, values = learn(self.formula, evaluations, rows)
         design, values, stages = with_controls(
-            self.formula, design, values, outcomes, weights[used]
+            self.formula, design, values, evaluations, weights[used]
         )
         if self.array_columns is not None:
             design = replace(design, array_columns=self.array_columns)

@@ -123,8 +123,8 @@ class Lifelines(CensoringModel):
         Returns
         -------
         FittedCensoring
-            The coefficients, and each row's curve as a function of the row weights. It is in
-            doubt if lifelines warned.
+            The coefficients, and each row's curve as a function of the row weights. It has a
+            warning if lifelines gave one.
 
         Raises
         ------

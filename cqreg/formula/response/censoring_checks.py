@@ -10,18 +10,21 @@ from cqreg.core.types import Bools
 from cqreg.exceptions import CensoringWarning, DataError, warn
 from cqreg.formula.data import values as read
 from cqreg.formula.data.frames import column
-from cqreg.formula.response.contradictions import refuse_limits_of_censored_rows_only, slips
+from cqreg.formula.response.contradictions import (
+    refuse_limits_of_censored_rows_only,
+    response_warnings,
+)
 from cqreg.formula.response.parsing import Response
 from cqreg.formula.response.times import Observed, ResponseRows, unlogged_limit
 from cqreg.formula.syntax.parsing import Formula
 from cqreg.formula.terms.factors import run
 
-#: The share of rows without a status at which that is no accident.
+#: Above this share of rows without a status, a blank probably means that there was no event.
 _MANY_UNKNOWN = 0.2
-#: Missing values are lopsided if they take most rows of one status, and this much less of the
-#: other.
+#: Missingness is differential if it removes most rows of one status, and a share of the other
+#: that is smaller by this much.
 _MOST_ROWS = 0.5
-_LOPSIDED_GAP = 0.25
+_LEAST_DIFFERENCE = 0.25
 
 
 def _events_among(formula: Formula, frame: pd.DataFrame, candidates: Bools) -> Bools:
@@ -40,15 +43,15 @@ def _events_among(formula: Formula, frame: pd.DataFrame, candidates: Bools) -> B
             if not known.any():
                 break
             rows = formula.rows(frame, known)
-            outcomes = {
+            evaluations = {
                 role: run(part, rows, scope, {}, role == "event", role != "value")
                 for role, part in parts.items()
             }
-            missing = np.any([outcome.missing for outcome in outcomes.values()], axis=0)
-            response_rows = ResponseRows(response, scope, rows, outcomes)
+            missing = np.any([evaluation.missing for evaluation in evaluations.values()], axis=0)
+            response_rows = ResponseRows(response, scope, rows, evaluations)
             if response.kind == "interval" or not missing.any():
                 if response.kind == "competing":
-                    return ~outcomes["event"].columns[0].isin(response.censored).to_numpy(bool)
+                    return ~evaluations["event"].columns[0].isin(response.censored).to_numpy(bool)
                 if response.event:
                     return response_rows.statuses()[0]
                 return response_rows.observed().event
@@ -56,42 +59,44 @@ def _events_among(formula: Formula, frame: pd.DataFrame, candidates: Bools) -> B
     return np.zeros(0, bool)
 
 
-def _lopsided_loss(formula: Formula, frame: pd.DataFrame, dropped: Bools, kept: Bools) -> str:
-    """What missing values did, if they took most rows of one status and far fewer of the other."""
+def _differential_missingness(
+    formula: Formula, frame: pd.DataFrame, dropped: Bools, kept: Bools
+) -> str:
+    """A warning if missing values removed most rows of one status, and far fewer of the other."""
     lost = _events_among(formula, frame, dropped)
     counts = np.array([np.bincount(events, minlength=2) for events in (lost, kept)])
     totals = counts.sum(axis=0)
     shares = counts[0] / np.maximum(totals, 1)
-    if shares.max() <= _MOST_ROWS or np.ptp(shares) < _LOPSIDED_GAP:
+    if shares.max() <= _MOST_ROWS or np.ptp(shares) < _LEAST_DIFFERENCE:
         return ""
-    gaps = {
+    missing_counts = {
         str(values.name): int((read.is_missing(values) & dropped).sum())
         for values in formula.needs(frame)
     }
-    worst = max(gaps, key=lambda name: gaps[name], default="")
+    worst = max(missing_counts, key=lambda name: missing_counts[name], default="")
     assert formula.response is not None
     message = (
         f"Missing values removed {counts[0, 0]} of the {totals[0]} censored rows and "
         f"{counts[0, 1]} of the {totals[1]} uncensored ones, which can bias the fit badly."
     )
-    if gaps.get(worst):
-        message += f" {worst!r} is missing in {gaps[worst]} rows."
+    if missing_counts.get(worst):
+        message += f" {worst!r} is missing in {missing_counts[worst]} rows."
     if shares[0] > shares[1] and worst in formula.response.value.columns:
         message += " A censored row needs its time too: the end of its follow-up."
     return message
 
 
-def _lost_statuses(response: Response, frame: pd.DataFrame, dropped: Bools, kept: int) -> str:
+def _missing_statuses(response: Response, frame: pd.DataFrame, dropped: Bools, kept: int) -> str:
     """A message if many rows with a time lack a status; else nothing.
 
     A cause of death is often blank for the living, whose rows would vanish with it.
     """
-    timed = dropped.copy()
+    has_time = dropped.copy()
     for name in (name for name, required in response.value.columns.items() if required):
-        timed &= ~read.is_missing(column(frame, name))
+        has_time &= ~read.is_missing(column(frame, name))
     for name in response.event.columns if response.event else ():
         values = column(frame, name)
-        count = (timed & read.is_missing(values)).sum()
+        count = (has_time & read.is_missing(values)).sum()
         if count > _MANY_UNKNOWN * (count + kept):
             filler = "'none'" if read.is_categorical(values) else "0"
             return (
@@ -125,15 +130,15 @@ def _why_uncensored(response: Response, observed: Observed) -> str:
 def check_censoring(
     formula: Formula, frame: pd.DataFrame, dropped: Bools, rows: ResponseRows, observed: Observed
 ) -> list[str]:
-    """Raise if nothing is uncensored. Warn of what looks like a slip, and return those notes."""
+    """Raise if nothing is uncensored. Warn of likely mistakes, and return those notes."""
     response = formula.response
     y = observed.response
     assert response is not None
     if response.kind == "plain":
         return []
     ended = observed.event if observed.competing is None else observed.event | observed.competing
-    loss = _lopsided_loss(formula, frame, dropped, ended) if dropped.any() else ""
-    loss = loss or _lost_statuses(response, frame, dropped, len(y))
+    loss = _differential_missingness(formula, frame, dropped, ended) if dropped.any() else ""
+    loss = loss or _missing_statuses(response, frame, dropped, len(y))
     if not observed.event.any():
         if response.kind == "fixed":
             raise DataError(
@@ -151,7 +156,7 @@ def check_censoring(
     notes = [loss]
     if ended.all() and observed.lower is None and response.kind != "competing":
         notes = [f"No row is censored. {loss or _why_uncensored(response, observed)}"]
-    notes += slips(rows, observed)
+    notes += response_warnings(rows, observed)
     for note in filter(None, notes):
         warn(note, CensoringWarning)
     return list(filter(None, notes))

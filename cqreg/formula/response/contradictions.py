@@ -24,7 +24,7 @@ _STILL_AT_RISK = re.compile(r"censor|alive|lost|ltfu|no event|event.?free")
 _FEWEST_ENTRIES = 5
 
 
-def _on_flag_names(response: Response) -> Iterator[str]:
+def _flag_name_warnings(response: Response) -> Iterator[str]:
     event = response.event
     if event is None or not event.is_column or response.kind == "competing":
         return
@@ -38,7 +38,7 @@ def _on_flag_names(response: Response) -> Iterator[str]:
             )
 
 
-def _on_causes(rows: ResponseRows) -> Iterator[str]:
+def _cause_warnings(rows: ResponseRows) -> Iterator[str]:
     """Warnings of causes that may compete only because a code is misspelt or left out."""
     response = rows.response
     if response.kind != "competing":
@@ -60,10 +60,10 @@ def _on_causes(rows: ResponseRows) -> Iterator[str]:
         )
 
 
-def _on_negative_durations(rows: ResponseRows, observed: Observed) -> Iterator[str]:
+def _negative_duration_warnings(rows: ResponseRows, observed: Observed) -> Iterator[str]:
     response = rows.response
     is_time = response.is_time and "log" not in response.value.code
-    if is_time and rows.outcomes["value"].evaluated.days and (observed.response < 0).any():
+    if is_time and rows.evaluations["value"].evaluated.days and (observed.response < 0).any():
         yield (
             f"The duration {response.value.code} is negative in {(observed.response < 0).sum()} of "
             f"{len(observed.response)} rows. Subtract the start from the end, and check the dates."
@@ -118,10 +118,10 @@ def refuse_limits_of_censored_rows_only(response: Response, observed: Observed) 
             )
 
 
-def slips(rows: ResponseRows, observed: Observed) -> list[str]:
+def response_warnings(rows: ResponseRows, observed: Observed) -> list[str]:
     """The warnings about a response that looks mistyped."""
     return [
-        *_on_flag_names(rows.response),
-        *_on_causes(rows),
-        *_on_negative_durations(rows, observed),
+        *_flag_name_warnings(rows.response),
+        *_cause_warnings(rows),
+        *_negative_duration_warnings(rows, observed),
     ]

@@ -51,28 +51,30 @@ class ResponseRows:
     scope: Scope
     rows: pd.DataFrame
     #: By role.
-    outcomes: Mapping[str, FactorValue]
+    evaluations: Mapping[str, FactorValue]
 
     @classmethod
     def of(
         cls, response: Response, scope: Scope, rows: pd.DataFrame, whole: pd.DataFrame | None
     ) -> "ResponseRows":
-        outcomes = {}
+        evaluations = {}
         for role, part in response.parts.items():
-            outcome = run(part, rows, scope, None, role == "event", role != "value", whole)
-            if len(outcome.columns) > 1:
-                raise DataError(f"{part.code} must be one column, not {len(outcome.columns)}.")
-            outcomes[role] = outcome
-        response_rows = cls(response, scope, rows, outcomes)
+            evaluation = run(part, rows, scope, None, role == "event", role != "value", whole)
+            if len(evaluation.columns) > 1:
+                raise DataError(f"{part.code} must be one column, not {len(evaluation.columns)}.")
+            evaluations[role] = evaluation
+        response_rows = cls(response, scope, rows, evaluations)
         if response.kind != "interval":
             return response_rows
         lower, upper = response_rows._ends()
         unknown = (lower == -np.inf) & (upper == np.inf)
-        outcomes = {role: outcome._replace(missing=unknown) for role, outcome in outcomes.items()}
-        return replace(response_rows, outcomes=outcomes)
+        evaluations = {
+            role: evaluation._replace(missing=unknown) for role, evaluation in evaluations.items()
+        }
+        return replace(response_rows, evaluations=evaluations)
 
     def _numbers(self, role: str, allow_infinite: bool = True) -> Floats:
-        values = self.outcomes[role].columns[0]
+        values = self.evaluations[role].columns[0]
         code = self.response.parts[role].code
         return read.as_numbers(values, code, allow_infinite).copy()
 
@@ -80,7 +82,7 @@ class ResponseRows:
         """The lower and upper ends of each interval; infinite where missing."""
         ends = np.array([[-np.inf], [np.inf]]).repeat(len(self.rows), axis=1)
         for end, role in zip(ends, ("value", "end"), strict=True):
-            values = self.outcomes[role].columns[0]
+            values = self.evaluations[role].columns[0]
             if (present := ~read.is_missing(values)).any():
                 end[present] = read.as_numbers(values[present], str(values.name), True)
         return ends[0], ends[1]
@@ -166,7 +168,7 @@ class ResponseRows:
         rounding = self._rounding("value")
         unit = spread(y)
         for limit, role, sign in zip(limits, ("lower", "upper"), (-1, 1), strict=True):
-            if role not in self.outcomes:
+            if role not in self.evaluations:
                 continue
             limit[:] = self._numbers(role)
             # A value that was once stored in single precision still sits at its limit.
@@ -187,7 +189,7 @@ class ResponseRows:
         """The events, and the rows that ended in a competing cause."""
         response = self.response
         assert response.event is not None
-        status = self.outcomes["event"].columns[0]
+        status = self.evaluations["event"].columns[0]
         if response.kind == "competing":
             return as_causes(status, response.event.code, response.cause, response.censored)
         times = ", ".join(part.code for part in (response.entry, response.value) if part)
@@ -216,13 +218,15 @@ class ResponseRows:
 
     def status_codes(self) -> list[read.Level]:
         """The status codes that occur, under competing risks."""
-        return read.distinct(self.outcomes["event"].columns[0], is_number(self.response.cause[0]))
+        return read.distinct(
+            self.evaluations["event"].columns[0], is_number(self.response.cause[0])
+        )
 
     def notes(self) -> list[str]:
         """What the summary says about the meaning of the quantiles."""
         response = self.response
         notes = []
-        if self.outcomes["value"].evaluated.days:
+        if self.evaluations["value"].evaluated.days:
             time = response.logged(self.scope)[0]
             is_rescaled = any(symbol in time for symbol in "/*")
             if is_rescaled:

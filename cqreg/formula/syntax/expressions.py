@@ -28,7 +28,7 @@ from cqreg.formula.terms.transforms import Memory, remembering, with_fitted_cate
 
 class Evaluated(NamedTuple):
     value: Any
-    #: The memory of each stateful transform, by its place in the expression.
+    #: What each stateful transform learned from the data, by its position in the expression.
     memories: dict[int, Memory]
     #: Whether an operation such as the logarithm of a negative number took place.
     invalid: bool
@@ -162,7 +162,7 @@ _ABSENT = object()
 
 
 def _filling_any_label(function: Callable[..., object]) -> Callable[..., object]:
-    """pandas refuses to fill a categorical's gaps with a label that it lacks."""
+    """pandas refuses to fill a categorical's missing values with a label that it lacks."""
     values = getattr(function, "__self__", None)
     is_fillna = isinstance(values, pd.Series) and getattr(function, "__name__", "") == "fillna"
     if not is_fillna or read.kind_of(values) != "category":

@@ -78,7 +78,7 @@ class Formula:
         return [column(frame, name) for name, required in self._columns() if required]
 
     def unfilled(self, frame: pd.DataFrame) -> list[pd.Series]:
-        """For each factor that may fill its gaps, a column that is missing where it does not."""
+        """For each factor that may fill in missing values, a column that is NaN where it fails."""
         known = ~np.any([np.zeros(len(frame), bool), *map(is_missing, self.needs(frame))], axis=0)
         rows = self.rows(frame, known)
         columns = []

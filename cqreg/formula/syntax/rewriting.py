@@ -76,7 +76,7 @@ class Rewriter(ast.NodeTransformer):
         self.columns: dict[str, bool] = {}  # name -> whether a missing value drops the row
         self.free: dict[str, str] = {}  # other names -> "value", "call" or "attribute"
         #: What becomes of a missing value here: it is "dropped", "chosen" from or "filled".
-        self.gaps = "filled" if allows_missing else "dropped"
+        self.on_missing = "filled" if allows_missing else "dropped"
         self.calls = 0
 
     def name_of(self, node: ast.AST) -> str | None:
@@ -95,7 +95,7 @@ class Rewriter(ast.NodeTransformer):
         name = self.name_of(node)
         if name is None:
             return super().visit(node)
-        self.columns[name] = self.columns.get(name, False) or self.gaps == "dropped"
+        self.columns[name] = self.columns.get(name, False) or self.on_missing == "dropped"
         return _hook("_column", name, keep_text)
 
     def visit(self, node: ast.AST) -> Any:
@@ -140,11 +140,11 @@ class Rewriter(ast.NodeTransformer):
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         if type(node.op) in _OPERATORS:
             # False and anything is false, so a missing operand need not drop the row.
-            outside = self.gaps
+            outside = self.on_missing
             if outside == "dropped":
-                self.gaps = "chosen"
+                self.on_missing = "chosen"
             call = self._binary("_logic", node.op, [node.left, node.right], keep_text=True)
-            self.gaps = outside
+            self.on_missing = outside
             return _hook("_complete", call) if outside == "dropped" else call
         self.generic_visit(node)
         return _hook("_days", node) if isinstance(node.op, ast.Sub) else node
@@ -155,13 +155,13 @@ class Rewriter(ast.NodeTransformer):
         code = ast.unparse(node.operand)
         return _hook("_invert", self.visit(node.operand), code)
 
-    def _gaps_inside(self, name: str, node: ast.Call) -> str:
-        if name in _FILLING or self.gaps == "filled":
+    def _on_missing_inside(self, name: str, node: ast.Call) -> str:
+        if name in _FILLING or self.on_missing == "filled":
             return "filled"
         if name in _CHOOSING or any(keyword.arg == "fill_value" for keyword in node.keywords):
             return "chosen"
         passes = name in _PASSING or isinstance(getattr(np, name, None), np.ufunc)
-        return self.gaps if passes else "dropped"
+        return self.on_missing if passes else "dropped"
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         name = str(getattr(node.func, "id", None) or getattr(node.func, "attr", None))
@@ -174,11 +174,11 @@ class Rewriter(ast.NodeTransformer):
         )
         subject = owner if is_method else next(iter(node.args), None)
         code = "" if subject is None else ast.unparse(subject)
-        outside = self.gaps
-        self.gaps = self._gaps_inside(name, node)
-        chooses = name in _CHOOSING or (self.gaps == "chosen" and outside == "dropped")
+        outside = self.on_missing
+        self.on_missing = self._on_missing_inside(name, node)
+        chooses = name in _CHOOSING or (self.on_missing == "chosen" and outside == "dropped")
         as_text = name in _TESTS_MISSING | _PARSING or (
-            self.gaps != "dropped" and _has_text(*node.args)
+            self.on_missing != "dropped" and _has_text(*node.args)
         )
         if isinstance(node.func, ast.Name):
             if name in _FORMULA_PIECES:
@@ -192,7 +192,7 @@ class Rewriter(ast.NodeTransformer):
         node.args = [self.read(arg, name == "C" or as_text) for arg in node.args]
         for keyword in node.keywords:
             keyword.value = self.visit(keyword.value)
-        self.gaps = outside
+        self.on_missing = outside
         self.calls += 1
         node.func = _hook("_call", node.func, self.calls)
         if name in COMPARISONS:

@@ -110,14 +110,14 @@ def _formula_regressors(formula: Formula, frame: pd.DataFrame, used: Bools) -> C
             f"The censoring formula {formula.text!r} cannot hold s(). Use bs(), or Beran(on=...)."
         )
     rows = formula.rows(frame, used)
-    outcomes = formula.run(rows, frame)
-    for code, outcome in outcomes.items():
-        if outcome.missing.any():
+    evaluations = formula.run(rows, frame)
+    for code, evaluation in evaluations.items():
+        if evaluation.missing.any():
             raise DataError(
-                f"{code} has no value in {outcome.missing.sum()} rows. Make it a column of the "
+                f"{code} has no value in {evaluation.missing.sum()} rows. Make it a column of the "
                 "data, so that those rows can be dropped."
             )
-    design, values = learn(formula, outcomes, rows)
+    design, values = learn(formula, evaluations, rows)
     columns = stack(design.terms, values, len(rows))
     return Covariates(columns, tuple(design.names), np.zeros(len(rows), np.int64))
 

@@ -1,4 +1,4 @@
-"""Checks that the columns of a design can be told apart."""
+"""Checks that a design has enough rows, and no collinear columns."""
 
 import re
 

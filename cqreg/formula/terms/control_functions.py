@@ -55,10 +55,10 @@ def _exogenous_terms(formula: Formula, design: Design) -> Terms:
                 f"The first stage {stage.text!r} needs a number on its left, and "
                 f"{stage.endogenous} is categorical."
             )
-    barred = [*endogenous.values(), set(formula.response.value.columns)]
+    excluded = [*endogenous.values(), set(formula.response.value.columns)]
     for stage in formula.first_stages:
         for term in stage.terms:
-            if any(columns <= _columns(formula, term) for columns in barred):
+            if any(columns <= _columns(formula, term) for columns in excluded):
                 raise FormulaError(
                     f"{':'.join(term)!r} is endogenous, so it cannot explain {stage.endogenous} "
                     "in a first stage. Leave it out."
@@ -76,7 +76,7 @@ def with_controls(
     formula: Formula,
     design: Design,
     values: Values,
-    outcomes: Mapping[str, FactorValue],
+    evaluations: Mapping[str, FactorValue],
     weights: Floats,
 ) -> tuple[Design, Values, tuple[FirstStage, ...]]:
     """Fit the first stages, and add their residuals to the design as control variables.
@@ -88,13 +88,13 @@ def with_controls(
     n = len(weights)
     exogenous = _exogenous_terms(formula, design)
     stages = []
-    shared = coded_terms(exogenous, design.factors, outcomes)
+    shared = coded_terms(exogenous, design.factors, evaluations)
     shared_count = int(orthonormal_basis(stack(shared, values, n), weights).kept.sum())
     for equation in formula.first_stages:
         if len(values[equation.endogenous]) > 1:
             raise FormulaError(f"The first stage {equation.text!r} needs one column on its left.")
         further = tuple(term for term in equation.terms if term not in exogenous)
-        terms = shared + coded_terms(((), *further), design.factors, outcomes)[1:]
+        terms = shared + coded_terms(((), *further), design.factors, evaluations)[1:]
         columns = stack(terms, values, n)
         target = values[equation.endogenous][0]
         basis = orthonormal_basis(columns, weights)

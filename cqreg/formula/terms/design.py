@@ -22,7 +22,7 @@ from cqreg.formula.terms.factors import Factor, FactorValue
 from cqreg.formula.terms.transforms import check_width
 
 #: The names that columns without labels get.
-_MADE_UP = re.compile(r"const|x?\d+")
+_DEFAULT_NAME = re.compile(r"const|x?\d+")
 
 #: Each factor's codes (n,) or columns (width, n), by its code.
 Values = Mapping[str, np.ndarray]
@@ -137,7 +137,7 @@ class Design:
         are_rows = isinstance(data, pd.Series) and len(names) == 1 < len(data)
         if isinstance(data, Mapping) or (set(names) & set(map(str, labels)) and not are_rows):
             return as_frame(data)
-        if texts and not are_rows and not all(map(_MADE_UP.fullmatch, names)):
+        if texts and not are_rows and not all(map(_DEFAULT_NAME.fullmatch, names)):
             warn(
                 f"exog has the columns {listed(labels)}, and the model {listed(names)}. They are "
                 "paired by position.",
@@ -205,12 +205,17 @@ class Design:
                 complete &= ~(read.is_missing(column(frame, name)) & required)
         while complete.any():
             rows = frame[complete].reset_index(drop=True)
-            outcomes = {code: f.rerun(rows, self.scope) for code, f in factors.items()}
-            missing = np.any([outcome.missing for outcome in outcomes.values()], axis=0)
+            evaluations = {code: f.rerun(rows, self.scope) for code, f in factors.items()}
+            missing = np.any([evaluation.missing for evaluation in evaluations.values()], axis=0)
             if not missing.any():
-                beyond = {code: outcome.evaluated.outside for code, outcome in outcomes.items()}
+                beyond = {
+                    code: evaluation.evaluated.outside for code, evaluation in evaluations.items()
+                }
                 return NewRows(
-                    {code: factors[code].encode(outcome) for code, outcome in outcomes.items()},
+                    {
+                        code: factors[code].encode(evaluation)
+                        for code, evaluation in evaluations.items()
+                    },
                     complete,
                     {code: outside for code, outside in beyond.items() if outside.any()},
                 )
@@ -239,21 +244,21 @@ def _check_size(formula: Formula, factors: dict[str, Factor], values: Values, n:
 def coded_terms(
     terms: tuple[tuple[str, ...], ...],
     factors: dict[str, Factor],
-    outcomes: Mapping[str, FactorValue],
+    evaluations: Mapping[str, FactorValue],
 ) -> tuple[Term, ...]:
-    """Let patsy choose contrasts, names and order, from one made-up row with the right types."""
+    """Let patsy choose contrasts, names and order, from one dummy row with the right types."""
     row = {}
     for code in {code for term in terms for code in term}:
         levels = factors[code].levels
-        outcome = outcomes[code]
+        evaluation = evaluations[code]
         if levels is None:
-            row[code] = np.zeros((1, len(outcome.columns)) if outcome.is_matrix else 1)
+            row[code] = np.zeros((1, len(evaluation.columns)) if evaluation.is_matrix else 1)
         elif len(levels) == 1:
             raise DataError(
                 f"{code} is constant: it is {levels[0]!r} in every row in use. Leave it out."
             )
         else:
-            contrast = getattr(outcome.evaluated.value, "contrast", None)
+            contrast = getattr(evaluation.evaluated.value, "contrast", None)
             row[code] = patsy.builtins.C([levels[0]], contrast, levels=list(levels))
     lookups = [patsy.Term([patsy.LookupFactor(code) for code in term]) for term in terms]
     try:
@@ -280,11 +285,11 @@ def _curves(
     smooth: SmoothTerm,
     formula: Formula,
     factors: dict[str, Factor],
-    outcomes: Mapping[str, FactorValue],
+    evaluations: Mapping[str, FactorValue],
 ) -> Term:
     """A categorical `by` gives contrasts beside a plain curve, and else a curve per level."""
     for code in smooth.variables:
-        if factors[code].levels is not None or len(outcomes[code].columns) > 1:
+        if factors[code].levels is not None or len(evaluations[code].columns) > 1:
             raise FormulaError(
                 f"{smooth.name} needs one column of numbers, and {code} is not that. Write "
                 f"{code} as a term of its own, or s(x, by={code}) for a curve per level."
@@ -294,30 +299,30 @@ def _curves(
     has_plain = any(s.variables == smooth.variables and s.by is None for s in formula.smooths)
     # With an intercept before it, patsy codes a factor by contrasts.
     terms = ((), (smooth.by,)) if has_plain else ((smooth.by,),)
-    coded = coded_terms(terms, factors, outcomes)[-1]
+    coded = coded_terms(terms, factors, evaluations)[-1]
     names = tuple(smooth.name + name.removeprefix(smooth.by) for name in coded.columns)
     return Term(smooth.name, names, coded.products)
 
 
 def learn(
-    formula: Formula, outcomes: Mapping[str, FactorValue], frame: pd.DataFrame
+    formula: Formula, evaluations: Mapping[str, FactorValue], frame: pd.DataFrame
 ) -> tuple[Design, Values]:
-    """The design of the complete rows in `frame`, whose factors gave `outcomes`."""
+    """The design of the complete rows in `frame`, whose factors gave `evaluations`."""
     factors = {
-        code: Factor.learn(expression, outcomes[code], frame, formula.scope)
+        code: Factor.learn(expression, evaluations[code], frame, formula.scope)
         for code, expression in formula.factors.items()
     }
-    values = {code: factor.encode(outcomes[code]) for code, factor in factors.items()}
+    values = {code: factor.encode(evaluations[code]) for code, factor in factors.items()}
     _check_size(formula, factors, values, len(frame))
     blocks: dict[Block, list[Term]] = {}
     for smooth in formula.smooths:
         shared = Block(
             smooth.variables, smooth.kernel, smooth.bandwidth, smooth.points, (), smooth.scale
         )
-        blocks.setdefault(shared, []).append(_curves(smooth, formula, factors, outcomes))
+        blocks.setdefault(shared, []).append(_curves(smooth, formula, factors, evaluations))
     design = Design(
         factors,
-        coded_terms(formula.terms, factors, outcomes) if formula.terms else (),
+        coded_terms(formula.terms, factors, evaluations) if formula.terms else (),
         tuple(replace(block, terms=tuple(terms)) for block, terms in blocks.items()),
         formula.scope,
     )

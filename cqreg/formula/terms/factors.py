@@ -56,8 +56,8 @@ def run(
     columns = [pd.Series(part, name=expression.code, copy=False) for part in parts]
     missing = np.any([read.is_missing(column) for column in columns], axis=0)
     if missing.any() and evaluated.invalid and memories is None:
-        gaps = [read.is_missing(frame[name]) for name in expression.columns]
-        if count := (missing & ~np.any(gaps, axis=0)).sum():
+        missing_inputs = [read.is_missing(frame[name]) for name in expression.columns]
+        if count := (missing & ~np.any(missing_inputs, axis=0)).sum():
             raise DataError(
                 f"{expression.code} is undefined in {count} of {len(frame)} rows, as the "
                 "logarithm or root of a negative number is. Correct or drop those rows."
@@ -88,32 +88,32 @@ class Factor:
 
     @classmethod
     def learn(
-        cls, expression: Expression, outcome: FactorValue, frame: pd.DataFrame, scope: Scope
+        cls, expression: Expression, evaluation: FactorValue, frame: pd.DataFrame, scope: Scope
     ) -> "Factor":
-        value = outcome.evaluated.value
-        memories = outcome.evaluated.memories
+        value = evaluation.evaluated.value
+        memories = evaluation.evaluated.memories
         levels = None
-        if isinstance(value, Categories) or read.is_categorical(outcome.columns[0]):
-            if len(outcome.columns) > 1:
+        if isinstance(value, Categories) or read.is_categorical(evaluation.columns[0]):
+            if len(evaluation.columns) > 1:
                 raise FormulaError(f"{expression.code} gives several columns that are not numbers.")
             order = value.levels if isinstance(value, Categories) else None
-            levels = read.find_levels(outcome.columns[0], expression.code, order)
+            levels = read.find_levels(evaluation.columns[0], expression.code, order)
             if isinstance(value, Categories):
                 _check_reference(expression.code, value.contrast, levels)
             else:
-                read.refuse_labelled_numbers(outcome.columns[0])
+                read.refuse_labelled_numbers(evaluation.columns[0])
         factor = cls(expression, memories, levels, True)
-        if expression.is_column or factor._repeats(outcome, frame, scope):
+        if expression.is_column or factor._is_row_wise(evaluation, frame, scope):
             return factor
         return cls(expression, memories, levels, False)
 
-    def _repeats(self, outcome: FactorValue, frame: pd.DataFrame, scope: Scope) -> bool:
+    def _is_row_wise(self, evaluation: FactorValue, frame: pd.DataFrame, scope: Scope) -> bool:
         """Whether single rows get the values that they got among all the others."""
         rows = np.unique(np.linspace(0, len(frame) - 1, _ROWS_PROBED).astype(int))
         try:
             for row in rows:
                 alone = self.encode(self.rerun(frame.iloc[[row]], scope))
-                among = outcome._replace(columns=[c.iloc[[row]] for c in outcome.columns])
+                among = evaluation._replace(columns=[c.iloc[[row]] for c in evaluation.columns])
                 if not np.allclose(
                     alone, self.encode(among), rtol=_RELATIVE_ROUNDING, atol=_ABSOLUTE_ROUNDING
                 ):
@@ -125,10 +125,10 @@ class Factor:
     def rerun(self, frame: pd.DataFrame, scope: Scope) -> FactorValue:
         return run(self.expression, frame, scope, self.memories, keep_text=self.levels is not None)
 
-    def encode(self, outcome: FactorValue) -> np.ndarray:
+    def encode(self, evaluation: FactorValue) -> np.ndarray:
         """Codes (n,) of a categorical factor, or columns (width, n) of a numeric one."""
         code = self.expression.code
         if self.levels is not None:
-            return read.as_codes(outcome.columns[0], code, self.levels)
-        numbers = [read.as_numbers(column, code) for column in outcome.columns]
+            return read.as_codes(evaluation.columns[0], code, self.levels)
+        numbers = [read.as_numbers(column, code) for column in evaluation.columns]
         return numbers[0][None] if len(numbers) == 1 else np.array(numbers)

@@ -54,8 +54,8 @@ def variable_names(design: Design) -> list[str]:
     return list(dict.fromkeys(name for factor in factors for name in factor.expression.columns))
 
 
-def _itself(design: Design) -> dict[str, str]:
-    """For each column that is a factor as it stands, that factor's code."""
+def _plain_factors(design: Design) -> dict[str, str]:
+    """For each column that enters the formula untransformed, its factor's code."""
     return {
         plain_name(code): code
         for code in shown_factors(design)
@@ -65,25 +65,25 @@ def _itself(design: Design) -> dict[str, str]:
 
 def hidden_variables(design: Design, rows: pd.DataFrame) -> dict[str, Variable]:
     """The data's columns that enter only inside an expression, such as `age` in `bs(age)`."""
-    names = set(variable_names(design)) - set(_itself(design))
+    names = set(variable_names(design)) - set(_plain_factors(design))
     return {name: Variable.of(rows[name]) for name in sorted(names)}
 
 
 def has_variables(design: Design, hidden: dict[str, Variable]) -> bool:
     """Whether every variable can be rebuilt. Files of format version 1 lack the hidden ones."""
-    return set(variable_names(design)) <= {*_itself(design), *hidden}
+    return set(variable_names(design)) <= {*_plain_factors(design), *hidden}
 
 
 def variables_of(design: Design, values: Values, hidden: dict[str, Variable]) -> pd.DataFrame:
-    itself = _itself(design)
+    plain_factors = _plain_factors(design)
     columns = {}
     for name in variable_names(design):
         if name in hidden:
             columns[name] = hidden[name].column()
-        elif name not in itself:
+        elif name not in plain_factors:
             raise DataError(f"This saved result does not hold {name!r}. Pass the rows as data=.")
-        elif (levels := design.factors[itself[name]].levels) is None:
-            columns[name] = pd.Series(values[itself[name]][0])
+        elif (levels := design.factors[plain_factors[name]].levels) is None:
+            columns[name] = pd.Series(values[plain_factors[name]][0])
         else:
-            columns[name] = Variable(values[itself[name]], levels).column()
+            columns[name] = Variable(values[plain_factors[name]], levels).column()
     return pd.DataFrame(columns)
