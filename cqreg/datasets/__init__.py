@@ -1,6 +1,8 @@
 """The bundled data sets."""
 
 from importlib import resources
+from importlib.resources.abc import Traversable
+from pathlib import Path
 
 import pandas as pd
 
@@ -9,6 +11,12 @@ from cqreg.core.options import choice
 __all__ = ["load"]
 
 _NAMES = ("lung", "pbc", "kidney_transplant", "affairs")
+
+
+def _folder() -> Traversable:
+    """A build copies the repository's datasets/ into this package. A checkout has it in place."""
+    installed = resources.files(__name__) / "files"
+    return installed if installed.is_dir() else Path(__file__).resolve().parents[2] / "datasets"
 
 
 def load(name: str) -> pd.DataFrame:
@@ -34,5 +42,5 @@ def load(name: str) -> pd.DataFrame:
     (228, 10)
     """
     file = f"{choice('name', name, _NAMES)}.csv"
-    with (resources.files(__name__) / file).open("rb") as stream:
+    with (_folder() / file).open("rb") as stream:
         return pd.read_csv(stream)
