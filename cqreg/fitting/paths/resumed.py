@@ -13,7 +13,7 @@ from cqreg.curves.regression import Regression
 from cqreg.design.structure import Layout, Structure
 from cqreg.exceptions import ConvergenceError
 from cqreg.fitting.levels.first_steps import FirstStepSetup, setup_of
-from cqreg.fitting.paths.holding import HeldPath
+from cqreg.fitting.paths.holding import USUAL_LEVELS, HeldPath, even_levels
 from cqreg.fitting.paths.linear_draws import LinearDraws
 from cqreg.fitting.paths.stored import quantile_function, span_of
 from cqreg.fitting.paths.tail import TailModel
@@ -150,12 +150,13 @@ class ResumedPath:
             return None
         return TailModel.of(self.structure.original, self.structure.pilot_problem.columns)
 
-    @property
-    def stretch(self) -> float:
-        """The factor on each replicate's distance from the estimate."""
+    def stretch_at(self, shares: Floats) -> Floats:
+        """The factor on each replicate's distance from the estimate, where F is `shares`."""
         assert self.weights is not None
         plan = self.weights.plan
-        return plan.stretch * plan.stretch_of_coefficients(self.are_linear)
+        levels = even_levels(USUAL_LEVELS)
+        by_level = np.interp(shares, levels, [plan.stretch_at((level,)) for level in levels])
+        return by_level * plan.stretch_of_coefficients(self.are_linear)
 
     @cached_property
     def draws(self) -> LinearDraws | WholeDraws:

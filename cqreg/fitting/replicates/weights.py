@@ -11,6 +11,9 @@ from cqreg.core.workers import Workers
 from cqreg.fitting.replicates.schemes import Plan
 from cqreg.inference import resampling
 
+#: Up to this many multipliers (80 MB) are kept between the questions that are put to a result.
+_KEPT_MULTIPLIERS = 10_000_000
+
 
 def _changes_in(sums: Floats, multipliers: Floats) -> Floats:
     return (multipliers - 1) @ sums
@@ -59,6 +62,12 @@ class RandomWeights:
         batch = resampling.WHOLE_BATCH * self.members.shape[1] // self.rows
         return self._run(partial(_by_row, refit, self.units), size, batch)
 
+    @cached_property
+    def _changes(self) -> Floats:
+        return self.linear(np.asarray, self.members.shape[1]) - 1
+
     def changes_in(self, sums: Floats) -> Floats:
         """(replicates, values): how each replicate changes the totals of `sums` (units, values)."""
+        if self.count * len(sums) <= _KEPT_MULTIPLIERS:
+            return self._changes @ sums
         return self.linear(partial(_changes_in, sums), sums.shape[1])

@@ -90,4 +90,4 @@ def moves(rows: RowDistributions, times: Floats, shares: Floats | None = None) -
             total[:, row, time] += parameters @ (columns[:, row] * factors[row, time])
         else:
             total += parameters @ (columns * shares @ factors)
-    return path.stretch * total
+    return total * path.stretch_at(at.lower if shares is None else shares @ at.lower)

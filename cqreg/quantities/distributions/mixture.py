@@ -27,7 +27,7 @@ _DRAWN_ROWS = 400
 _ROWS_PER_COEFFICIENT = 20
 _MORE_IF_LINEAR = 3
 #: The estimate is found at so many times that rows times times come to about this.
-_FINE_VALUES = 5_000_000
+_FINE_VALUES = 500_000
 _FEWEST_TIMES = 200
 #: Multiples of this, modulo 1, spread evenly.
 _GOLDEN = (5**0.5 - 1) / 2
@@ -154,11 +154,13 @@ class Mixture:
         for part, (lower, upper, _) in self._by_part(responses):
             sums[:, :-1] += weights[:, part] @ ((lower + upper) / 2)
         totals = sums.sum(axis=0)
+        means = totals[:-1] / totals[-1]
         drawn = totals + path.weights.changes_in(sums)
         with np.errstate(
             invalid="ignore", divide="ignore"
         ):  # a replicate may draw none of the rows
-            return path.stretch * (drawn[:, :-1] / drawn[:, -1:] - totals[:-1] / totals[-1])
+            changes = drawn[:, :-1] / drawn[:, -1:] - means
+        return changes * path.stretch_at(means)
 
     def noise(self, responses: Floats) -> Noise:
         rows, shares = self._typical

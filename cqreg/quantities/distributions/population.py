@@ -63,11 +63,12 @@ class Distribution(Protocol):
 
 
 def _first_reaching(times: Floats, shares: Floats, levels: Floats, jump: float) -> Floats:
-    """Where ascending shares get to each level; infinite if that is outside these times."""
-    after = np.searchsorted(shares, levels - _SAME_SHARE)
+    """Where each row of ascending shares gets to each level; infinite if outside these times."""
+    after = np.column_stack([(shares < level - _SAME_SHARE).sum(axis=1) for level in levels])
     right = after.clip(1, len(times) - 1)
     left = right - 1
-    part = (levels - shares[left]) / np.maximum(shares[right] - shares[left], 1 / HUGE)
+    low, high = (np.take_along_axis(shares, side, axis=1) for side in (left, right))
+    part = (levels - low) / np.maximum(high - low, 1 / HUGE)
     steps = times[right] - times[left]
     reached = np.where(steps <= 2 * jump, times[right], times[left] + part.clip(0, 1) * steps)
     return np.select([after == 0, after == len(times)], [-np.inf, np.inf], reached)
@@ -151,9 +152,18 @@ class Population:
         responses = self._grid(_DRAWN_TIMES)
         return responses, self.distribution.noise(responses)
 
+    @cached_property
+    def _last_noise(self) -> dict[bytes, Noise]:
+        """A table asks at the same times for its values, and for their contrasts."""
+        return {}
+
     def _noise(self, responses: Floats) -> Noise:
         if len(responses) <= _DRAWN_TIMES:
-            return self.distribution.noise(responses)
+            key = responses.tobytes()
+            if key not in self._last_noise:
+                self._last_noise.clear()
+                self._last_noise[key] = self.distribution.noise(responses)
+            return self._last_noise[key]
         knots, noise = self._coarse
         return Noise(
             *(interpolated(knots, part, responses + self.distribution.tie) for part in noise)
@@ -201,17 +211,19 @@ class Population:
         responses, shares = self.known
         knots, (moves, _) = self._coarse
         values = np.full(len(levels), np.nan)
-        draws = np.full((len(moves), len(levels)), np.nan)
+        draws: Floats = np.full((len(moves), len(levels)), np.nan)
         if len(responses) > 1:
-            values = _first_reaching(responses, shares, levels, self._just_before)
+            (values,) = _first_reaching(responses, shares[None], levels, self._just_before)
             values[np.isinf(values)] = np.nan
-            for drawn, move in zip(draws, moves, strict=True):
-                if not np.isnan(move).any():
-                    moved = shares + np.interp(responses + self.distribution.tie, knots, move)
-                    rising = np.maximum.accumulate(moved)
-                    drawn[:] = _first_reaching(responses, rising, levels, self._just_before)
+            times = np.unique(np.clip(knots, responses[0], responses[-1]))
+            centre = np.interp(times, responses, shares)[None]
+            moved = np.maximum.accumulate(centre + interpolated(knots, moves, times), axis=1)
+            (unmoved,) = _first_reaching(times, centre, levels, self._just_before)
+            shifts = _first_reaching(times, moved, levels, self._just_before)
+            shifts -= np.where(np.isinf(unmoved), np.nan, unmoved)
+            draws = values + np.where(np.isnan(moved[:, -1:]), np.nan, shifts)
         link = LOG if self.scale.gives_ratios and not self.scale.shift else IDENTITY
-        draws = self.scale(_completed(draws) + 0 * values)
+        draws = self.scale(_completed(draws))
         return Quantity(self.scale(values), draws, self.df, link, self.floor, self.ceiling)
 
     def restricted_means(self, horizons: Floats) -> Quantity:
