@@ -33,7 +33,7 @@ def nearest_steps(levels: Floats, wanted: Floats) -> Ints:
 
 
 def before_tipping(structure: Structure, path: Path) -> Path:
-    """The path up to the level at which its plane tips, if it does.
+    """The path up to and with the step in which its plane tips, if it does.
 
     Where the events of many rows die out, their quantiles leap past follow-up. A plane can follow
     them only by turning, which drags the quantiles of the other rows down and up at random.
@@ -52,7 +52,7 @@ def before_tipping(structure: Structure, path: Path) -> Path:
     tips &= is_falling @ weights > _FALLING * (is_inside[1:] @ weights)
     if not tips.any():
         return path
-    end = steps[tips.argmax()] + 1
+    end = steps[tips.argmax() + 1] + 1
     return Path(path.levels[:end], path.params[:end])
 
 

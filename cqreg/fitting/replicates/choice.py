@@ -36,8 +36,11 @@ class Choice(NamedTuple):
     remarks: tuple[Remark, ...] = ()
 
 
-def _has_expansion(setup: FirstStepSetup) -> bool:
-    return setup.settings.covariance.short_cuts and setup.structure.copies == 1
+def _wants_linear(setup: FirstStepSetup) -> bool:
+    """Not where whole replicates are cheap anyway, since those need no approximation."""
+    structure = setup.structure
+    is_cheap = structure.pilot_problem.columns.size <= _CHEAP
+    return setup.settings.covariance.short_cuts and structure.copies == 1 and not is_cheap
 
 
 def path_is_linear(setup: FirstStepSetup) -> bool:
@@ -48,9 +51,7 @@ def path_is_linear(setup: FirstStepSetup) -> bool:
     sample = setup.structure.original
     # Whatever its search at one level, the path of a method for known limits is Powell's.
     is_described = setup.method.has_influence_functions or setup.method.searches
-    return (
-        _has_expansion(setup) and is_described and sample.cells is None and not sample.first_stages
-    )
+    return _wants_linear(setup) and is_described and sample.cells is None and not sample.first_stages
 
 
 def _expansion(solved: Solved) -> Expansion:
@@ -130,11 +131,10 @@ def for_level(solved: Solved) -> Choice:
     sample = structure.original
     count = len(structure.pilot_problem.columns)
     if (
-        not _has_expansion(solved.setup)
+        not _wants_linear(solved.setup)
         or not solved.setup.method.has_influence_functions
         or structure.layout.pilot != "spline"
         or not all(block.smoother.can_stack_replicates for block in solved.blocks)
-        or len(sample) * count <= _CHEAP
     ):
         return Choice(None)
     is_reported = ~structure.null_basis.any(axis=0)

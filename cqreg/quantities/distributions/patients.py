@@ -122,7 +122,7 @@ class Patients:
         down, up = one_row.reshape(2, -1)
         return Quantity(
             values.ravel(),
-            draws.reshape(len(draws), values.size),
+            draws.reshape(len(draws), values.size).clip(0, 1),
             df,
             ARCSINE,
             lowest=0.0,
