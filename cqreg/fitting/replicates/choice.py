@@ -7,11 +7,13 @@ import numpy as np
 from cqreg.core.linalg import gram
 from cqreg.core.options import listed
 from cqreg.core.remarks import Remark
-from cqreg.core.types import Floats
+from cqreg.core.sample import scattered
+from cqreg.core.types import Bools, Floats
 from cqreg.exceptions import IdentificationWarning
 from cqreg.fitting.levels.first_steps import FirstStepSetup
 from cqreg.fitting.levels.solving import Solved
 from cqreg.identification.counts import effective_rows
+from cqreg.identification.rank import MOVED
 from cqreg.identification.weak_evidence import MOST_TERMS_NAMED
 from cqreg.inference.influence import Expansion
 
@@ -24,10 +26,12 @@ _EVENTS_PER_COEFFICIENT = 4
 #: The expansion is tried in this many random directions, so many standard errors to each side.
 _TRIALS = 12
 _REACH = 1.5
-#: It fails if the loss is steeper or flatter than it says by this factor, and by more than so many
-#: standard errors of that comparison.
-_TOLERANCE = 1.4
-_BY_CHANCE = 1.5
+#: It fails if it misses by more than this share of a move's mean square, plus so many times what
+#: it would miss by if the rows crossed the fit independently.
+_TOLERANCE = 0.3
+_BY_CHANCE = 2.5
+#: Curves are tried at this many rows.
+_CURVE_ROWS = 12
 
 
 class Choice(NamedTuple):
@@ -51,7 +55,9 @@ def path_is_linear(setup: FirstStepSetup) -> bool:
     sample = setup.structure.original
     # Whatever its search at one level, the path of a method for known limits is Powell's.
     is_described = setup.method.has_influence_functions or setup.method.searches
-    return _wants_linear(setup) and is_described and sample.cells is None and not sample.first_stages
+    return (
+        _wants_linear(setup) and is_described and sample.cells is None and not sample.first_stages
+    )
 
 
 def _expansion(solved: Solved) -> Expansion:
@@ -73,43 +79,55 @@ def _expansion(solved: Solved) -> Expansion:
     )
 
 
-def steepness(expansion: Expansion, readers: Floats) -> tuple[Floats, Floats]:
-    """How steep the loss is along some coefficients, over what the expansion says; and its error.
+def _holds(expansion: Expansion, readers: Floats) -> Bools:
+    """For each of some combinations of the pilot's coefficients, whether the expansion is right.
 
-    The fit is moved as far as replicates move it, and the scores of the rows that it crosses say
-    what move would bring it back. Ties at the fit, or a known limit, make that too long. A stretch
-    without events makes it too short. `readers` turns the pilot's coefficients into those wanted.
+    The fit is moved as far as replicates move it. The events that it crosses change the scores,
+    and from those the expansion must get the move back. It cannot where ties or a known limit
+    lie near the fit, nor where there are no events to cross.
     """
     columns = expansion.columns
+    sample = expansion.sample
     inverse = expansion.inverse_hessian
     variances, axes = np.linalg.eigh(inverse @ gram(columns, expansion.scores**2) @ inverse)
     noise = np.random.default_rng(0).standard_normal((_TRIALS, len(columns)))
     moves = _REACH * noise @ (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
-    crossings = np.array(
-        [
-            (
-                expansion.scores_at(expansion.fit - shift)
-                - expansion.scores_at(expansion.fit + shift)
+    # A replicate dates the random censorings afresh, so that the fit never crosses them.
+    can_cross = sample.event | expansion.outcome.has_limits
+    to_readers = readers @ inverse
+    misses = np.zeros(len(readers))
+    crossings = np.zeros(len(sample))
+    for move in moves:
+        shift = move @ columns
+        for side in (1, -1):
+            changes = can_cross * (
+                expansion.scores - expansion.scores_at(expansion.fit + side * shift)
             )
-            / 2
-            for shift in (move @ columns for move in moves)
-        ]
-    )
-    crossed = np.flatnonzero(crossings.any(axis=0))
-    read = moves @ readers.T
-    squares = np.maximum((read**2).sum(axis=0), np.finfo(float).tiny)
-    terms = (readers @ inverse @ columns[:, crossed]) * ((read / squares).T @ crossings[:, crossed])
-    return terms.sum(axis=1), np.sqrt((terms**2).sum(axis=1))
+            crossed = np.flatnonzero(changes)
+            found = to_readers @ (columns[:, crossed] @ changes[crossed])
+            misses += (found - side * readers @ move) ** 2
+            crossings[crossed] += changes[crossed] ** 2
+    by_chance = ((to_readers @ gram(columns, crossings)) * to_readers).sum(axis=1)
+    squares = 2 * ((moves @ readers.T) ** 2).sum(axis=0)
+    return misses <= _TOLERANCE * squares + _BY_CHANCE * by_chance
 
 
-def _readers(solved: Solved) -> Floats:
-    """The user's linear coefficients, and then the pilot's own for its splines."""
+def _readers(solved: Solved, is_tried: Bools) -> Floats:
+    """Some of the linear coefficients; and under curves, the fits of some rows that have one."""
     structure = solved.structure
-    identity = np.eye(len(structure.pilot_problem.columns))
-    return np.vstack([structure.linear_params(identity).T, identity[len(structure.linear) :]])
+    columns = structure.pilot_problem.columns
+    coefficients = structure.linear_params(np.eye(len(columns))).T
+    if not solved.blocks:
+        return coefficients[is_tried]
+    # A coefficient that carries a curve's mean takes in the pilot's blank stretches too.
+    carried = np.abs(structure.to_original @ structure.centring.carry).sum(axis=1) * structure.sizes
+    distinct = structure.original.distinct
+    known = distinct[solved.usable[distinct]]
+    rows = known[scattered(len(known), _CURVE_ROWS)]
+    return np.vstack([coefficients[is_tried & (carried < MOVED)], columns[:, rows].T])
 
 
-def _is_thin(solved: Solved) -> np.ndarray:
+def _is_thin(solved: Solved) -> Bools:
     """For each linear coefficient, whether too few events bear on it on one side of the fit."""
     structure = solved.structure
     sample = structure.original
@@ -123,7 +141,7 @@ def _is_thin(solved: Solved) -> np.ndarray:
 
 
 def for_level(solved: Solved) -> Choice:
-    """Linear where whole replicates are not cheap anyway, and the loss is as the expansion says.
+    """Linear where whole replicates are not cheap anyway, and the expansion holds.
 
     On a large design, a few coefficients with too few events get a warning instead of a long wait.
     """
@@ -145,10 +163,7 @@ def for_level(solved: Solved) -> Choice:
     expansion = _expansion(solved)
     if not expansion.has_density:
         return Choice(None)
-    ratios, errors = steepness(expansion, _readers(solved))
-    fails = np.abs(ratios - np.clip(ratios, 1 / _TOLERANCE, _TOLERANCE)) > _BY_CHANCE * errors
-    fails[: len(is_thin)] &= is_reported & ~is_thin
-    if fails.any():
+    if not _holds(expansion, _readers(solved, is_reported & ~is_thin)).all():
         return Choice(None)
     thin = [sample.names[at] for at in np.flatnonzero(is_thin)]
     if not thin:
