@@ -11,18 +11,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from cqreg.core.estimates import Curves
 from cqreg.core.kernels import EQUIVALENT
 from cqreg.core.sample import Smooth
-from cqreg.core.splines import SplineBasis
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.blocks import part_supports, rows_near
+from cqreg.curves.grids import Grid
 from cqreg.curves.lattice import Lattice
 from cqreg.curves.local import LocalProblem
 from cqreg.curves.smoother import TINY, Smoother
 from cqreg.curves.windows import LocalBlock, Windows, stretch_to_hold
+from cqreg.design.pilot_splines import most_knots
 from cqreg.design.structure import Structure
 from cqreg.design.supports import TrimmedSupport, curve_supports
 
@@ -36,16 +36,8 @@ _DRAWN = {1: (48, 400), 2: (16, 28)}
 #: Within those bounds, how many such points a window has in each half-width.
 _FITTED_PER_HALF_WIDTH = 2.5
 _DRAWN_PER_HALF_WIDTH = 4
-#: A local fit is made only within this many cells of a wanted node: a half, and some for rounding.
-_NEAR = 0.51
 #: The grid of local fits spans at least one part in this many of the trimmed support.
 _SHORTEST_GRID = 50
-#: A faint penalty on bends carries the interpolant across stretches without nodes.
-_BEND_PENALTY = 1e-4
-#: Eigenvalues below this share of the largest are rounding error.
-_SINGULAR = 1e-12
-#: The step of the central differences that give slopes, as a share of the space between knots.
-_SLOPE_STEP = 1e-4
 #: Roughly the degrees of freedom that each half-width of the trimmed support adds to a curve.
 _DF_PER_HALF_WIDTH = 1.4
 #: By number of axes: the most knots that the pilot gets on each.
@@ -53,33 +45,6 @@ _MOST_KNOTS = {1: 40, 2: 7}
 #: A variance needs two clusters; and a cap on their count keeps the degrees of freedom finite.
 _FEWEST_CLUSTERS = 2.0
 _LEAST_INVERSE_COUNT = 1e-9
-
-
-@dataclass(frozen=True)
-class Grid:
-    """The points of one part's local fits, and how those fits become its curve on the lattice."""
-
-    nodes: Floats
-    #: (lattice nodes, nodes) and (axes, lattice nodes, nodes)
-    value: Floats
-    slope: Floats
-
-    @classmethod
-    def over(cls, box: Floats, counts: Ints, lattice: Lattice, wanted: Bools) -> "Grid":
-        """Equally spaced points in the `box`, without those far from every `wanted` node."""
-        targets = lattice.nodes[:, wanted]
-        low, high = box
-        axes = [np.linspace(*axis) for axis in zip(low, high, counts, strict=True)]
-        nodes = np.array([mesh.ravel() for mesh in np.meshgrid(*axes, indexing="ij")])
-        cell = np.maximum((high - low) / (counts - 1), (lattice.high - lattice.low) / lattice.steps)
-        distances = cdist(nodes.T / cell, np.clip(targets.T, low, high) / cell, "chebyshev")
-        nodes = nodes[:, distances.min(axis=1) < _NEAR]
-        # With three intervals between knots for every five points, the spline smooths the fits.
-        knots = tuple(np.linspace(axis[0], axis[-1], 1 + (len(axis) * 3) // 5) for axis in axes)
-        value = np.zeros((len(wanted), nodes.shape[1]))
-        slope = np.zeros((len(low), len(wanted), nodes.shape[1]))
-        value[wanted], slope[:, wanted] = _through(SplineBasis(knots, natural=True), nodes, targets)
-        return cls(nodes, value, slope)
 
 
 @dataclass(frozen=True)
@@ -117,11 +82,21 @@ class Interpolants:
         self.box = np.array([low, np.maximum(high, low + support.extent / _SHORTEST_GRID)])
         self._grids: dict[bytes, tuple[Grid, Floats]] = {}
 
+    @cached_property
+    def _events(self) -> Floats:
+        """The events where the curve is wanted; all of them if there are none."""
+        events = np.hstack(self.support.events)
+        is_wanted = self.lattice.interpolation(events) @ self.wanted > 0.5
+        return events[:, is_wanted] if is_wanted.any() else events
+
     def _grid(self, counts: Ints) -> tuple[Grid, Floats]:
         """A grid, and at each node the half-width in trimmed supports that holds enough events."""
         key = counts.tobytes()
         if key not in self._grids:
-            grid = Grid.over(self.box, counts, self.lattice, self.wanted)
+            if len(counts) == 1:
+                grid = Grid.of_curve(self.box, counts, self.lattice, self.wanted)
+            else:
+                grid = Grid.of_surface(self.box, counts, self.lattice, self.wanted, self._events)
             unit = self.support.extent[:, None]
             needed = _EVENTS * len(counts)
             if not self.block.grouped:
@@ -156,26 +131,6 @@ def _quadratic_share(half_width: float) -> float:
     return float(np.clip(1.2 / (1 + (half_width / _EVEN) ** 4) - 0.1, 0, 1))
 
 
-def _through(spline: SplineBasis, nodes: Floats, targets: Floats) -> tuple[Floats, Floats]:
-    """The value and slopes at the targets of the spline closest to the nodes' fits, as matrices.
-
-    A natural spline irons out the jags between neighbouring fits, and is straight beyond them.
-    """
-    sizes = [len(knots) for knots in spline.knots]
-    bends = [
-        np.diff(np.eye(math.prod(sizes)).reshape(*sizes, -1), 2, axis) for axis in range(len(sizes))
-    ]
-    rough = np.concatenate([bend.reshape(-1, bend.shape[-1]) for bend in bends])
-    at_nodes = spline.at(nodes)
-    gram = at_nodes @ at_nodes.T + _BEND_PENALTY * rough.T @ rough
-    fit = np.linalg.pinv(gram, _SINGULAR, hermitian=True) @ at_nodes
-    steps = _SLOPE_STEP * np.diag([knots[1] - knots[0] for knots in spline.knots])[:, :, None]
-    slopes = [
-        (spline.at(targets + step) - spline.at(targets - step)) / (2 * step.sum()) for step in steps
-    ]
-    return spline.at(targets).T @ fit, np.array([slope.T @ fit for slope in slopes])
-
-
 @dataclass(frozen=True)
 class DefaultSmoother(Smoother):
     """Local fits on a coarse grid over the trimmed support, joined by a natural spline."""
@@ -192,7 +147,9 @@ class DefaultSmoother(Smoother):
         if not smoother.outgrows_pilot:
             return super().pilot_knots(structure, block, bandwidth)
         axes = len(smoother.smooth.x)
-        return min(int(np.ceil(smoother.detail ** (1 / axes))), _MOST_KNOTS[axes])
+        wanted = math.ceil(smoother.detail ** (1 / axes))
+        most = min(_MOST_KNOTS[axes], most_knots(int(smoother.local.counted.sum()), axes))
+        return max(min(wanted, most), smoother.smooth.knots)
 
     @classmethod
     def drawn_range(cls, support: TrimmedSupport) -> Floats:
@@ -257,6 +214,12 @@ class DefaultSmoother(Smoother):
         return float(
             max(np.prod(1 + _DF_PER_HALF_WIDTH * extent / half_width) for extent in extents)
         )
+
+    @property
+    def pilot_detail(self) -> int:
+        """Like `detail`, it counts a surface as if its rows filled their box."""
+        bases = self.structure.spline.bases[self.block]
+        return max(math.prod(map(len, basis.knots)) + (basis.scale is not None) for basis in bases)
 
     def pilot(self, problem: LocalProblem, spline: Floats) -> Floats | None:
         if problem.block is not self.local:

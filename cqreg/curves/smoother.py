@@ -131,10 +131,15 @@ class Smoother:
         df = 1 + _DF_PER_HALF_WIDTH * extent * EQUIVALENT[self.local.shape] / self.bandwidth
         return float(np.prod(df))
 
+    @property
+    def pilot_detail(self) -> int:
+        """The pilot's degrees of freedom, as `detail` counts them."""
+        return max(len(basis) for basis in self.splines)
+
     @cached_property
     def outgrows_pilot(self) -> bool:
         """Whether the windows are so narrow that the curves have more detail than the pilot."""
-        return self.detail > _OUTGROWN * max(len(basis) for basis in self.splines)
+        return self.detail > _OUTGROWN * self.pilot_detail
 
     @property
     def can_stack_replicates(self) -> bool:
