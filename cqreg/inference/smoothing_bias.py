@@ -15,8 +15,9 @@ from cqreg.core.types import Bools, Floats
 from cqreg.curves.lattice import Lattice
 from cqreg.inference.draws import deviations, ratio, standard_error
 
-#: The share of that variance which intervals add to the curve's own.
-_SHARE = 0.75
+#: By number of axes: the share of that variance which intervals add to the curve's own. A surface
+#: is smoothed less, and its pilot has many more coefficients.
+_SHARE = {1: 0.75, 2: 0.3}
 #: Its size is evened out over this share of the range, about half the space between two knots.
 _EVENING = 0.07
 #: Gaps that vary less than this share of the curve's error are rounding error.
@@ -76,13 +77,13 @@ def _evened(gaps: Floats, draws: Floats, lattice: Lattice) -> Floats:
 
 
 def _with_allowance(
-    draws: Floats, gaps: Floats, restraint: Floats, lattice: Lattice | None = None
+    draws: Floats, gaps: Floats, restraint: Floats, share: float, lattice: Lattice | None = None
 ) -> Floats:
     """The draws, each plus another replicate's gap to the pilot, so that the variances add."""
     gaps = deviations((gaps.T * restraint).T)
     if lattice is not None:
         gaps = _evened(gaps, draws, lattice)
-    return draws + np.sqrt(_SHARE) * np.roll(gaps, 1, axis=0)
+    return draws + np.sqrt(share) * np.roll(gaps, 1, axis=0)
 
 
 def allow_for_bias(
@@ -102,12 +103,14 @@ def allow_for_bias(
     if not gaps:
         return estimate, draws
     restraint = _restraint(list(gaps.values()))
+    shares = {at: _SHARE[len(lattice.low)] for at, lattice in enumerate(lattices) if lattice}
     for at, own_gaps in gaps.items():
         curves[at] = replace(curves[at], debiased=curves[at].value)
-        debiased = _with_allowance(drawn[at].value, own_gaps, restraint, lattices[at])
+        debiased = _with_allowance(drawn[at].value, own_gaps, restraint, shares[at], lattices[at])
         drawn[at] = replace(drawn[at], debiased=debiased)
     if all(lattices):
         estimate = replace(estimate, debiased_params=estimate.params)
         own_gaps = _gaps(draws.debiased_params, draws.params)
-        draws = replace(draws, debiased_params=_with_allowance(draws.params, own_gaps, restraint))
+        debiased = _with_allowance(draws.params, own_gaps, restraint, max(shares.values()))
+        draws = replace(draws, debiased_params=debiased)
     return replace(estimate, curves=tuple(curves)), replace(draws, curves=tuple(drawn))

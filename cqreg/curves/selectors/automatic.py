@@ -26,11 +26,13 @@ from cqreg.design.structure import Structure
 from cqreg.methods.base import FirstStep
 
 #: By number of axes.
-_CANDIDATES = {1: 20, 2: 9}
-#: The widest candidate, in trimmed supports.
-_WIDEST = 2.5
-#: Optimism counts this many times, as it must for a criterion of Akaike's kind not to overfit.
-_CAUTION = 1.5
+_CANDIDATES = {1: 20, 2: 7}
+#: The widest candidate, in trimmed supports. A surface stays partly quadratic: a plane that hides
+#: a faint bend is biased by more than its own small error.
+_WIDEST = {1: 2.5, 2: 1.0}
+#: Optimism counts this many times. Akaike's criterion would overfit a curve, where one more
+#: degree of freedom can win by chance. A surface gains several at each step.
+_CAUTION = {1: 1.5, 2: 1.0}
 #: By number of axes: the bounds of the narrowest candidate, in trimmed supports.
 _NARROWEST = {1: (0.02, 0.25), 2: (0.18, 0.45)}
 #: Between those it shrinks with the number of events, which counts as at least this.
@@ -146,7 +148,7 @@ def _criterion(
                 diagonal = np.einsum("ncnd->ncd", matrix.reshape(2 * binned.target.shape))
                 df[level, at] += (diagonal * binned.curvature).sum()
     per_df = optimism.sum(axis=1, keepdims=True) / df.sum(axis=1, keepdims=True)
-    criterion = (loss + _CAUTION * optimism) / np.where(per_df > 0, per_df, np.inf)
+    criterion = (loss + _CAUTION[len(nodes)] * optimism) / np.where(per_df > 0, per_df, np.inf)
     criterion = np.nan_to_num(criterion).mean(axis=0)
     return criterion - criterion.min()
 
@@ -160,7 +162,7 @@ def _candidates(structure: Structure, block: int) -> Floats:
     by_events = events ** (-1 / 3) if axes == 1 else 1.3 * events**-0.25
     least, most = _NARROWEST[axes]
     narrowest = max(min(by_events, most), least)
-    shares = np.geomspace(narrowest, _WIDEST, _CANDIDATES[axes])
+    shares = np.geomspace(narrowest, _WIDEST[axes], _CANDIDATES[axes])
     return shares[:, None] * extent * EQUIVALENT[local.shape]
 
 
