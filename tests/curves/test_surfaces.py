@@ -70,3 +70,10 @@ def test_a_lone_row_far_from_the_others_does_not_get_a_small_error(rng):
     data = {"x": x, "z": z, "y": np.sin(2 * x) + 0.5 * rng.normal(size=300)}
     errors = cqreg.crq("y ~ s(x, z)", data).fit(n_boot=30).get_prediction(data).summary_frame()
     assert errors.mean_se[0] > 2 * errors.mean_se.median()
+
+
+def test_a_surface_with_more_detail_than_any_candidate_warns():
+    # The depth of these earthquakes falls by 600 km within a few degrees.
+    model = cqreg.crq("depth ~ s(lat, long)", read("datasets/quakes"))
+    with pytest.warns(cqreg.IdentificationWarning, match="Give a smaller bandwidth"):
+        model.fit(cov_type="none")

@@ -41,6 +41,18 @@ class SolvedBlock:
     #: For each curve, the largest unobserved stretch that leaves a grid point unidentified.
     gaps: tuple[Gap | None, ...]
 
+    @property
+    def is_oversmoothed(self) -> bool:
+        """Whether a default surface has more detail than even the narrowest candidate follows.
+
+        That candidate then gains more on the next than the surface has degrees of freedom, and
+        the bias that it leaves is larger than the error. A curve's candidates go much further.
+        """
+        selection = self.selection
+        if selection.selector != "auto" or len(selection.value) == 1:
+            return False
+        return bool(selection.criterion[1] - selection.criterion[0] > self.smoother.detail)
+
 
 @dataclass(frozen=True)
 class Solved:

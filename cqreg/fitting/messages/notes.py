@@ -205,6 +205,13 @@ def on_curves(block: SolvedBlock, levels: Levels) -> list[Remark]:
     sample = smoother.structure.original
     outcome = smoother.structure.outcome
     remarks = [Remark(note) for note in edge_note(smooth.name, block.selection)]
+    if block.is_oversmoothed:
+        note = (
+            f"{smooth.name} has more detail than the narrowest automatic bandwidth "
+            f"({width_text(block.selection.value)}) can follow, so it is biased by more than its "
+            "intervals allow for. Give a smaller bandwidth, or fit parts of the region apart."
+        )
+        remarks.append(Remark(note, IdentificationWarning, (smooth.name,)))
     for curve, label in enumerate(smooth.labels):
         in_curve = smooth.columns[curve, : len(sample)] != 0
         lost = in_curve & ~smoother.covered[: len(sample), curve]
