@@ -238,8 +238,8 @@ class CensoredQuantReg(RandomCensoringModel):
             for "frumento" it is the model of the event times.
         bandwidth : str, float, dict or selector, optional
             For the ``s()`` terms that have none of their own: "auto", "cv", "rule", "block-cv",
-            "short-cut", a number or an object from `cqreg.bandwidth`. By default "auto", which all
-            levels share. A dict maps terms to numbers, as ``res.bandwidths`` does.
+            "short-cut", a number or an object from `cqreg.bandwidth`. By default "auto", chosen
+            for each level alone. A dict maps terms to numbers, as ``res.bandwidths`` does.
         pilot : {"spline", "local"}, optional
             How curves are first estimated beside other terms. By default "spline".
         cov_type : {"perturb", "pairs", "cluster", "block", "survey", "kernel", "none"}

@@ -71,11 +71,6 @@ def test_passing_the_bandwidths_back_reproduces_a_fit(rng, terms, q, selector):
     assert again.bse.equals(first.bse)
 
 
-def test_levels_share_their_smoothing_by_default(lung):
-    res = cqreg.crq("Surv(time, event) ~ s(age)", lung).fit([0.2, 0.4, 0.6], **NONE)
-    assert len({own["s(age)"] for own in res.bandwidths.values()}) == 1
-
-
 def test_a_wave_gets_a_narrower_window_than_a_line(rng):
     wave, line = (
         cqreg.crq("Surv(y, event) ~ s(x)", designs.curved(rng, 2000, height)).fit(**NONE)

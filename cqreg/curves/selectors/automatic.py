@@ -5,7 +5,8 @@ of the rows' scores. Its loss and its optimism then follow without a fit, a fold
 """
 
 import contextlib
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -18,12 +19,12 @@ from cqreg.core.sample import frequencies
 from cqreg.core.types import Floats, Ints
 from cqreg.curves.binned import binned_curvature, binning, local_fits
 from cqreg.curves.blocks import local_blocks, part_supports
-from cqreg.curves.default_smoother import DefaultSmoother, Interpolants
+from cqreg.curves.default_smoother import DefaultSmoother, Interpolant, Interpolants
 from cqreg.curves.estimator import LossEstimator
 from cqreg.curves.regression import Regression
 from cqreg.curves.selectors.base import Selection
 from cqreg.design.structure import Structure
-from cqreg.methods.base import FirstStep
+from cqreg.methods.base import FirstStep, FirstStepFitter
 
 #: By number of axes.
 _CANDIDATES = {1: 20, 2: 7}
@@ -125,32 +126,42 @@ def _binned(
 
 
 def _criterion(
-    smoother: DefaultSmoother, candidates: Floats, levels: list[_Linearised], clusters: Ints | None
+    smoother: DefaultSmoother,
+    by_part: dict[int, list[Interpolant]],
+    level: _Linearised,
+    clusters: Ints | None,
 ) -> Floats:
-    """Half of Akaike's criterion for each candidate, less its least, averaged over the levels."""
+    """Half of Akaike's criterion for each candidate, less its least."""
     nodes = smoother.lattice.nodes
-    everywhere = np.ones(len(smoother.lattice.kept), bool)
-    loss, optimism, df = np.zeros((3, len(levels), len(candidates)))
-    for part, support in enumerate(smoother.supports):
-        if not support.events:
-            continue
-        parts = [_binned(smoother, part, level, clusters) for level in levels]
-        interpolants = Interpolants(smoother.local, support, smoother.lattice, everywhere)
-        for at, interpolant in enumerate(map(interpolants.at, candidates)):
-            for level, binned in enumerate(parts):
-                local = local_fits(smoother.local, interpolant, nodes, binned.curvature)
-                matrix = np.tensordot(interpolant.grid.value, local, 1)
-                matrix = matrix.reshape(binned.target.size, -1)
-                curves = (matrix @ binned.target.ravel()).reshape(binned.target.shape)
-                pulled = (binned.curvature @ curves[..., None])[..., 0]
-                loss[level, at] += (curves * (pulled / 2 - binned.target)).sum()
-                optimism[level, at] += (matrix * binned.noise).sum()
-                diagonal = np.einsum("ncnd->ncd", matrix.reshape(2 * binned.target.shape))
-                df[level, at] += (diagonal * binned.curvature).sum()
-    per_df = optimism.sum(axis=1, keepdims=True) / df.sum(axis=1, keepdims=True)
-    criterion = (loss + _CAUTION[len(nodes)] * optimism) / np.where(per_df > 0, per_df, np.inf)
-    criterion = np.nan_to_num(criterion).mean(axis=0)
+    loss, optimism, df = np.zeros((3, _CANDIDATES[len(nodes)]))
+    for part, interpolants in by_part.items():
+        binned = _binned(smoother, part, level, clusters)
+        for at, interpolant in enumerate(interpolants):
+            local = local_fits(smoother.local, interpolant, nodes, binned.curvature)
+            matrix = np.tensordot(interpolant.grid.value, local, 1)
+            matrix = matrix.reshape(binned.target.size, -1)
+            curves = (matrix @ binned.target.ravel()).reshape(binned.target.shape)
+            pulled = (binned.curvature @ curves[..., None])[..., 0]
+            loss[at] += (curves * (pulled / 2 - binned.target)).sum()
+            optimism[at] += (matrix * binned.noise).sum()
+            diagonal = np.einsum("ncnd->ncd", matrix.reshape(2 * binned.target.shape))
+            df[at] += (diagonal * binned.curvature).sum()
+    if not optimism.sum() * df.sum() > 0:
+        return np.zeros(len(loss))
+    per_df = optimism.sum() / df.sum()
+    criterion = np.nan_to_num((loss + _CAUTION[len(nodes)] * optimism) / per_df)
     return criterion - criterion.min()
+
+
+def _interpolants(smoother: DefaultSmoother, candidates: Floats) -> dict[int, list[Interpolant]]:
+    """For each part that has events, its interpolant at each candidate."""
+    everywhere = np.ones(len(smoother.lattice.kept), bool)
+    by_part = {}
+    for part, support in enumerate(smoother.supports):
+        if support.events:
+            interpolants = Interpolants(smoother.local, support, smoother.lattice, everywhere)
+            by_part[part] = [interpolants.at(candidate) for candidate in candidates]
+    return by_part
 
 
 def _candidates(structure: Structure, block: int) -> Floats:
@@ -166,28 +177,51 @@ def _candidates(structure: Structure, block: int) -> Floats:
     return shares[:, None] * extent * EQUIVALENT[local.shape]
 
 
-def choose(
-    estimators: list[LossEstimator],
-    first_step: FirstStep,
-    given: list[Floats | None],
-    clusters: Ints | None,
-) -> list[Selection]:
-    """One bandwidth per block, for all the levels' estimators at once."""
-    structure = estimators[0].regression.structure
-    grids = [_candidates(structure, block) for block in range(len(given))]
-    widths = [grid[0] if width is None else width for grid, width in zip(grids, given, strict=True)]
-    regression = Regression.at(structure, widths)
-    levels = []
-    for estimator in estimators:
-        with contextlib.suppress(NoSolution):  # that level's own fit will say why
-            levels.append(_linearised(replace(estimator, regression=regression), first_step))
-    selections = []
-    for smoother, grid, width in zip(regression.smoothers, grids, given, strict=True):
-        if width is not None:
-            selections.append(Selection(width))
-            continue
+class Candidates:
+    """The candidates of each block whose bandwidth is not `given`. All levels share their grids."""
+
+    def __init__(self, structure: Structure, given: Sequence[Floats | None]) -> None:
+        self.given = given
+        self.widths = {
+            block: _candidates(structure, block)
+            for block, width in enumerate(given)
+            if width is None
+        }
+        narrowest = [
+            self.widths[block][0] if width is None else width for block, width in enumerate(given)
+        ]
+        self.regression = Regression.at(structure, narrowest)
+        self.interpolants = {
+            block: _interpolants(self._smoother(block), widths)
+            for block, widths in self.widths.items()
+        }
+
+    def _smoother(self, block: int) -> DefaultSmoother:
+        smoother = self.regression.smoothers[block]
         assert isinstance(smoother, DefaultSmoother)
-        criterion = _criterion(smoother, grid, levels, clusters) if levels else np.zeros(len(grid))
-        average = np.exp(softmax(-criterion) @ np.log(grid))
-        selections.append(Selection(average, "auto", grid, criterion))
-    return selections
+        return smoother
+
+    def choose(
+        self,
+        levels: tuple[float, ...],
+        fit_first_step: FirstStepFitter,
+        first_step: FirstStep,
+        clusters: Ints | None,
+    ) -> list[Selection]:
+        """Each block's bandwidth at one level, or for one composite."""
+        level = None
+        with contextlib.suppress(NoSolution):  # the level's own fit will say why
+            level = _linearised(LossEstimator(self.regression, levels, fit_first_step), first_step)
+        selections = []
+        for block, width in enumerate(self.given):
+            if width is not None:
+                selections.append(Selection(width))
+                continue
+            widths = self.widths[block]
+            criterion: Floats = np.zeros(len(widths))
+            if level is not None:
+                smoother = self._smoother(block)
+                criterion = _criterion(smoother, self.interpolants[block], level, clusters)
+            average = np.exp(softmax(-criterion) @ np.log(widths))
+            selections.append(Selection(average, "auto", widths, criterion))
+        return selections

@@ -1,5 +1,6 @@
 """From a sample to one level's checked solution."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 
@@ -18,6 +19,7 @@ from cqreg.fitting.levels.first_steps import (
     beran_without_bandwidth,
     is_tuned_with_curves,
 )
+from cqreg.fitting.levels.pilots import Pilots
 from cqreg.fitting.settings import Covariance, Levels
 from cqreg.identification.check import Check
 from cqreg.identification.coefficients import Undetermined, require_determined
@@ -105,8 +107,9 @@ class Solved:
 @dataclass(frozen=True)
 class Fitter:
     setup: FirstStepSetup
-    #: The bandwidths that all levels share, if "auto" chose any.
-    chosen: list[Selection] | None = None
+    #: Each level's bandwidths, if "auto" is to choose any.
+    automatic: Callable[[Levels], list[Selection]] | None = None
+    pilots: Pilots = field(default_factory=Pilots)
 
     @cached_property
     def _tuning_setup(self) -> tuple[FirstStepSetup, float]:
@@ -121,8 +124,8 @@ class Fitter:
         settings = self.setup.settings
         selector = settings.smoothing.selector
         given = settings.smoothing.by_level.get(levels, settings.smoothing.given)
-        if self.chosen is not None:
-            return self.chosen
+        if self.automatic is not None:
+            return self.automatic(levels)
         if selector is None:
             return [Selection(width) for width in given if width is not None]
         setup, ratio = self._tuning_setup
@@ -178,14 +181,15 @@ class Fitter:
         return solved
 
     def _with_curves(self, levels: Levels) -> Solved:
-        setup = self.setup
         selections = self._select(levels)
+        widths = [selection.value for selection in selections]
+        setup = self.pilots.fine_enough(self.setup, widths)
         for selection in selections:
             if selection.censoring_value is not None:
                 setup = setup.with_beran_at(selection.censoring_value)
         structure = setup.structure
         debias = setup.settings.covariance.cov_type != "none"
-        regression = Regression.at(structure, [s.value for s in selections], debias)
+        regression = Regression.at(structure, widths, debias)
         estimator = LossEstimator(regression, levels, setup.fit_first_step)
         first_step = _Remembered(setup.whole)
         solution = estimator(structure.original.weights, first_step)
