@@ -128,6 +128,6 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
         clusters=0 if plan.dependent is None else int(plan.dependent.max()) + 1,
         first_stages=first_stages,
         quantile_function=traced_on_the_way(fitter.setup, list(solved.values())),
-        sample=setup.structure.original,
+        sample=fitter.setup.structure.original,
         settings=replace(settings, censoring=setup.model),
     )
