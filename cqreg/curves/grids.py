@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from cqreg.core.splines import SplineBasis
+from cqreg.core.tolerances import SINGULAR
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.lattice import Lattice
 from cqreg.design.pilot_splines import bends, held_by_rows
@@ -15,8 +16,6 @@ _NEAR = 0.51
 #: By number of axes: a faint penalty on bends, which carries the spline across stretches without
 #: points. Beside it, each fit of a curve has a weight of 1, and so has each event of a surface.
 _BEND_PENALTY = {1: 1e-4, 2: 1e-2}
-#: Eigenvalues below this share of the largest are rounding error.
-_SINGULAR = 1e-12
 #: The step of the central differences that give slopes, as a share of the space between knots.
 _SLOPE_STEP = 1e-4
 #: A piece with fewer events gets no points, unless most events lie in such pieces. A fit at a lone
@@ -90,7 +89,7 @@ class Grid:
         at_nodes = self.spline.at(self.nodes)
         weighted = at_nodes * self.weights
         gram = weighted @ at_nodes.T + _BEND_PENALTY[len(self.nodes)] * bends(self.spline)
-        return np.linalg.pinv(gram, _SINGULAR, hermitian=True) @ weighted
+        return np.linalg.pinv(gram, SINGULAR, hermitian=True) @ weighted
 
     def _at_lattice(self, shift: Floats | float = 0.0) -> Floats:
         matrix = np.zeros((len(self.wanted), len(self.weights)))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, sparse
 
+from cqreg.core.tolerances import ROUNDING
 from cqreg.core.types import Floats, Ints
 
 #: By number of axes: steps per bandwidth, the fewest steps per axis, and the most nodes.
@@ -16,8 +17,6 @@ _STEP_ROUNDING = 1e-6
 _MOST_STEPS = 1e6
 #: A lattice with too many nodes is coarsened by this factor at a time.
 _COARSENING = 1.5
-#: A point this close to a node (in steps) or to an edge (in ranges) is on it, but for rounding.
-_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,7 @@ class Lattice:
         position = np.clip((x - self.low[:, None]) / (self.high - self.low)[:, None], 0, 1) * steps
         # A point on a node, but for rounding, must not lean on a neighbour that may be NaN.
         nearest = np.round(position)
-        position = np.where(np.abs(position - nearest) < _ROUNDING, nearest, position)
+        position = np.where(np.abs(position - nearest) < ROUNDING, nearest, position)
         cell = np.minimum(position.astype(np.int64), steps - 1)
         weights = np.ones((1, x.shape[1]))
         for share in position - cell:
@@ -111,4 +110,4 @@ class Lattice:
     def beyond(self, x: Floats) -> Floats:
         """How far each point lies outside the range, on each axis, with its sign."""
         excess = x - np.clip(x, self.low[:, None], self.high[:, None])
-        return np.where(np.abs(excess) > _ROUNDING * (self.high - self.low)[:, None], excess, 0.0)
+        return np.where(np.abs(excess) > ROUNDING * (self.high - self.low)[:, None], excess, 0.0)

@@ -34,9 +34,9 @@ class TrimmedSupport:
         least = x.min(axis=1)
         most = x.max(axis=1)
         low, high = np.quantile(x, [_TAIL, 1 - _TAIL], axis=1)
-        heaped = high <= low
-        low = np.where(heaped, least, low)
-        high = np.where(heaped, most, high)
+        is_tied = high <= low
+        low = np.where(is_tied, least, low)
+        high = np.where(is_tied, most, high)
         support = cls(low, high, least, most, [])
         kept = [group[:, support.steers(group)] for group in events or []]
         return cls(low, high, least, most, [group for group in kept if group.size])

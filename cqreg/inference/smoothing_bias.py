@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from cqreg.core.estimates import Estimate
+from cqreg.core.tolerances import ROUNDING
 from cqreg.core.types import Bools, Floats
 from cqreg.curves.lattice import Lattice
 from cqreg.inference.draws import deviations, ratio, standard_error
@@ -20,8 +21,6 @@ from cqreg.inference.draws import deviations, ratio, standard_error
 _SHARE = {1: 0.75, 2: 0.3}
 #: Its size is evened out over this share of the range, about half the space between two knots.
 _EVENING = 0.07
-#: Gaps that vary less than this share of the curve's error are rounding error.
-_ROUNDING = 1e-9
 #: A gap has run off if it lies this many times further above the median than the first decile lies
 #: below. For normal gaps that is nearly eight standard deviations.
 _RUN_OFF = 6.0
@@ -42,7 +41,7 @@ def _restraint(gaps: Sequence[Floats]) -> Floats:
     """
     by_replicate = np.hstack([curves.reshape(len(curves), -1) for curves in gaps])
     furthest = -_RUN_OFF * np.quantile(by_replicate, 0.1, axis=0)
-    is_spread = furthest > _ROUNDING * np.abs(by_replicate).max(axis=0)
+    is_spread = furthest > ROUNDING * np.abs(by_replicate).max(axis=0)
     excess = by_replicate[:, is_spread] / furthest[is_spread]
     return 1 / excess.max(axis=1, initial=1.0)
 
@@ -67,7 +66,7 @@ def _evened(gaps: Floats, draws: Floats, lattice: Lattice) -> Floats:
     A spline's own variance peaks at each knot, which would scallop the edge of a band.
     """
     ratios = ratio(gaps.std(axis=0), standard_error(draws))
-    known = ratios > _ROUNDING
+    known = ratios > ROUNDING
     logs = np.log(np.where(known, ratios, 1.0))
     places = (lattice.nodes.T - lattice.low) / (lattice.high - lattice.low) / _EVENING
     smoothed = np.column_stack(

@@ -11,6 +11,7 @@ from cqreg.core.kernels import EQUIVALENT, KERNELS
 from cqreg.core.linalg import spread
 from cqreg.core.options import positive
 from cqreg.core.sample import Sample
+from cqreg.core.tolerances import ROUNDING
 from cqreg.core.types import Floats, Ints, Numbers
 from cqreg.core.workers import Workers
 from cqreg.curves.estimator import LossEstimator
@@ -19,8 +20,6 @@ from cqreg.design.structure import Structure
 from cqreg.methods.base import FirstStepFitter
 
 CANDIDATES = 10
-#: A relative difference this small is rounding error.
-_ROUNDING = 1e-9
 #: The narrowest candidate is scaled to at most this many spreads, so outliers do not widen it.
 _BULK = 3.5
 #: A candidate that misses this much more of the rows than the best one is not usable.
@@ -45,8 +44,8 @@ class Selection:
     def lowest(cls, selector: str, candidates: Floats, criterion: Floats) -> "Selection":
         """The candidate with the lowest criterion; of several that tie, the widest."""
         least = criterion.min()
-        slack = _ROUNDING * np.abs(criterion[np.isfinite(criterion)]).max(initial=0)
-        return cls(candidates[criterion <= least + slack][-1], selector, candidates, criterion)
+        tolerance = ROUNDING * np.abs(criterion[np.isfinite(criterion)]).max(initial=0)
+        return cls(candidates[criterion <= least + tolerance][-1], selector, candidates, criterion)
 
     @property
     def edge(self) -> str | None:
@@ -227,7 +226,7 @@ def mean_loss(losses: Floats, weights: Floats) -> Floats:
     A candidate that misses over a tenth more of the rows than the best one is not usable.
     """
     missed = np.isnan(losses) @ weights / weights.sum()
-    usable = (missed <= missed.min() + _MOST_MISSED) & (missed < 1 - _ROUNDING)
+    usable = (missed <= missed.min() + _MOST_MISSED) & (missed < 1 - ROUNDING)
     rows = ~np.isnan(losses[usable]).any(axis=0)
     criterion = np.full(len(losses), np.inf)
     if rows.any():

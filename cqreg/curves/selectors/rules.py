@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from cqreg.core.distributions import normal_density
 from cqreg.core.linalg import weighted_quantile
+from cqreg.core.tolerances import SINGULAR
 from cqreg.core.types import Floats, Ints, Numbers
 from cqreg.curves.regression import Regression
 from cqreg.curves.selectors.base import (
@@ -26,10 +27,8 @@ _FOLDS = 10
 _NORMAL_IQR = 1.349
 #: The factor in Silverman's rule for the bandwidth of a density.
 _SILVERMAN = 0.9
-#: Singular values below these shares of the largest are rounding error: in the spline fit, and in
-#: a local one.
+#: Singular values of the spline fit below this share of the largest are rounding error.
 _SINGULAR_SPLINE = 1e-10
-_SINGULAR_LOCAL = 1e-12
 
 
 def variance_ratio(levels: Floats, density: Floats) -> float:
@@ -168,9 +167,6 @@ def _errors(smoother: Smoother, y: Floats, weights: Floats, fold: Ints) -> Float
         for node, (rows, local, columns) in enumerate(windows.problems(1, weights)):
             training = columns * (local * (fold[rows] != np.arange(_FOLDS)[:, None]))[:, None]
             gram = training @ columns.T
-            beta = (
-                np.linalg.pinv(gram, _SINGULAR_LOCAL, hermitian=True)
-                @ (training @ y[rows])[..., None]
-            )
+            beta = np.linalg.pinv(gram, SINGULAR, hermitian=True) @ (training @ y[rows])[..., None]
             values[:, node, windows.curves] = beta[:, : len(windows.data.by), 0]
     return y - np.array([smoother.contribution(v) for v in values])[fold, np.arange(len(y))]
