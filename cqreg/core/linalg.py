@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from cqreg.core.types import Bools, Floats
+from cqreg.core.workers import one_blas_thread
 
 _CHUNK = 16_384  # rows at a time, so that temporaries stay in the processor's cache
 _DEPENDENT = 1e-12  # the share of a column's variance that earlier columns must leave
@@ -74,6 +75,7 @@ def is_determined(null_basis: Floats, combinations: Floats) -> Bools:
     return (np.abs(change) <= _ESTIMABLE * size).all(axis=-1)
 
 
+@one_blas_thread
 def orthonormal_basis(columns: Floats, weights: Floats) -> Basis:
     """Gram-Schmidt in column order, passing over columns that earlier ones span."""
     p, n = columns.shape

@@ -1,9 +1,10 @@
 """Running tasks through joblib, with a progress bar and one BLAS thread each."""
 
 import pickle
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ContextDecorator, ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
 from numbers import Integral
@@ -20,6 +21,10 @@ Result = TypeVar("Result")
 
 #: A progress bar appears only after this long, so that quick fits print nothing.
 _QUIET_SECONDS = 2.0
+#: Work that will take longer than this says what would be quicker.
+_LONG_SECONDS = 60.0
+#: The packages whose standard error is a notebook's, or an editor's console.
+_NOTEBOOKS = ("ipykernel", "marimo", "google.colab", "idlelib", "spyder_kernels")
 
 
 @cache
@@ -27,8 +32,13 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _OneBlasThread:
-    """The limit belongs to the process, so the first to enter sets it and the last lifts it."""
+class _OneBlasThread(ContextDecorator):
+    """NumPy and SciPy each bring a pool of threads, which spin while they wait for work.
+
+    A fit calls the two in turn, so the idle pool takes the cores from the busy one. The count of
+    threads also changes the order of sums, and so the last digits. The limit belongs to the
+    process, so the first to enter sets it and the last lifts it.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -48,7 +58,7 @@ class _OneBlasThread:
                 self._limit.close()
 
 
-_one_blas_thread = _OneBlasThread()
+one_blas_thread = _OneBlasThread()
 
 
 class _Bar(tqdm):
@@ -66,11 +76,25 @@ class _Bar(tqdm):
         return super().update(n)
 
 
+def _is_watched() -> bool:
+    """Whether standard error is a terminal or a notebook. A log file would keep every redrawing."""
+    if not has_stderr():
+        return False
+    is_notebook = type(sys.stderr).__module__.startswith(_NOTEBOOKS)
+    return is_notebook or bool(getattr(sys.stderr, "isatty", bool)())
+
+
 def progress_bar(label: str, total: int, shown: bool) -> tqdm:
-    hidden = not shown or not has_stderr()
+    hidden = not shown or not _is_watched()
     return _Bar(
         total=total, desc=label, delay=_QUIET_SECONDS, leave=False, miniters=0, disable=hidden
     )
+
+
+def _seconds_left(bar: tqdm) -> float:
+    """0 for a bar that is hidden, or that has not run long enough to tell."""
+    elapsed = 0.0 if bar.disable else bar.format_dict["elapsed"]
+    return elapsed * (bar.total - bar.n) / bar.n if elapsed > _QUIET_SECONDS else 0.0
 
 
 @contextmanager
@@ -107,8 +131,7 @@ class _Task(Generic[Item, Result]):
         return _unpacked, (pickle.dumps((self.function, self.item), protocol=4),)
 
     def __call__(self) -> Result:
-        # The thread count changes the order of BLAS's sums, and so the last digits.
-        with _one_blas_thread:
+        with one_blas_thread:
             return self.function(self.item)
 
 
@@ -135,18 +158,31 @@ class Workers:
         items: Sequence[Item],
         label: str,
         size: Callable[[Item], int] = lambda item: 1,
+        advice: str = "",
     ) -> Iterator[Result]:
-        """The results in order. Threads suffice, as the kernels release the GIL."""
+        """The results in order. Threads suffice, as the kernels release the GIL.
+
+        `advice` is shown as soon as it is clear that the work will take long.
+        """
         backend = joblib.parallel.get_active_backend(prefer="threads")[0]
         streams = "generator" if backend.supports_return_generator else "list"
-        parallel = joblib.Parallel(self.n_jobs, prefer="threads", return_as=streams)
+        # Asked with a preference, joblib would forget an n_jobs that was set without a back end.
+        jobs = joblib.parallel.get_active_backend()[1] if self.n_jobs is None else self.n_jobs
+        parallel = joblib.Parallel(jobs, prefer="threads", return_as=streams)
         total = sum(map(size, items))
         bar = progress_bar(label, total, self.progress)
-        with bar, _one_blas_thread:
+        with bar, one_blas_thread:
             try:
                 results = parallel(joblib.delayed(_Task(function, item))() for item in items)
                 for item, result in zip(items, results, strict=True):
                     bar.update(size(item))
+                    if advice and _seconds_left(bar) > _LONG_SECONDS:
+                        minutes = _seconds_left(bar) / 60
+                        bar.write(
+                            f"cqreg: {label} needs about {minutes:.0f} min more. {advice}",
+                            sys.stderr,
+                        )
+                        advice = ""
                     yield result
             except SystemError as error:
                 # numba wraps a Ctrl-C that arrives while a kernel returns.

@@ -9,7 +9,7 @@ import numpy as np
 from cqreg.core.estimates import Estimate, NoSolution
 from cqreg.core.remarks import Remark
 from cqreg.core.sample import Sample
-from cqreg.core.workers import ticking_bar
+from cqreg.core.workers import one_blas_thread, ticking_bar
 from cqreg.design.structure import Layout, Structure
 from cqreg.exceptions import (
     ConvergenceError,
@@ -24,7 +24,6 @@ from cqreg.fitting.levels.partial_answers import PartialFitter, estimate_behind
 from cqreg.fitting.levels.solving import Fitter, Solved
 from cqreg.fitting.messages import notes
 from cqreg.fitting.messages.refusals import explain, nearest_supported, search_failure
-from cqreg.fitting.paths.stored import traced_on_the_way
 from cqreg.fitting.records import Fits
 from cqreg.fitting.replicates import drawing, schemes
 from cqreg.fitting.settings import Levels, Settings
@@ -71,6 +70,7 @@ def _solve(
     return solved, refused
 
 
+@one_blas_thread
 def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], strict: bool) -> Fits:
     """One fit for each entry of `asked`. One that is not identified is NaN, unless `strict`."""
     covariance = settings.covariance
@@ -102,9 +102,8 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
             recording.unidentified(sample, levels, why), unrestricted=unrestricted
         )
     drawn = drawing.draw(list(solved.values()), sample, plan, covariance, settings.workers)
-    paths = recording.Paths()
     for (levels, level), its_draws in zip(solved.items(), drawn, strict=True):
-        fits[levels], said[levels] = recording.level_fit(level, its_draws, paths, plan.dependent)
+        fits[levels], said[levels] = recording.level_fit(level, its_draws, plan.dependent)
     ways = sorted({level.way for level in drawn})
     first_stages = strengths(sample.first_stages, sample.weights, plan.dependent)
     shared = notes.on_instruments(sample, first_stages)
@@ -127,7 +126,6 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
         constant=structure.spanning(np.ones(len(sample))),
         clusters=0 if plan.dependent is None else int(plan.dependent.max()) + 1,
         first_stages=first_stages,
-        quantile_function=traced_on_the_way(fitter.setup, list(solved.values())),
         sample=fitter.setup.structure.original,
         settings=replace(settings, censoring=setup.model),
     )

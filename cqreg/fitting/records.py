@@ -192,7 +192,6 @@ class Fits:
     #: The count of clusters or blocks; 0 for independent rows.
     clusters: int
     first_stages: tuple[Strength, ...]
-    quantile_function: QuantileFunction | None
     #: What the fit can be resumed from. Scales, knots and Beran's bandwidth are settled in them.
     sample: Sample
     settings: Settings

@@ -17,6 +17,10 @@ LINEAR_BATCH = 4_000_000
 #: The most replicates in a batch of each kind, so that Ctrl-C is prompt.
 _MOST_WHOLE = 25
 _MOST_LINEAR = 250
+_QUICKER = (
+    "Each replicate is a whole fit. n_jobs=-1 uses all cores, n_boot=100 gives errors to within "
+    '7%, and cov_type="none" gives the estimates alone.'
+)
 
 
 class Scheme(Protocol):
@@ -138,6 +142,6 @@ def resample(job: Job, size: int, seed: int, workers: Workers, batch: int = WHOL
         job._replace(replicates=job.replicates[at : at + step]) for at in range(0, count, step)
     ]
     parts = workers.map(
-        partial(_batch, seed), batches, "resampling", lambda part: len(part.replicates)
+        partial(_batch, seed), batches, "resampling", lambda part: len(part.replicates), _QUICKER
     )
     return np.concatenate(list(parts))

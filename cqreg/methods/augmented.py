@@ -161,6 +161,8 @@ class Augmented(Method):
     takes_censoring = True
     default_censoring = "cox"
     natural_pilot = True
+    # The first steps' noise cancels from its equation, so its scores are its influence function.
+    has_influence_functions = True
 
     def first_step(self, task: Task, weights: Floats) -> FirstStep:
         assert task.censoring is not None

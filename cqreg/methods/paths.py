@@ -165,7 +165,7 @@ class Stepper:
     sample: Sample
     problem: GlobalProblem
     places: Places
-    #: The design at each place.
+    #: The design at each place; for a smoothed path, at each row.
     columns: Floats
     settings: PathSettings
     #: The fit from which the path starts, and the level that it stands for.
@@ -180,12 +180,13 @@ class Stepper:
         sample = task.sample
         problem = task.columns.pilot_problem
         columns = problem.columns
-        if task.options.grid is not None or not smoothed_path.serves(sample, len(columns)):
+        if task.options.grid is not None or not smoothed_path.serves(sample, columns):
             return task.once(cls.of)
         grid = smoothed_path.levels(sample, len(columns))
         settings = PathSettings(grid, True, sample.tolerance, problem.scales, np.empty(0))
         start = smoothed_path.start(sample, columns, grid[0])
-        return cls(sample, problem, Places.of(sample), columns, settings, start, 1.0, None, True)
+        causes = task.once(cause_models)
+        return cls(sample, problem, Places.of(sample), columns, settings, start, 1.0, causes, True)
 
     @classmethod
     def of(cls, task: Task) -> "Stepper":
@@ -214,6 +215,8 @@ class Stepper:
 
     @cached_property
     def _reached_at_start(self) -> Floats:
+        if self.is_smoothed:
+            return np.ones(len(self.places.rows))
         is_reached = self.places.times <= self.start @ self.columns + self.settings.tolerance
         return np.where(is_reached, self.start_level, 1.0)
 
@@ -245,11 +248,14 @@ class Stepper:
         traces = np.zeros((len(weights), 3, len(grid) + 1, len(self.columns)))
         counts = np.zeros(len(weights), np.int64)
         if self.is_smoothed:
-            for at, reached in enumerate(rows.reached.reshape(weights.shape)):
-                loss_at = partial(self.loss, reached, np.ones(len(reached)))
+            places = self.places.rows, self.places.times
+            event_free = rows.event_free.reshape(len(weights), -1)
+            for at, reached in enumerate(rows.reached.reshape(event_free.shape)):
+                loss_at = partial(self.loss, reached, event_free[at])
                 counts[at] = smoothed_path.trace(
                     self.sample,
                     self.columns,
+                    places,
                     loss_at,
                     weights[at],
                     grid,
@@ -303,14 +309,20 @@ class Traced(FirstStep):
     def __init__(self, task: Task, weights: Floats) -> None:
         self.stepper = task.once(Stepper.for_portnoy if self.redistribute else Stepper.of)
         self.weights = weights
+        self._trace_up_to(task.top)
+
+    def _trace_up_to(self, top: float) -> None:
+        self.top = top
         self.rows, (trace,), (count,) = self.stepper.trace(
-            weights[None], task.top, self.redistribute
+            self.weights[None], top, self.redistribute
         )
         self.trace = Trace(*trace)
         self.levels = self.stepper.settings.grid[:count]
 
     def before(self, level: float) -> tuple[int, float, Vertex]:
         """The count of steps below a level, the last one's level, and its fit."""
+        if level > self.top + SAME_LEVEL:
+            self._trace_up_to(level)
         steps = int(np.searchsorted(self.levels, level - SAME_LEVEL))
         beta = self.trace.beta[steps - 1] if steps else self.stepper.start
         previous = self.levels[steps - 1] if steps else 0.0

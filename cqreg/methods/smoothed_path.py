@@ -9,7 +9,7 @@ import numpy as np
 
 from cqreg.core.linalg import weighted_quantile
 from cqreg.core.sample import Sample
-from cqreg.core.types import Floats
+from cqreg.core.types import Bools, Floats, Ints
 from cqreg.solver.losses import Loss
 from cqreg.solver.smoothed import smoothed_minimum, usual_share
 
@@ -17,36 +17,46 @@ from cqreg.solver.smoothed import smoothed_minimum, usual_share
 _LEVELS = np.sin(np.linspace(0, np.pi / 2, 49)[1:-1]) ** 2
 #: From this many rows times columns squared, the exact path takes over a second.
 _LARGE = 2e7
-#: Under heavier censoring, or with fewer events to a column, the fit turns on exactly where the
-#: noisy first steps date the censorings. Real cohorts then differed by a standard error or more.
-_MOST_CENSORED = 0.5
+#: With fewer events to a column, the fit turns on exactly where the noisy first steps date the
+#: censorings. Real cohorts then differed by a standard error or more.
 _EVENTS_PER_COLUMN = 40
-#: Smoothing dates a censoring that is tied with events half a tie too early. That may move the
-#: level by at most this many of its standard errors.
+#: Smoothing dates a censoring that is tied with events half a tie too early, if the fit sits on
+#: that tie. That may move the level by at most this many of its standard errors.
 _TIES = 0.1
 
 
-def serves(sample: Sample, columns: int) -> bool:
-    """Whether the smoothed path is quicker than the exact one, and as good."""
-    if len(sample) * columns**2 < _LARGE or sample.entry is not None:
-        return False
-    rows = len(sample.distinct)
+def _sits_on_ties(sample: Sample, columns: Floats) -> bool:
+    """Whether censorings are tied with events, and the covariates do not spread the fits apart."""
     shares = sample.weights / sample.weights.sum()
-    censored = shares @ ~sample.event
-    times = np.unique(sample.response, return_inverse=True)[1]
-    tied = np.bincount(times, shares * sample.event) @ np.bincount(times, shares * ~sample.event)
-    return bool(
-        sample.competing is None
-        and rows * columns**2 >= _LARGE
-        and censored <= _MOST_CENSORED
-        and rows * (1 - censored) >= _EVENTS_PER_COLUMN * columns
-        and tied * np.sqrt(rows) < _TIES
-    )
+    values, times = np.unique(sample.response, return_inverse=True)
+    events = np.bincount(times, shares * sample.event)
+    tied = events @ np.bincount(times, shares * ~sample.event)
+    if tied * np.sqrt(len(sample.distinct)) < _TIES:
+        return False
+    usual_gap = np.average(np.gradient(values), weights=events) if len(values) > 1 else np.inf
+    slopes = columns @ (shares * (sample.response - shares @ sample.response))
+    return bool(np.linalg.norm(slopes) < usual_gap)
+
+
+def _is_early(sample: Sample) -> Bools:
+    """The rows that are at risk from the beginning, on which the first steps rest."""
+    entry = sample.spells.late_entry
+    return np.ones(len(sample), bool) if entry is None else entry == -np.inf
+
+
+def serves(sample: Sample, columns: Floats) -> bool:
+    """Whether the smoothed path is quicker than the exact one, and as good."""
+    count = len(columns)
+    if len(sample) * count**2 < _LARGE or len(sample.distinct) * count**2 < _LARGE:
+        return False
+    events = len(sample.distinct) * np.average(sample.event & _is_early(sample), weights=sample.weights)
+    return bool(events >= _EVENTS_PER_COLUMN * count and not _sits_on_ties(sample, columns))
 
 
 def levels(sample: Sample, columns: int) -> Floats:
     """The levels of the path. They start where the fit is more than a plane under all the rows."""
-    return _LEVELS[_LEVELS * len(sample.distinct) > columns / 4]
+    rows = len(sample.distinct) * np.average(_is_early(sample), weights=sample.weights)
+    return _LEVELS[_LEVELS * rows > columns / 2]
 
 
 def start(sample: Sample, columns: Floats, level: float) -> Floats:
@@ -67,12 +77,15 @@ def near_share(sample: Sample, columns: int, level: float, followed: float) -> f
     `followed` is the share of the rows that would be seen if their time came at the fit.
     """
     rows = len(sample.distinct)
-    return max(usual_share(columns, rows, level) * followed / 2, columns / rows)
+    near = max(usual_share(columns, rows, level) * followed / 2, columns / rows)
+    # A kernel that held more than lies below the fit would push it away from the rows for ever.
+    return min(near, level * max(followed, columns / rows))
 
 
 def trace(
     sample: Sample,
     columns: Floats,
+    places: tuple[Ints, Floats],
     loss_at: Callable[[float, float], Loss],
     weights: Floats,
     grid: Floats,
@@ -82,24 +95,30 @@ def trace(
 ) -> int:
     """Fill `betas` and `reached`, which `loss_at(level, date)` reads. Returns the count of steps.
 
-    A step dates the censorings that it reaches at its start, which keeps it bounded. Afterwards
-    each is dated where the fit passed it.
+    `places` holds the row and the time of each exit, and then of each late entry. A step dates
+    the censorings that it reaches at its start, which keeps it bounded. Afterwards each place is
+    dated where the fit passed it.
     """
+    rows, times = places
+    exits = slice(len(sample))
+    entries = slice(len(sample), None)
     previous_level = 0.0
     previous_beta = first
-    previous_residuals = np.full(len(weights), np.nan)
+    previous_residuals = np.full(len(rows), np.nan)
     rate = np.zeros(len(first))
     for step, level in enumerate(grid):
-        at_risk = np.average(~(previous_residuals < 0), weights=weights)
-        near = near_share(sample, len(first), level, at_risk / (1 - previous_level))
+        is_ahead = ~(previous_residuals < 0)
+        at_risk = weights @ is_ahead[exits] - weights[rows[entries]] @ is_ahead[entries]
+        followed = at_risk / weights.sum() / (1 - previous_level)
+        near = near_share(sample, len(first), level, followed)
         costs = loss_at(level, previous_level).costs
         stride = np.arcsin(np.sqrt(level)) - np.arcsin(np.sqrt(previous_level))
         beta = previous_beta + stride * rate
         # The first start is far off, so its bandwidth must be found again.
         for _ in range(1 if step else 3):
             beta = smoothed_minimum(columns, costs, weights, beta, near)
-        residuals = sample.response - beta @ columns
-        if not (sample.event & (residuals > 0) & (weights > 0)).any():
+        residuals = times - (beta @ columns)[rows]
+        if not (sample.event & (residuals[exits] > 0) & (weights > 0)).any():
             return step
         passed = np.flatnonzero((residuals <= 0) & (reached == 1))
         before = previous_residuals[passed]

@@ -89,7 +89,6 @@ class RegressionModel(Model):
             description,
             self._rows(prepared, fits.sample),
             fits.levels,
-            quantile_function=fits.quantile_function,
             settings=fits.settings,
         )
         return kind(record, self)

@@ -57,11 +57,8 @@ class FirstStepSetup:
 
     @cached_property
     def whole(self) -> FirstStep:
-        """The first step of the whole sample. A path that is reported goes on to its end."""
-        task = self.fit_first_step.task
-        if "grid" in self.method.options:
-            task = replace(task, top=1.0)
-        return self.method.first_step(task, task.sample.weights)
+        """The first step of the whole sample. A path goes as far as it is asked."""
+        return self.fit_first_step(self.structure.original.weights)
 
     @property
     def event_free(self) -> EventFree:

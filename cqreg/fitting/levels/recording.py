@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cqreg.core.distributions import student_factor
-from cqreg.core.estimates import Curves, Estimate, Path
+from cqreg.core.estimates import Curves, Estimate
 from cqreg.core.linalg import weighted_quantile
 from cqreg.core.remarks import Caution, Remark
 from cqreg.core.sample import Sample, Smooth
@@ -16,12 +16,10 @@ from cqreg.curves.lattice import Lattice
 from cqreg.curves.selectors.base import Selection
 from cqreg.design.structure import Structure
 from cqreg.design.supports import curve_supports
-from cqreg.fitting.levels.first_steps import FirstStepSetup
 from cqreg.fitting.levels.solving import Solved, SolvedBlock
 from cqreg.fitting.messages import notes
 from cqreg.fitting.messages.censoring_bias import on_censoring
 from cqreg.fitting.messages.refusals import set_aside
-from cqreg.fitting.paths.reported import reported_path
 from cqreg.fitting.records import BlockFit, CensoringFit, LevelFit
 from cqreg.fitting.replicates.drawing import Drawn
 from cqreg.fitting.settings import Levels
@@ -30,23 +28,6 @@ from cqreg.inference.smoothing_bias import allow_for_bias
 
 #: By number of axes: the quantiles of each covariate at which curves are tested.
 _TEST_SHARES = {1: np.linspace(0.06, 0.94, 9), 2: np.array([0.2, 0.5, 0.8])}
-
-
-class Paths:
-    """Each setup's path on the user's scale, made once for all the levels that share it."""
-
-    def __init__(self) -> None:
-        self._made: dict[int, Path | None] = {}
-
-    def of(self, setup: FirstStepSetup) -> Path | None:
-        if id(setup) not in self._made:
-            path = reported_path(setup)
-            if path:
-                outcome = setup.structure.outcome
-                levels = np.array(outcome.turned(tuple(path.levels)))
-                path = Path(levels, outcome.sign * path.params[:: int(outcome.sign)])
-            self._made[id(setup)] = path
-        return self._made[id(setup)]
 
 
 def _test_points(lattice: Lattice, x: Floats, weights: Floats) -> Floats:
@@ -206,7 +187,7 @@ def _oriented(estimate: Estimate, sign: float) -> Estimate:
 
 
 def level_fit(
-    solved: Solved, drawn: Drawn, paths: Paths, dependent: Ints | None
+    solved: Solved, drawn: Drawn, dependent: Ints | None
 ) -> tuple[LevelFit, list[Remark]]:
     """The record of one level on the user's scale, and the remarks on it."""
     draws = drawn.estimates
@@ -267,7 +248,7 @@ def level_fit(
         extrapolated=share,
         failed=failed,
         notes=tuple(dict.fromkeys(remark.note for remark in said)),
-        diagnostics=replace(solution.diagnostics, path=paths.of(setup)),
+        diagnostics=solution.diagnostics,
         curves_only=covariance.cov_type == "kernel" and bool(sample.smooths),
         rows=solved.rows,
         way=drawn.way,

@@ -27,18 +27,27 @@ def null_bases(structure: Structure, path: Path) -> list[tuple[int, Floats]]:
     return stretches(null_basis, len(path.levels))
 
 
+def _turned(structure: Structure, path: Path) -> Path:
+    """On the scale of the user's response."""
+    outcome = structure.outcome
+    levels = np.array(outcome.turned(tuple(path.levels)))
+    return Path(levels, outcome.sign * path.params[:: int(outcome.sign)])
+
+
 def reported_path(setup: FirstStepSetup) -> Path | None:
     """The linear coefficients at each level, up to the last at which one of them is determined."""
     path = setup.whole.path()
     structure = setup.structure
-    if path is None or structure.copies > 1:
+    if path is None:
         return None
     if not len(structure.linear):
-        return Path(path.levels, np.empty((len(path.levels), 0)))
+        return _turned(structure, Path(path.levels, np.empty((len(path.levels), 0))))
     if not len(path.levels):
         return None
     missing = np.zeros((len(path.levels), len(structure.original.linear)))
     for step, null_basis in null_bases(structure, path):
         missing[step:] = np.where(null_basis.any(axis=0), np.nan, 0.0)
     end = 1 + np.flatnonzero(~np.isnan(missing).all(axis=1)).max(initial=0)
-    return Path(path.levels[:end], (structure.linear_params(path.params) + missing)[:end])
+    return _turned(
+        structure, Path(path.levels[:end], (structure.linear_params(path.params) + missing)[:end])
+    )

@@ -24,9 +24,12 @@ from cqreg.fitting.replicates.choice import path_is_linear
 from cqreg.fitting.replicates.weights import RandomWeights
 from cqreg.fitting.settings import Settings
 from cqreg.inference.resampling import Given, Refitter
+from cqreg.methods.paths import grid_of
 
 #: The cap on whole replicates of a path. With 200, a standard error has 5% Monte Carlo error.
 MOST_WHOLE = 200
+#: A fit's own grid serves for distributions too if it has no more levels than this.
+_MOST_OWN_LEVELS = 200
 
 
 class WholeDraws(NamedTuple):
@@ -81,18 +84,14 @@ class ResumedPath:
     setup: FirstStepSetup
     weights: RandomWeights | None
     are_linear: bool
-    #: The path that the fit traced on its way, if it did.
-    stored: QuantileFunction | None = None
     #: The places of the sample's rows among those that `weights` covers.
     places: Ints | slice = field(default_factory=lambda: slice(None))
 
     @classmethod
-    def of(
-        cls, sample: Sample, settings: Settings, stored: QuantileFunction | None
-    ) -> "ResumedPath":
+    def of(cls, sample: Sample, settings: Settings) -> "ResumedPath":
         setup = path_setup(sample, settings)
         are_linear = path_is_linear(setup)
-        return cls(setup, path_weights(setup.structure, settings, are_linear), are_linear, stored)
+        return cls(setup, path_weights(setup.structure, settings, are_linear), are_linear)
 
     @property
     def structure(self) -> Structure:
@@ -121,13 +120,14 @@ class ResumedPath:
 
     @cached_property
     def _path(self) -> Path:
-        structure = self.structure
-        sample = structure.original
-        if self.stored is not None and not sample.smooths:
-            projection = (
-                (sample.linear * sample.weights) @ structure.linear.T / sample.weights.sum()
-            )
-            return Path(self.stored.levels, self.sign * self.stored.estimates.params @ projection)
+        """On the fit's own levels where those are few, so that the two agree exactly."""
+        sample = self.structure.original
+        task = self.setup.fit_first_step.task
+        is_own = "grid" in self.setup.method.options and not sample.smooths and sample.cells is None
+        if is_own and (task.options.grid is not None or len(grid_of(task)) <= _MOST_OWN_LEVELS):
+            path = self.setup.whole.path()
+            assert path is not None
+            return path
         try:
             return self._tracer.exact()
         except NoSolution as failure:

@@ -1,6 +1,5 @@
 """The path as a result stores it, which gives survival curves even without the fitted rows."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,19 +9,12 @@ from cqreg.core.types import Floats
 from cqreg.curves.lattice import Lattice
 from cqreg.curves.regression import Regression
 from cqreg.design.structure import Structure
-from cqreg.fitting.levels.first_steps import FirstStepSetup
-from cqreg.fitting.levels.solving import Solved
 from cqreg.fitting.paths.holding import (
     before_tipping,
-    even_levels,
-    nearest_steps,
     to_end_of_follow_up,
 )
 from cqreg.fitting.paths.reported import null_bases
 from cqreg.fitting.records import QuantileFunction
-
-#: A path with more steps than this is thinned, unless they are those of each group's own curve.
-_MOST_LEVELS = 200
 
 
 def _slopes(values: Floats, lattice: Lattice) -> Floats:
@@ -70,24 +62,3 @@ def quantile_function(regression: Regression, path: Path) -> QuantileFunction | 
         span_of(structure),
         tuple(smoother.lattice for smoother in regression.smoothers),
     )
-
-
-def traced_on_the_way(setup: FirstStepSetup, solved: Sequence[Solved]) -> QuantileFunction | None:
-    """The quantile function of a fit whose method has traced a path anyway.
-
-    `setup` holds all rows, so a group that a level set aside keeps its lower quantiles.
-    """
-    structure = setup.structure
-    if structure.copies > 1 or setup.method.searches or (structure.sample.smooths and not solved):
-        return None
-    path = setup.whole.exact_path()
-    if path is None:
-        path = setup.whole.path()
-        if path is None:
-            return None
-        if len(path.levels) > _MOST_LEVELS and structure.original.cells is None:
-            steps = nearest_steps(path.levels, even_levels(_MOST_LEVELS))
-            path = Path(path.levels[steps], path.params[steps])
-    blocks = solved[0].blocks if solved else []
-    smoothers = tuple(replace(block.smoother, structure=structure) for block in blocks)
-    return quantile_function(Regression(structure, smoothers), path)

@@ -58,15 +58,15 @@ class Tracer:
         sample = structure.original
         method = Portnoy() if sample.is_complete and sample.limits is None else setup.method
         task = setup.fit_first_step.task
-        count = len(structure.pilot_problem.columns)
+        columns = structure.pilot_problem.columns
         levels = _levels(setup)
         grid: Floats | None = levels
         if (
             isinstance(method, Portnoy)
             and sample.cells is None
-            and smoothed_path.serves(sample, count)
+            and smoothed_path.serves(sample, columns)
         ):
-            levels = smoothed_path.levels(sample, count)
+            levels = smoothed_path.levels(sample, len(columns))
             grid = None
         task = replace(task, options=replace(task.options, grid=grid), made={})
         return cls(structure, FirstStepFitter(method, task), levels)

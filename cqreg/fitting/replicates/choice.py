@@ -95,7 +95,7 @@ def _holds(expansion: Expansion, readers: Floats) -> Bools:
     # A replicate dates the random censorings afresh, so that the fit never crosses them.
     can_cross = sample.event | expansion.outcome.has_limits
     to_readers = readers @ inverse
-    misses = np.zeros(len(readers))
+    errors = []
     crossings = np.zeros(len(sample))
     for move in moves:
         shift = move @ columns
@@ -105,8 +105,10 @@ def _holds(expansion: Expansion, readers: Floats) -> Bools:
             )
             crossed = np.flatnonzero(changes)
             found = to_readers @ (columns[:, crossed] @ changes[crossed])
-            misses += (found - side * readers @ move) ** 2
+            errors.append(found - side * readers @ move)
             crossings[crossed] += changes[crossed] ** 2
+    # What all trials miss alike would shift the replicates, and leave their spread as it is.
+    misses = len(errors) * np.var(errors, axis=0)
     by_chance = ((to_readers @ gram(columns, crossings)) * to_readers).sum(axis=1)
     squares = 2 * ((moves @ readers.T) ** 2).sum(axis=0)
     return misses <= _TOLERANCE * squares + _BY_CHANCE * by_chance

@@ -7,6 +7,7 @@ import numpy as np
 from cqreg.core.design_rows import DesignRows
 from cqreg.core.sample import Sample
 from cqreg.core.types import Floats
+from cqreg.core.workers import one_blas_thread
 from cqreg.fitting.paths.resumed import ResumedPath
 from cqreg.quantities.distributions.mixture import AveragedRows, Mixture
 from cqreg.quantities.distributions.population import Population
@@ -43,6 +44,7 @@ class Gap:
         is_inside = (limits[0].max() + margin < values) & (values < limits[1].min() - margin)
         return replace(quantiles, values=np.where(is_inside, values, np.nan))
 
+    @one_blas_thread
     def parts(self) -> dict[str, Quantity]:
         before = self._quantiles(self.first, self.first)
         counterfactual = self._quantiles(self.first, self.second)

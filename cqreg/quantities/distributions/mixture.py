@@ -12,6 +12,7 @@ from scipy import sparse
 
 from cqreg.core.sample import rank_rows
 from cqreg.core.types import Floats, Ints
+from cqreg.core.workers import one_blas_thread
 from cqreg.fitting.paths.resumed import ResumedPath
 from cqreg.quantities.distributions.draws import moves
 from cqreg.quantities.distributions.one_row import Leverages
@@ -100,6 +101,7 @@ class Mixture:
         return max(_FINE_VALUES // len(self.averaged.distinct[0]), _FEWEST_TIMES)
 
     @cached_property
+    @one_blas_thread
     def knots(self) -> Floats:
         """The quantiles of typical rows, and where the tail model steps. They are sorted."""
         rows = self._typical[0]
@@ -130,6 +132,7 @@ class Mixture:
         for part, rows in self._kept_parts or self._parts():
             yield part, rows.at(times)
 
+    @one_blas_thread
     def bounds(self, responses: Floats) -> Bounds:
         shares = self.averaged.distinct[1]
         means = np.zeros((3, len(responses)))
@@ -162,6 +165,7 @@ class Mixture:
             changes = drawn[:, :-1] / drawn[:, -1:] - means
         return changes * path.stretch_at(means)
 
+    @one_blas_thread
     def noise(self, responses: Floats) -> Noise:
         rows, shares = self._typical
         path = rows.path

@@ -8,6 +8,7 @@ import pandas as pd
 
 from cqreg.core.sample import Sample
 from cqreg.core.types import Bools, Floats, Ints
+from cqreg.core.workers import one_blas_thread
 from cqreg.exceptions import IdentificationWarning, warn
 from cqreg.fitting.paths.resumed import ResumedPath
 from cqreg.formula.terms.design import design_rows
@@ -152,6 +153,7 @@ def _on_formula(source: PathSource, target: Target, variable: str | None) -> lis
     return notes
 
 
+@one_blas_thread
 def arms_of(source: PathSource, model_frame: pd.DataFrame | None, request: Request) -> Arms:
     record = source.record
     description = source.description

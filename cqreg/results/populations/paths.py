@@ -5,7 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from cqreg.core.estimates import Path
+from cqreg.core.workers import one_blas_thread
 from cqreg.exceptions import IdentificationWarning, warn
+from cqreg.fitting.paths.reported import reported_path
 from cqreg.fitting.paths.resumed import ResumedPath
 from cqreg.fitting.records import QuantileFunction
 from cqreg.quantities.distributions.rows import AnyPath
@@ -60,7 +63,7 @@ class PathSource:
         record = self.record
         if self._obstacle is None:
             assert record.rows is not None and record.settings is not None
-            path = ResumedPath.of(record.rows.sample, record.settings, record.quantile_function)
+            path = ResumedPath.of(record.rows.sample, record.settings)
             return replace(path, weights=None) if self.why_no_draws else path
         if record.quantile_function is not None:
             return StoredPath(record.quantile_function, self._first, self.sign)
@@ -73,12 +76,31 @@ class PathSource:
         return self._levels
 
     @property
+    def _has_own_path(self) -> bool:
+        """Whether the method traces a path on its way to a level."""
+        if self._obstacle:
+            return self.record.quantile_function is not None
+        assert isinstance(self.path, ResumedPath)
+        setup = self.path.setup
+        is_by_cell = self.path.is_by_cell and setup.method.takes_censoring and setup.model is None
+        return "grid" in setup.method.options or is_by_cell
+
+    @cached_property
+    def coefficients(self) -> Path | None:
+        """The linear coefficients at each level of the method's own path, if it has one."""
+        stored = next((fit.diagnostics.path for fit in self._fits if fit.diagnostics.path), None)
+        if stored or self._obstacle or not self._has_own_path:
+            return stored
+        assert isinstance(self.path, ResumedPath)
+        with one_blas_thread:
+            return reported_path(self.path.setup)
+
+    @property
     def reported(self) -> FittedLevels | None:
         """The reported fits, unless they lie on the path anyway."""
         rows = self.record.rows
-        has_own_path = self.record.quantile_function is not None
         is_ordinary = rows is not None and rows.sample.is_complete
-        lie_on_path = (has_own_path or is_ordinary) and not self._first.blocks
+        lie_on_path = (self._has_own_path or is_ordinary) and not self._first.blocks
         if lie_on_path or not self._fits or isinstance(self.path, FittedLevels):
             return None
         return self._levels
@@ -95,7 +117,7 @@ class PathSource:
             return record.quantile_function
         assert isinstance(self.path, ResumedPath)
         sample = self.path.structure.original
-        if sample.lower is None and sample.competing is None:
+        if not self._has_own_path and sample.lower is None and sample.competing is None:
             return None
         return self.path.as_stored([block.selection.value for block in self._first.blocks])
 
@@ -123,6 +145,13 @@ class PathSource:
 def without_rows(record: Record) -> Record:
     """The record less its rows, with what survival curves need in their place."""
     record = replace(record, imputations=tuple(map(without_rows, record.imputations)))
-    if record.fits:
-        record = replace(record, quantile_function=PathSource(record).stored())
+    if record.fits and record.rows is not None:
+        source = PathSource(record)
+        fits = tuple(
+            replace(fit, diagnostics=replace(fit.diagnostics, path=source.coefficients))
+            if fit.identified
+            else fit
+            for fit in record.fits
+        )
+        record = replace(record, fits=fits, quantile_function=source.stored())
     return record.without_rows()

@@ -12,6 +12,7 @@ import pandas as pd
 from cqreg.core.options import choice, fraction, is_many, numbers_of, times_of
 from cqreg.core.sizes import MOST_CELLS, require_at_most
 from cqreg.core.types import Bools, Data, Floats, Numbers, PerRow, Which
+from cqreg.core.workers import one_blas_thread
 from cqreg.exceptions import DataWarning, IdentificationWarning, warn
 from cqreg.formula.data.frames import per_row
 from cqreg.formula.terms.design import design_rows
@@ -88,6 +89,7 @@ def _require_few_cells(rows: int, times: int, most: int) -> None:
     require_at_most(most, rows * times, "pairs of a row and a time", "Ask for some rows at a time.")
 
 
+@one_blas_thread
 def remaining_life(
     source: PathSource,
     data: Data,
@@ -111,6 +113,7 @@ def remaining_life(
     return spread_out(remaining, complete), frame.index
 
 
+@one_blas_thread
 def survival(
     source: PathSource, data: Data, times: float | Numbers, which: str | None, extrapolate: bool
 ) -> pd.DataFrame:
@@ -179,6 +182,7 @@ def _warn_of_blanks(
         )
 
 
+@one_blas_thread
 def survival_estimates(
     source: PathSource,
     data: Data,
@@ -214,6 +218,7 @@ def survival_estimates(
     return pd.DataFrame(table, index, found.columns)
 
 
+@one_blas_thread
 def plot_survival(
     source: PathSource,
     data: Data,
