@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -71,15 +72,18 @@ class _Hazard:
         ]
         return cls(tuple(shrunk_cox(risk_sets, regressors, sample.weights) for risk_sets in sets))
 
-    def __call__(
-        self, weights: Floats, rows: Ints, times: Floats, edges: Floats
-    ) -> Iterator[Floats]:
-        """Each row's cumulative hazard at each edge in turn, or at its time if that comes first."""
-        tables = [model(weights) for model in self.periods]
-        risks = np.array([table.power[rows] for table in tables])
-        at_times = (risks * [_baseline_hazard(table, times) for table in tables]).sum(axis=0)
-        at_edges = np.array([_baseline_hazard(table, edges) for table in tables])
-        return (np.minimum(at_times, at_edge @ risks) for at_edge in at_edges.T)
+    def __call__(self, weights: Floats) -> list[SurvivalTable]:
+        return [model(weights) for model in self.periods]
+
+
+def _up_to_edges(
+    tables: list[SurvivalTable], rows: Ints, times: Floats, edges: Floats
+) -> Iterator[Floats]:
+    """Each row's cumulative hazard at each edge in turn, or at its time if that comes first."""
+    risks = np.array([table.power[rows] for table in tables])
+    at_times = (risks * [_baseline_hazard(table, times) for table in tables]).sum(axis=0)
+    at_edges = np.array([_baseline_hazard(table, edges) for table in tables])
+    return (np.minimum(at_times, at_edge @ risks) for at_edge in at_edges.T)
 
 
 def _baseline_hazard(table: SurvivalTable, times: Floats) -> Floats:
@@ -112,19 +116,25 @@ class CauseModels:
             np.unique(edges),
         )
 
-    def event_free_share(self, weights: Floats, rows: Ints, times: Floats) -> Floats:
-        """R for each of some rows at its time."""
-        event_free = np.ones(len(rows))
-        other_incidence = np.full(len(rows), _LEAST_PROBABILITY)
-        accrued = np.zeros((2, len(rows)))
-        causes = (
-            hazard(weights, rows, times, self.edges) for hazard in (self.cause, self.competing)
-        )
-        for at_edge in zip(*causes, strict=True):
-            hazards = np.array(at_edge)
-            cause, other = hazards - accrued
-            ended = -event_free * np.expm1(-cause - other)
-            other_incidence += ended * other / (cause + other + TINY)
-            event_free -= ended
-            accrued = hazards
-        return np.maximum(event_free / (event_free + other_incidence), _LEAST_PROBABILITY)
+    def event_free(self, weights: Floats) -> Callable[[Ints, Floats], Floats]:
+        """Under some row weights, the function that gives R for each of some rows at its time."""
+        return partial(_event_free, (self.cause(weights), self.competing(weights)), self.edges)
+
+
+def _event_free(
+    by_cause: tuple[list[SurvivalTable], ...], edges: Floats, rows: Ints, times: Floats
+) -> Floats:
+    event_free = np.ones(len(rows))
+    other_incidence = np.full(len(rows), _LEAST_PROBABILITY)
+    accrued = np.zeros((2, len(rows)))
+    # Nothing accrues past the first edge that lies beyond all the times.
+    edges = edges[: np.searchsorted(edges, times.max(initial=-np.inf)) + 1]
+    causes = (_up_to_edges(tables, rows, times, edges) for tables in by_cause)
+    for at_edge in zip(*causes, strict=True):
+        hazards = np.array(at_edge)
+        cause, other = hazards - accrued
+        ended = -event_free * np.expm1(-cause - other)
+        other_incidence += ended * other / (cause + other + TINY)
+        event_free -= ended
+        accrued = hazards
+    return np.maximum(event_free / (event_free + other_incidence), _LEAST_PROBABILITY)

@@ -123,10 +123,12 @@ class PartialLikelihood:
         risk, (_, expected, mass, at_risk) = self.parts(gamma, weights)
         jumps = np.flatnonzero(mass)
         ends = self.sets.bounds[np.searchsorted(self.sets.bounds, jumps, side="right")]
-        means = np.empty((len(gamma), len(jumps)))
-        for mean, column in zip(means, self.columns, strict=True):
-            following = np.append(np.cumsum((column * weights * risk)[::-1])[::-1], 0.0)
-            mean[:] = (following[jumps] - following[ends]) / at_risk[jumps]
+        # The rows between two jumps, or two strata, are summed first.
+        starts = np.union1d(jumps, self.sets.bounds[:-1])
+        sums = np.add.reduceat(self.columns * (weights * risk), starts, axis=1)
+        following = np.pad(np.cumsum(sums[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
+        first, end = np.searchsorted(starts, [jumps, ends])
+        means = (following[:, first] - following[:, end]) / at_risk[jumps]
         return (self.columns * expected) @ self.columns.T - (means * mass[jumps]) @ means.T
 
     def maximise(

@@ -24,7 +24,7 @@ _LEVEL_TOLERANCE = 1e-12
 _NORMAL_IQR = 1.349
 
 
-def _chunks(n: int) -> list[slice]:
+def chunks(n: int) -> list[slice]:
     return [slice(start, start + _CHUNK) for start in range(0, n, _CHUNK)]
 
 
@@ -40,7 +40,7 @@ class Basis(NamedTuple):
     def apply(self, columns: Floats) -> Floats:
         """The orthonormal columns at the given rows."""
         out = np.empty((len(self.mix), columns.shape[1]))
-        for rows in _chunks(columns.shape[1]):
+        for rows in chunks(columns.shape[1]):
             out[:, rows] = self.mix @ (columns[:, rows] - self.centre[:, None])
         return out
 
@@ -60,7 +60,7 @@ class Basis(NamedTuple):
 def gram(columns: Floats, weights: Floats) -> Floats:
     """The sum of weight times xx' over the rows, for weights that are not negative."""
     total = np.zeros((len(columns), len(columns)))
-    for chunk in _chunks(len(weights)):
+    for chunk in chunks(len(weights)):
         rows = np.flatnonzero(weights[chunk])
         part = columns[:, chunk].take(rows, axis=1)
         part *= np.sqrt(weights[chunk][rows])
@@ -90,7 +90,7 @@ def orthonormal_basis(columns: Floats, weights: Floats) -> Basis:
     size = np.maximum(np.abs(low - centre), np.abs(high - centre))
     size[size == 0] = 1.0
     products = np.zeros((p, p))
-    for rows in _chunks(n):
+    for rows in chunks(n):
         part = (columns[:, rows] - centre[:, None]) * (np.sqrt(share[rows]) / size[:, None])
         products += part @ part.T
 
@@ -107,7 +107,7 @@ def orthonormal_basis(columns: Floats, weights: Floats) -> Basis:
             beta /= size[: j + 1]
             residual[0] = sum(
                 share[rows] @ (beta @ (columns[: j + 1, rows] - centre[: j + 1, None])) ** 2
-                for rows in _chunks(n)
+                for rows in chunks(n)
             )
         if residual[0] > _DEPENDENT * products[j, j]:
             cholesky[j:, j] = residual / np.sqrt(residual[0])

@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from cqreg.core.estimates import Path
-from cqreg.core.linalg import gram, weighted_quantile
+from cqreg.core.linalg import chunks, gram, weighted_quantile
 from cqreg.core.sample import Sample
-from cqreg.core.types import Bools, Floats
+from cqreg.core.types import Bools, Floats, Ints
 from cqreg.inference.path_equations import EventFree, PathEquations, Step, solved
 from cqreg.inference.sandwich import density_terms, hall_sheather_levels
 from cqreg.outcomes import Outcome
@@ -107,9 +107,9 @@ class Expansion:
     def inverse_hessian(self) -> Floats:
         return np.linalg.pinv(gram(self.columns, self.curvature), _SINGULAR, hermitian=True)
 
-    def scores_at(self, fit: Floats) -> Floats:
+    def scores_at(self, fit: Floats, rows: Ints | slice = slice(None)) -> Floats:
         """Each row's weight times minus the slope of its loss, with the first step held fixed."""
-        return self.sample.weights * self.loss.scores(slice(None), fit)
+        return self.sample.weights[rows] * self.loss.scores(rows, fit)
 
     @cached_property
     def scores(self) -> Floats:
@@ -144,8 +144,10 @@ class Expansion:
         for at, step in reversed(list(enumerate(steps))):
             of_intercepts += by_step[:, at]
             of_slopes += step.level * by_step[:, at]
-            part = self.columns.take(step.rows, axis=1)
-            moves = of_intercepts @ part * step.intercepts
-            moves += of_slopes @ part * step.slopes
-            total[:, step.rows] += moves
+            for chunk in chunks(len(step.rows)):
+                rows = step.rows[chunk]
+                part = self.columns.take(rows, axis=1)
+                moves = of_intercepts @ part * step.intercepts[chunk]
+                moves += of_slopes @ part * step.slopes[chunk]
+                total[:, rows] += moves
         return total

@@ -227,7 +227,7 @@ class Stepper:
         if self.causes is not None:
             needed = np.flatnonzero((role == CENSORED) | (role == ENTRY))
             for shares, drawn in zip(event_free, weights, strict=True):
-                shares[needed] = self.causes.event_free_share(drawn, rows[needed], times[needed])
+                shares[needed] = self.causes.event_free(drawn)(rows[needed], times[needed])
         return event_free
 
     def trace(

@@ -20,6 +20,9 @@ _LARGE = 2e7
 #: With fewer events to a column, the fit turns on exactly where the noisy first steps date the
 #: censorings. Real cohorts then differed by a standard error or more.
 _EVENTS_PER_COLUMN = 40
+#: Neither fit is nearer the truth, so fewer will do where the exact path takes several seconds.
+_VERY_LARGE = 1e8
+_FEWEST_EVENTS_PER_COLUMN = 20
 #: Smoothing dates a censoring that is tied with events half a tie too early, if the fit sits on
 #: that tie. That may move the level by at most this many of its standard errors.
 _TIES = 0.1
@@ -49,8 +52,12 @@ def serves(sample: Sample, columns: Floats) -> bool:
     count = len(columns)
     if len(sample) * count**2 < _LARGE or len(sample.distinct) * count**2 < _LARGE:
         return False
-    events = len(sample.distinct) * np.average(sample.event & _is_early(sample), weights=sample.weights)
-    return bool(events >= _EVENTS_PER_COLUMN * count and not _sits_on_ties(sample, columns))
+    events = len(sample.distinct) * np.average(
+        sample.event & _is_early(sample), weights=sample.weights
+    )
+    is_very_large = len(sample.distinct) * count**2 >= _VERY_LARGE
+    needed = _FEWEST_EVENTS_PER_COLUMN if is_very_large else _EVENTS_PER_COLUMN
+    return bool(events >= needed * count and not _sits_on_ties(sample, columns))
 
 
 def levels(sample: Sample, columns: int) -> Floats:

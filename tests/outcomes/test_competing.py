@@ -151,7 +151,7 @@ def test_the_screened_path_with_entry_equals_whole_solves_by_highs(rng, monkeypa
         """Low enough late on for W to get to 1."""
         return np.exp(-(np.maximum(times - data.y.min(), 0) ** 2) / 12)
 
-    monkeypatch.setattr(CauseModels, "event_free_share", lambda _, w, rows, times: share(times))
+    monkeypatch.setattr(CauseModels, "event_free", lambda _, w: lambda rows, times: share(times))
     grid = np.arange(1, 41) / 201.3
     model = cqreg.crq("Surv(entry, y, status, cause=1) ~ x + u", data)
     res = model.fit(0.1, grid=grid, **QUICK)
@@ -165,7 +165,7 @@ def test_the_causes_models_give_the_share_of_two_exponential_causes(rng):
     data = {"y": np.minimum(first, second), "status": 1 + (second < first), "x": x}
     sample = cqreg.crq("Surv(y, status, cause=1, censored=None) ~ x", data)._prepared.sample
     rows, times = np.arange(50), np.linspace(0.1, 1.2, 50)
-    found = CauseModels.of(sample, sample.linear).event_free_share(sample.weights, rows, times)
+    found = CauseModels.of(sample, sample.linear).event_free(sample.weights)(rows, times)
     rate = 1.5 + x[rows]
     event_free = np.exp(-rate * times)
     assert_allclose(found, event_free / (1 - (rate - 0.5) / rate * (1 - event_free)), rtol=0.05)

@@ -1,7 +1,7 @@
 """A method's first step for one sample, with its censoring model and that model's bandwidth."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 from cqreg.censoring.base import CensoringModel, FittedCensoring
 from cqreg.censoring.beran import Beran
@@ -60,13 +60,13 @@ class FirstStepSetup:
         """The first step of the whole sample. A path goes as far as it is asked."""
         return self.fit_first_step(self.structure.original.weights)
 
-    @property
+    @cached_property
     def event_free(self) -> EventFree:
         """Under competing risks, the chance of no event at all, given none of the cause."""
         causes = self.fit_first_step.task.once(cause_models)
         if causes is None:
             return no_competing_events
-        return partial(causes.event_free_share, self.structure.original.weights)
+        return causes.event_free(self.structure.original.weights)
 
     def with_beran_at(self, bandwidth: Floats) -> "FirstStepSetup":
         assert isinstance(self.model, Beran)

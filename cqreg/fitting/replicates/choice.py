@@ -8,7 +8,7 @@ from cqreg.core.linalg import gram
 from cqreg.core.options import listed
 from cqreg.core.remarks import Remark
 from cqreg.core.sample import scattered
-from cqreg.core.types import Bools, Floats
+from cqreg.core.types import Bools, Floats, Ints
 from cqreg.exceptions import IdentificationWarning
 from cqreg.fitting.levels.first_steps import FirstStepSetup
 from cqreg.fitting.levels.solving import Solved
@@ -79,6 +79,22 @@ def _expansion(solved: Solved) -> Expansion:
     )
 
 
+def _within_reach(expansion: Expansion, moves: Floats) -> Ints:
+    """The rows whose scores one of the moves may change.
+
+    A replicate dates the random censorings afresh, so that its fit never crosses them.
+    """
+    sample = expansion.sample
+    reach = np.zeros(len(sample))
+    for move in moves:
+        np.maximum(reach, move @ expansion.columns, out=reach)
+    distances = np.abs(sample.response - expansion.fit)
+    if sample.limits is None:
+        return np.flatnonzero(sample.event & (distances <= reach))
+    to_limits = np.abs(sample.limits - expansion.fit).min(axis=0)
+    return np.flatnonzero(np.minimum(distances, to_limits) <= reach)
+
+
 def _holds(expansion: Expansion, readers: Floats) -> Bools:
     """For each of some combinations of the pilot's coefficients, whether the expansion is right.
 
@@ -87,30 +103,23 @@ def _holds(expansion: Expansion, readers: Floats) -> Bools:
     lie near the fit, nor where there are no events to cross.
     """
     columns = expansion.columns
-    sample = expansion.sample
     inverse = expansion.inverse_hessian
     variances, axes = np.linalg.eigh(inverse @ gram(columns, expansion.scores**2) @ inverse)
     noise = np.random.default_rng(0).standard_normal((_TRIALS, len(columns)))
     moves = _REACH * noise @ (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
-    # A replicate dates the random censorings afresh, so that the fit never crosses them.
-    can_cross = sample.event | expansion.outcome.has_limits
+    moves = np.vstack([moves, -moves])
+    rows = _within_reach(expansion, moves)
+    near = columns[:, rows]
+    fit = expansion.fit[rows]
+    changes = np.array(
+        [expansion.scores[rows] - expansion.scores_at(fit + shift, rows) for shift in moves @ near]
+    )
     to_readers = readers @ inverse
-    errors = []
-    crossings = np.zeros(len(sample))
-    for move in moves:
-        shift = move @ columns
-        for side in (1, -1):
-            changes = can_cross * (
-                expansion.scores - expansion.scores_at(expansion.fit + side * shift)
-            )
-            crossed = np.flatnonzero(changes)
-            found = to_readers @ (columns[:, crossed] @ changes[crossed])
-            errors.append(found - side * readers @ move)
-            crossings[crossed] += changes[crossed] ** 2
+    errors = changes @ near.T @ to_readers.T - moves @ readers.T
     # What all trials miss alike would shift the replicates, and leave their spread as it is.
-    misses = len(errors) * np.var(errors, axis=0)
-    by_chance = ((to_readers @ gram(columns, crossings)) * to_readers).sum(axis=1)
-    squares = 2 * ((moves @ readers.T) ** 2).sum(axis=0)
+    misses = len(errors) * errors.var(axis=0)
+    by_chance = ((to_readers @ gram(near, (changes**2).sum(axis=0))) * to_readers).sum(axis=1)
+    squares = ((moves @ readers.T) ** 2).sum(axis=0)
     return misses <= _TOLERANCE * squares + _BY_CHANCE * by_chance
 
 

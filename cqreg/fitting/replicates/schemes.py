@@ -15,11 +15,11 @@ from cqreg.inference.pilot_scores import pilot_scores
 
 #: With fewer clusters, the summary notes that the standard errors may be too small.
 _FEW_CLUSTERS = 30
-#: Very many independent rows are dealt into this many random lots, which share a multiplier. That
+#: Very many independent rows are dealt into this many random groups, which share a multiplier. That
 #: leaves the variance unbiased, and adds about 1% of noise to it.
-_LOTS = 20_000
-#: That is done only if each lot gets more rows than this.
-_ROWS_PER_LOT = 5
+_RANDOM_GROUPS = 20_000
+#: That is done only if each group gets more rows than this.
+_ROWS_PER_GROUP = 5
 #: Replicates that must be stretched more than this change the weights too little to move a
 #: quantile as sampling does. Fay's method and successive differences need at most 2 or so.
 _JACKKNIFE = 3.0
@@ -147,7 +147,11 @@ def plan(structure: Structure, covariance: Covariance) -> Plan:
         return _blocks(structure, covariance.block_length)
     if covariance.cov_type == "pairs":
         return Plan(resampling.Blocks(len(sample)), "pairs")
-    if covariance.short_cuts and covariance.n_boot and len(sample) > _ROWS_PER_LOT * _LOTS:
-        lots = np.random.default_rng(0).permutation(len(sample)) % _LOTS
-        return Plan(resampling.Cluster(lots), covariance.cov_type)
+    if (
+        covariance.short_cuts
+        and covariance.n_boot
+        and len(sample) > _ROWS_PER_GROUP * _RANDOM_GROUPS
+    ):
+        groups = np.random.default_rng(0).permutation(len(sample)) % _RANDOM_GROUPS
+        return Plan(resampling.Cluster(groups), covariance.cov_type)
     return Plan(resampling.Perturb(len(sample)), covariance.cov_type)
