@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from cqreg.core.rounding import SINGULAR
 from cqreg.core.splines import SplineBasis
-from cqreg.core.tolerances import SINGULAR
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.curves.lattice import Lattice
 from cqreg.design.pilot_splines import bends, held_by_rows

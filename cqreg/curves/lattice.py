@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, sparse
 
-from cqreg.core.tolerances import ROUNDING
+from cqreg.core.rounding import ROUNDING
 from cqreg.core.types import Floats, Ints
 
 #: By number of axes: steps per bandwidth, the fewest steps per axis, and the most nodes.

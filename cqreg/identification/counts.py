@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cqreg.core.rounding import SINGULAR, TINY
 from cqreg.core.types import Floats
-from cqreg.curves.smoother import TINY, Smoother
+from cqreg.curves.smoother import Smoother
 from cqreg.design.structure import Structure
-from cqreg.identification.rank import SINGULAR
 
 #: With fewer rows than this beyond the fit, an estimate is nearly a minimum or a maximum, which
 #: resampling cannot move outwards. On real designs its 95% interval then misses in 12 to 30%.

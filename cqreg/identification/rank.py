@@ -3,13 +3,12 @@
 import numpy as np
 from scipy.linalg import null_space
 
+from cqreg.core.rounding import SINGULAR
 from cqreg.core.sample import Sample
 from cqreg.core.types import Bools, Floats
 
 #: Columns surely have full rank if their Gram matrix's eigenvalues have a ratio above this.
 FULL_RANK = 1e-9
-#: Otherwise, its eigenvalues below this share of the largest count as zero.
-SINGULAR = 1e-11
 #: A direction moves a row if it changes the row's fit by more than this rounding error.
 MOVED = 1e-6
 

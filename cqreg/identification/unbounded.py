@@ -18,7 +18,7 @@ _TIPPED = 0.3
 #: Its fit must also lie past the last response in more than this share of the rows.
 _MOSTLY_PAST = 0.5
 #: A coefficient whose part in a direction moves the fit by less than this is in it by rounding.
-_ROUNDING = 1e-7
+_LEAST_PART = 1e-7
 
 
 def _way_past(linear: Structure, weights: Floats, usable: Bools, fit: Floats) -> Floats | None:
@@ -95,7 +95,7 @@ def with_unbounded_direction(
         params=estimate.params - back * unbounded_direction,
         debiased_params=estimate.debiased_params - back * unbounded_direction,
         unbounded_direction=np.where(
-            np.abs(unbounded_direction) * linear.sizes > _ROUNDING, unbounded_direction, 0.0
+            np.abs(unbounded_direction) * linear.sizes > _LEAST_PART, unbounded_direction, 0.0
         ),
     )
 

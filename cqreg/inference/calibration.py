@@ -12,18 +12,16 @@ import numpy as np
 
 from cqreg.censoring.turnbull import Innermost
 from cqreg.core.distributions import normal_critical, normal_pvalue
+from cqreg.core.rounding import ROUNDING, TINY
 from cqreg.core.sample import Grouping, thirds
 from cqreg.core.spells import Spells
 from cqreg.core.types import Bools, Floats, Ints
-from cqreg.inference.draws import TINY
 
 #: The replicates from which the variance of Turnbull's curve is estimated.
 _TURNBULL_DRAWS = 40
 #: With few rows left at risk, Greenwood's variance is too small to be trusted. So a share is
 #: worth at most this many times the sample that those rows imply.
 _MOST_WORTH = 10
-#: Less weight left at risk than this share of a row's is rounding error.
-_ROUNDING = 1e-9
 
 
 class Residuals(NamedTuple):
@@ -111,7 +109,7 @@ def _share(residuals: Residuals, rows: Ints, level: float) -> _Estimate:
         end = through if survival[through] > 0 else below
         later = (incidence[end] - incidence[1:]) / np.maximum(left, TINY)
         steps = (survival[:-1] / at_risk * spells.event - later * ended) * (
-            left > _ROUNDING * weights
+            left > ROUNDING * weights
         )
         steps[end:] = 0.0
         expected = np.append(0.0, np.cumsum(steps * hazards))

@@ -4,13 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cqreg.core.rounding import SINGULAR_COVARIANCE
 from cqreg.core.types import Floats
 
-#: Added to a divisor that may be zero; and to one that may be zero and is then squared.
-TINY = 1e-300
-TINY_ROOT = 1e-150
-#: Eigenvalues of a correlation matrix below this share of the largest count as zero.
-_SINGULAR = 1e-12
 #: Draws are winsorised at this many times the distance between their outer deciles. For normal
 #: draws that is 3.2 standard deviations.
 _WINSOR = 1.25
@@ -62,7 +58,7 @@ def quadratic_form(values: Floats, variance: Floats) -> tuple[Floats, int]:
     if not (scale > 0).all():
         return np.full(values.shape[:-1], np.nan), len(variance)
     spread, axes = np.linalg.eigh(variance / np.outer(scale, scale))
-    kept = spread > _SINGULAR * spread[-1]
+    kept = spread > SINGULAR_COVARIANCE * spread[-1]
     return ((values / scale @ axes[:, kept]) ** 2 / spread[kept]).sum(axis=-1), int(kept.sum())
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from cqreg.core.estimates import NoSolution
+from cqreg.core.rounding import SINGULAR_COVARIANCE
 from cqreg.core.types import Floats
 from cqreg.methods.limits.powell import Powell
 from cqreg.methods.limits.refinement import residual_scale
@@ -15,8 +16,7 @@ from cqreg.solver.linear import LinearPart
 
 #: What an optimiser sees in place of an infinite statistic.
 _WALL = 1e6
-#: Eigenvalues below these shares of the largest count as zero: of the moments, and in a step.
-_SINGULAR = 1e-12
+#: In a step of Newton's method, eigenvalues below this share of the largest count as zero.
 _SINGULAR_STEP = 1e-15
 #: Newton's method takes at most this many steps. It is damped above the first decrement, and has
 #: converged below the second.
@@ -36,7 +36,7 @@ _BRACKET_STEPS = 0.7 * 1.15 ** np.arange(60)
 def _standardise(moments: Floats) -> tuple[Floats, Floats] | None:
     """Moments (p, n) with the identity as their mean square, and the map that gives them."""
     values, vectors = np.linalg.eigh(moments @ moments.T / moments.shape[1])
-    if values[0] <= _SINGULAR * values[-1]:
+    if values[0] <= SINGULAR_COVARIANCE * values[-1]:
         return None
     root = (vectors / np.sqrt(values)).T
     return root @ moments, root

@@ -10,6 +10,7 @@ import numpy as np
 
 from cqreg.core.estimates import Path
 from cqreg.core.linalg import chunks, gram, weighted_quantile
+from cqreg.core.rounding import SINGULAR
 from cqreg.core.sample import Sample
 from cqreg.core.types import Bools, Floats, Ints
 from cqreg.inference.path_equations import EventFree, PathEquations, Step, solved
@@ -29,8 +30,6 @@ _DAMPING = 0.7
 _LARGEST_LOG = 2.0
 #: The steps in which the path's error is carried up to the level.
 _STEPS = 8
-#: Eigenvalues of a Gram matrix below this share of the largest count as zero.
-_SINGULAR = 1e-11
 
 
 def _log_linear(
@@ -42,7 +41,7 @@ def _log_linear(
     """
     target = weights * (terms + prior * common)
     mass = weights * (1 + prior) * common
-    inverse = np.linalg.pinv(gram(columns, mass), _SINGULAR, hermitian=True)
+    inverse = np.linalg.pinv(gram(columns, mass), SINGULAR, hermitian=True)
     logs = np.zeros(len(terms))
     for _ in range(_POISSON_STEPS):
         step = inverse @ (columns @ (target - mass * np.exp(logs)))
@@ -97,7 +96,7 @@ class Expansion:
 
         followed = self.active * self.outcome.chance_followed(self.fit, width / 2)
         common = followed * (weights @ terms) / (weights @ followed)
-        inverse = np.linalg.pinv(gram(self.columns, followed), _SINGULAR, hermitian=True)
+        inverse = np.linalg.pinv(gram(self.columns, followed), SINGULAR, hermitian=True)
         leverage = np.einsum("ij,ij->j", inverse @ self.columns, self.columns)
         prior = _PRIOR_ROWS * leverage * followed.sum() / near
         trend = _log_linear(self.columns, weights, terms, common, prior)
@@ -105,7 +104,7 @@ class Expansion:
 
     @cached_property
     def inverse_hessian(self) -> Floats:
-        return np.linalg.pinv(gram(self.columns, self.curvature), _SINGULAR, hermitian=True)
+        return np.linalg.pinv(gram(self.columns, self.curvature), SINGULAR, hermitian=True)
 
     def scores_at(self, fit: Floats, rows: Ints | slice = slice(None)) -> Floats:
         """Each row's weight times minus the slope of its loss, with the first step held fixed."""

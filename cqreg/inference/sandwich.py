@@ -14,6 +14,7 @@ from scipy.special import ndtri
 
 from cqreg.core.distributions import normal_density
 from cqreg.core.estimates import Curves, Estimate, Solution
+from cqreg.core.rounding import SINGULAR
 from cqreg.core.sample import Sample
 from cqreg.core.types import Floats, Ints
 from cqreg.curves.regression import CurveSolution, Regression
@@ -26,8 +27,6 @@ from cqreg.solver.linear import LinearPart
 _DRAWS = 2000
 #: A covariance's eigenvalues below this share of the largest are rounding error.
 _NEGLIGIBLE = 1e-13
-#: The bread is singular if its correlation matrix has an eigenvalue below this.
-_SINGULAR = 1e-11
 #: Hall and Sheather's window takes at most this share of the way from the level to 0 or 1.
 _WIDEST = 0.9
 #: A residual that is zero to this many decimals of the bandwidth lies on neither side.
@@ -75,7 +74,7 @@ def density_terms(sample: Sample, rows: Ints | slice, fit: Floats, width: float)
 def _solve_bread(columns: Floats, density: Floats) -> Floats | None:
     bread = (columns * density) @ columns.T
     scale = np.sqrt(np.diag(bread))
-    if not scale.all() or np.linalg.eigvalsh(bread / np.outer(scale, scale))[0] < _SINGULAR:
+    if not scale.all() or np.linalg.eigvalsh(bread / np.outer(scale, scale))[0] < SINGULAR:
         return None
     return np.linalg.solve(bread, columns)
 

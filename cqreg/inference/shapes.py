@@ -13,15 +13,16 @@ from numpy.polynomial import legendre
 from scipy.special import chdtri, fdtrc
 
 from cqreg.core.linalg import orthonormal_basis
+from cqreg.core.rounding import TINY, TINY_ROOT
 from cqreg.core.types import Floats
-from cqreg.inference.draws import TINY, TINY_ROOT, covariance
+from cqreg.inference.draws import covariance
 
 #: By number of axes: the highest degree of the polynomials.
 _DEGREES = {1: 9, 2: 3}
 #: The normal draws that calibrate the smallest p-value.
 _SIMULATED = 10_000
-#: Eigenvalues of a correlation matrix below this share of the largest count as zero.
-_SINGULAR = 1e-9
+#: A curve has no shape along an eigenvector with less than this share of the largest variance.
+_LEAST_VARIANCE = 1e-9
 
 
 class Projections(NamedTuple):
@@ -63,7 +64,7 @@ def _whitener(variance: Floats) -> Floats:
     scale = np.sqrt(np.diag(variance))
     scale = np.where(scale > 0, scale, np.inf)
     spread, axes = np.linalg.eigh(variance / np.outer(scale, scale))
-    kept = spread > _SINGULAR * spread[-1]
+    kept = spread > _LEAST_VARIANCE * spread[-1]
     return axes[:, kept] / np.sqrt(spread[kept]) / scale[:, None]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from cqreg.core.estimates import Estimate
-from cqreg.core.tolerances import ROUNDING
+from cqreg.core.rounding import ROUNDING
 from cqreg.core.types import Bools, Floats
 from cqreg.curves.lattice import Lattice
 from cqreg.inference.draws import deviations, ratio, standard_error

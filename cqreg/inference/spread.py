@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from cqreg.core.distributions import student_critical, student_pvalue
+from cqreg.core.rounding import ROUNDING
 from cqreg.core.types import Bools, Floats
 from cqreg.inference.draws import ratio
 
@@ -22,8 +23,6 @@ _DECILES = 2.563
 _ONE_DEVIATION = (0.1587, 0.8413)
 #: Draws closer than this many standard deviations are equal.
 _EQUAL = 1e-6
-#: A difference of this many standard errors is rounding error.
-_ROUNDING = 1e-9
 
 
 def _shapes(draws: Floats) -> tuple[Bools, Bools]:
@@ -85,7 +84,7 @@ class Spread:
     def _lower_end(self, draws: Floats, errors: Floats, critical: Floats) -> Floats:
         """The last draw whose score is at least `critical`; past the first, a normal tail."""
         scores = self._scores
-        places = np.maximum(np.searchsorted(-scores, _ROUNDING - critical, "right") - 1, 0)
+        places = np.maximum(np.searchsorted(-scores, ROUNDING - critical, "right") - 1, 0)
         return draws[np.arange(len(draws)), places] - np.maximum(critical - scores[0], 0) * errors
 
     def ends(self, critical: Floats | float) -> Floats:
@@ -118,7 +117,7 @@ class Spread:
             sides = np.sign(gaps[chosen])[:, None]
             errors = self.errors[chosen]
             beyond = sides * (self._sorted[chosen] - (self.estimates - gaps)[chosen, None])
-            contrary = (beyond <= _ROUNDING * errors[:, None]).sum(axis=1)
+            contrary = (beyond <= ROUNDING * errors[:, None]).sum(axis=1)
             scores = np.append(self._scores, 0.0)[contrary]
             distances[chosen] = np.maximum(scores + np.maximum(beyond.min(axis=1), 0) / errors, 0)
         return distances

@@ -10,8 +10,8 @@ import numpy as np
 from cqreg.core.kernels import EQUIVALENT, KERNELS
 from cqreg.core.linalg import spread
 from cqreg.core.options import positive
+from cqreg.core.rounding import ROUNDING
 from cqreg.core.sample import Sample
-from cqreg.core.tolerances import ROUNDING
 from cqreg.core.types import Floats, Ints, Numbers
 from cqreg.core.workers import Workers
 from cqreg.curves.estimator import LossEstimator

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from cqreg.core.distributions import normal_density
 from cqreg.core.linalg import weighted_quantile
-from cqreg.core.tolerances import SINGULAR
+from cqreg.core.rounding import SINGULAR
 from cqreg.core.types import Floats, Ints, Numbers
 from cqreg.curves.regression import Regression
 from cqreg.curves.selectors.base import (
