@@ -21,7 +21,7 @@ LEVEL_ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class Words:
-    """How messages speak of an outcome, on the scale of the user's response."""
+    """How messages, tables and plots speak of an outcome, on the scale of the user's response."""
 
     subject: str = "right censoring"
     events: str = "events"
@@ -38,6 +38,18 @@ class Words:
     level_finder: str = "these data identify"
     #: What the summary says of the censoring, where no first step does.
     censoring: str | None = None
+
+    # The summary's labels. None leaves a line out.
+    events_label: str | None = "Events"
+    censored_label: str = "Censored"
+    first_step_label: str = "Censoring model"
+    outside_label: str = "Fits past follow-up"
+    reach_label: str | None = "Kaplan-Meier reaches"
+
+    #: What a plot calls the model-free curve.
+    model_free_legend: str = "Kaplan-Meier"
+    #: Stands before the name of the times, in a table of P(T > time).
+    survival_prefix: str = ""
 
 
 class Gap(NamedTuple):
@@ -79,6 +91,8 @@ class Outcome:
     can_be_unbounded: ClassVar[bool] = True
     #: Whether a quantile beyond the data is seen as a known limit.
     has_limits: ClassVar[bool] = False
+    #: Whether other causes compete, so that the distribution is one cause's cumulative incidence.
+    has_other_causes: ClassVar[bool] = False
     #: Whether each row is followed through time, so that a Cox model can continue its curve.
     has_risk_sets: ClassVar[bool] = True
     #: Whether the model-free curve has a variance formula, so that checking a fit is cheap.

@@ -11,7 +11,11 @@ class CompetingRisks(WithoutSandwich):
         subject="competing risks",
         model_free_curve="the incidence",
         outside="past the end of follow-up or of the cause's incidence",
+        reach_label="Incidence reaches",
+        model_free_legend="Aalen-Johansen",
+        survival_prefix="1 - cumulative incidence at ",
     )
+    has_other_causes = True
     default_methods = ("portnoy", "peng-fine")
 
     @classmethod

@@ -18,7 +18,7 @@ _STARTS = 50
 
 class DelayedEntry(WithoutSandwich):
     name = "entry"
-    words = Words(subject="delayed entry")
+    words = Words(subject="delayed entry", first_step_label="Model of the times")
     default_methods = ("portnoy", "wang-wang")
     can_have_gaps = True
 

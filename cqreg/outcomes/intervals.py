@@ -27,6 +27,12 @@ class Intervals(WithoutSandwich):
         subject="interval censoring",
         outside="before the first inspection or after the last",
         safer_level="more central",
+        events_label=None,
+        censored_label="Right-censored",
+        first_step_label="Model of the times",
+        outside_label="Fits past inspections",
+        reach_label=None,
+        model_free_legend="Turnbull",
     )
     default_methods = ("frumento", "frumento")
     has_greenwood_variance = False

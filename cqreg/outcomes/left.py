@@ -16,6 +16,8 @@ class LeftCensored(Outcome):
         outside="below the lowest limit of detection",
         unbounded="below detection",
         safer_level="higher",
+        censored_label="Left-censored",
+        outside_label="Fits below detection",
     )
 
     @classmethod

@@ -31,10 +31,15 @@ class KnownLimits(Outcome):
         events="uncensored",
         observed_rows="rows inside the limits",
         outside="at a limit",
+        unbounded="beyond a limit",
         safer_level="more central",
         # Near the boundary, identified levels and others can alternate.
         level_finder="a short search finds identified",
         censoring="known limits",
+        events_label="Uncensored",
+        outside_label="Fits at a limit",
+        reach_label=None,
+        model_free_legend="as observed",
     )
     can_be_unbounded = False
     has_limits = True
