@@ -15,6 +15,8 @@ from cqreg.formula.syntax.parsing import Response
 from cqreg.formula.terms.design import Design
 from cqreg.formula.terms.variables import Variable
 from cqreg.inference.instrument_strength import Strength
+from cqreg.outcomes.base import Outcome
+from cqreg.outcomes.forms import OUTCOME_OF_FORM
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,11 @@ class Description:
     df: float = np.inf
     #: The column of the fit's weights; empty if they came as an array, and None without any.
     weights: str | None = None
+
+    @property
+    def outcome(self) -> type[Outcome]:
+        """The kind of outcome, for its words and its traits."""
+        return OUTCOME_OF_FORM[self.response.kind]
 
     @property
     def censored(self) -> int:
