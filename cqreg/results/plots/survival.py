@@ -54,15 +54,12 @@ class SurvivalPlot:
 
     @property
     def _sign(self) -> float:
-        return -1.0 if self.description.response.kind == "left" else 1.0
+        return self.description.outcome.sign
 
     @property
     def _has_risk_sets(self) -> bool:
-        return self.rows is not None and self.description.response.kind in (
-            "right",
-            "entry",
-            "competing",
-        )
+        is_followed = self.description.response.is_time and self.description.outcome.has_risk_sets
+        return self.rows is not None and is_followed
 
     def _end_of_evidence(self) -> float:
         if self.rows is None:
@@ -95,11 +92,7 @@ class SurvivalPlot:
         origin = 0.0 if response.start is None else float(self.scale(np.array([response.start]))[0])
         first, last = table.index[[0, -1]]
         starts_there = response.start is not None or first < last / 5
-        if (
-            self._sign < 0
-            or response.kind == "interval"
-            or not (0 <= origin < first and starts_there)
-        ):
+        if self._sign < 0 or response.end is not None or not (0 <= origin < first and starts_there):
             return table
         return pd.concat([(1 + 0 * table.iloc[:1]).set_axis([origin]), table])
 
@@ -154,14 +147,12 @@ class SurvivalPlot:
         for color, members in groups or [(GREY, None)]:
             drawn.append(self._shown(model_free_survival(self.rows.sample, responses, members)))
             ax.step(times, drawn[-1], ":", where="post", color=color, linewidth=1.2)
-        names = {"competing": "Aalen-Johansen", "interval": "Turnbull"}
-        names |= dict.fromkeys(["fixed", "plain"], "as observed")
-        name = names.get(self.description.response.kind, "Kaplan-Meier")
+        name = self.description.outcome.words.model_free_legend
         ax.plot([], [], ":", color=GREY, label=name + ("" if groups else ", all rows"))
         return drawn
 
     def _shown(self, survival: Floats) -> Floats:
-        return 1 - survival if self.description.response.kind == "competing" else survival
+        return 1 - survival if self.description.outcome.has_other_causes else survival
 
     def draw(
         self,
@@ -187,8 +178,7 @@ class SurvivalPlot:
             ax.fill_between([], [], color=GREY, alpha=0.25, linewidth=0, label=label)
         if model_free:
             drawn += self._model_free(curves, times, ax)
-        kind = self.description.response.kind
-        ylabel = {"competing": "cumulative incidence"}.get(kind, "survival")
+        ylabel = "cumulative incidence" if self.description.outcome.has_other_causes else "survival"
         if not self.description.response.is_time:
             ylabel = "share above"
         fit_height(np.concatenate(drawn), ylabel, ax)

@@ -23,7 +23,7 @@ class PathSource:
     def __init__(self, record: Record) -> None:
         self.record = record
         self.description = record.description
-        self.sign = -1.0 if self.description.response.response_kind.mirrored else 1.0
+        self.sign = self.description.outcome.sign
         fits = [fit for fit in record.fits if fit.identified and len(fit.levels) == 1]
         self._fits = fits[:: int(self.sign)]
         self._first = (fits or record.fits)[0]

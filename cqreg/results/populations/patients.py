@@ -74,7 +74,7 @@ def _observed_patients(
 
 
 def _times_survived(source: PathSource, conditional_after: PerRow, frame: pd.DataFrame) -> Floats:
-    if source.description.response.kind == "competing":
+    if source.description.outcome.has_other_causes:
         raise ValueError(
             "conditional_after= needs the chance of no event of any cause, which a fit of one "
             "cause does not give. Fit again on the rows at risk then, with Surv(..., start=t)."
@@ -133,9 +133,7 @@ def survival(
             f'{end:.4g}. For times before the logarithm, add which="time".',
             DataWarning,
         )
-    name = time_name(description, on_time)
-    if description.response.kind == "competing":
-        name = f"1 - cumulative incidence at {name}"
+    name = description.outcome.words.survival_prefix + time_name(description, on_time)
     columns = pd.Index(np.atleast_1d(times), name=name)
     shares = [part.survival(responses[None]) for _, part in patients.parts(len(responses))]
     return pd.DataFrame(spread_out(np.concatenate(shares), complete), frame.index, columns)
@@ -209,8 +207,7 @@ def survival_estimates(
     by_row = found.to_numpy().reshape(int(complete.sum()), -1)
     table = spread_out(by_row, complete).reshape(-1, found.shape[1])
 
-    is_complement = source.description.response.kind == "competing" and not is_incidence
-    name = "1 - cumulative incidence at time" if is_complement else "time"
+    name = "time" if is_incidence else f"{source.description.outcome.words.survival_prefix}time"
     row_index = frame.index.repeat(row_times.shape[1]).to_frame(index=False)
     arrays = [column for _, column in row_index.items()]
     arrays.append(np.tile(np.atleast_1d(times), len(frame)))

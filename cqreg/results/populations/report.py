@@ -125,7 +125,7 @@ def standardized_summary(
     tables = [_heading(arms)]
     notes = as_notes(arms.warnings)
     if at.size:
-        if description.response.kind == "competing":
+        if description.outcome.has_other_causes:
             tables.append(
                 _section(arms, "incidence at", lambda each: each.incidence(at), at, alpha)
             )

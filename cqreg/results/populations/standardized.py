@@ -113,8 +113,7 @@ class Standardized:
             A frame of estimates, by value and time.
         """
         at = times_of("times", times)
-        is_competing = self._arms.description.response.kind == "competing"
-        name = "1 - cumulative incidence at time" if is_competing else "time"
+        name = f"{self._arms.description.outcome.words.survival_prefix}time"
         index = pd.Index(np.atleast_1d(times), name=name)
         return self._by_time(
             lambda population: population.incidence(at).complement(), at, index, contrast, alpha
