@@ -66,7 +66,7 @@ class DistributionResults(Results):
 
     @property
     def _sign(self) -> float:
-        return -1.0 if self._description.response.kind == "left" else 1.0
+        return self._description.outcome.sign
 
     @property
     def bandwidths(self) -> dict[str, float]:

@@ -61,7 +61,7 @@ class MultiLevelResults(RegressionResults):
         return iter(self.q)
 
     def __getitem__(self, level: float) -> QuantileResults:
-        has_limits = self._description.response.kind == "fixed"
+        has_limits = self._description.outcome.has_limits
         kind = FixedCensoredResults if has_limits else QuantileResults
         for fit in self._fits:
             if is_number(level) and abs(fit.levels[0] - level) < _SAME_LEVEL:

@@ -17,7 +17,8 @@ def response_scale(
 ) -> ResponseScale:
     """`rows` stands in for `frame` when the prediction is for the fitted rows."""
     response = description.response
-    fitted_scales = ("latent", "observed") if response.kind == "fixed" else ("response",)
+    has_limits = description.outcome.has_limits
+    fitted_scales = ("latent", "observed") if has_limits else ("response",)
     which = choice("which", which or fitted_scales[0], (*fitted_scales, "time", "outcome"))
     if which == "time" and not description.formula:
         raise ValueError('which="time" undoes a logarithm in a formula, and this model has none.')
@@ -27,7 +28,7 @@ def response_scale(
             "Take the logarithm in the formula, as in Surv(np.log(time), event)."
         )
     limits = None
-    if response.kind == "fixed" and which in ("observed", "outcome"):
+    if has_limits and which in ("observed", "outcome"):
         limits = _limits(description, frame) if rows is None else rows.sample.limits
     if which not in ("time", "outcome"):
         return ResponseScale(limits)

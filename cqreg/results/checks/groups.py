@@ -44,7 +44,7 @@ class FittedRows:
 
     @property
     def sign(self) -> float:
-        return -1.0 if self.description.response.kind == "left" else 1.0
+        return self.description.outcome.sign
 
     @property
     def response_name(self) -> str:

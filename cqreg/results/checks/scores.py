@@ -30,7 +30,7 @@ def refusal(description: Description, levels: tuple[float, ...]) -> str:
     """Why there is no such loss, if there is none."""
     if len(levels) > 1:
         return "A composite predicts no single quantile, so it has no check loss."
-    if description.response.entry or description.response.kind == "interval":
+    if description.response.entry or description.response.end:
         return "There is no prediction loss for delayed entry or intervals. Use calibration()."
     return ""
 
@@ -52,7 +52,7 @@ class Scored:
 
     @classmethod
     def of_fitted(cls, description: Description, rows: Rows) -> "Scored":
-        sign = -1.0 if description.response.kind == "left" else 1.0
+        sign = description.outcome.sign
         everyone = np.ones(len(rows.response), bool)
         if rows.sample.limits is not None:
             return cls(
@@ -86,7 +86,7 @@ class Scored:
             )
         prepared = source.prepare(needed_columns(source, model.conditioning), to_fit=False)
         sample = prepared.sample
-        sign = -1.0 if description.response.kind == "left" else 1.0
+        sign = description.outcome.sign
         if sample.limits is not None:
             if censoring is not None:
                 raise ValueError("censoring= would have no effect under known limits.")

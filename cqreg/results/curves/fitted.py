@@ -200,7 +200,7 @@ class Curve:
             values, slopes = (
                 np.where(np.isinf(a), np.nan, a) for a in info.problem.fit(windows, 1)
             )
-            sign = -1.0 if self.description.response.kind == "left" else 1.0
+            sign = self.description.outcome.sign
             value[known] = self.mixed(sign * values - info.shift) + self._added(estimate, False)
             slope[known] = sign * self.mixed(slopes.swapaxes(1, 2))
         for axis, scale in enumerate(info.scales):

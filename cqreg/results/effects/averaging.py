@@ -49,13 +49,13 @@ def _observed_span(
     description: Description, frame: pd.DataFrame, rows: Rows | None, complete: Bools
 ) -> Floats:
     """The lower and upper bounds between which a fit is no extrapolation."""
-    if description.response.kind == "fixed":
+    if description.outcome.has_limits:
         limits = response_scale(description, "observed", frame, rows).of_rows(complete).limits
         assert limits is not None
         return limits
     span = np.array([[-np.inf], [np.inf]])
     if description.last_time is not None:
-        side = 0 if description.response.kind == "left" else 1
+        side = 0 if description.outcome.sign < 0 else 1
         span[side] = description.last_time
     return span
 
@@ -85,7 +85,7 @@ def average_effects(
     effects = [averager.effect(fit, change) for change in changes for fit in record.fits]
 
     scale_name = time_name(description, which in ("time", "outcome"))
-    if description.response.kind == "fixed":
+    if description.outcome.has_limits:
         scale_name += ", latent" if scale.limits is None else ", observed"
     warnings = warnings_of(description, record.fits)
     incomplete = int((~complete).sum())

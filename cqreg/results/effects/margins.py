@@ -255,7 +255,7 @@ class Margins:
 
     def _notes(self) -> list[str]:
         description = self._description
-        where = "beyond a limit" if description.response.kind == "fixed" else "past follow-up"
+        where = description.outcome.words.unbounded
         if description.design.blocks:
             where += " or outside a curve's range"
         notes = []

@@ -110,11 +110,11 @@ def _y_label(curve: Curve, view: View, single: bool) -> str:
         return effect_label(curve.description, view.on_time)
     name = time_name(curve.description, view.on_time)
     (level, *others) = curve.fit.levels
-    if curve.description.response.kind == "competing":
+    if curve.description.outcome.has_other_causes:
         return (
             f"{name} to {percent(level) if single and not others else 'each'} cumulative incidence"
         )
-    if curve.description.response.kind == "fixed" and not view.is_observed:
+    if curve.description.outcome.has_limits and not view.is_observed:
         name = f"latent {name}"
     subject = "median" if level == 0.5 else f"{percent(level)} quantile of"
     return name if others or not single else f"{subject} {name}"

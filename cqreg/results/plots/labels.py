@@ -28,7 +28,7 @@ def time_name(description: Description, undone: bool) -> str:
     response = description.response
     if response.label and response.value.code in ("endog", "endog_"):
         return response.label
-    if response.kind == "interval":
+    if response.end is not None:
         return f"{response.logarithm}(time)" if response.logarithm and not undone else "time"
     return readable(response.logged(description.design.scope)[0] if undone else response.value.code)
 

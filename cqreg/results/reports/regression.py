@@ -25,16 +25,16 @@ _TITLES = {
 
 
 def counts(description: Description) -> list[tuple[str, str]]:
-    kind = description.response.kind
+    words = description.outcome.words
     censored = description.censored
-    side = {"left": "Left-censored", "interval": "Right-censored"}.get(kind, "Censored")
-    kinds = {"Uncensored" if kind == "fixed" else "Events": description.events}
+    events = {words.events_label: description.events} if words.events_label else {}
     further = {k: n for k, n in description.counts.items() if not k.startswith("Dropped")}
     dropped = {k: n for k, n in description.counts.items() if k not in further}
     shown = {
         "No. observations": description.nobs,
-        **(further if kind == "interval" else kinds | further),
-        side: f"{censored} ({censored / description.nobs:.0%})",
+        **events,
+        **further,
+        words.censored_label: f"{censored} ({censored / description.nobs:.0%})",
         "Dropped (missing)": description.missing,
         **dropped,
     }
@@ -43,12 +43,11 @@ def counts(description: Description) -> list[tuple[str, str]]:
 
 def _header(description: Description, fits: Sequence[LevelFit]) -> Table:
     fitted = [fit for fit in fits if fit.identified] or fits[:1]
-    of_times = description.response.kind in ("entry", "interval")
-    first_step = "Model of the times" if of_times else "Censoring model"
+    words = description.outcome.words
     left = [
         ("Quantile level", levels_text([level for fit in fits for level in fit.levels])),
         ("Method", description.method),
-        (first_step, "; ".join(dict.fromkeys(fit.censoring for fit in fitted))),
+        (words.first_step_label, "; ".join(dict.fromkeys(fit.censoring for fit in fitted))),
         ("Covariance", description.cov_label),
     ]
     if description.n_boot:
@@ -68,16 +67,12 @@ def _header(description: Description, fits: Sequence[LevelFit]) -> Table:
     if description.events < description.nobs:
         shares = sorted(fit.extrapolated for fit in fitted if fit.identified)
         span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in shares[:1] + shares[-1:]))
-        beyond = {"fixed": "Fits at a limit", "left": "Fits below detection"}
-        beyond["interval"] = "Fits past inspections"
-        right.append((beyond.get(description.response.kind, "Fits past follow-up"), span or "n/a"))
+        right.append((words.outside_label, span or "n/a"))
         if (path := fitted[0].diagnostics.path) and not fitted[0].blocks:
-            end = path.levels[0 if description.response.kind == "left" else -1]
+            end = path.levels[0 if description.outcome.sign < 0 else -1]
             right.append(("Path ends at level", f"{end:.4g}"))
-        elif description.response.kind == "competing":
-            right.append(("Incidence reaches", f"{description.largest_level:.3f}"))
-        elif description.response.kind not in ("fixed", "interval"):
-            right.append(("Kaplan-Meier reaches", f"{description.largest_level:.3f}"))
+        elif words.reach_label:
+            right.append((words.reach_label, f"{description.largest_level:.3f}"))
     return Table.of_pairs(left, right)
 
 
