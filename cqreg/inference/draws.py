@@ -45,13 +45,6 @@ def _row_maxima(values: Floats) -> Floats:
     return np.nanmax(values[known], axis=1) if known.any() else np.empty(0)
 
 
-def sup_t(draws: Floats, alpha: float, errors: Floats | None = None) -> float:
-    """The multiple of the errors, by default the draws' own, that holds all quantities at once."""
-    errors = standard_error(draws) if errors is None else errors
-    maxima = _row_maxima(np.abs(ratio(deviations(draws), errors)))
-    return float(np.quantile(maxima, 1 - alpha)) if maxima.size else np.nan
-
-
 def quadratic_form(values: Floats, variance: Floats) -> tuple[Floats, int]:
     """values' inv(variance) values along the last axis, and the rank of the variance."""
     scale = np.sqrt(np.diag(variance))

@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.special import chdtri, fdtrc
+from scipy.special import chdtri
 
 from cqreg.core.linalg import orthonormal_basis
 from cqreg.core.rounding import TINY, TINY_ROOT
 from cqreg.core.types import Floats
 from cqreg.inference.draws import covariance
+from cqreg.inference.wald import hotelling_pvalue
 
 #: By number of axes: the highest degree of the polynomials.
 _DEGREES = {1: 9, 2: 3}
@@ -66,13 +67,6 @@ def _whitener(variance: Floats) -> Floats:
     spread, axes = np.linalg.eigh(variance / np.outer(scale, scale))
     kept = spread > _LEAST_VARIANCE * spread[-1]
     return axes[:, kept] / np.sqrt(spread[kept]) / scale[:, None]
-
-
-def hotelling_pvalue(statistic: float, df: int, units: float) -> float:
-    """Of a Wald statistic whose covariance rests on so many replicates or clusters."""
-    if not 0 < df < units:
-        return np.nan
-    return float(fdtrc(df, units - df, statistic * (units - df) / (df * (units - 1))))
 
 
 def smallest_pvalue(

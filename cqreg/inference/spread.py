@@ -1,4 +1,4 @@
-"""The one object that turns draws into intervals and tests, at any alpha, for every method."""
+"""The ends of a `Quantity`'s intervals: by Student's t, or by draws that are far from normal."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -36,7 +36,7 @@ from cqreg.inference import resampling
 from cqreg.models.survey import KEYWORDS as SURVEY_KEYWORDS
 from cqreg.models.survey import Survey
 from cqreg.outcomes import Outcome
-from cqreg.results.curves.fitted import known_name
+from cqreg.results.curves.named import known_name
 
 Censoring = Literal["cox", "km", "beran"] | CensoringModel | Fitter
 Bandwidth = (

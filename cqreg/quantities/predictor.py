@@ -1,66 +1,110 @@
 """The fitted quantile at any rows, as a linear function of an estimate."""
 
 from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from cqreg.core.design_rows import DesignRows
 from cqreg.core.estimates import Estimate
+from cqreg.core.rounding import ROUNDING
 from cqreg.core.scales import outside
 from cqreg.core.types import Bools, Floats
-from cqreg.fitting.records import LevelFit
-from cqreg.inference.draws import standard_error, winsorised
+from cqreg.fitting.records import BlockFit, LevelFit
 
-#: Draws times rows that are held in memory at one time.
-_CHUNK_VALUES = 2_000_000
-#: A multiplier this small beside the terms that it sums is a zero that was rounded.
-_CANCELLED = 1e-9
+#: Which of an estimate's `Curves` is read.
+Version = Literal["value", "debiased", "tested"]
 #: A fit this near a limit, relative to its size, lies at the limit.
 AT_LIMIT = 1e-7
 
 
+class BlockRows(NamedTuple):
+    """What one block of curves adds to some rows."""
+
+    #: Its place among the fit's blocks.
+    position: int
+    info: BlockFit
+    #: (rows, nodes)
+    interpolation: sparse.csr_array
+    #: (fitted curves, rows): each curve's multiplier.
+    by: Floats
+    #: (axes, rows): the distance beyond the lattice.
+    beyond: Floats
+    #: (fitted curves, rows): whether the row uses that curve outside the range of its own rows.
+    outside: Bools
+
+    @classmethod
+    def of(cls, fit: LevelFit, position: int, x: Floats, named: Floats) -> "BlockRows":
+        """`named` (named curves, rows) holds the multipliers of the curves in the formula."""
+        info = fit.blocks[position]
+        by = info.mixing @ named
+        by[np.abs(by) <= ROUNDING * (np.abs(info.mixing) @ np.abs(named))] = 0.0
+        scaled = info.scaled(x)
+        is_outside = np.array(
+            [outside(x, info.range_of(curve)) for curve in np.eye(len(by), dtype=bool)]
+        )
+        near = info.lattice.interpolation(scaled)
+        return cls(position, info, near, by, info.lattice.beyond(scaled), is_outside & (by != 0))
+
+    def take(self, rows: slice) -> "BlockRows":
+        return self._replace(
+            interpolation=self.interpolation[rows],
+            by=self.by[:, rows],
+            beyond=self.beyond[:, rows],
+            outside=self.outside[:, rows],
+        )
+
+    def part(self, estimate: Estimate, version: Version) -> Floats | float:
+        """Beyond its range a curve goes on along its last slope."""
+        curves = estimate.curves[self.position]
+        total: Floats | float = 0.0
+        for j in np.flatnonzero(self.by.any(axis=1)):
+            curve = (self.interpolation @ getattr(curves, version)[..., j].T).T
+            for axis in np.flatnonzero(self.beyond.any(axis=1)):
+                rise = (self.interpolation @ curves.slope[..., j, axis].T).T * self.beyond[axis]
+                curve = curve + np.where(self.beyond[axis] == 0, 0.0, rise)
+            total = total + np.where(self.by[j] == 0, 0.0, curve * self.by[j])
+        return total
+
+
 @dataclass(frozen=True)
 class Predictor:
-    """The fit at some complete rows, as a linear function of an estimate or of its draws."""
+    """The fit at some complete rows, or one curve of it, as a function of an estimate or draws."""
 
+    #: (coefficients, rows)
     linear: Floats
-    #: For each block: interpolation (rows, nodes), multipliers, and distances beyond the range.
-    blocks: list[tuple[sparse.csr_array, Floats, Floats]]
-    #: NaN for the rows whose linear part is not determined, and 0 for the others.
-    nan_if_not_estimable: Floats
-    #: (fitted curves, rows) for each block: whether the row lies outside that curve's own rows.
-    outside: list[Bools]
+    blocks: list[BlockRows]
+    #: Added to each row. It is NaN for the rows whose linear part is not determined.
+    offset: Floats
+    #: The coefficients that are read. The others may be NaN.
+    used: Bools | bool = True
 
     @classmethod
     def of(cls, fit: LevelFit, rows: DesignRows) -> "Predictor":
-        blocks: list[tuple[sparse.csr_array, Floats, Floats]] = []
-        beyond = []
-        for (x, named), info in zip(rows.curves, fit.blocks, strict=True):
-            by = info.mixing @ named
-            by[np.abs(by) <= _CANCELLED * (np.abs(info.mixing) @ np.abs(named))] = 0.0
-            scaled = info.scaled(x)
-            blocks.append((info.lattice.interpolation(scaled), by, info.lattice.beyond(scaled)))
-            each = zip(np.eye(len(by), dtype=bool), by, strict=True)
-            beyond.append(
-                np.array([outside(x, info.range_of(curve)) & (m != 0) for curve, m in each])
-            )
-        return cls(rows.linear, blocks, fit.nan_if_not_estimable(rows.linear.T), beyond)
+        blocks = [BlockRows.of(fit, at, x, named) for at, (x, named) in enumerate(rows.curves)]
+        return cls(rows.linear, blocks, fit.nan_if_not_estimable(rows.linear.T))
 
-    def __call__(
-        self, estimate: Estimate, debiased: bool = False, rows: slice = slice(None)
-    ) -> Floats:
-        """Rows are on the last axis. Beyond its range a curve goes on along its last slope."""
-        total = (estimate.debiased_params if debiased else estimate.params) @ self.linear[:, rows]
-        total = total + self.nan_if_not_estimable[rows]
-        for (matrix, by, beyond), block in zip(self.blocks, estimate.curves, strict=True):
-            near = matrix[rows]
-            for j, multiplier in enumerate(by[:, rows]):
-                curve = (near @ (block.debiased if debiased else block.value)[..., j].T).T
-                for axis in np.flatnonzero(beyond[:, rows].any(axis=1)):
-                    rise = (near @ block.slope[..., j, axis].T).T * beyond[axis, rows]
-                    curve = curve + np.where(beyond[axis, rows] == 0, 0.0, rise)
-                total = total + np.where(multiplier == 0, 0.0, curve * multiplier)
+    @property
+    def size(self) -> int:
+        return len(self.offset)
+
+    @property
+    def is_outside(self) -> Bools:
+        """The rows that use some curve outside its range."""
+        by_block = [block.outside.any(axis=0) for block in self.blocks]
+        return np.any([np.zeros(self.size, bool), *by_block], axis=0)
+
+    def take(self, rows: slice) -> "Predictor":
+        blocks = [block.take(rows) for block in self.blocks]
+        return Predictor(self.linear[:, rows], blocks, self.offset[rows], self.used)
+
+    def __call__(self, estimate: Estimate, version: Version = "value") -> Floats:
+        """Rows are on the last axis."""
+        params = estimate.debiased_params if version == "debiased" else estimate.params
+        total = np.where(self.used, params, 0.0) @ self.linear + self.offset
+        for block in self.blocks:
+            total = total + block.part(estimate, version)
         return total
 
     def latent(self, fit: LevelFit, limits: Floats | None) -> Floats:
@@ -69,26 +113,16 @@ class Predictor:
         if limits is None or fit.unrestricted is None or not np.isnan(values).any():
             return values
         # With curves, that estimate too is without any rows that were set aside.
-        predictor = (
-            self if self.blocks else replace(self, nan_if_not_estimable=np.zeros(len(values)))
-        )
+        predictor = self if self.blocks else replace(self, offset=np.zeros(self.size))
         rounding = AT_LIMIT * np.abs(fit.unrestricted.params) @ np.abs(self.linear)
         return beyond_limits(values, predictor(fit.unrestricted), limits, rounding)
 
-    def standard_errors(self, draws: Estimate, debiased: bool, tame: bool = False) -> Floats:
-        step = max(1, _CHUNK_VALUES // len(draws.params))
-        chunks = [slice(at, at + step) for at in range(0, self.linear.shape[1], step)]
-        drawn = (self(draws, debiased, rows) for rows in chunks)
-        return np.concatenate(
-            [standard_error(winsorised(chunk) if tame else chunk) for chunk in drawn]
-        )
-
-    def small_sample_correction(self, fit: LevelFit, alpha: float | None) -> Floats:
-        """Each row's factor for few clusters: the largest among the curves that it uses."""
-        largest = np.ones(self.linear.shape[1])
-        for (matrix, by, _), info in zip(self.blocks, fit.blocks, strict=True):
-            if (small_sample_correction := info.correction_at(alpha)) is not None:
-                factors = np.where(by.T == 0, 1.0, matrix @ small_sample_correction)
+    def small_sample_correction(self, alpha: float | None) -> Floats:
+        """Each row's `BlockFit.correction_at`: the largest among the curves that it uses."""
+        largest = np.ones(self.size)
+        for block in self.blocks:
+            if (at_nodes := block.info.correction_at(alpha)) is not None:
+                factors = np.where(block.by.T == 0, 1.0, block.interpolation @ at_nodes)
                 largest = np.maximum(largest, factors.max(axis=1))
         return largest
 

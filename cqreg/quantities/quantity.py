@@ -1,15 +1,22 @@
 """Values with their draws: the one source of errors, intervals, bands, contrasts and tests."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from cqreg.core.distributions import normal_critical, student_critical, student_pvalue
-from cqreg.core.types import Floats
-from cqreg.inference.draws import deviations, ratio, standard_error, winsorised
+from cqreg.core.types import Bools, Floats
+from cqreg.inference.draws import (
+    covariance,
+    deviations,
+    percentiles,
+    ratio,
+    standard_error,
+    winsorised,
+)
 from cqreg.inference.spread import Spread
+from cqreg.inference.wald import Wald
 from cqreg.quantities.links import IDENTITY, LOG, Link
 
 #: The draws' own quantiles are used only if at most this share of the replicates lack a value.
@@ -17,8 +24,6 @@ _MOST_INCOMPLETE = 0.1
 #: A p-value is sought among critical values up to this, by so many halvings.
 _LARGEST_CRITICAL = 40.0
 _HALVINGS = 45
-#: Keeps the degrees of freedom of a pooled value finite where imputations agree.
-_LEAST_MISSING_INFORMATION = 1e-6
 
 
 @dataclass(frozen=True)
@@ -44,9 +49,21 @@ class Quantity:
     may_follow_draws: bool = True
     #: The values are so many curves of equal length, one after another. Each gets its own band.
     curves: int = 1
+    #: The standard errors where they are not those of the draws: from a covariance matrix, or with
+    #: a correction for few clusters. Only for the identity link.
+    given_errors: Floats | None = None
+    #: (replicates, values): the side, by its sign, on which a draw ran past follow-up.
+    unbounded: Floats | float = 0.0
+    #: For a smoothed value, an estimate without its smoothing bias. Intervals are then that one's,
+    #: stretched to hold so large a share of the value's own.
+    debiased: "Quantity | None" = None
+    own_share: float = 0.0
 
     def _spread_on(self, link: Link) -> Spread:
         values = link.forward(self.values)
+        if self.given_errors is not None:
+            shape = self.draws if self.may_follow_draws and len(self.draws) else None
+            return Spread(values, self.given_errors, self.df, shape)
         if not len(self.draws):
             return Spread(values, np.full(len(values), np.nan), self.df)
         draws = link.forward(self.draws)
@@ -59,10 +76,41 @@ class Quantity:
     def _spread(self) -> Spread:
         return self._spread_on(self.link)
 
+    def errors_on(self, link: Link) -> Floats:
+        if self.given_errors is not None:
+            return self.given_errors
+        return self._spread_on(link).robust_errors()
+
     @cached_property
     def errors(self) -> Floats:
         """The standard errors, on the values' own scale."""
-        return self._spread_on(IDENTITY).robust_errors()
+        return self.errors_on(IDENTITY)
+
+    @property
+    def follows_draws(self) -> Bools:
+        """Whose draws are so far from normal that their intervals and tests follow those."""
+        return self._spread.follows_draws
+
+    def covariance(self) -> Floats:
+        """That of the draws, scaled to have the squared `errors` on its diagonal."""
+        known = ~np.isnan(self.errors)
+        matrix = np.full((len(known), len(known)), np.nan)
+        if known.any():
+            own = covariance(self.draws[:, known] - self.values[known])
+            factors = np.nan_to_num(ratio(self.errors[known], np.sqrt(np.diag(own))))
+            matrix[np.ix_(known, known)] = own * np.outer(factors, factors)
+        return matrix
+
+    def without_draws(self) -> "Quantity":
+        """For values too many to keep their draws. It has errors and intervals, but no band."""
+        return replace(
+            self,
+            draws=np.empty((0, len(self.values))),
+            given_errors=self.errors,
+            debiased=self.debiased and self.debiased.without_draws(),
+        )
+
+    # Intervals and bands
 
     def _ends(self, critical: Floats | float) -> Floats:
         ends = self.link.inverse(self._spread.ends(critical))
@@ -73,29 +121,65 @@ class Quantity:
             end[:] = np.clip(self.values + side * margin, self.lowest, self.highest)
         return ends
 
-    def interval(self, alpha: float) -> Floats:
-        """(values, 2): pointwise intervals."""
-        return self._ends(student_critical(alpha, self.df))
+    def critical(self, alpha: float) -> Floats:
+        """The multiple of the errors that an interval reaches to each side."""
+        return student_critical(alpha, self.df)
 
-    def band(self, alpha: float) -> Floats:
-        """(values, 2): intervals that hold at all values at once."""
-        widening = np.ones(self.curves)
-        if len(self.draws):
-            draws = self.link.forward(self.draws)
-            if self.may_follow_draws:
-                draws = winsorised(draws)
-            by_curve = np.abs(ratio(deviations(draws), standard_error(draws)))
-            maxima = np.fmax.reduce(
-                by_curve.reshape(len(draws), self.curves, -1), axis=2, initial=0
-            )
-            is_drawn = ~np.isnan(draws).all(axis=1)
-            if is_drawn.any():
-                multiples = np.quantile(maxima[is_drawn], 1 - alpha, axis=0)
-                widening = np.maximum(multiples / normal_critical(alpha), 1.0)
-        each_value = widening.repeat(len(self.values) // self.curves)
-        return self._ends(each_value * student_critical(alpha, self.df))
+    def interval(self, alpha: float, widening: Floats | float = 1.0) -> Floats:
+        """(values, 2): pointwise intervals, or ones that are so many times as wide."""
+        critical = widening * self.critical(alpha)
+        if self.debiased is None:
+            return self._ends(critical)
+        ends = np.array(
+            [self._ends(self.own_share * critical), self.debiased.interval(alpha, widening)]
+        )
+        return np.column_stack([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)])
 
-    def pvalues(self, null: float = 0.0) -> Floats:
+    def percentile_interval(self, alpha: float) -> Floats:
+        """(values, 2). An end is infinite if over alpha / 2 of the draws are unbounded there."""
+        return percentiles(self.draws, np.broadcast_to(self.unbounded, self.draws.shape), alpha)
+
+    def band_multiple(self, alpha: float, of_draws: Floats | None = None) -> Floats:
+        """For each curve, the multiple of the draws' errors that holds all its values at once.
+
+        It is found from `of_draws` if they are given, such as these draws before winsorising.
+        """
+        draws = self.link.forward(self.draws)
+        is_drawn = ~np.isnan(draws).all(axis=1)
+        if not is_drawn.any():
+            return np.zeros(self.curves)
+        if self.may_follow_draws:
+            draws = winsorised(draws)
+        moves = deviations(draws if of_draws is None else of_draws)
+        scores = np.abs(ratio(moves, standard_error(draws)))
+        maxima = np.fmax.reduce(scores.reshape(len(draws), self.curves, -1), axis=2, initial=0)
+        return np.quantile(maxima[is_drawn], 1 - alpha, axis=0)
+
+    def band(self, alpha: float, multiple: Floats | None = None) -> Floats:
+        """(values, 2): intervals that hold at all values at once.
+
+        With the `band_multiple` of a whole curve, they are that curve's band at these values.
+        """
+        if multiple is None:
+            multiple = self.band_multiple(alpha)
+        # Taking Student's t out to a band's far tail would make the band uselessly wide.
+        widening = np.maximum(multiple / normal_critical(alpha), 1.0)
+        return self.interval(alpha, widening.repeat(len(self.values) // self.curves))
+
+    # Tests
+
+    def statistics(self, null: Floats | float = 0.0) -> Floats:
+        """Each value's distance from `null`, in standard errors."""
+        return ratio(self.values - null, self.errors)
+
+    def wald(self, null: Floats | float = 0.0) -> Wald:
+        """The joint test that all values equal `null`. They must share their `df`."""
+        test = Wald.of(self.values - null, covariance(self.draws - self.values), np.min(self.df))
+        if len(self.values) == 1 and self.follows_draws[0] and not np.isnan(test.statistic):
+            return test._replace(pvalue=float(self.pvalues(null)[0]), follows_draws=True)
+        return test
+
+    def pvalues(self, null: Floats | float = 0.0) -> Floats:
         """Two-sided: the alpha at which each interval just holds `null`."""
         additions = (self.half_bound, self.one_row_down, self.one_row_up)
         if not any(np.any(addition) for addition in additions):
@@ -109,6 +193,8 @@ class Quantity:
             accepted = np.where(holds, middle, accepted)
             rejected = np.where(holds, rejected, middle)
         return np.where(upper > lower, student_pvalue(rejected, self.df), np.nan)
+
+    # Contrasts
 
     def complement(self) -> "Quantity":
         """One less each probability."""
@@ -165,45 +251,3 @@ def _unseen(margins: Floats, room: Floats) -> Floats:
     is_limited = np.isfinite(room) & (room > 0)
     room = np.where(is_limited, room, 1.0)
     return np.where(is_limited, -room * np.expm1(-margins / room), margins)
-
-
-def pooled(imputations: Sequence[Quantity], complete_df: float) -> Quantity:
-    """Rubin's (1987) rules, with Barnard and Rubin's (1999) degrees of freedom.
-
-    Ratios are pooled as logarithms. The draws get the pooled covariance, so bands follow too.
-    """
-    first = imputations[0]
-    count = len(imputations)
-    link = LOG if first.link is LOG else IDENTITY
-    estimates = np.array([link.forward(each.values) for each in imputations])
-    mean = estimates.mean(axis=0)
-    within = np.mean([each._spread_on(link).robust_errors() ** 2 for each in imputations], axis=0)
-    between = (1 + 1 / count) * estimates.var(axis=0, ddof=1)
-
-    moves = []
-    for each, estimate in zip(imputations, estimates, strict=True):
-        signs = (-1.0) ** np.arange(len(each.draws))
-        apart = np.sqrt((count + 1) / (count - 1)) * np.outer(signs, estimate - mean)
-        moves.append(winsorised(link.forward(each.draws)) - estimate + apart)
-    stacked = np.concatenate(moves)
-    stacked *= np.nan_to_num(ratio(np.sqrt(within + between), standard_error(stacked)))
-
-    missing = np.nan_to_num(ratio(between, within + between))
-    many_rows = (count - 1) / np.maximum(missing, _LEAST_MISSING_INFORMATION) ** 2
-    observed = (complete_df + 1) / (complete_df + 3) * complete_df * (1 - missing)
-
-    def averaged(name: str) -> Floats:
-        return np.mean([getattr(each, name) + 0 * mean for each in imputations], axis=0)
-
-    return Quantity(
-        link.inverse(mean),
-        link.inverse(mean + stacked),
-        1 / (1 / many_rows + 1 / np.maximum(observed, 1.0)),
-        first.link,
-        averaged("lowest"),
-        averaged("highest"),
-        averaged("half_bound"),
-        averaged("one_row_down"),
-        averaged("one_row_up"),
-        may_follow_draws=False,
-    )

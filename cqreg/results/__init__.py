@@ -1,18 +1,18 @@
 """What `fit` returns, and what the methods of those results return."""
 
 from cqreg.results.checks.censoring import CensoringResults
+from cqreg.results.coefficients.empirical_likelihood import EmpiricalLikelihoodTest
+from cqreg.results.coefficients.equality import EqualityTest
 from cqreg.results.composite import CompositeResults
-from cqreg.results.curves.across_levels import EqualityTest
 from cqreg.results.curves.shape_tests import SmoothTest
 from cqreg.results.distribution import DistributionResults
-from cqreg.results.effects.likelihood import EmpiricalLikelihoodTest
-from cqreg.results.effects.margins import Margins
-from cqreg.results.effects.prediction import LevelPredictions, Prediction
 from cqreg.results.fixed import FixedCensoredResults
+from cqreg.results.margins.tables import Margins, PooledMargins
 from cqreg.results.multiple import MultiLevelResults
-from cqreg.results.pooling import PooledMargins, PooledResults
+from cqreg.results.pooling import PooledResults
 from cqreg.results.populations.decomposition import Decomposition
 from cqreg.results.populations.standardized import Standardized
+from cqreg.results.predictions.tables import LevelPredictions, Prediction
 from cqreg.results.reports.layout import ResultsTable
 from cqreg.results.reports.summary import Summary
 from cqreg.results.single import QuantileResults

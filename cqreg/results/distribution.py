@@ -19,13 +19,12 @@ from cqreg.exceptions import DataError, IdentificationWarning, warn
 from cqreg.formula.terms.design import Values
 from cqreg.results.base import Results
 from cqreg.results.curves.bandwidths import criterion_table
-from cqreg.results.effects.prediction import spread_out
 from cqreg.results.plots.canvas import Canvas, Panels, finish, observations, panels, unpacked
 from cqreg.results.plots.diagnostics import criterion_plot
 from cqreg.results.plots.distributions import quantile_lines, step_curves
 from cqreg.results.reports.regression import counts
 from cqreg.results.reports.summary import Summary, Table
-from cqreg.results.rows import stored_rows
+from cqreg.results.rows import spread_out, stored_rows
 from cqreg.storage.records import DistributionFit
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""A fit's warnings, as the tables that are made from it repeat them."""
+"""A fit's warnings, as its tables repeat them; and the errors for what a fit lacks."""
 
 from collections.abc import Callable, Iterable, Sequence
 
@@ -34,6 +34,11 @@ def warnings_at_all_levels(description: Description, fits: Sequence[LevelFit]) -
 
 def as_notes(warnings: Iterable[str]) -> list[str]:
     return [f"Warning: {text}" for text in warnings]
+
+
+def require_draws(description: Description) -> None:
+    if description.cov_type == "none":
+        raise ValueError('Tests need standard errors. Fit again without cov_type="none".')
 
 
 def require_identified(fit: LevelFit) -> None:

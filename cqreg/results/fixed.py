@@ -9,12 +9,14 @@ import pandas as pd
 
 from cqreg.core.options import choice
 from cqreg.core.types import Numbers
-from cqreg.results.effects.coefficients import FixedLimitCoefficients
-from cqreg.results.effects.contrasts import Restrictions
-from cqreg.results.effects.likelihood import Bartlett, ProfileLikelihood
-
-# Pickles of earlier releases name it in this module.
-from cqreg.results.effects.likelihood import EmpiricalLikelihoodTest as EmpiricalLikelihoodTest
+from cqreg.quantities.bootstrap_t import StudentisedCoefficients
+from cqreg.results.coefficients.empirical_likelihood import (
+    Bartlett,
+    EmpiricalLikelihoodTest,
+    ProfileLikelihood,
+)
+from cqreg.results.coefficients.restrictions import Restrictions, read_restrictions
+from cqreg.results.coefficients.tables import can_studentise
 from cqreg.results.plots.coefficients import region_plot
 from cqreg.results.single import QuantileResults
 
@@ -37,10 +39,6 @@ class FixedCensoredResults(QuantileResults):
     """
 
     @property
-    def _coefficients(self) -> FixedLimitCoefficients:
-        return FixedLimitCoefficients(self._description, self._fit)
-
-    @property
     def selection(self) -> pd.Series | None:
         """Under "three-step", how many rows each step selected, and Powell's objective after it."""
         steps = self._fit.diagnostics.selection
@@ -61,13 +59,15 @@ class FixedCensoredResults(QuantileResults):
         statsmodels ContrastResults
             The Wald statistic and its bootstrap p-value.
         """
-        contrasts = self._coefficients.studentised()
-        if contrasts is None:
+        from cqreg.results.coefficients.statsmodels_results import WaldTest
+
+        if not can_studentise(self._description, self._fit):
             raise ValueError(
                 'studentized_test needs method="smoothed", with cov_type "perturb" or "pairs". '
                 "Use wald_test."
             )
-        return contrasts.wald_test(*contrasts.restrictions(r_matrix))
+        hypothesis = read_restrictions(self._description.design, r_matrix)
+        return WaldTest(StudentisedCoefficients(self._fit, self._description.df).wald(*hypothesis))
 
     def el_test(
         self,

@@ -11,20 +11,16 @@ from cqreg.censoring.base import CensoringModel
 from cqreg.core.options import choice, is_number, listed, not_applicable
 from cqreg.core.types import Data, Floats, PerRow, Which
 from cqreg.results.checks.scores import explained_shares, prediction_losses
-from cqreg.results.curves.across_levels import AcrossLevels
-
-# Pickles of earlier releases name it in this module.
-from cqreg.results.curves.across_levels import EqualityTest as EqualityTest
+from cqreg.results.coefficients.equality import EqualityTest, compare_levels
+from cqreg.results.coefficients.restrictions import Restrictions
 from cqreg.results.curves.bandwidths import Width
-from cqreg.results.curves.fitted import Terms
-from cqreg.results.effects.contrasts import Restrictions, wald_results
-from cqreg.results.effects.margins import Effect
-from cqreg.results.effects.predicting import PredictedRows
-from cqreg.results.effects.prediction import LevelPredictions
+from cqreg.results.curves.named import Terms
 from cqreg.results.fixed import FixedCensoredResults
 from cqreg.results.plots.canvas import Canvas, Panels
 from cqreg.results.plots.curves import View
 from cqreg.results.plots.fits import plot_levels
+from cqreg.results.predictions.new_rows import PredictedRows
+from cqreg.results.predictions.tables import LevelPredictions
 from cqreg.results.regression import RegressionResults
 from cqreg.results.single import QuantileResults
 
@@ -48,6 +44,8 @@ class MultiLevelResults(RegressionResults):
     >>> res.params.shape, res[0.5].q, res.test_equal().df
     ((2, 2), 0.5, 1)
     """
+
+    _is_by_level = True
 
     @property
     def q(self) -> list[float]:
@@ -92,11 +90,6 @@ class MultiLevelResults(RegressionResults):
         terms = next(iter(tables.values())).index
         order = pd.MultiIndex.from_product([terms, list(tables)], names=["term", "level"])
         return pd.concat(tables).swaplevel().reindex(order)
-
-    def _index_of_effects(self, effects: Sequence[Effect]) -> pd.Index:
-        names = [effect.name for effect in effects]
-        levels = [effect.level for effect in effects]
-        return pd.MultiIndex.from_arrays([names, levels], names=["variable", "level"])
 
     def _join_levels(self, tables: Mapping[float, pd.DataFrame]) -> pd.DataFrame:
         return pd.concat(tables, names=["level"])
@@ -191,11 +184,14 @@ class MultiLevelResults(RegressionResults):
         statsmodels WaldTestResults
             Its `table` has a row for each test and level.
         """
-        tables = {
-            q: self[q].wald_test_terms(skip_single, extra_constraints, combine_terms).table
-            for q in self
-        }
-        return wald_results(self._by_term(tables))
+        from cqreg.results.coefficients.statsmodels_results import WaldTable
+
+        by_level = [
+            self[q]._tests_by_term(skip_single, extra_constraints, combine_terms) for q in self
+        ]
+        names = list(by_level[0])
+        index = pd.MultiIndex.from_product([names, self.q], names=["term", "level"])
+        return WaldTable([tests[name] for name in names for tests in by_level], index)
 
     def test_equal(self, terms: Terms | None = None) -> EqualityTest:
         """Test that effects are the same at all levels, as under a location shift.
@@ -212,7 +208,7 @@ class MultiLevelResults(RegressionResults):
             The joint Wald test, and that of each term alone.
         """
         self._require_draws()
-        return AcrossLevels(self._description, self._fits).test_equal(terms)
+        return compare_levels(self._description, self._fits, terms)
 
     # Predictions
 
@@ -285,9 +281,7 @@ class MultiLevelResults(RegressionResults):
             Its `summary_frame()` has a row for each level and row.
         """
         rows = PredictedRows.of(self._record, exog, which, extrapolate)
-        return LevelPredictions(
-            {q: rows.prediction(position, self[q]._coefficients) for position, q in enumerate(self)}
-        )
+        return LevelPredictions(dict(zip(self, rows.predictions(), strict=True)))
 
     def prediction_loss(
         self, data: Data = None, *, weights: PerRow = None, censoring: CensoringModel | None = None

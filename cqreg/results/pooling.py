@@ -1,4 +1,4 @@
-"""Rubin's rules for fits to several imputations of one data set."""
+"""Fits to several imputations of one data set, pooled into one result."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -6,20 +6,20 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr, stdtrit
 
-from cqreg.core.options import fraction
 from cqreg.core.text import levels_text
-from cqreg.core.types import Data, Floats, Which
+from cqreg.core.types import Data, Which
 from cqreg.exceptions import DataWarning, warn
-from cqreg.inference.draws import ratio
+from cqreg.quantities.across_levels import interleaved
+from cqreg.quantities.pooling import total_covariance
 from cqreg.results.base import KINDS, Results, Target, result_of
-from cqreg.results.effects.margins import COLUMNS, Margins
+from cqreg.results.coefficients.pooled import PooledEstimates
+from cqreg.results.coefficients.tables import coefficients_of, ratios_table, tidy_table
 from cqreg.results.fit_warnings import as_notes
+from cqreg.results.margins.tables import PooledMargins
 from cqreg.results.multiple import MultiLevelResults
 from cqreg.results.populations.arms import pooled_arms
 from cqreg.results.populations.standardized import Standardized
-from cqreg.results.reports.regression import coefficient_table, ratios_table, tidy_table
 from cqreg.results.reports.summary import Summary, Table
 from cqreg.results.single import QuantileResults
 from cqreg.storage.records import Record
@@ -41,54 +41,6 @@ def _pooled_warnings(by_fit: list[list[str]]) -> tuple[str, ...]:
     )
 
 
-class _Rubin:
-    """Estimates that are pooled over imputations, with their tests and intervals."""
-
-    #: For results that were pickled before they had any.
-    warnings: tuple[str, ...] = ()
-
-    def __init__(self, estimates: Floats, errors: Floats, index: pd.Index, df: float) -> None:
-        """`estimates` and `errors` have a row for each imputation, and `df` is that of one."""
-        self._count = len(estimates)
-        self._estimates = estimates
-        within = np.mean(errors**2, axis=0)
-        between = (1 + 1 / self._count) * estimates.var(axis=0, ddof=1)
-        self.params = pd.Series(estimates.mean(axis=0), index)
-        self.bse = pd.Series(np.sqrt(within + between), index)
-        self.frac_miss_info = pd.Series(ratio(between, within + between), index)
-        many_rows = (self._count - 1) / self.frac_miss_info.clip(lower=1e-6) ** 2
-        observed = (df + 1) / (df + 3) * df * (1 - self.frac_miss_info)
-        self.df = 1 / (1 / many_rows + 1 / observed.clip(lower=1.0))
-        self.tvalues = self.params / self.bse.where(self.bse > 0)
-        self.pvalues = pd.Series(2 * stdtr(self.df, -np.abs(self.tvalues)), index)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Compute confidence intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            One less their level.
-
-        Returns
-        -------
-        DataFrame
-            With the ends in the columns 0 and 1.
-        """
-        margin = stdtrit(self.df, 1 - fraction("alpha", alpha) / 2) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
-
-    def _table(self, tidy: pd.DataFrame, alpha: float, value: str) -> Table:
-        table = coefficient_table(tidy, alpha, self.params.index.nlevels > 1, value, "t")
-        shares = (f"{share:.2f}" for share in self.frac_miss_info)
-        rows = [[*row, share] for row, share in zip(table.rows, shares, strict=True)]
-        return table._replace(rows=rows, header=[*(table.header or []), "FMI"])
-
-    def _columns(self, alpha: float) -> list[pd.Series]:
-        ends = self.conf_int(alpha)
-        return [self.params, self.bse, self.tvalues, self.pvalues, ends[0], ends[1]]
-
-
 def _complete_df(results: list[Fitted]) -> float:
     """The degrees of freedom without missing values: those of the design, or rows less terms."""
     description = results[0]._description
@@ -96,73 +48,7 @@ def _complete_df(results: list[Fitted]) -> float:
     return min(rows, *(res._description.df for res in results))
 
 
-class PooledMargins(_Rubin):
-    """Average effects, pooled over imputations. `PooledResults.get_margeff` returns them.
-
-    Attributes
-    ----------
-    margeff, margeff_se, tvalues, pvalues, df, frac_miss_info : Series
-    warnings : tuple of str
-    """
-
-    def __init__(self, margins: list[Margins], df: float, warnings: tuple[str, ...]) -> None:
-        self._first = margins[0]
-        index = self._first.margeff.index
-        if not all(each.margeff.index.equals(index) for each in margins):
-            raise ValueError(
-                "The imputations give different sets of effects, as when a 0/1 variable is imputed "
-                "with fractions. Impute it as a category."
-            )
-        estimates = np.array([each.margeff for each in margins])
-        super().__init__(estimates, np.array([each.margeff_se for each in margins]), index, df)
-        self.margeff = self.params
-        self.margeff_se = self.bse
-        self.warnings = warnings
-        self._notes = [note for note in self._first._notes() if not note.startswith("Warning")]
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Tabulate the effects with their errors, tests and intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the level of the intervals.
-
-        Returns
-        -------
-        DataFrame
-            Under statsmodels' column names.
-        """
-        return pd.concat(self._columns(alpha), axis=1).set_axis(COLUMNS, axis=1)
-
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """Tabulate the effects, with each one's fraction of missing information.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the level of the intervals.
-
-        Returns
-        -------
-        Summary
-            Print it, show it in a notebook, or use `as_html`, `as_latex` or `as_csv`.
-        """
-        first = self._first
-        names = list(self.params.index.get_level_values(0))
-        tidy = tidy_table(names, 0.0, self._columns(alpha)).assign(level=first._levels)
-        heading = first._heading(("Imputations", f"{self._count}"))
-        title = first._description.formula or first._description.response.label
-        tables = [heading, self._table(tidy, alpha, "dy/dx")]
-        return Summary(
-            "Pooled Marginal Effects", title, tables, as_notes(self.warnings) + self._notes
-        )
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-
-class PooledResults(_Rubin):
+class PooledResults(PooledEstimates):
     """The linear coefficients, pooled. With several levels, each is indexed by term and level.
 
     Attributes
@@ -183,17 +69,18 @@ class PooledResults(_Rubin):
         self._results = results
         self._first = results[0]
         self.warnings = _pooled_warnings([res.warnings for res in results])
-        tables = [res.tidy() for res in results]
-        self._terms = tables[0][["term", "level"]]
+        self._terms = self._first.tidy()[["term", "level"]]
         many = isinstance(self._first, MultiLevelResults)
         index = pd.MultiIndex.from_frame(self._terms) if many else pd.Index(list(self._terms.term))
-        estimates = np.array([table.estimate for table in tables])
-        errors = np.array([table.std_error for table in tables])
-        super().__init__(estimates, errors, index, _complete_df(results))
+        by_level = [
+            [coefficients_of(res._description, fit) for fit in res._fits] for res in results
+        ]
+        imputations = [interleaved([each.quantity for each in levels]) for levels in by_level]
+        super().__init__(imputations, index, _complete_df(results))
+        self._estimates = np.array([each.values for each in imputations])
         self._within = None
         if not many:
-            covariances = (res.cov_params() for res in results if isinstance(res, QuantileResults))
-            self._within = sum(covariances) / self._count
+            self._within = np.mean([only.covariance() for (only,) in by_level], axis=0)
 
     def _all_fits(self) -> list[Fitted]:
         if not self._results:
@@ -210,8 +97,8 @@ class PooledResults(_Rubin):
         """
         if self._within is None:
             raise ValueError("Pool one level for that, as in pool([res[0.5] for res in results]).")
-        between = np.atleast_2d(np.cov(self._estimates.T))
-        return self._within + (1 + 1 / self._count) * between
+        total = total_covariance(self._estimates, np.asarray(self._within))
+        return pd.DataFrame(total, self.params.index, self.params.index)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate each coefficient's estimate, standard error, test and interval.
@@ -226,8 +113,7 @@ class PooledResults(_Rubin):
         DataFrame
             With a row for each coefficient and level.
         """
-        table = tidy_table(list(self._terms.term), 0.0, self._columns(alpha))
-        return table.assign(level=self._terms.level)
+        return tidy_table(list(self._terms.term), list(self._terms.level), self._quantity, alpha)
 
     def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """For a logged response, give the factor by which each term multiplies the quantile.

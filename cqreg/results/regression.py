@@ -15,10 +15,10 @@ from cqreg.fitting.records import LevelFit
 from cqreg.results.base import Results
 from cqreg.results.checks.calibration import calibration_tables
 from cqreg.results.checks.censoring import CensoringResults, censoring_results
-from cqreg.results.effects.averaging import average_effects
-from cqreg.results.effects.coefficients import far_from_normal, require_draws
-from cqreg.results.effects.margins import Effect, Margins
-from cqreg.results.effects.predicting import PredictedRows
+from cqreg.results.coefficients.tables import ratios_table
+from cqreg.results.fit_warnings import require_draws
+from cqreg.results.margins.averaging import average_effects
+from cqreg.results.margins.tables import Margins
 from cqreg.results.plots import diagnostics
 from cqreg.results.plots.canvas import Canvas, Panels
 from cqreg.results.populations import patients
@@ -26,7 +26,8 @@ from cqreg.results.populations.arms import arms_of
 from cqreg.results.populations.paths import PathSource
 from cqreg.results.populations.standardized import Standardized
 from cqreg.results.populations.target import Request
-from cqreg.results.reports.regression import ratios_table, regression_summary
+from cqreg.results.predictions.new_rows import PredictedRows
+from cqreg.results.reports.regression import regression_summary
 from cqreg.results.reports.summary import Summary
 
 if TYPE_CHECKING:
@@ -35,6 +36,9 @@ if TYPE_CHECKING:
 
 class RegressionResults(Results):
     """The methods that read the same at one level and at several."""
+
+    #: Whether its tables have the level in their index.
+    _is_by_level = False
 
     @property
     def _fits(self) -> tuple[LevelFit, ...]:
@@ -51,9 +55,6 @@ class RegressionResults(Results):
 
     def _require_draws(self) -> None:
         require_draws(self._description)
-
-    def _index_of_effects(self, effects: Sequence[Effect]) -> pd.Index:
-        raise NotImplementedError
 
     def _join_levels(self, tables: Mapping[float, pd.DataFrame]) -> pd.DataFrame:
         raise NotImplementedError
@@ -117,9 +118,7 @@ class RegressionResults(Results):
         Summary
             Print it, show it in a notebook, or use `as_html`, `as_latex` or `as_csv`.
         """
-        return regression_summary(
-            self._description, self._fits, self.tidy(alpha), alpha, far_from_normal(self._record)
-        )
+        return regression_summary(self._description, self._fits, self.tidy(alpha), alpha)
 
     def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """For a logged response, give the factor by which each term multiplies the quantile.
@@ -175,7 +174,7 @@ class RegressionResults(Results):
         >>> model.fit(n_boot=50).get_margeff(which="time").margeff.round().to_dict()
         {'sex[T.male]': -156.0}
         """
-        return average_effects(self._record, at, which, atexog, data, self._index_of_effects)
+        return average_effects(self._record, at, which, atexog, data, self._is_by_level)
 
     def survival(
         self,

@@ -38,6 +38,13 @@ def evaluated(record: Record, data: Data) -> tuple[NewRows, pd.DataFrame]:
     return design.evaluate(frame), frame
 
 
+def spread_out(values: Floats, complete: Bools) -> Floats:
+    """Values of the complete rows, with NaN for the others."""
+    out = np.full((len(complete), *values.shape[1:]), np.nan)
+    out[complete] = values
+    return out
+
+
 def require_a_row(complete: Bools) -> None:
     if not complete.any():
         raise DataError("No row of data has all the formula's variables.")

@@ -3,32 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cqreg.censoring.base import CensoringModel
-from cqreg.core.options import fraction
+from cqreg.core.options import choice, fraction
 from cqreg.core.text import levels_text
 from cqreg.core.types import Data, Floats, PerRow, Which
 from cqreg.fitting.records import LevelFit
+from cqreg.inference.wald import Wald
+from cqreg.quantities.coefficients import Coefficients
 from cqreg.results.checks.scores import explained_shares, prediction_losses
+from cqreg.results.coefficients.restrictions import (
+    Restrictions,
+    control_rows,
+    hypotheses_by_term,
+    pairs_of_levels,
+    read_restrictions,
+)
+from cqreg.results.coefficients.tables import coefficients_of, tidy_table
 from cqreg.results.curves.bandwidths import Bandwidths, Width, criterion_table, plain_width
-from cqreg.results.curves.fitted import Curve, Terms, all_curves, curves_table, find_curves
+from cqreg.results.curves.named import NamedCurve, Terms, all_curves, curves_table, find_curves
 from cqreg.results.curves.shape_tests import Null, SmoothTest, test_curves
-from cqreg.results.effects.coefficients import Coefficients
-from cqreg.results.effects.contrasts import Restrictions
-from cqreg.results.effects.margins import Effect
-from cqreg.results.effects.predicting import PredictedRows
-from cqreg.results.effects.prediction import Prediction
 from cqreg.results.fit_warnings import require_identified
 from cqreg.results.plots.canvas import Canvas, Panels
 from cqreg.results.plots.curves import View
 from cqreg.results.plots.diagnostics import criterion_plot
 from cqreg.results.plots.fits import plot_level
+from cqreg.results.predictions.new_rows import PredictedRows
+from cqreg.results.predictions.tables import Prediction
 from cqreg.results.regression import RegressionResults
-from cqreg.results.reports.regression import tidy_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,17 +68,14 @@ class QuantileResults(RegressionResults):
 
     @property
     def _coefficients(self) -> Coefficients:
-        return Coefficients(self._description, self._fit)
+        return coefficients_of(self._description, self._fit)
 
     def _series(self, values: Floats) -> pd.Series:
         return pd.Series(values, index=self._description.design.names, copy=True)
 
-    def _curves(self, term: Terms | None, centred: bool = True) -> list[Curve]:
+    def _curves(self, term: Terms | None, centred: bool = True) -> list[NamedCurve]:
         curves = find_curves(self._description, self._fit, term)
         return curves if centred else [curve.with_mean() for curve in curves]
-
-    def _index_of_effects(self, effects: Sequence[Effect]) -> pd.Index:
-        return pd.Index([effect.name for effect in effects], name="variable")
 
     def _join_levels(self, tables: Mapping[float, pd.DataFrame]) -> pd.DataFrame:
         return next(iter(tables.values()))
@@ -118,22 +122,22 @@ class QuantileResults(RegressionResults):
     @property
     def params(self) -> pd.Series:
         """The linear coefficients. NaN for those that the data do not identify."""
-        return self._series(self._coefficients.estimates())
+        return self._series(self._coefficients.quantity.values)
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors."""
-        return self._series(self._coefficients.errors())
+        return self._series(self._coefficients.quantity.errors)
 
     @property
     def tvalues(self) -> pd.Series:
         """Coefficients over their standard errors."""
-        return self._series(self._coefficients.statistics())
+        return self._series(self._coefficients.quantity.statistics())
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values for a coefficient of zero."""
-        return self._series(self._coefficients.spread().pvalues())
+        return self._series(self._coefficients.quantity.pvalues())
 
     @property
     def draws(self) -> pd.DataFrame | None:
@@ -141,12 +145,19 @@ class QuantileResults(RegressionResults):
 
         A replicate that ran past follow-up has a stand-in value beyond all others.
         """
-        return self._coefficients.draws_table()
+        if self._fit.draws is None or not self._description.n_boot:
+            return None
+        draws = self._fit.draws.params + self._fit.nan_if_not_estimable()
+        return pd.DataFrame(draws, columns=self._description.design.names)
 
     @property
     def path(self) -> pd.DataFrame | None:
         """Under "portnoy" and "peng-huang", the coefficients at each level of the path."""
-        return self._coefficients.path_table()
+        path = self._fit.diagnostics.path
+        if path is None:
+            return None
+        levels = pd.Index(path.levels, name="level")
+        return pd.DataFrame(path.params, levels, self._description.design.names, copy=True)
 
     def cov_params(self) -> pd.DataFrame:
         """Compute the covariance of the coefficients.
@@ -156,7 +167,8 @@ class QuantileResults(RegressionResults):
         DataFrame
             A row and a column for each coefficient.
         """
-        return self._coefficients.covariance_table()
+        names = self._description.design.names
+        return pd.DataFrame(self._coefficients.covariance(), names, names)
 
     def conf_int(
         self, alpha: float = 0.05, method: Literal["wald", "percentile"] | None = None
@@ -178,7 +190,18 @@ class QuantileResults(RegressionResults):
         DataFrame
             The lower and upper ends, in the columns 0 and 1.
         """
-        return self._coefficients.intervals(alpha, method)
+        method = choice("method", method, ("wald", "percentile", None))
+        alpha = fraction("alpha", alpha)
+        quantity = self._coefficients.quantity
+        if method == "percentile":
+            if self.draws is None:
+                raise ValueError('Percentile intervals need draws. Fit with cov_type="perturb".')
+            ends = quantity.percentile_interval(alpha)
+        elif method == "wald":
+            ends = replace(quantity, may_follow_draws=False).interval(alpha)
+        else:
+            ends = quantity.interval(alpha)
+        return pd.DataFrame(ends, self._description.design.names)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate each coefficient's estimate, standard error, test and interval.
@@ -193,9 +216,8 @@ class QuantileResults(RegressionResults):
         DataFrame
             A row for each coefficient.
         """
-        ends = self.conf_int(alpha=alpha)
-        columns = [self.params, self.bse, self.tvalues, self.pvalues, ends[0], ends[1]]
-        return tidy_table(self._description.design.names, float(np.mean(self._fit.levels)), columns)
+        level = float(np.mean(self._fit.levels))
+        return tidy_table(self._description.design.names, level, self._coefficients.quantity, alpha)
 
     # Tests of coefficients
 
@@ -212,8 +234,11 @@ class QuantileResults(RegressionResults):
         statsmodels ContrastResults
             Each restriction's effect, standard error, test and interval.
         """
-        contrasts = self._coefficients.contrasts()
-        return contrasts.t_test(*contrasts.restrictions(r_matrix))
+        from cqreg.results.coefficients.statsmodels_results import TTest
+
+        self._require_draws()
+        rows, constants = read_restrictions(self._description.design, r_matrix)
+        return TTest(self._coefficients.combinations(rows), constants)
 
     def wald_test(self, r_matrix: Restrictions, scalar: bool = True) -> ContrastResults:
         """Test linear restrictions jointly.
@@ -230,8 +255,11 @@ class QuantileResults(RegressionResults):
         statsmodels ContrastResults
             The Wald statistic and its p-value.
         """
-        contrasts = self._coefficients.contrasts()
-        result = contrasts.wald_test(*contrasts.restrictions(r_matrix))
+        from cqreg.results.coefficients.statsmodels_results import WaldTest
+
+        self._require_draws()
+        hypothesis = read_restrictions(self._description.design, r_matrix)
+        result = WaldTest(self._coefficients.wald(*hypothesis))
         if not scalar:
             result.statistic = np.array([[result.statistic]])
         return result
@@ -244,7 +272,7 @@ class QuantileResults(RegressionResults):
         statsmodels ContrastResults
             The Wald statistic and its p-value.
         """
-        return self.wald_test(self._coefficients.control_restrictions())
+        return self.wald_test(control_rows(self._description.design))
 
     def wald_test_terms(
         self,
@@ -271,9 +299,23 @@ class QuantileResults(RegressionResults):
         statsmodels WaldTestResults
             Its `table` has a row for each test.
         """
+        from cqreg.results.coefficients.statsmodels_results import WaldTable
+
         if not scalar:
             raise ValueError("The table of tests holds scalars. Leave scalar=False out.")
-        return self._coefficients.contrasts().by_term(skip_single, extra_constraints, combine_terms)
+        tests = self._tests_by_term(skip_single, extra_constraints, combine_terms)
+        return WaldTable(list(tests.values()), pd.Index(list(tests)))
+
+    def _tests_by_term(
+        self,
+        skip_single: bool,
+        extra: Sequence[tuple[str, Restrictions]] | None,
+        combine: Sequence[str] | None,
+    ) -> dict[str, Wald]:
+        self._require_draws()
+        coefficients = self._coefficients
+        hypotheses = hypotheses_by_term(self._description.design, skip_single, extra, combine)
+        return {name: coefficients.wald(*hypothesis) for name, hypothesis in hypotheses.items()}
 
     def t_test_pairwise(
         self,
@@ -300,8 +342,12 @@ class QuantileResults(RegressionResults):
         statsmodels MultiCompResult
             Its `result_frame` has a row for each pair.
         """
-        contrasts = self._coefficients.contrasts()
-        return contrasts.pairwise(term_name, method, fraction("alpha", alpha), factor_labels)
+        from cqreg.results.coefficients.statsmodels_results import pairwise_tests
+
+        self._require_draws()
+        pairs = pairs_of_levels(self._description.design, term_name, factor_labels)
+        differences = self._coefficients.combinations(pairs.rows)
+        return pairwise_tests(pairs, differences, method, fraction("alpha", alpha))
 
     # Predictions
 
@@ -374,7 +420,7 @@ class QuantileResults(RegressionResults):
             Its `summary_frame()` has a row for each row.
         """
         rows = PredictedRows.of(self._record, exog, which, extrapolate)
-        return rows.prediction(0, self._coefficients)
+        return rows.predictions()[0]
 
     def prediction_loss(
         self, data: Data = None, *, weights: PerRow = None, censoring: CensoringModel | None = None

@@ -14,7 +14,8 @@ import cqreg
 from cqreg.core import workers
 from cqreg.fitting.replicates.drawing import Refit
 from cqreg.inference import resampling
-from cqreg.results.curves.fitted import find_curves
+from cqreg.quantities.curves.errors import curve_draws
+from cqreg.results.curves.named import find_curves
 
 CURVE = "Surv(np.log(time), event) ~ sex + s(age)"
 
@@ -97,7 +98,7 @@ def test_a_curve_has_the_t_law_of_the_clusters_that_bear_on_it(rng, kind):
     for name, df in [("s(x, by=arm)[a]", 7), ("s(x, by=arm)[b]", 11)]:
         curve = res.smooth(name, at=[0.2, 0.7])
         (internal,) = find_curves(res._description, res._fit, name)
-        error = internal.spread(np.array([[0.2, 0.7]]), res._fit.draws).std(axis=0, ddof=1)
+        error = curve_draws(res._fit, internal.predictor(np.array([[0.2, 0.7]]))).std(0, ddof=1)
         half = stats.t.isf(0.025, df) * error
         assert_allclose(curve.upper - curve.lower, 2 * half)
         local = res.test_smooth(name, null="zero", at=[0.2, 0.7]).table

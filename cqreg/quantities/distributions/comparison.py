@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cqreg.quantities.distributions.population import Population
-from cqreg.quantities.quantity import Quantity, pooled
+from cqreg.quantities.pooling import pooled
+from cqreg.quantities.quantity import Quantity
 
 PopulationSummary = Callable[[Population], Quantity]
 _CONTRASTS = {"difference": Quantity.less, "ratio": Quantity.over}

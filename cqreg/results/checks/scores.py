@@ -21,8 +21,7 @@ from cqreg.formula.terms.design import Design, NewRows, design_rows, stack
 from cqreg.formula.terms.variables import variable_names
 from cqreg.inference.scores import WeightedCheckLoss
 from cqreg.quantities.predictor import Predictor
-from cqreg.results.effects.prediction import spread_out
-from cqreg.results.rows import evaluated, stored_rows
+from cqreg.results.rows import evaluated, spread_out, stored_rows
 from cqreg.storage.records import Description, Record, Rows
 
 

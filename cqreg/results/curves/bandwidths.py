@@ -7,7 +7,7 @@ from cqreg.core.scales import AutoBandwidth
 from cqreg.core.text import width_text
 from cqreg.curves.selectors.base import Selection
 from cqreg.fitting.records import BlockFit
-from cqreg.results.curves.fitted import known_name
+from cqreg.results.curves.named import known_name
 
 #: One number; for a surface, a pair.
 Width = float | tuple[float, ...]

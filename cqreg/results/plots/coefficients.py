@@ -76,13 +76,7 @@ def coefficient_path(
     on_time: bool,
     ax: Axes,
 ) -> None:
-    columns = [
-        tidy.estimate,
-        tidy.conf_low,
-        tidy.conf_high,
-        tidy.estimate - band,
-        tidy.estimate + band,
-    ]
+    columns = [tidy.estimate, tidy.conf_low, tidy.conf_high, *band.T]
     name = tidy.term.iloc[0]
     values = as_ratios(np.array(columns), description, on_time, name)
     estimate, low, high, band_low, band_high = values
@@ -90,8 +84,8 @@ def coefficient_path(
     ax.plot(tidy.level, estimate, "o-", color="C0", markersize=4)
     doubted = np.array([fit.doubts(name) for fit in fits])
     doubtful_points(tidy.level.to_numpy()[doubted], estimate[doubted], ax)
-    is_heaped = np.array([fit.on_mass_point for fit in fits])
-    on_mass_points(tidy.level.to_numpy()[is_heaped], estimate[is_heaped], ax)
+    is_tied = np.array([fit.on_mass_point for fit in fits])
+    on_mass_points(tidy.level.to_numpy()[is_tied], estimate[is_tied], ax)
     if tidy.conf_low.notna().any():
         interval = percent(1 - alpha)
         ax.fill_between(tidy.level, low, high, alpha=0.25, label=f"{interval} pointwise", **style)

@@ -16,8 +16,7 @@ from cqreg.core.types import Floats
 from cqreg.exceptions import DataError
 from cqreg.formula.terms.design import design_rows
 from cqreg.formula.terms.groupings import plain_name
-from cqreg.quantities.predictor import AT_LIMIT, Predictor, beyond_limits
-from cqreg.results.curves.fitted import Curve
+from cqreg.results.curves.named import NamedCurve
 from cqreg.results.plots.axes import scale_axis
 from cqreg.results.plots.canvas import (
     GREY,
@@ -88,7 +87,7 @@ class View:
                 f"the latent outcome. Use get_margeff(which={self.which!r})."
             )
 
-    def scale(self, curve: Curve) -> Callable[[Floats], Floats]:
+    def scale(self, curve: NamedCurve) -> Callable[[Floats], Floats]:
         scale = response_scale(curve.description, self.which, pd.DataFrame(), None)
         if curve.is_quantile:
             return replace(scale, limits=curve.description.limits if self.is_observed else None)
@@ -100,12 +99,12 @@ class View:
         return scale.of_effects
 
 
-def _is_alone(curve: Curve) -> bool:
+def _is_alone(curve: NamedCurve) -> bool:
     design = curve.description.design
     return set(design.factors) <= {*curve.variables, *curve.multipliers}
 
 
-def _y_label(curve: Curve, view: View, single: bool) -> str:
+def _y_label(curve: NamedCurve, view: View, single: bool) -> str:
     if not curve.is_quantile:
         return effect_label(curve.description, view.on_time)
     name = time_name(curve.description, view.on_time)
@@ -120,7 +119,7 @@ def _y_label(curve: Curve, view: View, single: bool) -> str:
     return name if others or not single else f"{subject} {name}"
 
 
-def _curve(curves: Sequence[Curve], view: View, ax: Axes) -> None:
+def _curve(curves: Sequence[NamedCurve], view: View, ax: Axes) -> None:
     """One curve at one or several levels."""
     first = curves[0]
     single = len(curves) == 1
@@ -134,11 +133,9 @@ def _curve(curves: Sequence[Curve], view: View, ax: Axes) -> None:
         if table.lower.isna().all():  # a sandwich gives no error for the other terms' level
             centred = curves[at].table(None, view.alpha)
             table = centred.add(table.estimate - centred.estimate, axis=0)
-        if view.is_observed and (unrestricted := curve.fit.unrestricted) is not None:
+        if view.is_observed:
             values = table.estimate.to_numpy()
-            rounding = AT_LIMIT * np.nanmax(np.abs(values), initial=0)
-            unknown = curve.at(curve.grid, unrestricted)
-            table["estimate"] = beyond_limits(values, unknown, curve.description.limits, rounding)
+            table["estimate"] = curve.beyond_limits(values, curve.description.limits)
         widths = (table.upper - table.lower).to_numpy()
         table = table[["estimate", "lower", "upper", "band_lower", "band_upper"]].apply(scale)
         x = table.index.to_numpy()
@@ -186,7 +183,7 @@ def _curve(curves: Sequence[Curve], view: View, ax: Axes) -> None:
         telling = _is_alone(first) or rows.sample.event.all() or first.info.intervals == "debiased"
         telling &= rows.sample.lower is None and rows.sample.competing is None
         if view.points or (view.points is None and first.is_quantile and telling):
-            y = rows.response if _is_alone(first) else _partial_residuals(shown, rows, x)
+            y = rows.response if _is_alone(first) else _partial_residuals(shown, rows)
             spells = rows.spells.less(rows.response - y).take(inside)
             spell_marks(x[0, inside], spells, scale, ax)
             kept.append(np.nanquantile(scale(y[inside]), [0.01, 0.99]))
@@ -254,20 +251,16 @@ def _set_height(values: Floats, on_time: bool, is_quantile: bool, ax: Axes) -> N
         ax.set_ylim(0.0 if on_time and low < 0.5 * high else low - 0.08 * span, high + 0.05 * span)
 
 
-def _partial_residuals(shown: Sequence[Curve], rows: Rows, x: Floats) -> Floats:
+def _partial_residuals(shown: Sequence[NamedCurve], rows: Rows) -> Floats:
     """The response with the other terms moved to their means, by the most central level's fit."""
     curve = min(shown, key=lambda c: (not c.fit.identified, abs(np.mean(c.fit.levels) - 0.5)))
     if not curve.is_quantile:
         raise ValueError(f"{curve.name} is an effect, so the responses cannot be drawn beside it.")
-    # Where this curve is not identified it cancels out, so any value does.
-    estimate = curve.fit.estimate.map(np.nan_to_num)
-    fitted = Predictor.of(
-        curve.fit, design_rows(curve.description.design, rows.values, len(rows.response))
-    )(estimate)
-    return rows.response - fitted + curve.at(x, estimate)
+    design = design_rows(curve.description.design, rows.values, len(rows.response))
+    return curve.partial_residuals(design, rows.response)
 
 
-def _surface(curve: Curve, view: View, ax: Axes) -> None:
+def _surface(curve: NamedCurve, view: View, ax: Axes) -> None:
     info = curve.info
     bounds = curve.info.range_of(curve.parts, drawn=True)
     scaled = np.array([np.linspace(low, high, 90) for low, high in info.scaled(bounds.T)])
@@ -297,7 +290,7 @@ def _surface(curve: Curve, view: View, ax: Axes) -> None:
     finish(ax, plain_name(curve.variables[0]), plain_name(curve.variables[1]), title)
 
 
-def split_surfaces(groups: Sequence[list[Curve]]) -> list[list[Curve]]:
+def split_surfaces(groups: Sequence[list[NamedCurve]]) -> list[list[NamedCurve]]:
     """The levels of a curve share a panel. Those of a surface cannot."""
     return [
         part
@@ -306,7 +299,7 @@ def split_surfaces(groups: Sequence[list[Curve]]) -> list[list[Curve]]:
     ]
 
 
-def curve_panels(groups: Sequence[list[Curve]], view: View, ax: Canvas) -> Panels:
+def curve_panels(groups: Sequence[list[NamedCurve]], view: View, ax: Canvas) -> Panels:
     for group in groups:
         view.scale(group[0])  # any error comes before a figure is opened
     axes = panels(len(groups), ax)

@@ -4,9 +4,17 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from cqreg.results.curves.across_levels import AcrossLevels
-from cqreg.results.curves.fitted import Curve, Terms, all_curves, find_curves, is_curve
-from cqreg.results.effects.contrasts import coefficient_names
+from cqreg.quantities.across_levels import coefficient_band
+from cqreg.results.coefficients.equality import slope_terms
+from cqreg.results.coefficients.restrictions import coefficient_names
+from cqreg.results.curves.named import (
+    NamedCurve,
+    Terms,
+    all_curves,
+    curve_terms,
+    find_curves,
+    is_curve,
+)
 from cqreg.results.plots.canvas import Canvas, Panels, panels, unpacked
 from cqreg.results.plots.coefficients import coefficient_path, coefficient_plot
 from cqreg.results.plots.curves import View, curve_panels, split_surfaces
@@ -34,12 +42,11 @@ def plot_levels(
 ) -> Panels:
     """A panel for each coefficient against the level, and one for each curve at all levels."""
     description = record.description
-    levels = AcrossLevels(description, record.fits)
     if terms is None:
-        slopes = [] if view.is_observed else levels.slopes()
-        terms = slopes + levels.curve_terms() or description.design.names
+        slopes = [] if view.is_observed else slope_terms(description)
+        terms = slopes + curve_terms(description) or description.design.names
     names: list[str] = []
-    curves: list[list[Curve]] = []
+    curves: list[list[NamedCurve]] = []
     for term in [terms] if isinstance(terms, str) else terms:
         if is_curve(term):
             by_level = [find_curves(description, fit, term) for fit in record.fits]
@@ -53,7 +60,8 @@ def plot_levels(
     table = tidy(alpha)
     for name, panel in zip(names, axes, strict=False):
         rows = table[table.term == name]
-        band = levels.band(name, alpha)
+        place = description.design.names.index(name)
+        band = coefficient_band(record.fits, place, description.df, alpha)
         coefficient_path(rows, band, description, record.fits, alpha, view.on_time, panel)
     if groups:
         curve_panels(groups, view, axes[len(names) :])

@@ -7,7 +7,7 @@ import pandas as pd
 
 from cqreg.formula.data.frames import column
 from cqreg.formula.terms.groupings import level_text, plain_name
-from cqreg.results.curves.fitted import Curve
+from cqreg.results.curves.named import NamedCurve
 from cqreg.storage.records import Description
 
 
@@ -40,7 +40,7 @@ def effect_label(description: Description, on_time: bool) -> str:
     return f"ratio of {time_name(description, True)} + {shift:g}" if shift else "time ratio"
 
 
-def curve_title(curve: Curve) -> str:
+def curve_title(curve: NamedCurve) -> str:
     """Nothing for a plain curve; else its group, or whose effect it is."""
     if not curve.multipliers:
         return ""

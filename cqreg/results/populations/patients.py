@@ -21,14 +21,14 @@ from cqreg.quantities.distributions.patients import Patients
 from cqreg.quantities.distributions.rows import HUGE, RowDistributions
 from cqreg.quantities.predictor import Predictor
 from cqreg.quantities.scales import ResponseScale
-from cqreg.results.effects.prediction import outside_rows, spread_out
 from cqreg.results.fit_warnings import warnings_at_all_levels
 from cqreg.results.plots.canvas import IN_DOUBT
 from cqreg.results.plots.labels import row_labels, time_name
 from cqreg.results.plots.survival import Curve, SurvivalPlot
 from cqreg.results.populations.frames import frame_of
 from cqreg.results.populations.paths import PathSource
-from cqreg.results.rows import default_rows, evaluated, require_a_row
+from cqreg.results.predictions.new_rows import outside_rows
+from cqreg.results.rows import default_rows, evaluated, require_a_row, spread_out
 from cqreg.results.scales import response_scale
 
 if TYPE_CHECKING:

@@ -18,8 +18,8 @@ from cqreg.formula.terms.design import Values
 from cqreg.formula.terms.variables import variable_names, variables_of
 from cqreg.quantities.scales import ResponseScale
 from cqreg.results.checks.groups import FittedRows
-from cqreg.results.effects.averaging import scenarios
-from cqreg.results.effects.scenarios import Scenario
+from cqreg.results.margins.averaging import scenarios
+from cqreg.results.margins.scenarios import Scenario
 from cqreg.results.rows import (
     averaging_weights,
     default_rows,

@@ -12,7 +12,7 @@ from cqreg.core.sample import INVERSES
 from cqreg.core.text import levels_text, percent
 from cqreg.formula.terms.design import Design
 from cqreg.formula.terms.groupings import level_text, plain_name
-from cqreg.results.curves.fitted import all_curves
+from cqreg.results.curves.named import all_curves
 from cqreg.results.curves.shape_tests import test_curves
 from cqreg.results.multiple import MultiLevelResults
 from cqreg.results.plots.labels import readable

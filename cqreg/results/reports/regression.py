@@ -5,13 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from cqreg.core.options import listed
-from cqreg.core.sample import INVERSES
 from cqreg.core.text import levels_text, width_text
 from cqreg.fitting.records import LevelFit
-from cqreg.inference.draws import covariance, quadratic_form
-from cqreg.inference.null_distributions import wald_pvalue
-from cqreg.results.curves.fitted import all_curves
+from cqreg.quantities.coefficients import Coefficients
+from cqreg.results.coefficients.restrictions import rows_of
+from cqreg.results.coefficients.tables import (
+    coefficient_table,
+    coefficients_of,
+    on_following_draws,
+    statistic_name,
+)
+from cqreg.results.curves.named import all_curves
 from cqreg.results.curves.shape_tests import test_curves
 from cqreg.results.fit_warnings import by_level
 from cqreg.results.reports.summary import Summary, Table, number, pvalue
@@ -76,40 +80,6 @@ def _header(description: Description, fits: Sequence[LevelFit]) -> Table:
     return Table.of_pairs(left, right)
 
 
-def statistic_name(description: Description) -> str:
-    return "z" if np.isinf(description.df) else "t"
-
-
-def on_following_draws(terms: Sequence[str]) -> list[str]:
-    if not terms:
-        return []
-    return [
-        f"The draws of {listed(terms, 6)} are far from normal, so the intervals and p-values "
-        "follow the draws, not the standard errors."
-    ]
-
-
-def coefficient_table(
-    tidy: pd.DataFrame, alpha: float, by_level: bool, value: str = "coef", statistic: str = "z"
-) -> Table:
-    stubs = ["", "level"] if by_level else [""]
-    header = [*stubs, value, "std err", statistic, f"P>|{statistic}|"]
-    header += [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    rows = [
-        [
-            *([row.term, f"{row.level:.4g}"] if by_level else [row.term]),
-            *(number(row.estimate), number(row.std_error), f"{row.statistic:.3f}"),
-            *(pvalue(row.p_value), number(row.conf_low), number(row.conf_high)),
-        ]
-        for row in tidy.itertuples()
-    ]
-    if tidy.std_error.isna().all():
-        width = len(stubs) + 1
-        header = header[:width]
-        rows = [row[:width] for row in rows]
-    return Table(rows, header, len(stubs))
-
-
 def _curves(description: Description, fits: Sequence[LevelFit]) -> Table:
     stubs = ["", "level"] if len(fits) > 1 else [""]
     rows = []
@@ -150,32 +120,32 @@ def _selection(fits: Sequence[LevelFit]) -> Table:
 
 def _first_stages(description: Description, fits: Sequence[LevelFit]) -> Table:
     """Each first stage's strength, and at each level the test that its control has no effect."""
-    names = description.design.names
     count = len(description.first_stages)
     rows = [
         [stage.name, f"{stage.instruments}", f"{stage.f_statistic:.2f}", f"{stage.partial_r2:.3f}"]
         for stage in description.first_stages
     ]
-    places = {
-        control.endogenous: [names.index(control.name)] for control in description.design.controls
-    }
-    tested = [places.get(stage.name, []) for stage in description.first_stages]
+    controls = {control.endogenous: [control.name] for control in description.design.controls}
+    tested = [controls.get(stage.name, []) for stage in description.first_stages]
     if count > 1:
         rows.append(["jointly", "", "", ""])
-        tested.append([place for (place,) in places.values()])
+        tested.append([name for (name,) in controls.values()])
     header = ["first stage", "instruments", "F", "partial R2"]
     for fit in fits:
         if count and fit.draws is not None:
-            params = fit.estimate.params + fit.nan_if_not_estimable()
+            coefficients = coefficients_of(description, fit)
             where = f" at {levels_text(fit.levels)}" if len(fits) > 1 else ""
             header.append(f"P(exogenous){where}")
-            for row, at in zip(rows, tested, strict=True):
-                if not at:
-                    row.append("")
-                    continue
-                wald, df = quadratic_form(params[at], covariance(fit.draws.params[:, at]))
-                row.append(pvalue(wald_pvalue(float(wald), df, description.df)))
+            for row, names in zip(rows, tested, strict=True):
+                picked = rows_of(description.design, names)
+                row.append(pvalue(coefficients.wald(picked).pvalue) if names else "")
     return Table(rows, header)
+
+
+def _far_from_normal(description: Description, fits: Sequence[LevelFit]) -> list[str]:
+    """The coefficients whose intervals follow their draws at some level."""
+    follows = [Coefficients(fit, description.df).quantity.follows_draws for fit in fits]
+    return np.array(description.design.names)[np.any(follows, axis=0)].tolist()
 
 
 def regression_summary(
@@ -183,10 +153,9 @@ def regression_summary(
     fits: Sequence[LevelFit],
     tidy: pd.DataFrame,
     alpha: float,
-    not_normal: Sequence[str],
 ) -> Summary:
     notes = [*description.notes, *description.warnings, *by_level(fits, lambda fit: fit.notes)]
-    notes += on_following_draws(not_normal)
+    notes += on_following_draws(_far_from_normal(description, fits))
     tables = [
         _header(description, fits),
         coefficient_table(tidy, alpha, len(fits) > 1, statistic=statistic_name(description)),
@@ -197,23 +166,3 @@ def regression_summary(
     return Summary(
         _TITLES[description.model], description.formula or description.response.label, tables, notes
     )
-
-
-def tidy_table(names: Sequence[str], level: float, columns: Sequence[object]) -> pd.DataFrame:
-    labels = ["estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"]
-    values = {
-        label: np.asarray(column, float) for label, column in zip(labels, columns, strict=True)
-    }
-    return pd.DataFrame({"term": list(names), "level": level, **values})
-
-
-def ratios_table(description: Description, tidy: pd.DataFrame) -> pd.DataFrame:
-    response = description.response
-    if response.logarithm in (None, "log1p"):
-        raise ValueError(
-            f"Time ratios need a logged response, but it is {response.value.code}. Take the "
-            "logarithm in the formula, as in Surv(np.log(time), event)."
-        )
-    table = tidy.set_index(["term", "level"] if tidy.level.nunique() > 1 else "term")
-    ratios = table[["estimate", "conf_low", "conf_high"]].apply(INVERSES[str(response.logarithm)])
-    return ratios.rename(columns={"estimate": "time_ratio"}).assign(p_value=table.p_value)

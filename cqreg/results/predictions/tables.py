@@ -1,52 +1,14 @@
-"""Fitted quantiles for new rows, with their intervals."""
+"""What `get_prediction` returns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from cqreg.core.options import fraction
-from cqreg.core.types import Bools, Floats
-from cqreg.exceptions import IdentificationWarning, warn
-from cqreg.fitting.records import LevelFit
-from cqreg.quantities.predictor import Predictor
-from cqreg.quantities.scales import ResponseScale
-from cqreg.results.curves.fitted import Intervals, range_text
-from cqreg.storage.records import Description
-
-
-def outside_rows(
-    description: Description, fit: LevelFit, predictor: Predictor, past_knots: Mapping[str, Bools]
-) -> Bools:
-    """Warn about the rows outside the range of a curve or a B-spline, and return them."""
-    is_outside = np.zeros(predictor.linear.shape[1], bool)
-    for code, past in past_knots.items():
-        warn(
-            f"{past.sum()} of {len(past)} rows lie outside the knots of {code}, and get NaN. "
-            "extrapolate=True extends the spline in a line.",
-            IdentificationWarning,
-        )
-        is_outside |= past
-    for block, info, beyond in zip(
-        description.design.blocks, fit.blocks, predictor.outside, strict=True
-    ):
-        if (rows := beyond.any(axis=0)).any():
-            curve = np.arange(len(beyond)) == beyond.sum(axis=1).argmax()
-            warn(
-                f"{rows.sum()} of {len(beyond[0])} rows lie outside the range of "
-                f"{block.terms[0].name} ({range_text(info.range_of(curve))}), and get NaN. "
-                "extrapolate=True extends the curve in a line.",
-                IdentificationWarning,
-            )
-        is_outside |= rows
-    return is_outside
-
-
-def spread_out(values: Floats, complete: Bools) -> Floats:
-    """Values of the complete rows, with NaN for the others."""
-    out = np.full((len(complete), *values.shape[1:]), np.nan)
-    out[complete] = values
-    return out
+from cqreg.core.types import Bools
+from cqreg.quantities.predictions import Predictions
+from cqreg.results.rows import spread_out
 
 
 class Prediction:
@@ -60,19 +22,15 @@ class Prediction:
         The fitted quantiles and their standard errors, under statsmodels' names.
     """
 
-    def __init__(
-        self,
-        intervals: Intervals,
-        scale: ResponseScale,
-        index: pd.Index,
-        ends: Callable[[float], Floats] | None = None,
-    ) -> None:
-        value = intervals.value
-        self._scale = scale
+    def __init__(self, predictions: Predictions | None, complete: Bools, index: pd.Index) -> None:
+        """`predictions` are those of the `complete` rows, if there are any."""
+        self._predictions = predictions
+        self._complete = complete
         self._index = index
-        self._ends = ends or (lambda alpha: np.full((len(value), 2), np.nan))
-        self.predicted_mean = pd.Series(scale(value), index, name="mean")
-        self.se_mean = pd.Series(intervals.own_error * scale.slope(value), index, name="mean_se")
+        values = np.empty(0) if predictions is None else predictions.values()
+        errors = np.empty(0) if predictions is None else predictions.errors()
+        self.predicted_mean = pd.Series(spread_out(values, complete), index, name="mean")
+        self.se_mean = pd.Series(spread_out(errors, complete), index, name="mean_se")
 
     def conf_int(self, alpha: float = 0.05) -> np.ndarray:
         """Compute confidence intervals, which allow for curves as `smooth` does.
@@ -87,7 +45,9 @@ class Prediction:
         ndarray of shape (rows, 2)
             The lower and upper ends.
         """
-        return self._scale(self._ends(fraction("alpha", alpha)))
+        alpha = fraction("alpha", alpha)
+        ends = np.empty((0, 2)) if self._predictions is None else self._predictions.interval(alpha)
+        return spread_out(ends, self._complete)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate the quantiles with their standard errors and intervals.

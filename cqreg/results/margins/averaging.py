@@ -1,6 +1,6 @@
 """From a record and some rows to what `get_margeff` returns."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -8,11 +8,12 @@ import pandas as pd
 from cqreg.core.options import choice
 from cqreg.core.types import Bools, Data, Floats, Which
 from cqreg.formula.data.frames import column
-from cqreg.formula.terms.design import Values
+from cqreg.formula.terms.design import Values, design_rows
 from cqreg.formula.terms.variables import has_variables, variable_names, variables_of
-from cqreg.results.effects.margins import Averager, Effect, Margins
-from cqreg.results.effects.scenarios import Scenario
+from cqreg.quantities.margins import Averager
 from cqreg.results.fit_warnings import warnings_of
+from cqreg.results.margins.scenarios import Scenario
+from cqreg.results.margins.tables import Averaged, Margins
 from cqreg.results.plots.labels import time_name
 from cqreg.results.rows import default_rows, evaluated, require_a_row
 from cqreg.results.scales import response_scale
@@ -66,9 +67,9 @@ def average_effects(
     which: Which | None,
     atexog: Mapping[str, object] | None,
     data: Data,
-    index_of: Callable[[Sequence[Effect]], pd.Index],
+    by_level: bool,
 ) -> Margins:
-    """Each variable's effect at each level, under the labels that `index_of` gives them."""
+    """Each variable's effect at each level."""
     description = record.description
     at = choice("at", at, ("overall", "mean", "median", "zero"))
     (values, complete, _), frame = evaluated(record, data)
@@ -80,13 +81,27 @@ def average_effects(
     fitted, scenario = scenarios(record, frame, values, complete, data is None)
     weights = np.ones(int(complete.sum())) if rows is None else rows.sample.weights
     span = _observed_span(description, frame, rows, complete)
-    averager = Averager(description, scale, weights, span)
+    averager = Averager(scale, weights, span)
     changes = fitted.changes(fitted.at(scenario, at, atexog or {}, weights))
-    effects = [averager.effect(fit, change) for change in changes for fit in record.fits]
+    effects = []
+    labels = []
+    for change in changes:
+        sides = [
+            design_rows(description.design, side, len(weights))
+            for side in (change.before, change.after)
+        ]
+        steps = np.ones(len(weights)) if change.step is None else change.step
+        kind = "difference" if change.step is None else "slope"
+        for fit in record.fits:
+            effects.append(averager.effect(fit, sides, steps))
+            labels.append((change.name, float(np.mean(fit.levels)), kind))
+    table = pd.DataFrame(labels, columns=["variable", "level", "kind"])
+    table = table.set_index(["variable", "level"] if by_level else "variable", drop=False)
 
     scale_name = time_name(description, which in ("time", "outcome"))
     if description.outcome.has_limits:
         scale_name += ", latent" if scale.limits is None else ", observed"
     warnings = warnings_of(description, record.fits)
     incomplete = int((~complete).sum())
-    return Margins(description, effects, scale_name, at, index_of(effects), warnings, incomplete)
+    averaged = Averaged(scale_name, at, len(complete), incomplete)
+    return Margins(description, effects, table, averaged, warnings)

@@ -1,0 +1,1 @@
+"""Coefficients by their names: their tables, and the tests of restrictions on them."""

@@ -1,1 +1,0 @@
-"""Coefficients, their tests, predictions and average effects."""

@@ -1,0 +1,1 @@
+"""Fitted quantiles at the rows of a frame."""
