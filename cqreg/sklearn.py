@@ -19,10 +19,10 @@ from cqreg.exceptions import CensoringWarning, DataError, DataWarning, warn
 from cqreg.formula.data import values as read
 from cqreg.formula.data.frames import as_frame, column, per_row
 from cqreg.formula.response.status import as_events, names_censoring
-from cqreg.inference.scores import WeightedCheckLoss
 from cqreg.methods import KnownLimitsMethod, RandomCensoringMethod
 from cqreg.models.front import crq
 from cqreg.models.settings import Censoring
+from cqreg.quantities.checks.loss import WeightedCheckLoss
 
 __all__ = ["CensoredQuantileRegressor"]
 

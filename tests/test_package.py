@@ -66,6 +66,17 @@ def test_nothing_numeric_knows_formulas():
     assert users == {"formula", "storage", "results", "models", "sklearn"}
 
 
+def test_results_only_label_print_and_draw():
+    used = {name[1] for part, name in imports() if part == "results" and name[0] == "cqreg"}
+    assert "quantities" in used
+    assert not used & {"methods", "solver", "curves", "design"}
+
+
+def test_results_ask_the_outcome_and_never_its_kind():
+    paths = (ROOT / "results").rglob("*.py")
+    assert [path for path in paths if "response.kind" in path.read_text("utf-8")] == []
+
+
 def test_only_the_outer_layers_know_pandas():
     assert {part for part, name in imports() if name[0] == "pandas"} <= set(KNOW_PANDAS)
 

@@ -19,9 +19,9 @@ from cqreg.core.types import Bools, Floats, Ints
 
 #: The replicates from which the variance of Turnbull's curve is estimated.
 _TURNBULL_DRAWS = 40
-#: With few rows left at risk, Greenwood's variance is too small to be trusted. So a share is
-#: worth at most this many times the sample that those rows imply.
-_MOST_WORTH = 10
+#: With few rows left at risk, Greenwood's variance is too small to be trusted. So a share has
+#: at most this many times the precision of the sample that those rows imply.
+_MOST_EFFECTIVE = 10
 
 
 class Residuals(NamedTuple):
@@ -40,26 +40,27 @@ class Share(NamedTuple):
     #: NaN if follow-up ends before the fit in all of the group's rows.
     share: float
     #: How many uncensored, independent rows would give the share as precisely.
-    worth: float
+    effective_rows: float
     #: The shares strictly below the fit, and up to it. They differ where times are tied with it.
     bounds: tuple[float, float] = (np.nan, np.nan)
 
-    def is_blind(self, level: float, interpolated: int) -> bool:
+    def is_among_ties(self, level: float, interpolated: int) -> bool:
         """Whether so many times are tied with the fit that the level cannot but lie among them.
 
         Beside the rows that any fit interpolates, they must make up a standard error.
         """
         below, through = self.bounds
-        tied = through - below - interpolated / max(self.worth, 1.0)
-        return below <= level <= through and tied > np.sqrt(level * (1 - level) / self.worth)
+        tied = through - below - interpolated / max(self.effective_rows, 1.0)
+        error = np.sqrt(level * (1 - level) / self.effective_rows)
+        return below <= level <= through and tied > error
 
     def pvalue(self, level: float) -> float:
-        z = (self.share - level) * np.sqrt(self.worth / (level * (1 - level)))
+        z = (self.share - level) * np.sqrt(self.effective_rows / (level * (1 - level)))
         return float(normal_pvalue(np.array(z)))
 
     def interval(self, alpha: float) -> tuple[float, float]:
         """Wilson's, which holds the levels that `pvalue` does not reject."""
-        room = normal_critical(alpha) ** 2 / self.worth
+        room = normal_critical(alpha) ** 2 / self.effective_rows
         half = np.sqrt(room * self.share * (1 - self.share) + room**2 / 4)
         centre = self.share + room / 2
         return (centre - half) / (1 + room), (centre + half) / (1 + room)
@@ -81,7 +82,7 @@ class _Estimate(NamedTuple):
     """The last fields of `Share`."""
 
     share: float = np.nan
-    worth: float = np.nan
+    effective_rows: float = np.nan
     bounds: tuple[float, float] = (np.nan, np.nan)
 
 
@@ -103,7 +104,7 @@ def _share(residuals: Residuals, rows: Ints, level: float) -> _Estimate:
     followed = weights[min(below, len(rows) - 1) :] if share < 1 else weights
     if spells.competing is not None:
         followed = np.append(followed, weights[:below][spells.competing[:below]])
-    worth = followed.sum() ** 2 / (followed**2).sum()
+    effective_rows = followed.sum() ** 2 / (followed**2).sum()
     if 0 < share < 1:
         # Greenwood's variance, as a sum over rows or clusters of their influence.
         end = through if survival[through] > 0 else below
@@ -119,8 +120,8 @@ def _share(residuals: Residuals, rows: Ints, level: float) -> _Estimate:
             influence = np.bincount(residuals.clusters[rows], influence)
         variance = influence @ influence
         by_variance = share * (1 - share) / (variance + TINY)
-        worth = min(by_variance, _MOST_WORTH * worth / (1 - share), len(rows))
-    return _Estimate(share, worth, (incidence[below], incidence[through]))
+        effective_rows = min(by_variance, _MOST_EFFECTIVE * effective_rows / (1 - share), len(rows))
+    return _Estimate(share, effective_rows, (incidence[below], incidence[through]))
 
 
 def _share_of_intervals(residuals: Residuals, rows: Ints, level: float) -> _Estimate:

@@ -8,15 +8,13 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from cqreg.censoring.distribution import LocalDistribution
-from cqreg.censoring.product_limit import Cells
 from cqreg.core.options import choice, fraction, fractions, listed, numbers_of
 from cqreg.core.sample import rank_rows
-from cqreg.core.survival import SurvivalTable
 from cqreg.core.text import width_text
-from cqreg.core.types import Data, Floats, Ints, Numbers
+from cqreg.core.types import Data, Floats, Numbers
 from cqreg.exceptions import DataError, IdentificationWarning, warn
 from cqreg.formula.terms.design import Values
+from cqreg.quantities.conditional_distribution import Answers, KernelDistribution, Points
 from cqreg.results.base import Results
 from cqreg.results.curves.bandwidths import criterion_table
 from cqreg.results.plots.canvas import Canvas, Panels, finish, observations, panels, unpacked
@@ -29,12 +27,6 @@ from cqreg.storage.records import DistributionFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-#: Points times rows: per batch, and in all before points are rounded to a fine lattice.
-_BATCH_WORK = 5_000_000
-_EXACT_WORK = 50_000_000
-#: Takes numbers from some points' curves, given the end of follow-up in each one's stratum.
-Reader = Callable[[SurvivalTable, Floats], Floats]
 
 
 def matched_values(matched: tuple[str, ...], values: Values, n: int) -> Floats:
@@ -64,8 +56,15 @@ class DistributionResults(Results):
         return self._record.distribution
 
     @property
-    def _sign(self) -> float:
-        return self._description.outcome.sign
+    def _fitted_points(self) -> Points:
+        return self._locate(self._rows.values, self.nobs)
+
+    @property
+    def _distribution(self) -> KernelDistribution:
+        fit = self._fit
+        return KernelDistribution.of(
+            self._rows.sample, self._fitted_points, self.method, fit.kernel, fit.selection.value
+        )
 
     @property
     def bandwidths(self) -> dict[str, float]:
@@ -80,7 +79,7 @@ class DistributionResults(Results):
         DataFrame
             A row for each bandwidth that was tried.
         """
-        return criterion_table(self._fit.selection, "this fit")
+        return criterion_table(self._fit, "this fit")
 
     def plot_bandwidth(self, *, ax: Axes | None = None) -> Axes:
         """Draw the criterion against the bandwidth.
@@ -96,9 +95,9 @@ class DistributionResults(Results):
             The axes that were drawn on.
         """
         label = ", ".join(self._fit.smoothed)
-        return criterion_plot(self.bandwidth_criterion(), self._fit.selection, label, ax)
+        return criterion_plot(self.bandwidth_criterion(), self._fit, label, ax)
 
-    def _locate(self, values: Values, n: int) -> tuple[Floats, Ints]:
+    def _locate(self, values: Values, n: int) -> Points:
         """The smoothed covariates and the stratum of each row."""
         fit = self._fit
         x = np.array([values[code][0] for code in fit.smoothed]).reshape(-1, n)
@@ -107,7 +106,7 @@ class DistributionResults(Results):
         if ranks.max() >= len(fit.strata):
             unseen = combinations[np.argmax(~np.isin(ranks, ranks[: len(fit.strata)]))]
             raise DataError(f"No fitted row has {self._stratum_label(unseen)}, so it has no curve.")
-        return x, ranks[len(fit.strata) :]
+        return Points(x, ranks[len(fit.strata) :])
 
     def _stratum_label(self, combination: Floats) -> str:
         levels = [self._description.design.factors[code].levels for code in self._fit.matched]
@@ -117,40 +116,10 @@ class DistributionResults(Results):
         ]
         return ", ".join(f"{code} = {v}" for code, v in zip(self._fit.matched, shown, strict=True))
 
-    def _at(self, x: Floats, strata: Ints, read: Reader) -> tuple[Floats, Floats]:
-        """What `read` takes from each point's curve, and the last time seen in its window."""
-        rows = self._rows
-        fit = self._fit
-        width = self._fit.selection.value
-        time = self._sign * rows.response
-        model = LocalDistribution(
-            self.method, time, rows.sample.event, *self._locate(rows.values, self.nobs), fit.kernel
-        )
-        if (rank_rows([strata, *x]).max() + 1) * self.nobs > _EXACT_WORK:
-            step = width[:, None] / (50 if len(x) == 1 else 8)
-            x = np.round(x / step) * step
-        member = rank_rows([strata, *x])
-        first = np.unique(member, return_index=True)[1]
-        parts = []
-        ends = []
-        follow_up = np.full(len(fit.strata), -np.inf)
-        np.maximum.at(follow_up, model.strata, time)
-        for some in np.array_split(
-            first, min(len(first), 1 + len(first) * self.nobs // _BATCH_WORK)
-        ):
-            targets = Cells(x.take(some, axis=1), strata[some], np.arange(len(some)))
-            table = model.table(rows.sample.weights, width, targets)
-            parts.append(read(table, follow_up[targets.strata]))
-            for point, stratum in zip(targets.x.T, targets.strata, strict=True):
-                near = model.window(rows.sample.weights, width, point, stratum)[0]
-                ends.append(time[near[-1]] if len(near) else np.nan)
-        last = np.array(ends)[member]
-        return np.where(np.isnan(last)[:, None], np.nan, np.concatenate(parts)[member]), last
-
     def _evaluate(
         self,
         data: Data,
-        read: Reader,
+        answer: Callable[[Points], Answers],
         columns: pd.Index,
         extrapolate: bool,
         why: str,
@@ -158,10 +127,10 @@ class DistributionResults(Results):
         (values, complete, _), frame = self._evaluated(data)
         answers: Floats = np.empty((0, len(columns)))
         if complete.any():
-            x, strata = self._locate(values, int(complete.sum()))
-            answers, last = self._at(x, strata, read)
+            points = self._locate(values, int(complete.sum()))
+            answers, last = answer(points)
             low, high = self._fit.ranges[:, :, None]
-            outside = ((x < low) | (x > high)).any(axis=0) & (not extrapolate)
+            outside = ((points.x < low) | (points.x > high)).any(axis=0) & (not extrapolate)
             answers[outside] = np.nan
             reasons = {
                 "the row lies outside the covariates' range (see extrapolate=True)": outside,
@@ -174,27 +143,6 @@ class DistributionResults(Results):
                     IdentificationWarning,
                 )
         return pd.DataFrame(spread_out(answers, complete), frame.index, columns)
-
-    def _survival_reader(self, times: Floats, extrapolate: bool) -> Reader:
-        left = self._sign < 0
-
-        def read(table: SurvivalTable, ends: Floats) -> Floats:
-            curves = np.column_stack(
-                [table.at(np.full(len(table.curve), self._sign * t), before=left) for t in times]
-            )
-            unknown = (self._sign * times > ends[:, None]) & (curves > 0) & (not extrapolate)
-            return np.where(unknown, np.nan, 1 - curves if left else curves)
-
-        return read
-
-    def _quantile_reader(self, levels: list[float]) -> Reader:
-        def read(table: SurvivalTable, ends: Floats) -> Floats:
-            quantiles = np.column_stack(
-                [table.first_below(q * (1 - 1e-9) if self._sign < 0 else 1 - q) for q in levels]
-            )
-            return np.where(np.isinf(quantiles), np.nan, self._sign * quantiles)
-
-        return read
 
     def survival(
         self, data: Data, times: float | Numbers, *, extrapolate: bool = False
@@ -217,10 +165,14 @@ class DistributionResults(Results):
         DataFrame
             By row of `data` and time.
         """
-        read = self._survival_reader(numbers_of("times", times), extrapolate)
+        at = numbers_of("times", times)
         why = "a time lies past the end of follow-up (see extrapolate=True)"
         return self._evaluate(
-            data, read, pd.Index(np.atleast_1d(times), name="time"), extrapolate, why
+            data,
+            lambda points: self._distribution.survival(points, at, extrapolate),
+            pd.Index(np.atleast_1d(times), name="time"),
+            extrapolate,
+            why,
         )
 
     def cdf(self, data: Data, times: float | Numbers, *, extrapolate: bool = False) -> pd.DataFrame:
@@ -264,7 +216,13 @@ class DistributionResults(Results):
         levels = fractions("q", q)
         columns = pd.Index(levels, name="level")
         why = "the curve never reaches the level"
-        table = self._evaluate(data, self._quantile_reader(levels), columns, extrapolate, why)
+        table = self._evaluate(
+            data,
+            lambda points: self._distribution.quantiles(points, levels),
+            columns,
+            extrapolate,
+            why,
+        )
         return table if np.ndim(q) else table[levels[0]]
 
     def reference_range(
@@ -360,13 +318,15 @@ class DistributionResults(Results):
         fit = self._fit
         rows = self._rows
         label = self._description.response.value.code
-        x, strata = self._locate(rows.values, self.nobs)
-        read = self._quantile_reader(levels)
+        x, strata = self._fitted_points
+        distribution = self._distribution
         axes = panels(len(fit.strata), ax)
         for stratum, panel in enumerate(axes):
             within = strata == stratum
             grid = np.linspace(x[0, within].min(), x[0, within].max(), 120)
-            curves, _ = self._at(grid[None], np.full(len(grid), stratum), read)
+            curves, _ = distribution.quantiles(
+                Points(grid[None], np.full(len(grid), stratum)), levels
+            )
             observations(x[0, within], rows.response[within], rows.sample.event[within], panel)
             quantile_lines(pd.DataFrame(curves, grid, levels), panel)
             finish(panel, fit.smoothed[0], label, self._stratum_label(fit.strata[stratum]))
@@ -381,7 +341,7 @@ class DistributionResults(Results):
         fit = self._fit
         rows = self._rows
         label = self._description.response.value.code
-        x, strata = self._locate(rows.values, self.nobs)
+        x, strata = self._fitted_points
         if data is None:
             quartiles = np.unique(np.quantile(x, [0.25, 0.5, 0.75], axis=1), axis=0).T
             x = np.tile(quartiles, len(fit.strata))
@@ -394,8 +354,7 @@ class DistributionResults(Results):
                 )
             x, strata = self._locate(values, int(complete.sum()))
         times = np.unique(np.quantile(rows.response, np.linspace(0, 1, 500), method="nearest"))
-        curves, last = self._at(x, strata, self._survival_reader(times, False))
-        curves[self._sign * times > last[:, None]] = np.nan
+        curves = self._distribution.survival_within_windows(Points(x, strata), times)
         names = list(map(self._point_label, x.T, strata))
         table = pd.DataFrame((curves if kind == "survival" else 1 - curves).T, times, names)
         return step_curves(table, label, "survival" if kind == "survival" else "probability", ax)

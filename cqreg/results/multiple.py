@@ -10,7 +10,7 @@ import pandas as pd
 from cqreg.censoring.base import CensoringModel
 from cqreg.core.options import choice, is_number, listed, not_applicable
 from cqreg.core.types import Data, Floats, PerRow, Which
-from cqreg.results.checks.scores import explained_shares, prediction_losses
+from cqreg.results.checks.loss import explained_shares, prediction_losses
 from cqreg.results.coefficients.equality import EqualityTest, compare_levels
 from cqreg.results.coefficients.restrictions import Restrictions
 from cqreg.results.curves.bandwidths import Width

@@ -16,7 +16,7 @@ from cqreg.core.types import Data, Floats, PerRow, Which
 from cqreg.fitting.records import LevelFit
 from cqreg.inference.wald import Wald
 from cqreg.quantities.coefficients import Coefficients
-from cqreg.results.checks.scores import explained_shares, prediction_losses
+from cqreg.results.checks.loss import explained_shares, prediction_losses
 from cqreg.results.coefficients.restrictions import (
     Restrictions,
     control_rows,
@@ -481,7 +481,7 @@ class QuantileResults(RegressionResults):
             A row for each bandwidth that was tried.
         """
         curve = self._curves(term)[0]
-        return criterion_table(curve.info.selection, curve.term)
+        return criterion_table(curve.info, curve.term)
 
     def smooth(
         self,
@@ -606,7 +606,7 @@ class QuantileResults(RegressionResults):
             The axes that were drawn on.
         """
         curve = self._curves(term)[0]
-        return criterion_plot(self.bandwidth_criterion(term), curve.info.selection, curve.term, ax)
+        return criterion_plot(self.bandwidth_criterion(term), curve.info, curve.term, ax)
 
     # What statsmodels' tables and imputations, and maketables, look for
 

@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 
 from cqreg.censoring.base import CensoringModel, LifelinesFit
-from cqreg.censoring.marginal import marginal_curve
 from cqreg.core.distributions import normal_pvalue
 from cqreg.core.options import numbers_of
-from cqreg.core.sample import scattered
 from cqreg.core.survival import SurvivalTable
-from cqreg.core.types import Floats, Numbers, PerRow
+from cqreg.core.types import Numbers, PerRow
 from cqreg.exceptions import ConvergenceWarning, DataError, warn
 from cqreg.fitting.records import CensoringFit
+from cqreg.quantities.checks.censoring import curves_at, mean_curve, model_free_curve
 from cqreg.results.checks.groups import FittedRows
 from cqreg.results.plots import diagnostics
 from cqreg.storage.records import Record
@@ -24,8 +23,7 @@ from cqreg.storage.records import Record
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: A group's mean curve is taken over at most this many rows, and drawn at this many times.
-_MOST_ROWS = 2000
+#: A group's curve is drawn at this many times.
 _TIMES = 200
 
 
@@ -124,10 +122,6 @@ class CensoringResults:
             raise DataError("The curves belong to the fitted rows, which remove_data() deleted.")
         return self._fit.table, self._rows
 
-    def _curves(self, table: SurvivalTable, times: Floats) -> Floats:
-        sign = self._parts()[1].sign
-        return np.column_stack([table.at(np.full(len(table.curve), sign * t)) for t in times])
-
     def survival(self, times: float | Numbers) -> pd.DataFrame:
         """Compute each fitted row's chance of being still uncensored at each time.
 
@@ -143,9 +137,10 @@ class CensoringResults:
         DataFrame
             By row and time.
         """
-        (table, rows) = self._parts()
+        table, rows = self._parts()
         at = numbers_of("times", times)
-        return pd.DataFrame(self._curves(table, at), rows.index, pd.Index(at, name="time"))
+        curves = curves_at(table, rows.description.outcome.sign * at)
+        return pd.DataFrame(curves, rows.index, pd.Index(at, name="time"))
 
     def plot(self, by: PerRow = None, *, ax: Axes | None = None) -> Axes:
         """Draw each group's mean curve, beside the group's own Kaplan-Meier curve as a check.
@@ -170,16 +165,8 @@ class CensoringResults:
         for group, label in enumerate(grouping.labels):
             members = np.flatnonzero(grouping.codes == group)
             if members.size:
-                time = rows.sign * rows.response[members]
-                some = members[scattered(members.size, _MOST_ROWS)]
-                plain = marginal_curve(
-                    rows.spells.take(members), rows.weights[members], self._fit.of_events
-                )
-                curve = self._curves(plain, times)[0]
-                observed[label] = np.where(rows.sign * times <= time.max(), curve, np.nan)
-                fitted[label] = np.average(
-                    self._curves(table.take(some), times), 0, rows.weights[some]
-                )
+                fitted[label] = mean_curve(table, rows.arrays, members, times)
+                observed[label] = model_free_curve(rows.arrays, members, times, self._fit.of_events)
         frames = pd.DataFrame(fitted, times), pd.DataFrame(observed, times)
         ylabel = "survival" if self._fit.of_events else "chance of being uncensored"
         return diagnostics.censoring_curves(*frames, self.label, rows.response_name, ylabel, ax)

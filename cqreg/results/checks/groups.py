@@ -9,13 +9,13 @@ import pandas as pd
 
 from cqreg.core.options import listed, nearest
 from cqreg.core.sample import Grouping, thirds
-from cqreg.core.spells import Spells
-from cqreg.core.types import Bools, Floats, Ints, PerRow
+from cqreg.core.types import Floats, Ints, PerRow
 from cqreg.exceptions import DataError
 from cqreg.fitting.records import LevelFit
 from cqreg.formula.data import values as read
 from cqreg.formula.data.frames import per_row
 from cqreg.formula.terms.groupings import groupings_of, level_text, plain_name
+from cqreg.quantities.checks.rows import CheckedRows
 from cqreg.results.rows import stored_rows
 from cqreg.storage.records import Description, Record, Rows
 
@@ -43,10 +43,6 @@ class FittedRows:
         return slice(None) if self.kept is None else self.kept
 
     @property
-    def sign(self) -> float:
-        return self.description.outcome.sign
-
-    @property
     def response_name(self) -> str:
         return self.description.response.value.code
 
@@ -59,13 +55,15 @@ class FittedRows:
         return self.rows.response[self.selection]
 
     @property
-    def event(self) -> Bools:
-        return self.rows.sample.event[self.selection]
-
-    @property
-    def spells(self) -> Spells:
-        """On the right-censored scale."""
-        return self.rows.spells.take(self.selection)._replace(time=self.sign * self.response)
+    def arrays(self) -> CheckedRows:
+        sample = self.rows.sample
+        return CheckedRows(
+            sample.spells.take(self.selection),
+            self.description.outcome.sign,
+            self.weights,
+            None if sample.limits is None else sample.limits[:, self.selection],
+            None if self.clusters is None else self.clusters[self.selection],
+        )
 
     @property
     def weights(self) -> Floats:

@@ -7,17 +7,12 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from cqreg.core.distributions import chi2_critical, chi2_pvalue
 from cqreg.core.options import choice, fraction, is_number, listed, nearest, positive, whole
-from cqreg.core.sample import Sample
 from cqreg.core.types import Floats, Numbers
 from cqreg.exceptions import NotIdentifiedError
-from cqreg.formula.terms.design import stack
-from cqreg.inference.empirical_likelihood import EmpiricalLikelihood
-from cqreg.methods.limits.sel import SmoothedEquations
+from cqreg.quantities.empirical_likelihood import EmpiricalLikelihood
 from cqreg.results.fit_warnings import require_identified
 from cqreg.results.rows import stored_rows
-from cqreg.solver.linear import LinearPart
 from cqreg.storage.records import Record
 
 Bartlett = Literal["empirical", "normal"] | None
@@ -79,21 +74,14 @@ class ProfileLikelihood:
         _require_applicable(record)
         description = record.description
         fit = record.fits[0]
-        rows = stored_rows(record)
-        params = fit.estimate.params
-        linear = stack(description.design.terms, rows.values, description.nobs)
-        sample = Sample(
-            rows.response, rows.sample.event, rows.sample.weights, linear, limits=rows.sample.limits
-        )
-        # The search is guided by smoothed equations, even where the likelihood is not smoothed.
+        sample = stored_rows(record).sample
         guide = fit.diagnostics.smoothing if description.method == "sel" else None
-        guide = guide or SmoothedEquations.default_bandwidth(sample, params @ linear)
-        is_unsmoothed = is_number(bandwidth) and bandwidth == 0
-        if bandwidth is not None and not is_unsmoothed:
+        is_smoothed = not (is_number(bandwidth) and bandwidth == 0)
+        if bandwidth is not None and is_smoothed:
             guide = positive("bandwidth", bandwidth)
-        smoothing = 0.0 if is_unsmoothed else guide
-        level = fit.levels[0]
-        likelihood = EmpiricalLikelihood(LinearPart(sample), level, params, smoothing, guide)
+        likelihood = EmpiricalLikelihood.of(
+            sample, fit.levels[0], fit.estimate.params, guide, is_smoothed
+        )
         return cls(likelihood, description.design.names)
 
     def _factor(self, bartlett: Bartlett) -> float:
@@ -125,19 +113,12 @@ class ProfileLikelihood:
                 f"as in {{{names[-1]!r}: 0}}."
             )
         fixed = self._positions(list(values.keys()))
-        start = likelihood.centre if len(fixed) < len(names) else likelihood.params
-        statistic = likelihood.profile(fixed, given, start)[0] / factor
-        pvalue = float(chi2_pvalue(statistic, len(fixed)))
+        statistic, pvalue = likelihood.test(fixed, given, factor)
         return EmpiricalLikelihoodTest(statistic, pvalue, len(fixed), factor, likelihood.bandwidth)
 
     def intervals(self, alpha: float, bartlett: Bartlett) -> pd.DataFrame:
         factor = self._factor(bartlett)
-        critical = chi2_critical(fraction("alpha", alpha), 1) * factor
-        ends = [
-            [self.likelihood.bound(position, sign, critical) for sign in (-1, 1)]
-            for position in range(len(self.names))
-        ]
-        return pd.DataFrame(ends, self.names)
+        return pd.DataFrame(self.likelihood.intervals(fraction("alpha", alpha), factor), self.names)
 
     def region(
         self, first: str, second: str, alpha: float, bartlett: Bartlett, points: int
@@ -147,5 +128,5 @@ class ProfileLikelihood:
         if first == second:
             raise ValueError('A region needs two coefficients. For one, use conf_int(method="el").')
         factor = self._factor(bartlett)
-        critical = chi2_critical(fraction("alpha", alpha), 2) * factor
-        return self.likelihood.region(pair, critical, whole("points", points, _FEWEST_RAYS))
+        alpha = fraction("alpha", alpha)
+        return self.likelihood.region(pair, alpha, factor, whole("points", points, _FEWEST_RAYS))

@@ -5,9 +5,9 @@ import pandas as pd
 from cqreg.core.options import nearest
 from cqreg.core.scales import AutoBandwidth
 from cqreg.core.text import width_text
-from cqreg.curves.selectors.base import Selection
 from cqreg.fitting.records import BlockFit
 from cqreg.results.curves.named import known_name
+from cqreg.storage.records import DistributionFit
 
 #: One number; for a surface, a pair.
 Width = float | tuple[float, ...]
@@ -27,7 +27,8 @@ def plain_width(block: BlockFit) -> Width:
     return widths[0] if len(widths) == 1 else widths
 
 
-def criterion_table(selection: Selection, name: str) -> pd.DataFrame:
+def criterion_table(smoothed: BlockFit | DistributionFit, name: str) -> pd.DataFrame:
+    selection = smoothed.selection
     if not len(selection.candidates):
         raise ValueError(
             f'The bandwidth of {name} was not searched for. Fit with bandwidth="auto".'

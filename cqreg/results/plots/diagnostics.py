@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cqreg.core.text import percent
-from cqreg.curves.selectors.base import Selection
+from cqreg.fitting.records import BlockFit
 from cqreg.results.plots.canvas import (
     GREY,
     Canvas,
@@ -17,15 +17,19 @@ from cqreg.results.plots.canvas import (
     panels,
     unpacked,
 )
+from cqreg.storage.records import DistributionFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def criterion_plot(table: pd.DataFrame, selection: Selection, name: str, given: Canvas) -> Axes:
+def criterion_plot(
+    table: pd.DataFrame, smoothed: BlockFit | DistributionFit, name: str, given: Canvas
+) -> Axes:
     from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
     (ax,) = panels(1, given)
+    selection = smoothed.selection
     widths = selection.candidates[:, 0]
     for column in table.columns[1:]:
         ax.plot(widths, table[column], linewidth=0.9, alpha=0.7, label=column)

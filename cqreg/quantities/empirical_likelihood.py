@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, optimize
 
+from cqreg.core.distributions import chi2_critical, chi2_pvalue
 from cqreg.core.estimates import NoSolution
 from cqreg.core.rounding import SINGULAR_COVARIANCE
+from cqreg.core.sample import Sample
 from cqreg.core.types import Floats
 from cqreg.methods.limits.powell import Powell
 from cqreg.methods.limits.refinement import residual_scale
@@ -15,7 +17,7 @@ from cqreg.methods.limits.sel import SmoothedEquations, equations
 from cqreg.solver.linear import LinearPart
 
 #: What an optimiser sees in place of an infinite statistic.
-_WALL = 1e6
+_HUGE_STATISTIC = 1e6
 #: In a step of Newton's method, eigenvalues below this share of the largest count as zero.
 _SINGULAR_STEP = 1e-15
 #: Newton's method takes at most this many steps. It is damped above the first decrement, and has
@@ -90,6 +92,14 @@ class EmpiricalLikelihood:
     #: A positive bandwidth, whose smooth statistic guides the search of the unsmoothed one.
     guide: float
 
+    @classmethod
+    def of(
+        cls, sample: Sample, level: float, params: Floats, guide: float | None, is_smoothed: bool
+    ) -> "EmpiricalLikelihood":
+        """The search is guided by smoothed equations, even where the likelihood is not smoothed."""
+        guide = guide or SmoothedEquations.default_bandwidth(sample, params @ sample.linear)
+        return cls(LinearPart(sample), level, params, guide if is_smoothed else 0.0, guide)
+
     @cached_property
     def _fit(self) -> Floats:
         return self.params @ self.structure.sample.linear
@@ -161,7 +171,7 @@ class EmpiricalLikelihood:
 
         def objective(shift: Floats, fit: Floats, bandwidth: float) -> tuple[float, Floats]:
             statistic, slope = self._at(fit + shift @ lifts, bandwidth)
-            return min(statistic, _WALL), lifts @ slope
+            return min(statistic, _HUGE_STATISTIC), lifts @ slope
 
         zero = np.zeros(len(lifts))
         for _ in range(steps):
@@ -180,7 +190,7 @@ class EmpiricalLikelihood:
                 options={"initial_simplex": simplex, "xatol": 1e-2, "fatol": np.inf},
             )
             params = params + free @ minimum.x
-        least = float(minimum.fun) if minimum.fun < _WALL else np.inf
+        least = float(minimum.fun) if minimum.fun < _HUGE_STATISTIC else np.inf
         return least, params
 
     def _edge(self, fixed: list[int], way: Floats, critical: float) -> float:
@@ -210,8 +220,21 @@ class EmpiricalLikelihood:
         way = sign * np.linalg.norm(self.rough_root[[coefficient]], axis=1)
         return float(self.centre[coefficient] + self._edge([coefficient], way, critical) * way[0])
 
-    def region(self, pair: list[int], critical: float, points: int) -> Floats:
+    def test(self, fixed: list[int], values: Floats, factor: float) -> tuple[float, float]:
+        """The profile statistic over its Bartlett `factor`, and its p-value."""
+        start = self.centre if len(fixed) < len(self.params) else self.params
+        statistic = self.profile(fixed, values, start)[0] / factor
+        return statistic, float(chi2_pvalue(statistic, len(fixed)))
+
+    def intervals(self, alpha: float, factor: float) -> Floats:
+        """(coefficients, 2)"""
+        critical = chi2_critical(alpha, 1) * factor
+        places = range(len(self.params))
+        return np.array([[self.bound(at, sign, critical) for sign in (-1, 1)] for at in places])
+
+    def region(self, pair: list[int], alpha: float, factor: float, points: int) -> Floats:
         """(points, 2) on the edge of two coefficients' joint region; NaN where it is open."""
+        critical = chi2_critical(alpha, 2) * factor
         root = np.linalg.cholesky(self.rough_root[pair] @ self.rough_root[pair].T)
         angles = np.linspace(0, 2 * np.pi, points, endpoint=False)
         ways = np.column_stack([np.cos(angles), np.sin(angles)]) @ root.T

@@ -5,11 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cqreg.censoring.base import CensoringModel
+from cqreg.censoring.kaplan_meier import dependence
 from cqreg.censoring.product_limit import RiskSets, inverse_probability
+from cqreg.core.design_rows import DesignRows
 from cqreg.core.linalg import weighted_quantile
+from cqreg.core.sample import Covariates, Sample
 from cqreg.core.spells import Spells
 from cqreg.core.survival import SurvivalTable
-from cqreg.core.types import Floats
+from cqreg.core.types import Bools, Floats
+from cqreg.fitting.records import LevelFit
+from cqreg.quantities.predictor import Predictor
 
 #: Times are cut where no more than this share of the rows is still under observation.
 _FOLLOWED = 1 / 3
@@ -70,3 +76,48 @@ class WeightedCheckLoss:
         constants = weighted_quantile(self.time[known], self.mass[known], levels)
         least = min(self.loss(constant + 0 * fit, level) for constant in np.unique(constants))
         return 1 - self.loss(fit, level) / least if least > 0 else np.nan
+
+
+@dataclass(frozen=True)
+class ScoredRows:
+    """Rows with a response, against which fits are scored."""
+
+    weighted_loss: WeightedCheckLoss
+    sign: float
+    #: Their times, if those get Kaplan-Meier weights because no censoring model was chosen.
+    unmodelled: Spells | None = None
+
+    @classmethod
+    def of(cls, sample: Sample, censoring: CensoringModel | None = None) -> "ScoredRows":
+        """With a `censoring` model, the sample must hold that model's covariates."""
+        sign = -1.0 if sample.kind.mirrored else 1.0
+        weights = sample.weights
+        if sample.limits is not None:
+            lower, upper = sample.limits
+            return cls(WeightedCheckLoss(sample.response, weights, weights, lower, upper), sign)
+        if censoring is None:
+            return cls(WeightedCheckLoss.of(sample.spells, weights), sign, sample.spells)
+        table = censoring.fit(sample.of_any_cause, False).table
+        return cls(WeightedCheckLoss.of(sample.spells, weights, table), sign)
+
+    @property
+    def assumes_independence(self) -> bool:
+        """Whether the weights take the censoring as independent of the covariates."""
+        return self.unmodelled is not None and not self.unmodelled.ended.all()
+
+    def dependence_pvalue(self, design: DesignRows, rows: Bools) -> float:
+        """Of the test that the censoring of some `rows` does not depend on their `design`."""
+        assert self.unmodelled is not None
+        spells = self.unmodelled.take(rows)
+        columns = np.concatenate([design.linear, *(block.x for block in design.curves)])
+        covariates = Covariates(columns, ("",) * len(columns), np.zeros(design.size, np.int64))
+        sets = RiskSets.of(spells.time, spells.ended, None, of_events=False)
+        return dependence(sets, covariates, self.weighted_loss.weights[rows])
+
+    def fitted(self, fit: LevelFit, design: DesignRows | None, rows: Bools) -> tuple[Floats, float]:
+        """The fits and the level, on the right-censored scale. Only `rows` have a `design`."""
+        fitted = np.full(len(rows), np.nan)
+        if design is not None and fit.identified:
+            fitted[rows] = self.sign * Predictor.of(fit, design)(fit.estimate)
+            fitted = np.where(rows, self.weighted_loss.completed(fitted), np.nan)
+        return fitted, fit.levels[0] if self.sign > 0 else 1 - fit.levels[0]

@@ -1,0 +1,1 @@
+"""Checks of a fit: its calibration, its prediction loss and its censoring model."""
