@@ -13,7 +13,7 @@ from cqreg.results.pooling import PooledResults
 from cqreg.results.populations.decomposition import Decomposition
 from cqreg.results.populations.standardized import Standardized
 from cqreg.results.predictions.tables import LevelPredictions, Prediction
-from cqreg.results.reports.layout import ResultsTable
+from cqreg.results.reports.results_table import ResultsTable
 from cqreg.results.reports.summary import Summary
 from cqreg.results.single import QuantileResults
 

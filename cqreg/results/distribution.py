@@ -21,7 +21,8 @@ from cqreg.results.plots.canvas import Canvas, Panels, finish, observations, pan
 from cqreg.results.plots.diagnostics import criterion_plot
 from cqreg.results.plots.distributions import quantile_lines, step_curves
 from cqreg.results.reports.regression import counts
-from cqreg.results.reports.summary import Summary, Table
+from cqreg.results.reports.summary import Summary
+from cqreg.results.reports.table import Table
 from cqreg.results.rows import spread_out, stored_rows
 from cqreg.storage.records import DistributionFit
 

@@ -20,7 +20,8 @@ from cqreg.results.margins.tables import PooledMargins
 from cqreg.results.multiple import MultiLevelResults
 from cqreg.results.populations.arms import pooled_arms
 from cqreg.results.populations.standardized import Standardized
-from cqreg.results.reports.summary import Summary, Table
+from cqreg.results.reports.summary import Summary
+from cqreg.results.reports.table import Table
 from cqreg.results.single import QuantileResults
 from cqreg.storage.records import Record
 

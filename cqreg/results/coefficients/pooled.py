@@ -9,7 +9,7 @@ from cqreg.core.options import fraction
 from cqreg.quantities.pooling import missing_information, pooled
 from cqreg.quantities.quantity import Quantity
 from cqreg.results.coefficients.tables import coefficient_table
-from cqreg.results.reports.summary import Table
+from cqreg.results.reports.table import Table
 
 
 class PooledEstimates:

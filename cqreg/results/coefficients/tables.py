@@ -11,7 +11,8 @@ from cqreg.fitting.records import LevelFit
 from cqreg.quantities.bootstrap_t import StudentisedCoefficients, has_sandwiches
 from cqreg.quantities.coefficients import Coefficients
 from cqreg.quantities.quantity import Quantity
-from cqreg.results.reports.summary import Table, number, pvalue
+from cqreg.results.reports.numbers import number, pvalue
+from cqreg.results.reports.table import Table
 from cqreg.storage.records import Description
 
 

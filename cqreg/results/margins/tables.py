@@ -18,7 +18,8 @@ from cqreg.results.coefficients.tables import (
     tidy_table,
 )
 from cqreg.results.fit_warnings import as_notes
-from cqreg.results.reports.summary import Summary, Table
+from cqreg.results.reports.summary import Summary
+from cqreg.results.reports.table import Table
 from cqreg.storage.records import Description
 
 #: statsmodels' names, with its misspelling.

@@ -13,7 +13,8 @@ from cqreg.quantities.quantity import Quantity
 from cqreg.results.fit_warnings import as_notes
 from cqreg.results.plots.canvas import GREY, IN_DOUBT, finish, panels
 from cqreg.results.populations.frames import frame_of, interval_cells
-from cqreg.results.reports.summary import Summary, Table
+from cqreg.results.reports.summary import Summary
+from cqreg.results.reports.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

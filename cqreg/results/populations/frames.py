@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cqreg.quantities.quantity import Quantity
-from cqreg.results.reports.summary import interval_text
+from cqreg.results.reports.numbers import interval_text
 
 #: What each kind of contrast is tested against.
 NULLS: dict[str | None, float] = {"difference": 0.0, "ratio": 1.0}

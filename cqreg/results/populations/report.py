@@ -12,7 +12,9 @@ from cqreg.results.plots.labels import time_name
 from cqreg.results.plots.survival import SurvivalPlot
 from cqreg.results.populations.arms import Arms
 from cqreg.results.populations.frames import frame_of, interval_cells
-from cqreg.results.reports.summary import Summary, Table, pvalue_text
+from cqreg.results.reports.numbers import pvalue_text
+from cqreg.results.reports.summary import Summary
+from cqreg.results.reports.table import Table
 
 #: The tail model is mentioned from this share of an answer on.
 _NOTABLE = 0.005

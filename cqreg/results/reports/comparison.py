@@ -17,8 +17,9 @@ from cqreg.results.curves.shape_tests import test_curves
 from cqreg.results.multiple import MultiLevelResults
 from cqreg.results.plots.labels import readable
 from cqreg.results.pooling import PooledResults
-from cqreg.results.reports.layout import INDENT, ResultsTable
-from cqreg.results.reports.summary import fixed, interval_text, pvalue_text
+from cqreg.results.reports.numbers import fixed, interval_text, pvalue_text
+from cqreg.results.reports.results_table import ResultsTable
+from cqreg.results.reports.table import INDENT
 from cqreg.results.single import QuantileResults
 from cqreg.storage.records import Description
 

@@ -18,7 +18,9 @@ from cqreg.results.coefficients.tables import (
 from cqreg.results.curves.named import all_curves
 from cqreg.results.curves.shape_tests import test_curves
 from cqreg.results.fit_warnings import by_level
-from cqreg.results.reports.summary import Summary, Table, number, pvalue
+from cqreg.results.reports.numbers import number, pvalue
+from cqreg.results.reports.summary import Summary
+from cqreg.results.reports.table import Table
 from cqreg.storage.records import Description
 
 _TITLES = {
