@@ -68,7 +68,7 @@ class Spread:
         return (is_tied | is_heavy) & (self.errors > 0) & ~np.isnan(self.estimates)
 
     def robust_errors(self) -> Floats:
-        """Where a few wild draws rule the standard deviation, half the range of the middle 68%."""
+        """Where a few extreme draws dominate the variance, half the range of the middle 68%."""
         is_heavy = _shapes(self._sorted)[1] & (self.errors > 0)
         if not is_heavy.any():
             return self.errors

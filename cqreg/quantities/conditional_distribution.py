@@ -27,7 +27,7 @@ class Points(NamedTuple):
     strata: Ints
 
 
-class Answers(NamedTuple):
+class LocalEstimates(NamedTuple):
     #: (points, times or levels)
     values: Floats
     #: The last time seen in each point's window, on the right-censored scale. NaN if it is empty.
@@ -50,7 +50,7 @@ class KernelDistribution:
         )
         return cls(model, sample.weights, bandwidth, -1.0 if sample.kind.mirrored else 1.0)
 
-    def _at(self, points: Points, read: Callable[[SurvivalTable, Ints], Floats]) -> Answers:
+    def _at(self, points: Points, read: Callable[[SurvivalTable, Ints], Floats]) -> LocalEstimates:
         """What `read` takes from the curves of some points, given their strata."""
         model = self.model
         x, strata = points
@@ -69,11 +69,11 @@ class KernelDistribution:
                 near = model.window(self.weights, self.bandwidth, point, stratum)[0]
                 ends.append(model.time[near[-1]] if len(near) else np.nan)
         last = np.array(ends)[member]
-        return Answers(
+        return LocalEstimates(
             np.where(np.isnan(last)[:, None], np.nan, np.concatenate(parts)[member]), last
         )
 
-    def survival(self, points: Points, times: Floats, extrapolate: bool) -> Answers:
+    def survival(self, points: Points, times: Floats, extrapolate: bool) -> LocalEstimates:
         """P(T > time). Past its stratum's follow-up it is NaN, unless it has reached 0."""
         mirrored = self.sign < 0
         turned = self.sign * times
@@ -94,7 +94,7 @@ class KernelDistribution:
         curves, last = self.survival(points, times, extrapolate=False)
         return np.where(self.sign * times > last[:, None], np.nan, curves)
 
-    def quantiles(self, points: Points, levels: Sequence[float]) -> Answers:
+    def quantiles(self, points: Points, levels: Sequence[float]) -> LocalEstimates:
         """NaN where a curve stops short of the level."""
         heights = [q * (1 - ROUNDING) if self.sign < 0 else 1 - q for q in levels]
 

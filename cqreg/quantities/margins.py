@@ -54,7 +54,7 @@ class Averager:
         drawn = np.where(np.isinf(centre), centre, Predictor.of(fit, side.take(rows))(fit.draws))
         if not (fit.blocks and scale.logarithm):
             return scale(drawn.T).T - scale(centre)
-        # A curve's thin end can run off in a replicate, and must not be exponentiated.
+        # A replicate can be extreme at a curve's sparse end, and must not be exponentiated.
         cut = ResponseScale(scale.limits)
         slopes = ResponseScale(None, scale.logarithm).slope(cut(centre))
         return slopes * (cut(drawn.T).T - cut(centre))
@@ -69,7 +69,7 @@ class Averager:
             return Effect(np.nan, np.empty(0), 0, 0)
         value = float(np.average(by_row[known], weights=self.weights[known]))
 
-        draws = np.empty(0)
+        draws: Floats = np.empty(0)
         if fit.draws is not None and not fit.curves_only:
             rows, shares = self._sample(np.flatnonzero(known), fitted)
             before, after = (
@@ -93,6 +93,6 @@ def effects_quantity(effects: Sequence[Effect], df: float, may_follow_draws: boo
     values = np.array([effect.value for effect in effects])
     errors = standard_error(draws)
     if may_follow_draws:
-        # However many replicates failed, a few wild ones among the rest must not set the errors.
+        # However many replicates failed, a few extreme ones must not set the errors.
         errors = Spread(values, errors, df, draws).robust_errors()
     return Quantity(values, draws, df, may_follow_draws=may_follow_draws, given_errors=errors)

@@ -174,7 +174,8 @@ class Quantity:
 
     def wald(self, null: Floats | float = 0.0) -> Wald:
         """The joint test that all values equal `null`. They must share their `df`."""
-        test = Wald.of(self.values - null, covariance(self.draws - self.values), np.min(self.df))
+        variance = covariance(self.draws - self.values)
+        test = Wald.of(self.values - null, variance, float(np.min(self.df)))
         if len(self.values) == 1 and self.follows_draws[0] and not np.isnan(test.statistic):
             return test._replace(pvalue=float(self.pvalues(null)[0]), follows_draws=True)
         return test

@@ -6,16 +6,16 @@ from cqreg.results.coefficients.equality import EqualityTest
 from cqreg.results.composite import CompositeResults
 from cqreg.results.curves.shape_tests import SmoothTest
 from cqreg.results.distribution import DistributionResults
-from cqreg.results.fixed import FixedCensoredResults
+from cqreg.results.known_limits import FixedCensoredResults
+from cqreg.results.many_levels import MultiLevelResults
 from cqreg.results.margins.tables import Margins, PooledMargins
-from cqreg.results.multiple import MultiLevelResults
+from cqreg.results.one_level.result import QuantileResults
 from cqreg.results.pooling import PooledResults
 from cqreg.results.populations.decomposition import Decomposition
 from cqreg.results.populations.standardized import Standardized
 from cqreg.results.predictions.tables import LevelPredictions, Prediction
 from cqreg.results.reports.results_table import ResultsTable
 from cqreg.results.reports.summary import Summary
-from cqreg.results.single import QuantileResults
 
 __all__ = [
     "CensoringResults",

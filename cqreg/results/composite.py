@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from cqreg.results.single import QuantileResults
+from cqreg.results.one_level.result import QuantileResults
 
 
 class CompositeResults(QuantileResults):

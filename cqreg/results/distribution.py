@@ -14,7 +14,7 @@ from cqreg.core.text import width_text
 from cqreg.core.types import Data, Floats, Numbers
 from cqreg.exceptions import DataError, IdentificationWarning, warn
 from cqreg.formula.terms.design import Values
-from cqreg.quantities.conditional_distribution import Answers, KernelDistribution, Points
+from cqreg.quantities.conditional_distribution import KernelDistribution, LocalEstimates, Points
 from cqreg.results.base import Results
 from cqreg.results.curves.bandwidths import criterion_table
 from cqreg.results.plots.canvas import Canvas, Panels, finish, observations, panels, unpacked
@@ -120,30 +120,30 @@ class DistributionResults(Results):
     def _evaluate(
         self,
         data: Data,
-        answer: Callable[[Points], Answers],
+        estimate: Callable[[Points], LocalEstimates],
         columns: pd.Index,
         extrapolate: bool,
         why: str,
     ) -> pd.DataFrame:
         (values, complete, _), frame = self._evaluated(data)
-        answers: Floats = np.empty((0, len(columns)))
+        estimates: Floats = np.empty((0, len(columns)))
         if complete.any():
             points = self._locate(values, int(complete.sum()))
-            answers, last = answer(points)
+            estimates, last = estimate(points)
             low, high = self._fit.ranges[:, :, None]
             outside = ((points.x < low) | (points.x > high)).any(axis=0) & (not extrapolate)
-            answers[outside] = np.nan
+            estimates[outside] = np.nan
             reasons = {
                 "the row lies outside the covariates' range (see extrapolate=True)": outside,
                 "no data lie within a bandwidth": np.isnan(last) & ~outside,
-                why: np.isnan(answers).any(axis=1) & ~outside & ~np.isnan(last),
+                why: np.isnan(estimates).any(axis=1) & ~outside & ~np.isnan(last),
             }
             if told := [f"in {rows.sum()}, {text}" for text, rows in reasons.items() if rows.any()]:
                 warn(
-                    f"Some of the {len(answers)} rows get NaN: {'; '.join(told)}.",
+                    f"Some of the {len(estimates)} rows get NaN: {'; '.join(told)}.",
                     IdentificationWarning,
                 )
-        return pd.DataFrame(spread_out(answers, complete), frame.index, columns)
+        return pd.DataFrame(spread_out(estimates, complete), frame.index, columns)
 
     def survival(
         self, data: Data, times: float | Numbers, *, extrapolate: bool = False

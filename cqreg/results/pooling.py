@@ -16,13 +16,13 @@ from cqreg.results.base import KINDS, Results, Target, result_of
 from cqreg.results.coefficients.pooled import PooledEstimates
 from cqreg.results.coefficients.tables import coefficients_of, ratios_table, tidy_table
 from cqreg.results.fit_warnings import as_notes
+from cqreg.results.many_levels import MultiLevelResults
 from cqreg.results.margins.tables import PooledMargins
-from cqreg.results.multiple import MultiLevelResults
+from cqreg.results.one_level.result import QuantileResults
 from cqreg.results.populations.arms import pooled_arms
 from cqreg.results.populations.standardized import Standardized
 from cqreg.results.reports.summary import Summary
 from cqreg.results.reports.table import Table
-from cqreg.results.single import QuantileResults
 from cqreg.storage.records import Record
 
 Fitted = QuantileResults | MultiLevelResults

@@ -14,7 +14,7 @@ from cqreg.quantities.curves.errors import smoothed_quantity
 from cqreg.quantities.predictor import AT_LIMIT, BlockRows, Predictor, Version, beyond_limits
 from cqreg.quantities.quantity import Quantity
 
-#: Heavy tails widen a band by at most this factor, so that a few wild draws do not set it.
+#: Heavy tails widen a band by at most this factor, so that a few extreme draws do not set it.
 _MOST_BAND_WIDENING = 1.4
 #: A node within this share of the range from an end is not drawn beside that end.
 _AT_END = 1e-6
@@ -82,7 +82,7 @@ class Curve:
         named[self.column] = 1.0
         rows = BlockRows.of(self.fit, self.block, x, named)
         offset = np.where(rows.outside.any(axis=0), np.nan, self.constant)
-        linear = np.zeros(len(self.fit.estimate.params))
+        linear: Floats = np.zeros(len(self.fit.estimate.params))
         if self.linear is not None:
             linear = self.linear
             offset = offset + self.fit.nan_if_not_estimable(linear)

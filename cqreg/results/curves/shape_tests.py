@@ -24,7 +24,7 @@ class SmoothTest:
     Attributes
     ----------
     statistic : float
-        Under "smooth", the Wald statistic of the most telling set of polynomials; under
+        Under "smooth", the Wald statistic of the most significant set of polynomials; under
         "max-wald", the largest of the local ones.
     pvalue : float
         Its p-value, which allows for that choice.

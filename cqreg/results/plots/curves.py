@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from cqreg.core.options import fraction, not_applicable
 from cqreg.core.scales import inverse, outside
 from cqreg.core.text import levels_text, percent
 from cqreg.core.types import Floats
-from cqreg.exceptions import DataError
 from cqreg.formula.terms.design import design_rows
 from cqreg.formula.terms.groupings import plain_name
 from cqreg.results.curves.named import NamedCurve
@@ -35,68 +32,14 @@ from cqreg.results.plots.canvas import (
     unpacked,
 )
 from cqreg.results.plots.labels import curve_title, effect_label, time_name
-from cqreg.results.scales import response_scale
-from cqreg.storage.records import Record, Rows
+from cqreg.results.plots.view import View
+from cqreg.storage.records import Rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: An interval this many times as wide as usual rests on a few outlying rows.
-_FLARE = 2.5
-
-
-@dataclass(frozen=True)
-class View:
-    """What to show, and on which scale."""
-
-    rows: Rows | None
-    alpha: float
-    which: str | None
-    #: Whether to draw the responses too. None leaves that to the plot.
-    points: bool | None
-
-    @classmethod
-    def of(cls, record: Record, alpha: float, which: str | None, points: bool | None) -> View:
-        description = record.description
-        scale = response_scale(description, which, pd.DataFrame(), None)
-        if scale.limits is not None and np.isnan(description.limits).any():
-            raise ValueError(
-                f"which={which!r} needs one limit for all rows. Draw predict() for chosen rows."
-            )
-        if scale.limits is None and which == "outcome":
-            which = "time" if scale.logarithm else None
-        if not record.description.design.blocks:
-            not_applicable("the formula has no curve", points=points)
-        if points and record.rows is None:
-            raise DataError("points=True needs the fitted rows, which remove_data() deleted.")
-        return cls(record.rows, fraction("alpha", alpha), which, points)
-
-    @property
-    def on_time(self) -> bool:
-        return self.which in ("time", "outcome")
-
-    @property
-    def is_observed(self) -> bool:
-        """Whether quantiles are cut at known limits."""
-        return self.which in ("observed", "outcome")
-
-    def require_latent(self, subject: str) -> None:
-        if self.is_observed:
-            raise ValueError(
-                f"which={self.which!r} cuts quantiles at the limits, but {subject} is an effect on "
-                f"the latent outcome. Use get_margeff(which={self.which!r})."
-            )
-
-    def scale(self, curve: NamedCurve) -> Callable[[Floats], Floats]:
-        scale = response_scale(curve.description, self.which, pd.DataFrame(), None)
-        if curve.is_quantile:
-            return replace(scale, limits=curve.description.limits if self.is_observed else None)
-        self.require_latent(curve.name)
-        if self.on_time and not scale.gives_ratios:
-            raise ValueError(
-                f'which="time" shows {curve.name} as a ratio, which needs a plain logarithm.'
-            )
-        return scale.of_effects
+_WIDE_INTERVAL = 2.5
 
 
 def _is_alone(curve: NamedCurve) -> bool:
@@ -163,14 +106,14 @@ def _curve(curves: Sequence[NamedCurve], view: View, ax: Axes) -> None:
                     **style,
                 )
         if single:
-            _fade_thin_ends(x, widths, ax)
+            _fade_sparse_ends(x, widths, ax)
         absent = table.estimate.isna().to_numpy()
         unidentified(x, absent, ax, None if single else lanes, GREY if single else color)
         if absent.any() and not single:
             lanes += 1
         tables.append(table)
 
-    kept = [_worth_seeing(pd.concat(tables))]
+    kept = [_heights_in_view(pd.concat(tables))]
     if not first.is_quantile:
         kept.append(scale(np.zeros(1)))
         ax.axhline(kept[-1][0], color=GREY, linewidth=0.8)
@@ -180,9 +123,11 @@ def _curve(curves: Sequence[NamedCurve], view: View, ax: Axes) -> None:
         inside = first.own_rows(rows) & ~outside(x, bounds)
         rug(x[0, inside], ax)
         # Censored partial residuals say little, and would squeeze the curve flat.
-        telling = _is_alone(first) or rows.sample.event.all() or first.info.intervals == "debiased"
-        telling &= rows.sample.lower is None and rows.sample.competing is None
-        if view.points or (view.points is None and first.is_quantile and telling):
+        are_informative = (
+            _is_alone(first) or rows.sample.event.all() or first.info.intervals == "debiased"
+        )
+        are_informative &= rows.sample.lower is None and rows.sample.competing is None
+        if view.points or (view.points is None and first.is_quantile and are_informative):
             y = rows.response if _is_alone(first) else _partial_residuals(shown, rows)
             spells = rows.spells.less(rows.response - y).take(inside)
             spell_marks(x[0, inside], spells, scale, ax)
@@ -200,12 +145,12 @@ def _curve(curves: Sequence[NamedCurve], view: View, ax: Axes) -> None:
     finish(ax, plain_name(first.variables[0]), _y_label(first, view, single), title)
 
 
-def _fade_thin_ends(x: Floats, widths: Floats, ax: Axes) -> None:
-    """Veil the ends at which the interval flares, so that they do not set the eye."""
+def _fade_sparse_ends(x: Floats, widths: Floats, ax: Axes) -> None:
+    """Fade the ends at which the interval is unusually wide, so that they do not dominate."""
     if np.isnan(widths).all():
         return
-    (is_default,) = np.nonzero(widths <= _FLARE * np.nanmedian(widths))
-    for inner, outer in ((is_default[0], 0), (is_default[-1], len(x) - 1)):
+    (is_usual,) = np.nonzero(widths <= _WIDE_INTERVAL * np.nanmedian(widths))
+    for inner, outer in ((is_usual[0], 0), (is_usual[-1], len(x) - 1)):
         if np.isfinite(widths[outer]) and inner != outer:
             ax.axvspan(x[inner], x[outer], color="white", alpha=0.65, linewidth=0, zorder=3.5)
 
@@ -223,8 +168,8 @@ def _limits(limits: Floats, scale: Callable[[Floats], Floats], is_observed: bool
     ax.set_ylim(ends)
 
 
-def _worth_seeing(table: pd.DataFrame) -> Floats:
-    """The curves, and their bands up to a little over their usual width: not a flare at an end."""
+def _heights_in_view(table: pd.DataFrame) -> Floats:
+    """The curves, and their bands up to a little over their usual width: not a very wide end."""
     heights = [table.estimate]
     for end in ("band_lower", "band_upper"):
         width = table[end] - table.estimate

@@ -17,7 +17,8 @@ from cqreg.results.curves.named import (
 )
 from cqreg.results.plots.canvas import Canvas, Panels, panels, unpacked
 from cqreg.results.plots.coefficients import coefficient_path, coefficient_plot
-from cqreg.results.plots.curves import View, curve_panels, split_surfaces
+from cqreg.results.plots.curves import curve_panels, split_surfaces
+from cqreg.results.plots.view import View
 from cqreg.storage.records import Record
 
 #: A result's `tidy`, which is called only where its table is drawn.

@@ -15,14 +15,14 @@ from cqreg.results.coefficients.equality import EqualityTest, compare_levels
 from cqreg.results.coefficients.restrictions import Restrictions
 from cqreg.results.curves.bandwidths import Width
 from cqreg.results.curves.named import Terms
-from cqreg.results.fixed import FixedCensoredResults
+from cqreg.results.known_limits import FixedCensoredResults
+from cqreg.results.one_level.result import QuantileResults
 from cqreg.results.plots.canvas import Canvas, Panels
-from cqreg.results.plots.curves import View
 from cqreg.results.plots.fits import plot_levels
+from cqreg.results.plots.view import View
 from cqreg.results.predictions.new_rows import PredictedRows
 from cqreg.results.predictions.tables import LevelPredictions
 from cqreg.results.regression import RegressionResults
-from cqreg.results.single import QuantileResults
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import WaldTestResults

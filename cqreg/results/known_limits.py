@@ -17,8 +17,8 @@ from cqreg.results.coefficients.empirical_likelihood import (
 )
 from cqreg.results.coefficients.restrictions import Restrictions, read_restrictions
 from cqreg.results.coefficients.tables import can_studentise
+from cqreg.results.one_level.result import QuantileResults
 from cqreg.results.plots.coefficients import region_plot
-from cqreg.results.single import QuantileResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,0 +1,1 @@
+"""`QuantileResults`, with a file for each subject of its methods."""
