@@ -24,8 +24,15 @@ class ResponseScale:
 
     @property
     def of_effects(self) -> "ResponseScale":
-        """After log(t + c), an effect is a ratio of t + c."""
-        return replace(self, shift=0.0)
+        """After log(t + c), an effect is a ratio of t + c; and after log1p(t), of t + 1."""
+        return replace(
+            self, logarithm="log" if self.logarithm == "log1p" else self.logarithm, shift=0.0
+        )
+
+    @property
+    def added(self) -> float:
+        """That c, in which log1p's own 1 counts."""
+        return self.shift + (self.logarithm == "log1p")
 
     def of_rows(self, rows: Bools | Ints) -> "ResponseScale":
         return self if self.limits is None else replace(self, limits=self.limits[:, rows])

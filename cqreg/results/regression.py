@@ -124,7 +124,7 @@ class RegressionResults(Results):
         """For a logged response, give the factor by which each term multiplies the quantile.
 
         The intercept's row is the quantile itself where every other term is zero. After
-        ``np.log(t + c)``, all of this is about t + c.
+        ``np.log(t + c)``, all of this is about t + c; after ``np.log1p(t)``, about t + 1.
 
         Parameters
         ----------

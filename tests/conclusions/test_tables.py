@@ -2,6 +2,7 @@
 
 import warnings
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -122,3 +123,19 @@ def test_statsmodels_mice_agrees_with_pool(lung, response, keywords):
     assert_allclose([found.params, found.bse], [pooled.params, pooled.bse])
     assert mice.results_list[0].n_events == 165
     assert "cal" in str(found.summary())
+
+
+@pytest.mark.parametrize("terms", ["sex + age", "s(age, by=wt.loss, bandwidth=15)"])
+@pytest.mark.filterwarnings("ignore::cqreg.IdentificationWarning")
+def test_log1p_gives_the_ratios_of_the_logarithm_of_one_more(lung, terms):
+    short, long = (
+        cqreg.crq(f"Surv({logged}, event) ~ {terms}", lung).fit(0.3, n_boot=20)
+        for logged in ("np.log1p(time)", "np.log(time + 1)")
+    )
+    assert_allclose(short.time_ratios().time_ratio, np.exp(short.params))
+    assert_allclose(short.time_ratios(), long.time_ratios())
+    assert str(cqreg.table(short, style="ratios")) == str(cqreg.table(long, style="ratios"))
+    first, second = (res.plot(which="time") for res in (short, long))
+    assert "ratio of time + 1" in (first.get_xlabel(), first.get_ylabel())
+    for one, other in zip(first.lines, second.lines, strict=True):
+        assert_allclose(one.get_xydata(), other.get_xydata())

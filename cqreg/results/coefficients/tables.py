@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from cqreg.core.options import fraction, listed
-from cqreg.core.sample import INVERSES
 from cqreg.fitting.records import LevelFit
 from cqreg.quantities.bootstrap_t import StudentisedCoefficients, has_sandwiches
 from cqreg.quantities.coefficients import Coefficients
 from cqreg.quantities.quantity import Quantity
+from cqreg.quantities.scales import ResponseScale
 from cqreg.results.reports.numbers import number, pvalue
 from cqreg.results.reports.table import Table
 from cqreg.storage.records import Description
@@ -45,13 +45,14 @@ def tidy_table(
 
 def ratios_table(description: Description, tidy: pd.DataFrame) -> pd.DataFrame:
     response = description.response
-    if response.logarithm in (None, "log1p"):
+    if response.logarithm is None:
         raise ValueError(
             f"Time ratios need a logged response, but it is {response.value.code}. Take the "
             "logarithm in the formula, as in Surv(np.log(time), event)."
         )
+    as_ratios = ResponseScale(logarithm=response.logarithm).of_effects
     table = tidy.set_index(["term", "level"] if tidy.level.nunique() > 1 else "term")
-    ratios = table[["estimate", "conf_low", "conf_high"]].apply(INVERSES[str(response.logarithm)])
+    ratios = table[["estimate", "conf_low", "conf_high"]].apply(as_ratios)
     return ratios.rename(columns={"estimate": "time_ratio"}).assign(p_value=table.p_value)
 
 

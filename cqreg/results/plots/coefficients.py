@@ -34,8 +34,6 @@ def as_ratios(values: Floats, description: Description, on_time: bool, term: str
     """Effects on a logged response as factors, and its intercept as a time, if `on_time`."""
     scale = response_scale(description, "time" if on_time else None, pd.DataFrame(), None)
     scale = scale if term == description.intercept else scale.of_effects
-    if on_time and not scale.gives_ratios:
-        raise ValueError('which="time" shows effects as ratios, which needs a plain logarithm.')
     return scale(np.asarray(values))
 
 

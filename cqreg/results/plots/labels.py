@@ -8,6 +8,7 @@ import pandas as pd
 from cqreg.formula.data.frames import column
 from cqreg.formula.terms.groupings import level_text, plain_name
 from cqreg.results.curves.named import NamedCurve
+from cqreg.results.scales import response_scale
 from cqreg.storage.records import Description
 
 
@@ -36,7 +37,7 @@ def time_name(description: Description, undone: bool) -> str:
 def effect_label(description: Description, on_time: bool) -> str:
     if not on_time:
         return f"effect on {time_name(description, False)}"
-    shift = description.response.logged(description.design.scope)[1]
+    shift = response_scale(description, "time", pd.DataFrame(), None).added
     return f"ratio of {time_name(description, True)} + {shift:g}" if shift else "time ratio"
 
 

@@ -63,8 +63,4 @@ class View:
         if curve.is_quantile:
             return replace(scale, limits=curve.description.limits if self.is_observed else None)
         self.require_latent(curve.name)
-        if self.on_time and not scale.gives_ratios:
-            raise ValueError(
-                f'which="time" shows {curve.name} as a ratio, which needs a plain logarithm.'
-            )
         return scale.of_effects

@@ -78,7 +78,7 @@ def _warnings(columns: list[Column]) -> list[str]:
 
 def _require_logarithms(columns: list[Column]) -> None:
     for response in (column.description.response for column in columns):
-        if response.logarithm in (None, "log1p"):
+        if response.logarithm is None:
             raise ValueError(
                 f'style="ratios" needs a logged response, but it is {response.value.code}. Take '
                 'the logarithm in the formula, or use style="intervals".'

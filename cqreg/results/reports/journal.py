@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cqreg.core.sample import INVERSES
 from cqreg.formula.terms.design import Design
 from cqreg.formula.terms.groupings import level_text, plain_name
+from cqreg.quantities.scales import ResponseScale
 from cqreg.results.plots.labels import readable
 from cqreg.results.reports.columns import Column
 from cqreg.results.reports.numbers import interval_text, pvalue_text
@@ -20,7 +20,7 @@ def _with_interval(column: Column, name: str, decimals: int | None, as_ratio: bo
     row = column.coefficients.loc[name]
     numbers = row[["estimate", "conf_low", "conf_high"]].to_numpy(float)
     if as_ratio:
-        numbers = INVERSES[str(column.description.response.logarithm)](numbers)
+        numbers = ResponseScale(logarithm=column.description.response.logarithm).of_effects(numbers)
     if decimals is None:
         # Two, as journals print ratios; more where the interval would not show.
         width = np.nan_to_num(numbers[2] - numbers[1], nan=abs(numbers[0] - as_ratio))
