@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cqreg.core.text import levels_text
-from cqreg.core.types import Data, Which
+from cqreg.core.types import Data, PerRow, Which
 from cqreg.exceptions import DataWarning, warn
 from cqreg.quantities.across_levels import interleaved
 from cqreg.quantities.pooling import total_covariance
@@ -138,6 +138,7 @@ class PooledResults(PooledEstimates):
         *,
         atexog: Mapping[str, object] | None = None,
         data: Data = None,
+        weights: PerRow = None,
     ) -> PooledMargins:
         """Pool each variable's average effect on the quantile, through curves too.
 
@@ -150,7 +151,9 @@ class PooledResults(PooledEstimates):
         atexog : dict, optional
             Values at which to set some variables.
         data : DataFrame or dict, optional
-            The rows to average over, without weights. By default those of the fit.
+            The rows to average over. By default those of the fit, with its weights.
+        weights : str or array_like, optional
+            Of the rows of `data`. By default the fit's column of weights, if `data` has it.
 
         Returns
         -------
@@ -158,8 +161,11 @@ class PooledResults(PooledEstimates):
             The pooled effects. Without `data`, each fit averages over its own rows.
         """
         fits = self._all_fits()
-        margins = [res.get_margeff(at, which, atexog=atexog, data=data) for res in fits]
-        return PooledMargins(margins, _complete_df(fits), self.warnings)
+        margins = [
+            res.get_margeff(at, which, atexog=atexog, data=data, weights=weights) for res in fits
+        ]
+        warnings = _pooled_warnings([list(each.warnings) for each in margins])
+        return PooledMargins(margins, _complete_df(fits), warnings)
 
     def standardize(
         self,

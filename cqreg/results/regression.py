@@ -145,6 +145,7 @@ class RegressionResults(Results):
         *,
         atexog: Mapping[str, object] | None = None,
         data: Data = None,
+        weights: PerRow = None,
     ) -> Margins:
         """Estimate each variable's average effect on the quantile, through all its terms.
 
@@ -160,7 +161,9 @@ class RegressionResults(Results):
         atexog : dict, optional
             Values at which to set some variables.
         data : DataFrame or dict, optional
-            The rows to average over, without weights. By default those of the fit.
+            The rows to average over. By default those of the fit, with its weights.
+        weights : str or array_like, optional
+            Of the rows of `data`. By default the fit's column of weights, if `data` has it.
 
         Returns
         -------
@@ -174,7 +177,7 @@ class RegressionResults(Results):
         >>> model.fit(n_boot=50).get_margeff(which="time").margeff.round().to_dict()
         {'sex[T.male]': -156.0}
         """
-        return average_effects(self._record, at, which, atexog, data, self._is_by_level)
+        return average_effects(self._record, at, which, atexog, data, weights, self._is_by_level)
 
     def survival(
         self,

@@ -149,3 +149,23 @@ def test_a_term_without_a_slope_gets_its_own_effect(data, term):
 def test_an_array_models_constant_is_no_variable(data):
     model = cqreg.CensoredQuantReg(data.time, data[["age"]].assign(const=1.0), data.event)
     assert list(model.fit(cov_type="none").get_margeff().margeff.index) == ["age"]
+
+
+def test_other_rows_are_averaged_with_their_weights(data):
+    data["w"] = 1 + 9 * (data.age > 65)
+    model = cqreg.crq("Surv(np.log(time), event) ~ lost + age", data, weights="w")
+    res = model.fit(n_boot=20)
+    gaps = np.subtract(*(res.predict(data.assign(lost=lost), which="time") for lost in (1, 0)))
+    for fitted in (res, cqreg.pool([res, res])):
+        own = fitted.get_margeff(which="time", data=data)
+        assert own.margeff["lost"] == pytest.approx(np.average(gaps, weights=data.w))
+        assert_allclose(own.summary_frame(), fitted.get_margeff(which="time").summary_frame())
+        given = fitted.get_margeff(which="time", data=data, weights=data.lost)
+        assert given.margeff["lost"] == pytest.approx(gaps[data.lost == 1].mean())
+        assert f"all {data.lost.sum()} rows" in str(given)
+        with pytest.warns(cqreg.DataWarning, match="no column 'w'"):
+            equal = fitted.get_margeff(which="time", data=data.drop(columns="w"))
+        assert equal.margeff["lost"] == pytest.approx(gaps.mean())
+        assert "no column 'w'" in equal.warnings[-1] and "Warning" in str(equal)
+        with pytest.raises(ValueError, match="pass rows as data="):
+            fitted.get_margeff(weights="w")

@@ -128,6 +128,8 @@ def test_order_scale_of_weights_and_subsets_change_nothing(terms, seed, scale, s
         assert_allclose(answer(first), answer(second), rtol=1e-5, atol=1e-7)
     assert_allclose(first.predict(some), first.predict(data).loc[some.index])
     assert_allclose(first.survival(some, 5.5), first.survival(data, 5.5).loc[some.index])
-    totals = [first.get_margeff(which="time", data=rows) for rows in (some, rest, data)]
-    totals = [margins.margeff * margins.nobs for margins in totals]
+    totals = [
+        first.get_margeff(which="time", data=rows).margeff * rows.w.sum()
+        for rows in (some, rest, data)
+    ]
     assert_allclose(totals[0] + totals[1], totals[2], rtol=1e-5)

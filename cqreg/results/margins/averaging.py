@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cqreg.core.options import choice
-from cqreg.core.types import Bools, Data, Floats, Which
+from cqreg.core.types import Bools, Data, Floats, PerRow, Which
 from cqreg.formula.data.frames import column
 from cqreg.formula.terms.design import Values, design_rows
 from cqreg.formula.terms.variables import has_variables, variable_names, variables_of
@@ -15,7 +15,7 @@ from cqreg.results.fit_warnings import warnings_of
 from cqreg.results.margins.scenarios import Scenario
 from cqreg.results.margins.tables import Averaged, Margins
 from cqreg.results.plots.labels import time_name
-from cqreg.results.rows import default_rows, evaluated, require_a_row
+from cqreg.results.rows import averaging_weights, default_rows, evaluated, require_a_row
 from cqreg.results.scales import response_scale
 from cqreg.storage.records import Description, Record, Rows
 
@@ -67,6 +67,7 @@ def average_effects(
     which: Which | None,
     atexog: Mapping[str, object] | None,
     data: Data,
+    row_weights: PerRow,
     by_level: bool,
 ) -> Margins:
     """Each variable's effect at each level."""
@@ -79,7 +80,7 @@ def average_effects(
     rows = default_rows(record, data)
     scale = response_scale(description, which, frame, rows).of_rows(complete)
     fitted, scenario = scenarios(record, frame, values, complete, data is None)
-    weights = np.ones(int(complete.sum())) if rows is None else rows.sample.weights
+    weights, on_weights = averaging_weights(record, data, frame, complete, row_weights)
     span = _observed_span(description, frame, rows, complete)
     averager = Averager(scale, weights, span)
     changes = fitted.changes(fitted.at(scenario, at, atexog or {}, weights))
@@ -101,7 +102,7 @@ def average_effects(
     scale_name = time_name(description, which in ("time", "outcome"))
     if description.outcome.has_limits:
         scale_name += ", latent" if scale.limits is None else ", observed"
-    warnings = warnings_of(description, record.fits)
+    warnings = warnings_of(description, record.fits) + on_weights
     incomplete = int((~complete).sum())
-    averaged = Averaged(scale_name, at, len(complete), incomplete)
+    averaged = Averaged(scale_name, at, int((weights > 0).sum()) + incomplete, incomplete)
     return Margins(description, effects, table, averaged, warnings)

@@ -57,7 +57,7 @@ class Margins:
     extrapolated : Series
         How many of those have a fit past follow-up, beyond a limit, or outside a curve's range.
     warnings : tuple of str
-        Those of the fit.
+        Those of the fit, and of the average.
     """
 
     def __init__(
