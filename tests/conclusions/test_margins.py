@@ -169,3 +169,17 @@ def test_other_rows_are_averaged_with_their_weights(data):
         assert "no column 'w'" in equal.warnings[-1] and "Warning" in str(equal)
         with pytest.raises(ValueError, match="pass rows as data="):
             fitted.get_margeff(weights="w")
+
+
+@pytest.mark.parametrize("levels", [0.5, [0.3, 0.5]])
+def test_the_table_tells_slopes_from_differences(data, levels):
+    res = cqreg.crq("Surv(time, event) ~ sex + lost + age + I(karno > 80)", data)
+    res = res.fit(levels, n_boot=9)
+    expected = dict.fromkeys(["sex[T.male]", "lost", "I(karno > 80)"], "difference")
+    for margins in (res.get_margeff(), cqreg.pool([res, res]).get_margeff()):
+        header, *rows = margins.summary().tables[1].data
+        kinds = [row[header.index("kind")] for row in rows]
+        assert kinds == margins.kind.tolist()
+        assert dict(zip((row[0] for row in rows), kinds, strict=True)) == expected | {
+            "age": "slope"
+        }

@@ -40,6 +40,16 @@ def _statsmodels_frame(tidy: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
     return tidy.drop(columns=["term", "level"]).set_axis(_COLUMNS, axis=1).set_axis(index)
 
 
+def _with_kinds(table: Table, kinds: pd.Series) -> Table:
+    """With a further column of labels, which tells slopes from differences."""
+    at = table.stubs
+    header, *rows = (
+        [*cells[:at], kind, *cells[at:]]
+        for cells, kind in zip(table.lines, ["kind", *kinds], strict=True)
+    )
+    return Table(rows, header, at + 1)
+
+
 def _span(counts: pd.Series) -> str:
     return " to ".join(map(str, sorted({counts.min(), counts.max()})))
 
@@ -52,6 +62,8 @@ class Margins:
     Attributes
     ----------
     margeff, margeff_se, tvalues, pvalues : Series
+    kind : Series
+        Whether each effect is a "slope" or a "difference".
     nobs : Series
         The rows that each effect is averaged over: those where the fit is identified.
     extrapolated : Series
@@ -80,6 +92,7 @@ class Margins:
         self.margeff_se = pd.Series(self._quantity.errors, index, copy=True)
         self.tvalues = pd.Series(self._quantity.statistics(), index)
         self.pvalues = pd.Series(self._quantity.pvalues(), index)
+        self.kind = labels.kind.rename(None)
         self.nobs = pd.Series([effect.rows for effect in effects], index)
         self.extrapolated = pd.Series([effect.extrapolated for effect in effects], index)
         if left_out := self._left_out():
@@ -144,7 +157,7 @@ class Margins:
         if description.design.blocks:
             where += " or outside a curve's range"
         notes = []
-        if (self._labels.kind == "difference").any():
+        if (self.kind == "difference").any():
             notes.append(
                 "A 0/1 or categorical variable's effect is a difference from its reference."
             )
@@ -193,7 +206,8 @@ class Margins:
         effects = coefficient_table(tidy, alpha, self._index.nlevels > 1, "dy/dx", statistic)
         title = self._description.formula or self._description.response.label
         notes = as_notes(self.warnings) + self._notes()
-        return Summary("Marginal Effects", title, [self._heading(), effects], notes)
+        tables = [self._heading(), _with_kinds(effects, self.kind)]
+        return Summary("Marginal Effects", title, tables, notes)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -207,14 +221,14 @@ class PooledMargins(PooledEstimates):
 
     Attributes
     ----------
-    margeff, margeff_se, tvalues, pvalues, df, frac_miss_info : Series
+    margeff, margeff_se, tvalues, pvalues, kind, df, frac_miss_info : Series
     warnings : tuple of str
     """
 
     def __init__(self, margins: list[Margins], df: float, warnings: tuple[str, ...]) -> None:
         self._first = margins[0]
         index = self._first.margeff.index
-        if not all(each.margeff.index.equals(index) for each in margins):
+        if not all(each.kind.equals(self._first.kind) for each in margins):
             raise ValueError(
                 "The imputations give different sets of effects, as when a 0/1 variable is imputed "
                 "with fractions. Impute it as a category."
@@ -222,6 +236,7 @@ class PooledMargins(PooledEstimates):
         super().__init__([each._quantity for each in margins], index, df)
         self.margeff = self.params
         self.margeff_se = self.bse
+        self.kind = self._first.kind
         self.warnings = warnings
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -256,7 +271,7 @@ class PooledMargins(PooledEstimates):
         tidy = first._tidy(self._quantity, alpha)
         heading = first._heading(("Imputations", f"{self._count}"))
         title = first._description.formula or first._description.response.label
-        tables = [heading, self._table(tidy, alpha, "dy/dx")]
+        tables = [heading, _with_kinds(self._table(tidy, alpha, "dy/dx"), self.kind)]
         return Summary(
             "Pooled Marginal Effects", title, tables, as_notes(self.warnings) + first._notes()
         )
