@@ -133,3 +133,13 @@ def test_order_scale_of_weights_and_subsets_change_nothing(terms, seed, scale, s
         for rows in (some, rest, data)
     ]
     assert_allclose(totals[0] + totals[1], totals[2], rtol=1e-5)
+
+
+@pytest.mark.parametrize("terms", ["x", "s(x)"])
+def test_a_predictions_interval_stays_inside_the_limits(rng, terms):
+    x = rng.random(300)
+    data = {"x": x, "y": np.clip(3 * x - 1 + rng.normal(0, 0.7, 300), 0, 1.5)}
+    res = quiet_fit(f"Censored(y, left=0, right=1.5) ~ {terms}", data, 0.5, n_boot=20)
+    latent = res.get_prediction().conf_int()
+    assert np.nanmin(latent) < 0 and np.nanmax(latent) > 1.5
+    assert_allclose(res.get_prediction(which="observed").conf_int(), latent.clip(0, 1.5))

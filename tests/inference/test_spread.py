@@ -65,3 +65,26 @@ def test_contrasts_under_clusters_use_students_t(lung):
     assert test.pvalue == pytest.approx(expected)
     assert "P>|t|" in str(test.summary())
     assert res.wald_test_terms().table.pvalue["age"] == pytest.approx(res.pvalues["age"])
+
+
+def test_a_wald_test_prints_the_law_of_its_pvalue(lung):
+    model = cqreg.crq("Surv(np.log(time), event) ~ sex + age", lung)
+    res = model.fit([0.3, 0.5], cov_type="cluster", cov_kwds={"groups": "inst"}, n_boot=30)
+    test = res[0.5].wald_test("age = 0, sex[T.male] = 0")
+    # Hotelling's T-squared for two restrictions and 18 clusters.
+    fvalue = test.statistic * 16 / (2 * 17)
+    assert test.pvalue == pytest.approx(stats.f.sf(fvalue, 2, 16))
+    assert f"F(2, 16) = {fvalue:.4g}" in str(test)
+    assert "F(2, 16)" in repr(res.test_equal())
+    for terms in (res.wald_test_terms(), res[0.5].wald_test_terms()):
+        assert "F(1, 17)" in str(terms) and "chi2" not in repr(terms) + repr(test)
+
+
+def test_a_test_that_follows_the_draws_says_so(rng):
+    res = cqreg.crq("y ~ 1", {"y": rng.poisson(2.67, 400)}).fit()
+    for test in (
+        res.wald_test("Intercept = 2"),
+        res.t_test("Intercept = 2"),
+        res.wald_test_terms(),
+    ):
+        assert "the draws" in str(test) and "chi2" not in str(test)

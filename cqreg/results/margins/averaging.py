@@ -7,11 +7,13 @@ import pandas as pd
 
 from cqreg.core.options import choice
 from cqreg.core.types import Bools, Data, Floats, PerRow, Which
+from cqreg.exceptions import DataWarning, warn
 from cqreg.formula.data.frames import column
 from cqreg.formula.terms.design import Values, design_rows
 from cqreg.formula.terms.variables import has_variables, variable_names, variables_of
 from cqreg.quantities.margins import Averager
 from cqreg.results.fit_warnings import warnings_of
+from cqreg.results.margins.derived_columns import on_derived_columns
 from cqreg.results.margins.scenarios import Scenario
 from cqreg.results.margins.tables import Averaged, Margins
 from cqreg.results.plots.labels import time_name
@@ -82,6 +84,9 @@ def average_effects(
     fitted, scenario = scenarios(record, frame, values, complete, data is None)
     weights, on_weights = averaging_weights(record, data, frame, complete, row_weights)
     span = _observed_span(description, frame, rows, complete)
+    on_derived = on_derived_columns(description.formula, fitted, fitted.variables.columns)
+    for text in on_derived:
+        warn(text, DataWarning)
     averager = Averager(scale, weights, span)
     changes = fitted.changes(fitted.at(scenario, at, atexog or {}, weights))
     effects = []
@@ -102,7 +107,7 @@ def average_effects(
     scale_name = time_name(description, which in ("time", "outcome"))
     if description.outcome.has_limits:
         scale_name += ", latent" if scale.limits is None else ", observed"
-    warnings = warnings_of(description, record.fits) + on_weights
+    warnings = warnings_of(description, record.fits) + on_weights + on_derived
     incomplete = int((~complete).sum())
     averaged = Averaged(scale_name, at, int((weights > 0).sum()) + incomplete, incomplete)
     return Margins(description, effects, table, averaged, warnings)
