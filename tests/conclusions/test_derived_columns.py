@@ -101,3 +101,12 @@ def test_a_model_of_arrays_is_told_what_to_write(data):
     res = cqreg.CensoredQuantReg(data.y, columns, data.y < 5).fit(cov_type="none")
     with pytest.warns(cqreg.DataWarning, match=r"I\(age\*\*2\) in place of square"):
         res.get_margeff()
+
+
+@pytest.mark.filterwarnings("ignore::cqreg.IdentificationWarning")
+def test_an_adjusted_curve_warns_only_of_its_own_variable(data):
+    res = fit("treat + age + sex + treat_by_age", data.eval("treat_by_age = treat * age")[:300])
+    with pytest.warns(cqreg.DataWarning, match=r"sex \+ I\(treat \* age\)"):
+        adjusted = res.standardize("treat")
+    assert "treat_by_age is a function of treat" in str(adjusted.summary())
+    assert "function of" not in str(res.standardize("sex").summary())

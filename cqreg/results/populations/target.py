@@ -11,7 +11,7 @@ from cqreg.censoring.base import CensoringModel
 from cqreg.core.options import is_many, listed, nearest, not_applicable, one_or_many
 from cqreg.core.sizes import MOST_POPULATIONS, require_at_most
 from cqreg.core.types import Bools, Data, Floats, Ints, PerRow
-from cqreg.exceptions import DataError, IdentificationWarning, warn
+from cqreg.exceptions import DataError, DataWarning, IdentificationWarning, warn
 from cqreg.formula.data import values as read
 from cqreg.formula.data.frames import column, per_row
 from cqreg.formula.terms.design import Values
@@ -19,6 +19,7 @@ from cqreg.formula.terms.variables import variable_names, variables_of
 from cqreg.quantities.scales import ResponseScale
 from cqreg.results.checks.groups import FittedRows
 from cqreg.results.margins.averaging import scenarios
+from cqreg.results.margins.derived_columns import on_derived_columns
 from cqreg.results.margins.scenarios import Scenario
 from cqreg.results.rows import (
     averaging_weights,
@@ -180,6 +181,9 @@ def _with_variable(
     require_at_most(
         MOST_POPULATIONS, len(chosen), f"values of {variable}", "Pick some with values=."
     )
+    for text in on_derived_columns(record.description.formula, fitted, [variable]):
+        target.warnings.append(text)
+        warn(text, DataWarning)
     versions = [scenario.with_variable(variable, value).values for value in chosen]
     target = replace(target, versions=versions, values=chosen)
     if request.among is not None:
