@@ -171,7 +171,11 @@ def _least_squares(y: Floats, terms: Floats) -> tuple[Floats, Floats]:
 
 def _rounding_error(y: Floats, most: float) -> float:
     """How far rounding can have moved y. A unit above `most` is y's own, as that of a count."""
-    decimals = (d for d in range(_MOST_DECIMALS + 1) if np.array_equal(y.round(d), y))
+    decimals = (
+        d
+        for d in range(_MOST_DECIMALS + 1)
+        if np.allclose(y.round(d), y, _SINGLE_PRECISION / 10, 0)
+    )
     unit = 10.0 ** -next(decimals, np.inf)
     return min(unit * (unit <= most) + _SINGLE_PRECISION * float(np.abs(y).max()), most)
 
@@ -230,14 +234,13 @@ def _derived(rows: Scenario, names: Iterable[str]) -> dict[str, tuple[str, str]]
     inputs: dict[str, set[str]] = {}
     # Of a number and its square, each is a function of the other. The shorter name came first.
     for name in sorted(names, key=len):
-        if name in found:
-            continue
         places = [at for at, column in enumerate(columns) if column.variable == name]
         screened = (candidate for at in places for candidate in _screened(columns, numbers, at))
         shortest = (_shortest(each, sample) for each in screened if each.y.variable not in found)
         for candidate, tolerance in sorted(filter(None, shortest), key=_simplest_first):
             made = candidate.y.variable
-            needs = {name, candidate.z.variable, *inputs.get(candidate.z.variable, ())}
+            needs = {name, candidate.z.variable}
+            needs = needs.union(*(inputs.get(each, ()) for each in needs))
             if made in found or made in needs:
                 continue
             if text := _expression(candidate, rows, tolerance):
