@@ -49,8 +49,10 @@ def pooled(imputations: Sequence[Quantity], complete_df: float) -> Quantity:
     mean = estimates.mean(axis=0)
     within, between = _variances(imputations)
 
-    moves = []
+    moves: list[Floats] = [np.empty((0, len(mean)))]
     for each, estimate in zip(imputations, estimates, strict=True):
+        if not len(each.draws):
+            continue
         signs = (-1.0) ** np.arange(len(each.draws))
         apart = np.sqrt((count + 1) / (count - 1)) * np.outer(signs, estimate - mean)
         moves.append(winsorised(link.forward(each.draws)) - estimate + apart)

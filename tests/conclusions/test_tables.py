@@ -93,6 +93,14 @@ def test_rubins_rules_worked_by_hand(imputed):
     assert "Imputations" in str(cqreg.pool(fits).summary())
 
 
+def test_coefficients_without_errors_are_still_averaged(imputed):
+    models = (cqreg.crq(LEFT + "cal + s(age, bandwidth=15)", own) for own in imputed)
+    fits = [model.fit(0.3, cov_type="kernel") for model in models]
+    pooled = cqreg.pool(fits)
+    assert_allclose(pooled.params, np.mean([res.params for res in fits], axis=0))
+    assert pooled.bse.isna().all() and pooled.get_margeff().margeff_se.isna().all()
+
+
 def test_only_like_fits_are_pooled(imputed):
     model = cqreg.crq(LEFT + "cal", imputed[0])
     for other, message in [
