@@ -1,5 +1,6 @@
 """The fitted quantile at any rows, as a linear function of an estimate."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -55,17 +56,15 @@ class BlockRows(NamedTuple):
             outside=self.outside[:, rows],
         )
 
-    def part(self, estimate: Estimate, version: Version) -> Floats | float:
-        """Beyond its range a curve goes on along its last slope."""
+    def parts(self, estimate: Estimate, version: Version) -> Iterator[Floats]:
+        """What each curve adds. Beyond its range it goes on along its last slope."""
         curves = estimate.curves[self.position]
-        total: Floats | float = 0.0
         for j in np.flatnonzero(self.by.any(axis=1)):
             curve = (self.interpolation @ getattr(curves, version)[..., j].T).T
             for axis in np.flatnonzero(self.beyond.any(axis=1)):
                 rise = (self.interpolation @ curves.slope[..., j, axis].T).T * self.beyond[axis]
                 curve = curve + np.where(self.beyond[axis] == 0, 0.0, rise)
-            total = total + np.where(self.by[j] == 0, 0.0, curve * self.by[j])
-        return total
+            yield np.where(self.by[j] == 0, 0.0, curve * self.by[j])
 
 
 @dataclass(frozen=True)
@@ -102,9 +101,9 @@ class Predictor:
     def __call__(self, estimate: Estimate, version: Version = "value") -> Floats:
         """Rows are on the last axis."""
         params = estimate.debiased_params if version == "debiased" else estimate.params
-        total = np.where(self.used, params, 0.0) @ self.linear + self.offset
+        total: Floats = np.where(self.used, params, 0.0) @ self.linear + self.offset
         for block in self.blocks:
-            total = total + block.part(estimate, version)
+            total = sum(block.parts(estimate, version), total)
         return total
 
     def latent(self, fit: LevelFit, limits: Floats | None) -> Floats:
