@@ -49,7 +49,9 @@ def _causes(name, variable, time):
 
 def _piled(name, level, variable, value):
     piled = PILED[name]
-    return Case("known limits", lambda: piled.data, piled.formula, level, variable, value)
+    # The margins would warn of this column, and any warning excuses a wrong error.
+    formula = piled.formula.replace("expersq", "I(exper**2)")
+    return Case("known limits", lambda: piled.data, formula, level, variable, value)
 
 
 def _plain(source, formula, level, *more, **named):
