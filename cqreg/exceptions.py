@@ -87,7 +87,10 @@ def warn(message: str, category: type[Warning]) -> None:
     package = Path(__file__).parent
     frame = sys._getframe()
     depth = 1
-    while frame.f_back is not None and package in Path(frame.f_code.co_filename).parents:
+    while frame.f_back is not None and (
+        package in Path(frame.f_code.co_filename).parents
+        or frame.f_globals.get("__name__") == "contextlib"  # a decorator's frame
+    ):
         frame = frame.f_back
         depth += 1
     warnings.warn(message, category, stacklevel=depth)
