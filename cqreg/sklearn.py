@@ -11,6 +11,7 @@ try:
 except ImportError as error:
     raise ImportError("cqreg.sklearn needs scikit-learn. Install cqreg's sklearn extra.") from error
 
+from cqreg.censoring.keyword import Censoring
 from cqreg.core.linalg import orthonormal_basis
 from cqreg.core.options import not_applicable
 from cqreg.core.spells import Spells
@@ -21,7 +22,6 @@ from cqreg.formula.data.frames import as_frame, column, per_row
 from cqreg.formula.response.status import as_events, names_censoring
 from cqreg.methods import KnownLimitsMethod, RandomCensoringMethod
 from cqreg.models.front import crq
-from cqreg.models.settings import Censoring
 from cqreg.quantities.checks.loss import WeightedCheckLoss
 
 __all__ = ["CensoredQuantileRegressor"]

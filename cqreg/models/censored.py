@@ -5,7 +5,8 @@ from typing import Unpack, overload
 import numpy as np
 
 from cqreg.bandwidth import CrossValidation
-from cqreg.censoring import Beran, Cox, KaplanMeier, Parametric
+from cqreg.censoring import Beran, Cox
+from cqreg.censoring.keyword import Censoring, censoring_model, require_outcome
 from cqreg.core.options import (
     choice,
     fractions,
@@ -37,10 +38,8 @@ from cqreg.models.regression import RegressionModel, Request
 from cqreg.models.settings import (
     Bandwidth,
     ByLevel,
-    Censoring,
     FitKeywords,
     Inference,
-    censoring_model,
     smoothing_by_level,
 )
 from cqreg.outcomes import KINDS
@@ -133,12 +132,8 @@ class RandomCensoringModel(RegressionModel):
             model = censoring_model(method.default_censoring)
             if outcome not in model.outcomes:
                 model = Cox()
-        if model and outcome not in model.outcomes:
-            kinds = [k.__name__ for k in (Cox, KaplanMeier, Parametric) if outcome in k.outcomes]
-            raise ValueError(
-                f"{type(model).__name__} does not model {subject}. Leave censoring= "
-                f"out, or use cqreg.censoring's {' or '.join(kinds)}."
-            )
+        if model:
+            require_outcome(model, outcome, subject)
         if model and (objection := method.objection_to(model)):
             raise ValueError(objection)
         steps = None

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cqreg.censoring.keyword import Censoring
 from cqreg.core.options import (
     fractions,
     is_many,
@@ -22,7 +23,6 @@ from cqreg.methods import RandomCensoringMethod
 from cqreg.models.censored import RandomCensoringModel
 from cqreg.models.settings import (
     Bandwidth,
-    Censoring,
     Inference,
     smoothing_of,
 )

@@ -8,10 +8,6 @@ import numpy as np
 import pandas as pd
 
 from cqreg.bandwidth import BlockCrossValidation, CrossValidation, RuleOfThumb, ShortCut
-from cqreg.censoring import Beran, Cox, KaplanMeier, Lifelines
-from cqreg.censoring.base import CensoringModel
-from cqreg.censoring.fitters.model import Fitter
-from cqreg.censoring.fitters.training import is_from_lifelines
 from cqreg.core.options import (
     choice,
     is_number,
@@ -38,7 +34,6 @@ from cqreg.models.survey import Survey
 from cqreg.outcomes import Outcome
 from cqreg.results.curves.named import known_name
 
-Censoring = Literal["cox", "km", "beran"] | CensoringModel | Fitter
 Bandwidth = (
     Literal["auto", "cv", "rule", "block-cv", "short-cut"]
     | float
@@ -68,11 +63,6 @@ class FitKeywords(TypedDict, total=False):
     start_params: PerRow
 
 
-_CENSORING: dict[str, Callable[[], CensoringModel]] = {
-    "cox": Cox,
-    "km": KaplanMeier,
-    "beran": Beran,
-}
 _SELECTORS: dict[str, Callable[[], Selector | None]] = {
     "auto": lambda: None,
     "cv": CrossValidation,
@@ -90,17 +80,6 @@ _COV_KEYWORDS = {
     "none": (),
 }
 _REPLICATES = 500
-
-
-def censoring_model(censoring: str | CensoringModel | Fitter) -> CensoringModel:
-    if isinstance(censoring, CensoringModel):
-        return censoring
-    if isinstance(censoring, type) and censoring in _CENSORING.values():
-        return censoring()
-    kind = censoring if isinstance(censoring, type) else type(censoring)
-    if any(map(is_from_lifelines, kind.__mro__)):
-        return Lifelines(censoring)
-    return _CENSORING[choice("censoring", censoring, _CENSORING)]()
 
 
 def smoothing_of(
