@@ -119,8 +119,7 @@ class MultiLevelResults(RegressionResults):
     @property
     def path(self) -> pd.DataFrame | None:
         """Under "portnoy" and "peng-huang", the coefficients at each level of the path."""
-        paths = (self[q].path for q in self)
-        return next((path for path in paths if path is not None), None)
+        return self._path_frame
 
     def conf_int(
         self, alpha: float = 0.05, method: Literal["wald", "percentile"] | None = None

@@ -49,6 +49,14 @@ class RegressionResults(Results):
         return PathSource(self._record)
 
     @property
+    def _path_frame(self) -> pd.DataFrame | None:
+        path = self._path.coefficients if any(fit.identified for fit in self._fits) else None
+        if path is None:
+            return None
+        levels = pd.Index(path.levels, name="level")
+        return pd.DataFrame(path.params, levels, self._description.design.names, copy=True)
+
+    @property
     def _model_frame(self) -> pd.DataFrame | None:
         """The model's data, unless the result was loaded, copied or stripped."""
         return None if self._model is None else self._model._frame

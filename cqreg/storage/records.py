@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from cqreg.core.estimates import Path
 from cqreg.core.sample import Sample
 from cqreg.core.spells import Spells
 from cqreg.core.types import Bools, Floats
@@ -128,6 +129,8 @@ class Record:
     #: A regression's levels, or else a conditional distribution.
     fits: tuple[LevelFit, ...] = ()
     distribution: DistributionFit | None = None
+    #: The path's coefficients, and what survival curves need. With the rows they are found anew.
+    path: Path | None = None
     quantile_function: QuantileFunction | None = None
     #: For a pooled result, the fit to each imputation. The rest then describes the first.
     imputations: tuple["Record", ...] = ()

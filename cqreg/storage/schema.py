@@ -277,9 +277,10 @@ _CENSORING = record(
     coefficients=("coefficients", _COEFFICIENTS),
     curves=("table", _SURVIVAL),
 )
+_PATH = record(Path, levels="levels", coefficients="params")
 _DIAGNOSTICS = record(
     Diagnostics,
-    path=("path", record(Path, levels="levels", coefficients="params")),
+    path=("path", _PATH),
     smoothing="smoothing",
     selection="selection",
 )
@@ -331,6 +332,7 @@ RESULT: Shape = record(
     settings=("settings", _SETTINGS),
     fits=("fits", many(_FIT)),
     distribution=("distribution", _DISTRIBUTION),
+    path=("path", _PATH),
     quantile_function=("quantile_function", _QUANTILE_FUNCTION),
     imputations=(
         "imputations",

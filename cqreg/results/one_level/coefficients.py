@@ -52,11 +52,7 @@ class CoefficientMethods(OneLevel):
     @property
     def path(self) -> pd.DataFrame | None:
         """Under "portnoy" and "peng-huang", the coefficients at each level of the path."""
-        path = self._fit.diagnostics.path
-        if path is None:
-            return None
-        levels = pd.Index(path.levels, name="level")
-        return pd.DataFrame(path.params, levels, self._description.design.names, copy=True)
+        return self._path_frame
 
     def cov_params(self) -> pd.DataFrame:
         """Compute the covariance of the coefficients.

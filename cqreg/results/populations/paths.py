@@ -88,7 +88,9 @@ class PathSource:
     @cached_property
     def coefficients(self) -> Path | None:
         """The linear coefficients at each level of the method's own path, if it has one."""
-        stored = next((fit.diagnostics.path for fit in self._fits if fit.diagnostics.path), None)
+        # Earlier releases kept it with each level.
+        by_level = (fit.diagnostics.path for fit in self._fits)
+        stored = next(filter(None, by_level), self.record.path)
         if stored or self._obstacle or not self._has_own_path:
             return stored
         assert isinstance(self.path, ResumedPath)
@@ -147,11 +149,5 @@ def without_rows(record: Record) -> Record:
     record = replace(record, imputations=tuple(map(without_rows, record.imputations)))
     if record.fits and record.rows is not None:
         source = PathSource(record)
-        fits = tuple(
-            replace(fit, diagnostics=replace(fit.diagnostics, path=source.coefficients))
-            if fit.identified
-            else fit
-            for fit in record.fits
-        )
-        record = replace(record, fits=fits, quantile_function=source.stored())
+        record = replace(record, path=source.coefficients, quantile_function=source.stored())
     return record.without_rows()
