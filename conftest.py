@@ -1,5 +1,6 @@
 """Shared by the tests and the docstring examples."""
 
+import io
 from pathlib import Path
 
 import matplotlib
@@ -32,6 +33,17 @@ def pytest_runtest_call() -> object:
 @pytest.fixture
 def rng() -> np.random.Generator:
     return np.random.default_rng(2026)
+
+
+class _Terminal(io.StringIO):
+    def isatty(self) -> bool:
+        return True
+
+
+@pytest.fixture
+def terminal() -> io.StringIO:
+    """To stand in for standard error where a progress bar should show."""
+    return _Terminal()
 
 
 @pytest.fixture

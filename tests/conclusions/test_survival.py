@@ -69,14 +69,17 @@ def test_the_other_outcomes_have_curves_too(kind, rng):
     assert len(res.plot_survival({"x": 1, "b": [0, 1]}).lines) == 2
 
 
-def test_a_method_without_a_path_needs_many_levels(lung):
+def test_a_method_without_a_path_needs_its_rows_or_many_levels(lung):
     model = cqreg.crq("Surv(time, event) ~ 1", lung)
+    one, many = (model.fit(q, "adapted", **QUICK) for q in (0.5, np.arange(1, 16) / 20))
+    truth = kaplan_meier(lung.time, lung.event, 300).item()
+    assert one.survival(lung[:1], 300).iloc[0, 0] == pytest.approx(truth, abs=0.02)
+    one.remove_data()
+    many.remove_data()
     with pytest.raises(ValueError, match="many levels"):
-        model.fit(0.5, "adapted", **QUICK).survival(lung[:1], 300)
-    found = model.fit(np.arange(1, 16) / 20, "adapted", **QUICK).survival(lung[:1], [2, 300])
-    assert_allclose(
-        found.iloc[0], [np.nan, kaplan_meier(lung.time, lung.event, 300).item()], atol=0.02
-    )
+        one.survival(lung[:1], 300)
+    found = many.survival(lung[:1], [2, 300])
+    assert_allclose(found.iloc[0], [np.nan, truth], atol=0.02)
 
 
 def test_days_given_for_logarithms_are_pointed_out_and_the_plot_is_in_days(lung):

@@ -79,12 +79,12 @@ def test_a_file_without_warnings_finds_them_among_its_notes(kidney):
     with pytest.warns(cqreg.IdentificationWarning):
         res = cqreg.crq("Surv(time, death) ~ 1", kidney).fit([0.1, 0.5], cov_type="none")
     saved, earlier = io.BytesIO(), io.BytesIO()
-    res.save(saved)
+    res.save(saved, remove_data=True)
     with zipfile.ZipFile(saved) as source, zipfile.ZipFile(earlier, "w") as target:
         for name in source.namelist():
             content = source.read(name)
             if name == "cqreg.json":
-                manifest = json.loads(content)
+                manifest = json.loads(content) | {"version": 2}
                 for part in (manifest["result"]["model"], *manifest["result"]["fits"]):
                     del part["warnings"]
                 content = json.dumps(manifest)

@@ -139,17 +139,21 @@ def test_a_coefficient_pinned_by_ties_gets_no_test(rng):
     assert "Every replicate gave the same" in res.summary().notes[0]
 
 
-def test_a_bar_appears_only_for_long_work(lung, capsys, monkeypatch):
+def test_a_bar_appears_only_for_long_work_and_never_in_a_log(lung, capsys, terminal, monkeypatch):
     model = cqreg.crq("Surv(time, event) ~ age", lung)
     model.fit(n_boot=2)
     capsys.readouterr()
+    monkeypatch.setattr(workers, "_QUIET_SECONDS", 0)
+    model.fit(n_boot=30)
+    assert not capsys.readouterr().err
+    monkeypatch.setattr("sys.stderr", terminal)
+    model.fit(n_boot=30, progress=False)
     monkeypatch.setattr(workers, "_QUIET_SECONDS", 1e6)
     model.fit(n_boot=30)
+    assert not terminal.getvalue()
     monkeypatch.setattr(workers, "_QUIET_SECONDS", 0)
-    model.fit(n_boot=30, progress=False)
-    assert not capsys.readouterr().err
     model.fit(n_boot=30)
-    assert "resampling" in capsys.readouterr().err
+    assert "resampling" in terminal.getvalue()
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])

@@ -1,6 +1,5 @@
 """The quick ways to replicates give the draws, or the spread, of the plain one."""
 
-import io
 import time
 
 import large_designs
@@ -94,7 +93,7 @@ def test_thin_evidence_keeps_whole_replicates(rng, rows, terms):
 
 def test_each_level_takes_its_own_way_under_the_same_weights(rng):
     model = cqreg.crq("Surv(y, event) ~ treat + dose", large_designs.sample(rng, "", 1500))
-    both = model.fit([0.05, 0.5], n_boot=20)
+    both = model.fit([0.02, 0.5], n_boot=20)
     assert "20 linear and whole" in str(both.summary())
     for level in both:
         assert_allclose(both[level].draws, model.fit(level, n_boot=20).draws, atol=1e-9)
@@ -112,8 +111,8 @@ def test_lots_of_rows_give_the_error_of_single_rows(rng):
     assert res.bse.iloc[0] == pytest.approx(np.sqrt(np.pi / 2 / 120_000), rel=0.08)
 
 
-def test_a_bar_leaves_compilation_out_of_its_rate(monkeypatch):
-    monkeypatch.setattr("sys.stderr", io.StringIO())
+def test_a_bar_leaves_compilation_out_of_its_rate(terminal, monkeypatch):
+    monkeypatch.setattr("sys.stderr", terminal)
     with workers.progress_bar("work", 10, True) as bar:
         started = bar.start_t
         monkeypatch.setattr(compilation._announcer, "seconds", compilation.seconds_compiling() + 7)
@@ -121,13 +120,13 @@ def test_a_bar_leaves_compilation_out_of_its_rate(monkeypatch):
         assert bar.start_t == pytest.approx(started + 7, abs=1e-3)
 
 
-def test_a_bar_appears_during_one_long_call(monkeypatch):
-    monkeypatch.setattr("sys.stderr", shown := io.StringIO())
+def test_a_bar_appears_during_one_long_call(terminal, monkeypatch):
+    monkeypatch.setattr("sys.stderr", terminal)
     monkeypatch.setattr(workers, "_QUIET_SECONDS", 0.01)
     with workers.ticking_bar("fitting", 2, True):
         for _ in range(1000):
-            time.sleep(0.01 * ("fitting" not in shown.getvalue()))
-        assert "fitting" in shown.getvalue()
+            time.sleep(0.01 * ("fitting" not in terminal.getvalue()))
+        assert "fitting" in terminal.getvalue()
 
 
 def test_a_fit_on_heavy_ties_takes_whole_replicates():

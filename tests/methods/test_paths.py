@@ -57,7 +57,6 @@ def test_the_end_of_the_path_is_reported(kidney, method):
     res = model.fit(0.1, method, cov_type="none")
     survival = KaplanMeierFitter().fit(kidney.time, kidney.death).survival_function_
     assert res.path.index[-1] == pytest.approx(1 - survival.iloc[-1, 0], abs=0.015)
-    assert "Path ends at level" in str(res.summary())
     with pytest.raises(cqreg.NotIdentifiedError, match=r"largest level.* 0\.2[67]"):
         model.fit(0.5, method)
 

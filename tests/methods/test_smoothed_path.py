@@ -36,9 +36,9 @@ def test_the_fit_and_its_survival_curves_are_near_the_exact_paths(rng):
 
 
 @pytest.mark.filterwarnings("ignore::cqreg.IdentificationWarning")
-@pytest.mark.parametrize("reason", ["heavy censoring", "ties"])
+@pytest.mark.parametrize("reason", ["few events", "ties"])
 def test_the_path_stays_exact_where_smoothing_would_show(rng, reason):
-    data = wide(rng, -1.0) if reason == "heavy censoring" else wide(rng).round({"y": 0})
+    data = wide(rng, -2.5) if reason == "few events" else wide(rng).round({"y": 0})
     assert len(cqreg.crq(FORMULA, data).fit(0.1, cov_type="none").path) > 100
 
 

@@ -53,10 +53,12 @@ def test_a_curve_is_flat_after_its_last_event_and_unknown_after_its_last_row():
     with pytest.warns(cqreg.IdentificationWarning):
         observed = cqreg.crq("Surv(time, event) ~ 1", data).fit(0.1, **QUICK).standardize()
     by_hand = [1, 0.8, 0.8 * 2 / 3, 0.8 / 3, 0.8 / 3, np.nan]
-    assert_allclose(observed.survival([0.5, 1, 3.5, 4, 9, 9.1]).estimate, by_hand, rtol=1e-8)
-    assert_allclose(observed.quantile([0.5, 0.9]).estimate, [4, np.nan])
     area = 1 + 2 * 0.8 + 0.8 * 2 / 3 + 2 * 0.8 / 3
-    assert_allclose(observed.restricted_mean([6, 10]).estimate, [area, np.nan], rtol=1e-5)
+    with pytest.warns(cqreg.IdentificationWarning, match="past 9, where follow-up ends"):
+        assert_allclose(observed.survival([0.5, 1, 3.5, 4, 9, 9.1]).estimate, by_hand, rtol=1e-8)
+        assert_allclose(observed.restricted_mean([6, 10]).estimate, [area, np.nan], rtol=1e-5)
+    with pytest.warns(cqreg.IdentificationWarning, match="no quantile at 0.9"):
+        assert_allclose(observed.quantile([0.5, 0.9]).estimate, [4, np.nan])
 
 
 def confounded(rng, n=4000):
@@ -120,8 +122,13 @@ def test_the_curve_is_the_weighted_mean_of_the_rows_curves(lung):
     by_row = res.survival(used.assign(sex="male"), [100, 300])
     men = res.standardize("sex").survival([100, 300]).loc["male"]
     assert_allclose(men.estimate, np.average(by_row, 0, used.inst))
-    given = res.standardize("sex", ["male"], used[["age"]]).survival([100, 300])
-    assert_allclose(given.estimate, by_row.mean())
+    given = res.standardize("sex", ["male"], used[["age", "inst"]]).survival([100, 300])
+    assert_allclose(given.estimate, men.estimate)
+    with pytest.warns(cqreg.DataWarning, match="no column 'inst', so its rows count equally"):
+        unweighted = res.standardize("sex", ["male"], used[["age"]]).survival([100, 300])
+    assert_allclose(unweighted.estimate, by_row.mean())
+    by_age = res.standardize("sex", ["male"], used, weights="age").survival([100, 300])
+    assert_allclose(by_age.estimate, np.average(by_row, 0, used.age))
 
 
 def test_a_copy_draws_the_same_replicates_and_a_stripped_result_says_what_it_lacks(lung):
