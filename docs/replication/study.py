@@ -77,7 +77,7 @@ def markdown(rows: list[dict]) -> str:
 def publish(name: str, table: str) -> None:
     """Replace the table that follows its marker in the manual."""
     marked = re.compile(rf"(?<=<!-- table: {name} -->\n\n)(\|.*\n)*")
-    (page,) = (page for page in MANUAL.glob("*.md") if marked.search(page.read_text("utf-8")))
+    (page,) = (page for page in MANUAL.rglob("*.md") if marked.search(page.read_text("utf-8")))
     page.write_text(marked.sub(lambda _: table, page.read_text("utf-8")), "utf-8")
 
 
