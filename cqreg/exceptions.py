@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from types import FrameType
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
@@ -80,17 +81,22 @@ def recorded_warnings() -> Iterator[list[str]]:
         _recorded.reset(token)
 
 
-def warn(message: str, category: type[Warning]) -> None:
-    """Warn, pointing at the user's line however deep in the package we are."""
-    if (messages := _recorded.get()) is not None:
-        messages.append(message)
+def users_frame() -> tuple[FrameType, int]:
+    """The nearest frame outside the package, and its stack level as seen from the caller."""
     package = Path(__file__).parent
-    frame = sys._getframe()
-    depth = 1
+    frame = sys._getframe(1)
+    level = 1
     while frame.f_back is not None and (
         package in Path(frame.f_code.co_filename).parents
         or frame.f_globals.get("__name__") == "contextlib"  # a decorator's frame
     ):
         frame = frame.f_back
-        depth += 1
-    warnings.warn(message, category, stacklevel=depth)
+        level += 1
+    return frame, level
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the user's line however deep in the package we are."""
+    if (messages := _recorded.get()) is not None:
+        messages.append(message)
+    warnings.warn(message, category, stacklevel=users_frame()[1])

@@ -2,10 +2,8 @@
 
 import builtins
 import importlib
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias
 
@@ -15,6 +13,7 @@ import patsy
 import patsy.builtins
 
 from cqreg.core.options import whole
+from cqreg.exceptions import users_frame
 
 
 class Categories(NamedTuple):
@@ -51,10 +50,7 @@ def caller_names(eval_env: Environment = 0) -> Mapping[str, object]:
         return eval_env
     if whole("eval_env", eval_env, -1) == -1:
         return {}
-    package = Path(__file__).parents[2]
-    frame = sys._getframe()
-    while frame.f_back is not None and package in Path(frame.f_code.co_filename).parents:
-        frame = frame.f_back
+    frame, _ = users_frame()
     for _ in range(eval_env):
         frame = frame.f_back or frame
     return {**frame.f_globals, **frame.f_locals}
