@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from cqreg.core.estimates import NoSolution
 from cqreg.core.sample import Sample
 from cqreg.core.types import Ints
 from cqreg.curves.selectors.automatic import Candidates
-from cqreg.curves.selectors.base import Selection
+from cqreg.curves.selectors.base import Selection, deflated, subsample
 from cqreg.design.structure import Structure
 from cqreg.fitting.levels.first_steps import FirstStepSetup
-from cqreg.fitting.levels.pilots import Pilots
+from cqreg.fitting.levels.pilots import Pilots, with_knots
 from cqreg.fitting.levels.solving import Fitter
 from cqreg.fitting.settings import Levels, Smoothing
 from cqreg.outcomes import Outcome
@@ -19,6 +20,8 @@ from cqreg.outcomes import Outcome
 _NEAR_MEDIAN = 0.125
 #: The central level keeps this far from 0 and 1, also where the data reach no level.
 _MOST_EXTREME = 0.001
+#: With over four times so many rows, that many say first how fine the pilot must be.
+_SCOUTING_ROWS = 50_000
 
 
 def on_their_scales(sample: Sample, smoothing: Smoothing) -> Sample:
@@ -82,6 +85,22 @@ def _central_level(outcome: Outcome) -> float:
     return float(np.clip(middle, _MOST_EXTREME, 1 - _MOST_EXTREME))
 
 
+def _scouted(setup: FirstStepSetup, levels: Levels) -> FirstStepSetup:
+    """The setup with the knots that a subsample suggests, which saves tracing a pilot twice."""
+    sample = setup.structure.original
+    if len(sample.distinct) <= 4 * _SCOUTING_ROWS:
+        return setup
+    some, ratio = subsample(sample, _SCOUTING_ROWS)
+    scout = replace(setup, structure=Structure(some, setup.structure.layout))
+    try:
+        selections = _Automatic(setup.settings.smoothing, None, Pilots()).choose(scout, levels)
+    except NoSolution:
+        return setup  # all the rows may still hold the level
+    widths = [deflated(selection, ratio).value for selection in selections]
+    finer = Pilots().fine_enough(scout, widths).structure.original
+    return with_knots(setup, [smooth.knots for smooth in finer.smooths])
+
+
 def fitter_for(setup: FirstStepSetup, asked: list[Levels], dependent: Ints | None) -> Fitter:
     """A fitter whose answer at a level is the same whatever other levels are `asked`.
 
@@ -93,7 +112,9 @@ def fitter_for(setup: FirstStepSetup, asked: list[Levels], dependent: Ints | Non
     pilots = Pilots()
     automatic = _Automatic(smoothing, dependent, pilots)
     if setup.structure.copies == 1:
-        central = automatic.choose(setup, (_central_level(setup.structure.outcome),))
+        levels = (_central_level(setup.structure.outcome),)
+        setup = _scouted(setup, levels)
+        central = automatic.choose(setup, levels)
         setup = pilots.fine_enough(setup, [selection.value for selection in central])
     if all(width is not None for width in smoothing.given):
         # Bandwidths that were passed back meet the same pilot as when they were chosen.

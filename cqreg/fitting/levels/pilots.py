@@ -9,6 +9,14 @@ from cqreg.design.structure import Structure
 from cqreg.fitting.levels.first_steps import FirstStepSetup
 
 
+def with_knots(setup: FirstStepSetup, knots: Sequence[int]) -> FirstStepSetup:
+    structure = setup.structure
+    pairs = zip(structure.original.smooths, knots, strict=True)
+    smooths = tuple(replace(smooth, knots=count) for smooth, count in pairs)
+    sample = replace(structure.original, smooths=smooths)
+    return replace(setup, structure=Structure(sample, structure.layout, structure.whole))
+
+
 class Pilots:
     """Levels that need the same knots share a setup, and so its costly first step."""
 
@@ -31,9 +39,5 @@ class Pilots:
             return setup
         key = (id(setup), *knots)
         if key not in self._made:
-            pairs = zip(smooths, knots, strict=True)
-            finer = tuple(replace(smooth, knots=count) for smooth, count in pairs)
-            sample = replace(structure.original, smooths=finer)
-            structure = Structure(sample, structure.layout, structure.whole)
-            self._made[key] = setup, replace(setup, structure=structure)
+            self._made[key] = setup, with_knots(setup, knots)
         return self._made[key][1]
