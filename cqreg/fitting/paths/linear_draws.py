@@ -76,10 +76,9 @@ class _StepSums(NamedTuple):
         return cls(present, np.hstack(sums))
 
 
-def _scores(levels: Floats, steps: Sequence[_StepSums], multipliers: Floats) -> Floats:
+def _scores(levels: Floats, steps: Sequence[_StepSums], changes: Floats) -> Floats:
     """(replicates, levels * coefficients): the changes in the sums of the scores."""
-    changes = np.ascontiguousarray(multipliers.T) - 1
-    lines = np.cumsum([changes[step.units].T @ step.lines for step in steps], axis=0)
+    lines = np.cumsum([changes.take(step.units, axis=1) @ step.lines for step in steps], axis=0)
     intercepts, slopes = np.split(lines, 2, axis=2)
     return np.hstack(list(intercepts + levels[:, None, None] * slopes))
 
@@ -110,7 +109,7 @@ class LinearDraws:
             sample, columns, path, event_free, partial(_densities, sparsity)
         ).steps()
         sums = [_StepSums.of(step, columns, units) for step in steps]
-        scores = weights.linear(partial(_scores, path.levels, sums), path.params.size)
+        scores = weights.of_changes(partial(_scores, path.levels, sums), path.params.size)
         by_level = scores.T.reshape(*path.params.shape, -1)
         # A fit that rises leaves less of the distribution below a given time.
         return cls(path.levels, -solved(steps, by_level).transpose(0, 2, 1), sparsity)

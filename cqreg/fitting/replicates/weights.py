@@ -15,8 +15,12 @@ from cqreg.inference import resampling
 _KEPT_MULTIPLIERS = 10_000_000
 
 
-def _changes_in(sums: Floats, multipliers: Floats) -> Floats:
-    return (multipliers - 1) @ sums
+def _of_changes(function: resampling.Refitter, multipliers: Floats) -> Floats:
+    return function(multipliers - 1)
+
+
+def _totals(sums: Floats, changes: Floats) -> Floats:
+    return changes @ sums
 
 
 def _by_row(refit: resampling.Refitter, units: Ints, multipliers: Floats) -> Floats:
@@ -66,8 +70,12 @@ class RandomWeights:
     def _changes(self) -> Floats:
         return self.linear(np.asarray, self.members.shape[1]) - 1
 
+    def of_changes(self, function: resampling.Refitter, size: int) -> Floats:
+        """As `linear`, for a function of the multipliers less 1. Few enough are drawn only once."""
+        if self.count * self.members.shape[1] <= _KEPT_MULTIPLIERS:
+            return function(self._changes)
+        return self.linear(partial(_of_changes, function), size)
+
     def changes_in(self, sums: Floats) -> Floats:
         """(replicates, values): how each replicate changes the totals of `sums` (units, values)."""
-        if self.count * len(sums) <= _KEPT_MULTIPLIERS:
-            return self._changes @ sums
-        return self.linear(partial(_changes_in, sums), sums.shape[1])
+        return self.of_changes(partial(_totals, sums), sums.shape[1])
