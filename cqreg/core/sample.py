@@ -239,6 +239,14 @@ class Sample:
             competing=None if self.competing is None else self.competing[rows],
         )
 
+    def followed_until(self, members: Bools) -> float:
+        """A group's follow-up ends with its last row, unless that leaves nobody to follow."""
+        if self.limits is not None or not members.any():
+            return np.inf
+        spells = self.spells.take(members)
+        last = float(spells.time.max())
+        return np.inf if spells.ended[spells.time == last].all() else last
+
     @cached_property
     def tolerance(self) -> float:
         """Responses and fits that lie closer than this are tied."""

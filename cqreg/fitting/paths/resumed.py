@@ -150,13 +150,13 @@ class ResumedPath:
             return None
         return TailModel.of(self.structure.original, self.structure.pilot_problem.columns)
 
-    def stretch_at(self, shares: Floats) -> Floats:
+    def stretch_at(self, shares: Floats, is_linear: bool = False) -> Floats:
         """The factor on each replicate's distance from the estimate, where F is `shares`."""
         assert self.weights is not None
         plan = self.weights.plan
         levels = even_levels(USUAL_LEVELS)
         by_level = np.interp(shares, levels, [plan.stretch_at((level,)) for level in levels])
-        return by_level * plan.stretch_of_coefficients(self.are_linear)
+        return by_level * plan.stretch_of_coefficients(self.are_linear or is_linear)
 
     @cached_property
     def draws(self) -> LinearDraws | WholeDraws:

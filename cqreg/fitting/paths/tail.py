@@ -127,6 +127,11 @@ class TailModel:
         shares = np.arange(1, _KNOTS) / _KNOTS
         return np.append(-np.inf, np.quantile(sample.response[sample.spells.ended], shares))
 
+    def event_free(self, columns: Floats, times: Floats) -> Floats:
+        """(rows, times): the chance of no event of any cause."""
+        models = filter(None, (self.cause, self.competing))
+        return np.exp(-sum(np.outer(each.risk(columns), each.baseline(times)) for each in models))
+
     def hazard(self, columns: Floats, times: Floats) -> Floats:
         """Minus the logarithm of 1 - F, for each row at its own row of `times`."""
         risk = self.cause.risk(columns)[:, None]

@@ -1,0 +1,1 @@
+"""The models behind inverse-probability weights: of the treatment, and of the censoring."""
