@@ -8,7 +8,7 @@ from cqreg.core.logit import logit_coefficients
 from cqreg.core.types import Bools, Floats
 
 #: A category hardly occurs where its chance is under this part of its share of all rows.
-_HARDLY = 0.1
+HARDLY = 0.1
 #: A number hardly occurs beyond these points of its residuals, given the other variables.
 _TAILS = [0.002, 0.998]
 #: That matters from this share of a population on.
@@ -27,7 +27,7 @@ class Overlap:
     def lacks_category(self, has_it: Bools) -> Bools:
         """For each row that is asked about, whether the category hardly occurs in rows like it."""
         log_odds = logit_coefficients(self._seen, has_it, self._weights) @ self._asked
-        return expit(log_odds) <= _HARDLY * np.average(has_it, weights=self._weights)
+        return expit(log_odds) <= HARDLY * np.average(has_it, weights=self._weights)
 
     def lacks_number(self, numbers: Floats, value: float) -> Bools:
         slopes = self._seen @ (self._weights * numbers) / self._weights.sum()

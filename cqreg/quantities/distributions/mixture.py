@@ -145,6 +145,11 @@ class Mixture:
             return Bounds(lower, upper, lower - by_path)
         return Bounds(1 - upper, 1 - lower, lower - by_path)
 
+    def middle_at(self, times: Floats) -> Floats:
+        """Halfway between the bounds, with times and F on the right-censored scale."""
+        lower, upper, _ = self.bounds(self._typical[0].turned(times))
+        return (lower + upper) / 2 if self._sign > 0 else 1 - (lower + upper) / 2
+
     def _by_the_rows(self, responses: Floats, path: ResumedPath, places: Ints | slice) -> Floats:
         """How far each replicate moves the mean by reweighting the rows."""
         assert path.weights is not None
@@ -166,16 +171,23 @@ class Mixture:
         return changes * path.stretch_at(means)
 
     @one_blas_thread
+    def moves(self, responses: Floats) -> Floats:
+        """(replicates, responses): how far each replicate moves F."""
+        rows, shares = self._typical
+        assert isinstance(rows.path, ResumedPath)
+        changes = moves(rows, rows.turned(responses)[None], shares)
+        if self.averaged.places is not None:
+            changes += self._by_the_rows(responses, rows.path, self.averaged.places)
+        return self._sign * changes
+
+    @one_blas_thread
     def noise(self, responses: Floats) -> Noise:
         rows, shares = self._typical
         path = rows.path
         if not isinstance(path, ResumedPath) or path.weights is None:
             return Noise(np.empty((0, len(responses))), np.zeros((2, len(responses))))
         times = rows.turned(responses)
-        changes = moves(rows, times[None], shares)
-        if self.averaged.places is not None:
-            changes += self._by_the_rows(responses, path, self.averaged.places)
         failed = rows.at(times[None]).lower
         columns = np.nan_to_num(rows.columns) * shares
         one_row = Leverages.of(path, times).moves(times, columns @ (1 - failed), columns @ failed)
-        return Noise(self._sign * changes, one_row[:: int(self._sign)])
+        return Noise(self.moves(responses), one_row[:: int(self._sign)])

@@ -9,7 +9,7 @@ from cqreg.core.types import Floats
 from cqreg.fitting.paths.resumed import ResumedPath
 
 #: This share of an average row joins each set of rows, so that an empty one has an inverse.
-_PRIOR_ROWS = 0.25
+PRIOR_ROWS = 0.25
 #: The rows are counted at no more than this many times.
 _MOST_TIMES = 100
 
@@ -20,7 +20,7 @@ def _inverse_grams(columns: Floats, counts: Floats, ends: Floats, times: Floats)
     order = np.argsort(first_time, kind="stable")
     parts = np.split(order, np.cumsum(np.bincount(first_time, minlength=len(times))))
     grams = [gram(columns[:, rows], counts[rows]) for rows in parts[: len(times)]]
-    return np.linalg.inv(np.cumsum(grams, axis=0) + _PRIOR_ROWS * np.eye(len(columns)))
+    return np.linalg.inv(np.cumsum(grams, axis=0) + PRIOR_ROWS * np.eye(len(columns)))
 
 
 @dataclass(frozen=True)

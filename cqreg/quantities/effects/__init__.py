@@ -1,0 +1,1 @@
+"""Populations whose curves rest on inverse-probability weights as well as on the formula."""
