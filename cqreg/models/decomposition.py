@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 
 from cqreg.core.linalg import is_determined
-from cqreg.core.options import fractions, listed, names_misspelt_keywords
+from cqreg.core.options import fractions, is_many, listed, names_misspelt_keywords
 from cqreg.core.sample import Sample
 from cqreg.core.text import levels_text
 from cqreg.core.types import (
     CovKeywords,
     CovType,
     Data,
+    Floats,
     Ints,
     Missing,
     Numbers,
@@ -19,12 +20,12 @@ from cqreg.core.types import (
 )
 from cqreg.core.workers import Workers
 from cqreg.exceptions import DataError, FormulaError, IdentificationWarning, warn
-from cqreg.fitting.paths.groups import group_paths, with_splines
+from cqreg.fitting.paths.groups import group_paths, spline_columns, with_splines
 from cqreg.fitting.paths.resumed import ResumedPath
 from cqreg.fitting.settings import Settings, Smoothing
 from cqreg.formula.data import values as read
 from cqreg.formula.data.frames import per_row
-from cqreg.formula.source import Source
+from cqreg.formula.source import Prepared, Source
 from cqreg.formula.syntax.scope import Environment, caller_names
 from cqreg.formula.terms.groupings import level_text
 from cqreg.formula.terms.variables import variable_names
@@ -32,6 +33,7 @@ from cqreg.methods import METHODS
 from cqreg.methods.base import Options
 from cqreg.models.settings import Inference
 from cqreg.outcomes import outcome_of
+from cqreg.quantities.distributions.by_term import ByTerm
 from cqreg.quantities.distributions.decomposition import Gap
 from cqreg.quantities.overlap import MANY_ROWS, Overlap
 from cqreg.results.plots.labels import readable
@@ -58,8 +60,29 @@ def _two_groups(labels: pd.Series) -> dict[str, Ints]:
     }
 
 
+def _reference_place(labels: pd.Series, reference: object) -> int:
+    levels = [read.plain(level) for level in read.find_levels(labels, str(labels.name), None)]
+    if reference is None:
+        return 0
+    if is_many(reference) or read.plain(reference) not in levels:
+        raise ValueError(f"reference must be one of {listed(levels)}, not {reference!r}.")
+    return levels.index(read.plain(reference))
+
+
+def _term_columns(prepared: Prepared) -> dict[str, Floats]:
+    """Those of each term but a constant one."""
+    sample = prepared.sample
+    places = {name: at for at, name in enumerate(sample.names)}
+    linear = {
+        term.name: sample.linear[[places[name] for name in term.columns]]
+        for term in prepared.design.terms
+    }
+    terms = linear | spline_columns(sample)
+    return {name: columns for name, columns in terms.items() if np.ptp(columns, axis=1).any()}
+
+
 def _on_overlap(sample: Sample, groups: dict[str, Ints], reference: ResumedPath) -> list[str]:
-    """Notes on the rows of the second group that are like none of the first, or hardly any."""
+    """Notes on the rows that are like none of the reference group, which comes first."""
     (first, own_rows), (second, rows) = groups.items()
     notes = []
     is_unknown = ~is_determined(reference.structure.null_basis, sample.linear[:, rows].T)
@@ -93,6 +116,7 @@ def decompose(
     by: PerRow,
     q: float | Numbers = (0.1, 0.25, 0.5, 0.75, 0.9),
     *,
+    reference: object = None,
     weights: PerRow = None,
     subset: PerRow = None,
     missing: Missing = "drop",
@@ -107,7 +131,7 @@ def decompose(
     """Split the gap between two groups' quantiles into composition and structure.
 
     Each group gets the default method's fit at all levels. The counterfactual is the distribution
-    of the second group's rows under the first group's coefficients.
+    of the other group's rows under the reference group's coefficients.
 
     Parameters
     ----------
@@ -119,6 +143,8 @@ def decompose(
         Two groups, in sorted order or in that of their categories.
     q : float or list of float, default (0.1, 0.25, 0.5, 0.75, 0.9)
         The quantile levels, between 0 and 1.
+    reference : object, optional
+        The value of `by` whose coefficients value the composition. By default the first.
     weights : str or array_like, optional
         Case weights. For the estimate, whole numbers act as repeated rows; standard
         errors treat each row as one sampled unit.
@@ -178,15 +204,17 @@ def decompose(
                 f"The group {label} has {events} uncensored rows, too few for a distribution with "
                 f"{coefficients} coefficients. Use fewer terms."
             )
+    place = _reference_place(labels[prepared.used], reference)
     outcome = outcome_of(sample)
     method = METHODS[outcome.default_methods[0]]
     settings = Settings(
         method, Options(), None, Smoothing(), "simplex", covariance, inference.workers
     )
     first, second = group_paths(sample, settings, list(groups.values()), n_boot is not None)
-    parts = Gap(sample, first, second, levels).parts()
+    gap = Gap(sample, first, second, levels, (first, second)[place])
+    parts = gap.parts()
 
-    doubts = _on_overlap(sample, groups, first)
+    doubts = _on_overlap(sample, dict(list(groups.items())[:: 1 - 2 * place]), gap.reference)
     notes = list(doubts)
     is_blank = np.isnan(parts["total"].values)
     if not doubts:
@@ -207,4 +235,6 @@ def decompose(
         "none" if first.weights is None else first.weights.plan.label,
         [*prepared.warnings, *notes],
         bool(doubts or prepared.warnings),
+        list(groups)[place],
+        ByTerm(gap, _term_columns(prepared)),
     )

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from cqreg.core.sample import Sample
-from cqreg.core.types import Ints
+from cqreg.core.types import Floats, Ints
 from cqreg.design.structure import Layout, Structure
 from cqreg.fitting.levels.bandwidths import on_their_scales
 from cqreg.fitting.paths.resumed import MOST_WHOLE, ResumedPath, path_setup, path_weights
@@ -12,13 +14,29 @@ from cqreg.fitting.replicates.choice import path_is_linear
 from cqreg.fitting.settings import Settings, Smoothing
 
 
+def _with_pilot(sample: Sample) -> Structure:
+    scaled = on_their_scales(sample, Smoothing(is_default=(True,) * len(sample.smooths)))
+    return Structure(scaled, Layout(natural=True))
+
+
 def with_splines(sample: Sample) -> Sample:
     """The sample with the columns of its spline pilot in place of any curves."""
     if not sample.smooths:
         return sample
-    scaled = on_their_scales(sample, Smoothing(is_default=(True,) * len(sample.smooths)))
-    columns = Structure(scaled, Layout(natural=True)).pilot_problem.columns
-    return replace(sample, linear=columns, smooths=())
+    return replace(sample, linear=_with_pilot(sample).pilot_problem.columns, smooths=())
+
+
+def spline_columns(sample: Sample) -> dict[str, Floats]:
+    """For each block of curves, the columns that `with_splines` gives it."""
+    if not sample.smooths:
+        return {}
+    structure = _with_pilot(sample)
+    return {
+        smooth.name: np.vstack(
+            [by * basis.at(smooth.x) for by, basis in zip(smooth.columns, bases, strict=True)]
+        )
+        for smooth, bases in zip(structure.sample.smooths, structure.spline.bases, strict=True)
+    }
 
 
 def group_paths(

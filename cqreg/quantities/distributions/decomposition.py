@@ -27,6 +27,8 @@ class Gap:
     first: ResumedPath
     second: ResumedPath
     levels: Floats
+    #: The group whose coefficients value the composition.
+    reference: ResumedPath
 
     def _quantiles(self, model: ResumedPath, population: ResumedPath) -> Quantity:
         """Those of one group's rows under one group's coefficients; NaN at a known limit."""
@@ -47,10 +49,11 @@ class Gap:
     @one_blas_thread
     def parts(self) -> dict[str, Quantity]:
         before = self._quantiles(self.first, self.first)
-        counterfactual = self._quantiles(self.first, self.second)
         after = self._quantiles(self.second, self.second)
-        return {
-            "total": after.less(before),
-            "composition": counterfactual.less(before),
-            "structure": after.less(counterfactual),
-        }
+        if self.reference is self.first:
+            between = self._quantiles(self.first, self.second)
+            composition, structure = between.less(before), after.less(between)
+        else:
+            between = self._quantiles(self.second, self.first)
+            composition, structure = after.less(between), between.less(before)
+        return {"total": after.less(before), "composition": composition, "structure": structure}

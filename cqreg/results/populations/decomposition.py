@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from cqreg.core.options import fraction
 from cqreg.core.text import percent
+from cqreg.quantities.distributions.by_term import ByTerm
 from cqreg.quantities.quantity import Quantity
 from cqreg.results.fit_warnings import as_notes
 from cqreg.results.plots.canvas import GREY, IN_DOUBT, finish, panels
@@ -31,9 +34,9 @@ class Decomposition:
     ----------
     total : DataFrame
     composition : DataFrame
-        What the second group's covariates would change under the first group's coefficients.
+        What the second group's covariates would change under the reference group's coefficients.
     structure : DataFrame
-        The rest: what the second group's coefficients change among its own rows.
+        The rest: what the second group's coefficients change among the rows outside the reference.
     warnings : list of str
     """
 
@@ -47,7 +50,11 @@ class Decomposition:
         cov_label: str,
         warnings: Sequence[str],
         is_in_doubt: bool,
+        reference: str,
+        by_term: ByTerm,
     ) -> None:
+        self._reference = reference
+        self._by_term = by_term
         self._parts = parts
         self._levels = pd.Index(levels, name="level")
         self._formula = formula
@@ -64,6 +71,41 @@ class Decomposition:
             name: frame_of(part, alpha, null=0.0).set_axis(self._levels)
             for name, part in self._parts.items()
         }
+
+    @cached_property
+    def _term_parts(self) -> dict[str, Quantity]:
+        return self._by_term.parts(self._parts["composition"])
+
+    def _term_frames(self, alpha: float) -> dict[str, pd.DataFrame]:
+        return {
+            name: frame_of(part, alpha, null=0.0).set_axis(self._levels)
+            for name, part in self._term_parts.items()
+        }
+
+    @property
+    def by_term(self) -> pd.DataFrame:
+        """Each term's part in the composition, by term and level. A `remainder` closes the sum."""
+        return pd.concat(self._term_frames(0.05), names=["term"])
+
+    def plot_by_term(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
+        """Draw each term's part in the composition against the level, with its intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+        ax : matplotlib Axes, optional
+            Where to draw. By default in a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The figure's one panel.
+        """
+        frames = self._term_frames(fraction("alpha", alpha))
+        marks = cycle(["o-", "s--", "^-.", "D-", "v--"])
+        styles = [(next(marks), f"C{at}") for at in range(len(frames) - 1)]
+        return self._draw(frames, [*styles, ("x:", GREY)], "composition of the gap", alpha, ax)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Tabulate the three parts by level.
@@ -86,7 +128,7 @@ class Decomposition:
         left = [("Gap", f"{second}, less {first}"), ("Covariance", self._cov_label)]
         right = [(label, f"{count} rows") for label, count in self._groups.items()]
         notes = as_notes(self.warnings)
-        notes.append(f"Composition is valued at the coefficients of {first}.")
+        notes.append(f"Composition is valued at the coefficients of {self._reference}.")
         if self.total.se.notna().any():
             notes.append(f"Brackets hold {percent(1 - alpha)} intervals.")
         tables = [Table.of_pairs(left, right), table]
@@ -107,10 +149,19 @@ class Decomposition:
         matplotlib Axes
             The figure's one panel.
         """
-        frames = self._frames(alpha)
+        styles = [("o-", "black"), ("s--", "C0"), ("^-.", "C1")]
+        return self._draw(self._frames(alpha), styles, "gap", alpha, ax)
+
+    def _draw(
+        self,
+        frames: Mapping[str, pd.DataFrame],
+        styles: Sequence[tuple[str, str]],
+        subject: str,
+        alpha: float,
+        ax: Axes | None,
+    ) -> Axes:
         (panel,) = panels(1, ax)
         panel.axhline(0, color=GREY, linewidth=0.8)
-        styles = [("o-", "black"), ("s--", "C0"), ("^-.", "C1")]
         for (name, frame), (marks, color) in zip(frames.items(), styles, strict=True):
             panel.plot(frame.index, frame.estimate, marks, color=color, markersize=4, label=name)
             panel.fill_between(
@@ -123,7 +174,7 @@ class Decomposition:
         title = f"{second}, less {first}"
         if self._is_in_doubt:
             title += f"\n{IN_DOUBT}"
-        return finish(panel, "quantile level", f"gap in {self._response}", title)
+        return finish(panel, "quantile level", f"{subject} in {self._response}", title)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
