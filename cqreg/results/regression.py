@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
+from cqreg.censoring.keyword import Censoring
 from cqreg.core.options import fraction
 from cqreg.core.text import levels_text
 from cqreg.core.types import Data, Floats, Numbers, PerRow, Which
@@ -209,7 +210,8 @@ class RegressionResults(Results):
         which : {"response", "time"}, optional
             ``"time"`` takes `times` before the formula's logarithm, as days or years.
         extrapolate : bool
-            Extend curves in a straight line beyond their range, instead of giving NaN.
+            Go on where the answer would be NaN: curves in a straight line beyond their range, and
+            survival by a Cox model past the last quantile that the data hold.
 
         Returns
         -------
@@ -237,7 +239,7 @@ class RegressionResults(Results):
     ) -> pd.DataFrame:
         """Estimate each row's chance of lying beyond each time, with its error and interval.
 
-        Under competing risks that is one less the cause's cumulative incidence.
+        Under competing risks that is one less the cause's incidence, which `get_incidence` gives.
 
         Parameters
         ----------
@@ -250,7 +252,8 @@ class RegressionResults(Results):
         alpha : float
             One less the level of the intervals.
         extrapolate : bool
-            Extend curves in a straight line beyond their range, instead of giving NaN.
+            Go on where the answer would be NaN: curves in a straight line beyond their range, and
+            survival by a Cox model past the last quantile that the data hold.
 
         Returns
         -------
@@ -267,6 +270,33 @@ class RegressionResults(Results):
         """
         return patients.survival_estimates(
             self._path, data, times, conditional_after, alpha, extrapolate
+        )
+
+    def get_incidence(
+        self, data: Data, times: float | Numbers, *, alpha: float = 0.05, extrapolate: bool = False
+    ) -> pd.DataFrame:
+        """Estimate each row's chance of the event by each time, with its error and interval.
+
+        Under competing risks that is the cause's cumulative incidence.
+
+        Parameters
+        ----------
+        data : DataFrame or dict
+            The covariates of each row.
+        times : float or list of float
+            In the outcome's own units, before any logarithm.
+        alpha : float
+            One less the level of the intervals.
+        extrapolate : bool
+            As in `get_survival`.
+
+        Returns
+        -------
+        DataFrame
+            By row and time, with the columns of `get_survival`.
+        """
+        return patients.survival_estimates(
+            self._path, data, times, None, alpha, extrapolate, is_incidence=True
         )
 
     def plot_survival(
@@ -322,12 +352,16 @@ class RegressionResults(Results):
         weights: PerRow = None,
         among: object = None,
         by: PerRow = None,
+        method: Literal["regression", "doubly-robust"] = "regression",
+        propensity: str | None = None,
+        censoring: Censoring | None = None,
+        instrument: PerRow = None,
     ) -> Standardized:
         """Estimate the population's distribution, with a variable set to each value in turn.
 
         Each row's distribution comes from the path of quantiles, and they are averaged. That gives
-        adjusted survival curves, quantiles and restricted means. The formula must hold at all
-        levels, and for a causal reading it must hold all confounders.
+        adjusted survival curves, quantiles and restricted means. By the default method the formula
+        must hold at all levels. A causal reading needs all confounders, or an instrument.
 
         Parameters
         ----------
@@ -344,6 +378,17 @@ class RegressionResults(Results):
             Average over the rows that had this value of the variable, as for the treated.
         by : str or array_like, optional
             Subgroups, each of which is a population of its own. The frames gain that level.
+        method : {"regression", "doubly-robust"}
+            The second corrects the curves by weighted residuals, for a variable with categories.
+            It is right if the formula is, or else the models of the propensity and the censoring.
+        propensity : str, optional
+            The right side of a logit for the variable, or for the instrument if there is one. By
+            default the fit's other terms.
+        censoring : {"cox", "km", "beran"}, lifelines fitter or censoring model, optional
+            For the weights, as in `fit`. By default a Cox model on the terms of both formulas.
+        instrument : str or array_like, optional
+            With two values, for a variable with two. The population is then the compliers: the
+            rows whose value of the variable follows the instrument.
 
         Returns
         -------
@@ -357,7 +402,9 @@ class RegressionResults(Results):
         >>> model.fit(n_boot=50).standardize("sex").quantile(0.5).estimate.round().tolist()
         [426.0, 270.0]
         """
-        request = Request(variable, values, data, weights, among, by, None, None, None, None)
+        request = Request(
+            variable, values, data, weights, among, by, method, propensity, censoring, instrument
+        )
         return Standardized(arms_of(self._path, self._model_frame, request))
 
     def calibration(self, by: PerRow = None, alpha: float = 0.05) -> pd.DataFrame:

@@ -33,7 +33,7 @@ _LEAST_MASS = 10
 #: The levels of a factor with more than this many are too small to describe a set of rows by.
 _FEW_LEVELS = 12
 #: The usual rule of thumb for a first stage's F statistic.
-_WEAK = 10
+WEAK_INSTRUMENT = 10
 #: The most stretches, or coefficients, that a note names.
 _MOST_NAMED = 4
 
@@ -71,17 +71,19 @@ def shared_notes(sample: Sample, settings: Settings) -> list[str]:
 def on_instruments(sample: Sample, strengths: Sequence[Strength]) -> list[Remark]:
     remarks = []
     for setup, strength in zip(sample.first_stages, strengths, strict=True):
-        if not strength.f_statistic >= _WEAK:
+        if not strength.f_statistic >= WEAK_INSTRUMENT:
             note = (
                 f"The instruments of {strength.name} are weak: their F is "
-                f"{strength.f_statistic:.3g}, under {_WEAK}. Its effect may be biased, and the "
-                "intervals too short."
+                f"{strength.f_statistic:.3g}, under {WEAK_INSTRUMENT}. Its effect may be biased, "
+                "and the intervals too short."
             )
             remarks.append(Remark(note, IdentificationWarning))
         if len(np.unique(setup.target)) <= 2:
             note = (
                 f"{strength.name} takes two values, but a control function needs a continuous "
-                "regressor. Treat its effect as an approximation."
+                "regressor. Treat its effect as an approximation. With a two-valued instrument, "
+                "fit without first_stage=, and get the compliers' quantiles from "
+                f"standardize({strength.name!r}, instrument=...)."
             )
             remarks.append(Remark(note, IdentificationWarning))
     return remarks

@@ -15,7 +15,7 @@ from cqreg.formula.data.frames import column, one_at_a_time, per_row
 from cqreg.formula.source import Prepared, Source
 from cqreg.formula.syntax.parsing import Formula, parse
 from cqreg.formula.syntax.scope import caller_names
-from cqreg.formula.terms.design import learn, stack
+from cqreg.formula.terms.design import Design, Values, learn, stack
 
 
 def group_codes(columns: Sequence[pd.Series], n: int) -> Ints:
@@ -37,7 +37,7 @@ def _named_columns(source: Source, value: PerRow, role: str) -> list[pd.Series]:
     return [per_row(source.frame, value, role)]
 
 
-def _parsed(source: Source, text: str) -> tuple[Formula, pd.DataFrame]:
+def parsed(source: Source, text: str) -> tuple[Formula, pd.DataFrame]:
     frame = source.frame.copy(deep=False)
     return parse(text, frame, caller_names(), with_response=False), frame
 
@@ -51,7 +51,7 @@ def needed_columns(source: Source, wanted: Conditioning) -> list[pd.Series]:
     strata = _named_columns(source, wanted.strata, "strata")
     if wanted.formula is None:
         return strata
-    formula, frame = _parsed(source, wanted.formula)
+    formula, frame = parsed(source, wanted.formula)
     return [*formula.needs(frame), *formula.unfilled(frame), *strata]
 
 
@@ -66,7 +66,7 @@ def covariates_of(
         if wanted.formula is None:
             regressors = _model_regressors(prepared)
         else:
-            regressors = _formula_regressors(*_parsed(source, wanted.formula), prepared.used)
+            regressors = _formula_regressors(*parsed(source, wanted.formula), prepared.used)
         strata = _named_columns(source, wanted.strata, "strata")
         return _stratified(regressors, [values[prepared.used] for values in strata])
     if wanted.columns is None:
@@ -109,6 +109,13 @@ def _formula_regressors(formula: Formula, frame: pd.DataFrame, used: Bools) -> C
         raise FormulaError(
             f"The censoring formula {formula.text!r} cannot hold s(). Use bs(), or Beran(on=...)."
         )
+    design, values = right_side(formula, frame, used)
+    columns = stack(design.terms, values, int(used.sum()))
+    return Covariates(columns, tuple(design.names), np.zeros(columns.shape[1], np.int64))
+
+
+def right_side(formula: Formula, frame: pd.DataFrame, used: Bools) -> tuple[Design, Values]:
+    """A formula without a response, on rows that must all have its values."""
     rows = formula.rows(frame, used)
     evaluations = formula.run(rows, frame)
     for code, evaluation in evaluations.items():
@@ -117,9 +124,7 @@ def _formula_regressors(formula: Formula, frame: pd.DataFrame, used: Bools) -> C
                 f"{code} has no value in {evaluation.missing.sum()} rows. Make it a column of the "
                 "data, so that those rows can be dropped."
             )
-    design, values = learn(formula, evaluations, rows)
-    columns = stack(design.terms, values, len(rows))
-    return Covariates(columns, tuple(design.names), np.zeros(len(rows), np.int64))
+    return learn(formula, evaluations, rows)
 
 
 def _split(numeric: Mapping[str, Floats], codes: list[Ints], n: int) -> Covariates:

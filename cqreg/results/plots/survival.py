@@ -32,6 +32,9 @@ _STILL_FOLLOWED = 0.1
 _FEWEST_LEFT = 5
 #: Other outcomes, such as spending, can have a long tail. They are drawn up to this quantile.
 _MOST_ROWS = 0.95
+#: Such an outcome is skewed if its upper tail is this many times as long as its lower half.
+_SKEWED = 5
+_LANDMARKS = [0.25, 0.5, 0.75, 0.9]
 #: In points: where the numbers at risk begin under the axis, and the height of each line.
 _TABLE_TOP = 36
 _LINE = 12
@@ -73,6 +76,19 @@ class SurvivalPlot:
             return float(end)
         followed = marginal_curve(spells, self.rows.sample.weights, of_events=False)
         return float(min(end, followed.first_below(_STILL_FOLLOWED)[0]))
+
+    def skewed_quantiles(self) -> Floats | None:
+        """Some quantiles of the positive outcomes, if those are no times and have a long tail."""
+        if self.rows is None or self._has_risk_sets:
+            return None
+        outcomes = self.scale(self.rows.response)
+        is_positive = outcomes > self.rows.sample.tie
+        if outcomes.min() < 0 or not is_positive.any():
+            return None
+        levels = [0.5, _MOST_ROWS, *_LANDMARKS]
+        weights = self.rows.sample.weights[is_positive]
+        median, most, *quantiles = weighted_quantile(outcomes[is_positive], weights, levels)
+        return np.array(quantiles) if most - median > _SKEWED * (median - outcomes.min()) else None
 
     def responses(self, knots: Floats, most: int, to_the_end: bool = False) -> Floats:
         """Where to draw, from the responses at which the curves are known."""
@@ -182,6 +198,10 @@ class SurvivalPlot:
         if not self.description.response.is_time:
             ylabel = "share above"
         fit_height(np.concatenate(drawn), ylabel, ax)
+        if (quantiles := self.skewed_quantiles()) is not None:
+            # Straight up to a power of ten, so that a pile at zero stays in the picture.
+            ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(quantiles[0])), linscale=0.5)
+            ax.xaxis.set_major_formatter("{x:,.10g}")
         ax.margins(x=0.02)
         lines = self._at_risk(curves, ax) if at_risk and self._has_risk_sets else 0
         xlabel = time_name(self.description, self.scale.logarithm is not None)

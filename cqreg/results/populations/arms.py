@@ -6,23 +6,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from cqreg.core.options import choice, not_applicable
 from cqreg.core.sample import Sample
-from cqreg.core.types import Bools, Floats, Ints
+from cqreg.core.types import Bools, Floats
 from cqreg.core.workers import one_blas_thread
 from cqreg.exceptions import IdentificationWarning, warn
 from cqreg.fitting.paths.resumed import ResumedPath
-from cqreg.formula.terms.design import design_rows
 from cqreg.formula.terms.groupings import level_text
 from cqreg.quantities.distributions.comparison import Comparison
-from cqreg.quantities.distributions.mixture import AveragedRows, Mixture
 from cqreg.quantities.distributions.population import Distribution, Population
-from cqreg.quantities.distributions.rows import RowDistributions
 from cqreg.quantities.scales import ResponseScale
 from cqreg.results.fit_warnings import warnings_at_all_levels
 from cqreg.results.populations.checks import on_misfit, on_overlap
+from cqreg.results.populations.mixtures import mixtures_of
 from cqreg.results.populations.paths import PathSource
 from cqreg.results.populations.target import Request, Target, target_of
+from cqreg.results.populations.weighted import WeightedCurves, Weighting, require_weightable
+from cqreg.results.populations.weighting import FittedFrame
 from cqreg.storage.records import Description, Rows
+
+_METHODS = ("regression", "doubly-robust")
 
 
 @dataclass(frozen=True)
@@ -39,10 +42,24 @@ class Arms:
     #: What the summary calls the method, and the rows that are averaged over.
     method: str
     population: str
+    #: For each imputation, if the rows are weighted.
+    weightings: Sequence[Weighting] = ()
 
     @property
     def labels(self) -> list[str]:
         return [f"{self.variable} = {level_text(value)}" for value in self.target.values] or ["all"]
+
+    @property
+    def populations(self) -> list[Population]:
+        """Subgroup after subgroup, in the first imputation."""
+        return [each for comparison in self.comparisons.values() for each in comparison.populations]
+
+    @property
+    def compliers(self) -> dict[object, float]:
+        """By subgroup, their mean share in the imputations. Empty without an instrument."""
+        shares = [weighting.compliers for weighting in self.weightings if weighting.compliers]
+        subgroups = self.comparisons if shares else ()
+        return {key: float(np.mean([each[key] for each in shares])) for key in subgroups}
 
     def subgroup_label(self, subgroup: object) -> str:
         return "" if self.target.by is None else f"{self.target.by} = {level_text(subgroup)}"
@@ -54,8 +71,7 @@ class Arms:
             return [None] * len(self.labels)
         if target.by is None or not target.are_fitted:
             return list(target.groups.values())
-        is_inside = np.isin(np.arange(len(target.weights)), target.subgroups[subgroup])
-        return [members & is_inside for members in target.groups.values()]
+        return [members & target.peers[subgroup] for members in target.groups.values()]
 
 
 def _range(source: PathSource, scale: ResponseScale) -> Floats:
@@ -74,14 +90,8 @@ def _range(source: PathSource, scale: ResponseScale) -> Floats:
     return ends
 
 
-def _followed(sample: Sample, members: Bools | None) -> tuple[float, float]:
-    """A group's follow-up ends with its last row, unless that leaves nobody to follow."""
-    if members is None or not members.any() or sample.limits is not None:
-        return -np.inf, np.inf
-    spells = sample.spells.take(members)
-    last = spells.time.max()
-    if spells.ended[spells.time == last].all():
-        return -np.inf, np.inf
+def _followed(sample: Sample, members: Bools) -> tuple[float, float]:
+    last = sample.followed_until(members)
     return (-last, np.inf) if sample.kind.mirrored else (-np.inf, last)
 
 
@@ -100,25 +110,6 @@ def _comparison(
             for population, members in zip(populations, target.groups.values(), strict=True)
         ]
     return Comparison([populations])
-
-
-def row_distributions(source: PathSource, target: Target, places: Ints) -> list[RowDistributions]:
-    """Those of some of the target's rows, under each value."""
-    design = source.description.design
-    limits = target.scale.of_rows(places).limits
-    versions = (target.factors_of(values, places) for values in target.versions)
-    return [
-        RowDistributions(source.path, design_rows(design, values, len(places)), limits, True)
-        for values in versions
-    ]
-
-
-def _mixtures(source: PathSource, target: Target, places: Ints) -> list[Mixture]:
-    distributions = row_distributions(source, target, places)
-    averaged = AveragedRows.of(
-        distributions, target.weights[places], places if target.are_fitted else None
-    )
-    return [Mixture(each, averaged) for each in distributions]
 
 
 def _on_formula(source: PathSource, target: Target, variable: str | None) -> list[str]:
@@ -148,7 +139,7 @@ def _on_formula(source: PathSource, target: Target, variable: str | None) -> lis
             are_fitted=True,
             groups={},
         )
-        mixtures = _mixtures(source, observed, np.arange(len(rows.sample)))
+        mixtures = mixtures_of(source, observed, np.arange(len(rows.sample)))
         notes += on_misfit(_comparison(source, observed, mixtures).populations[0], rows.sample)
     return notes
 
@@ -157,30 +148,54 @@ def _on_formula(source: PathSource, target: Target, variable: str | None) -> lis
 def arms_of(source: PathSource, model_frame: pd.DataFrame | None, request: Request) -> Arms:
     record = source.record
     description = source.description
+    fitted = FittedFrame(record, model_frame)
+    is_weighted = (
+        choice("method", request.method, _METHODS) != "regression" or request.instrument is not None
+    )
+    if is_weighted:
+        require_weightable(source, fitted, request)
+    else:
+        not_applicable(
+            'only method="doubly-robust" and instrument= weight the rows',
+            propensity=request.propensity,
+            censoring=request.censoring,
+        )
     target = target_of(record, model_frame, request)
-    comparisons = {
-        subgroup: _comparison(source, target, _mixtures(source, target, places))
-        for subgroup, places in target.subgroups.items()
-    }
     warnings = [
         *warnings_at_all_levels(description, record.fits),
         *target.warnings,
         *source.warned_notes(),
     ]
-    if notes := _on_formula(source, target, request.variable):
-        warn("\n".join(notes), IdentificationWarning)
     population = f"{sum(map(len, target.subgroups.values()))} rows"
     if request.among is not None:
         population += f" with {request.variable} = {level_text(request.among)}"
+    method = description.method
+    weightings = []
+    curves: Mapping[object, Sequence[Distribution]]
+    if is_weighted:
+        weighted = WeightedCurves(source, fitted, request, target)
+        curves = weighted.curves
+        notes = weighted.warnings
+        weightings.append(weighted.weighting)
+        method = "doubly robust"
+        if request.instrument is not None:
+            method = "instrument"
+            population = f"the compliers of {population}"
+    else:
+        curves = {key: mixtures_of(source, target, rows) for key, rows in target.subgroups.items()}
+        notes = _on_formula(source, target, request.variable)
+    if notes:
+        warn("\n".join(notes), IdentificationWarning)
     return Arms(
         description,
         record.rows,
         request.variable,
         target,
-        comparisons,
+        {subgroup: _comparison(source, target, each) for subgroup, each in curves.items()},
         warnings + notes,
-        description.method,
+        method,
         population,
+        weightings,
     )
 
 
@@ -198,4 +213,5 @@ def pooled_arms(imputations: Sequence[Arms], complete_df: float, warnings: list[
         )
         for subgroup in first.comparisons
     }
-    return replace(first, comparisons=comparisons, warnings=warnings)
+    weightings = [weighting for arms in imputations for weighting in arms.weightings]
+    return replace(first, comparisons=comparisons, warnings=warnings, weightings=weightings)

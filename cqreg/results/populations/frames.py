@@ -20,12 +20,16 @@ def frame_of(quantity: Quantity, alpha: float, null: float | None = None) -> pd.
     return pd.DataFrame(columns)
 
 
-def interval_cells(frames: list[pd.DataFrame]) -> list[list[str]]:
-    """As text, all with enough decimals for two digits of a typical interval's width."""
+def decimals_for(frames: list[pd.DataFrame]) -> int:
+    """Enough for two digits of a typical interval's width."""
     table = pd.concat(frames)
     sizes = (table.upper - table.lower).where(lambda widths: widths > 0)
     size = sizes.fillna(table.estimate.abs() / 10).median() if table.estimate.notna().any() else 0
-    decimals = int(np.clip(1 - np.floor(np.log10(size)), 0, 6)) if 0 < size < np.inf else 0
+    return int(np.clip(1 - np.floor(np.log10(size)), 0, 6)) if 0 < size < np.inf else 0
+
+
+def interval_cells(frames: list[pd.DataFrame]) -> list[list[str]]:
+    decimals = decimals_for(frames)
     return [
         [interval_text(row.estimate, row.lower, row.upper, decimals) for row in frame.itertuples()]
         for frame in frames

@@ -29,7 +29,7 @@ class PathSource:
         self._first = (fits or record.fits)[0]
 
     @property
-    def _obstacle(self) -> str | None:
+    def obstacle(self) -> str | None:
         """Why the fit cannot be resumed for its intervals, if it cannot."""
         record = self.record
         if record.rows is None or record.settings is None:
@@ -49,7 +49,7 @@ class PathSource:
         rows = self.record.rows
         if rows is not None and self.description.first_stages and not rows.sample.first_stages:
             return "they would take the first stage as known, which this saved result lacks"
-        return self._obstacle
+        return self.obstacle
 
     @cached_property
     def _levels(self) -> FittedLevels:
@@ -61,7 +61,7 @@ class PathSource:
     @cached_property
     def path(self) -> AnyPath:
         record = self.record
-        if self._obstacle is None:
+        if self.obstacle is None:
             assert record.rows is not None and record.settings is not None
             path = ResumedPath.of(record.rows.sample, record.settings)
             return replace(path, weights=None) if self.why_no_draws else path
@@ -78,7 +78,7 @@ class PathSource:
     @property
     def _has_own_path(self) -> bool:
         """Whether the method traces a path on its way to a level."""
-        if self._obstacle:
+        if self.obstacle:
             return self.record.quantile_function is not None
         assert isinstance(self.path, ResumedPath)
         setup = self.path.setup
@@ -91,7 +91,7 @@ class PathSource:
         # Earlier releases kept it with each level.
         by_level = (fit.diagnostics.path for fit in self._fits)
         stored = next(filter(None, by_level), self.record.path)
-        if stored or self._obstacle or not self._has_own_path:
+        if stored or self.obstacle or not self._has_own_path:
             return stored
         assert isinstance(self.path, ResumedPath)
         with one_blas_thread:
@@ -115,7 +115,7 @@ class PathSource:
     def stored(self) -> QuantileFunction | None:
         """The path to keep without the rows. Intervals and competing risks always get one."""
         record = self.record
-        if record.quantile_function is not None or self._obstacle or not self._fits:
+        if record.quantile_function is not None or self.obstacle or not self._fits:
             return record.quantile_function
         assert isinstance(self.path, ResumedPath)
         sample = self.path.structure.original

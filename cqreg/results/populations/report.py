@@ -6,44 +6,17 @@ from cqreg.core.text import percent
 from cqreg.core.types import Floats
 from cqreg.formula.terms.groupings import level_text
 from cqreg.quantities.distributions.comparison import PopulationSummary
-from cqreg.quantities.distributions.population import Population
 from cqreg.results.fit_warnings import as_notes
 from cqreg.results.plots.labels import time_name
-from cqreg.results.plots.survival import SurvivalPlot
 from cqreg.results.populations.arms import Arms
 from cqreg.results.populations.frames import frame_of, interval_cells
+from cqreg.results.populations.landmarks import Section, round_times, sections
 from cqreg.results.reports.numbers import pvalue_text
 from cqreg.results.reports.summary import Summary
 from cqreg.results.reports.table import Table
 
 #: The tail model is mentioned from this share of an answer on.
 _NOTABLE = 0.005
-
-
-def _populations(arms: Arms) -> list[Population]:
-    return [each for comparison in arms.comparisons.values() for each in comparison.populations]
-
-
-def well_followed(arms: Arms) -> Floats:
-    """The first and the last time at which all curves are known and well followed, if any."""
-    populations = _populations(arms)
-    knowns = [population.known[0] for population in populations]
-    if not all(map(len, knowns)):
-        return np.empty(0)
-    scale = populations[0].scale
-    plot = SurvivalPlot(arms.description, arms.rows, scale, 0.05)
-    common = np.array([max(known[0] for known in knowns), min(known[-1] for known in knowns)])
-    return scale(plot.responses(common, 2)[[0, -1]])
-
-
-def round_times(arms: Arms) -> Floats:
-    from matplotlib.ticker import MaxNLocator
-
-    ends = well_followed(arms)
-    if not ends.size:
-        return ends
-    ticks = np.asarray(MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(*ends))
-    return ticks[(ends[0] < ticks) & (ticks <= ends[1])]
 
 
 def _lines(
@@ -54,7 +27,7 @@ def _lines(
     frames = [frame_of(quantity, alpha) for quantity in comparison.of(summary)]
     differences = [frame_of(each, alpha, 0.0) for each in comparison.of(summary, "difference")]
     cells = interval_cells(frames + differences)
-    stubs = [f"{value:.4g}" for value in at]
+    stubs = [f"{value:.6g}" for value in at]
     contrasts = [
         (texts, list(map(pvalue_text, frame.pvalue)))
         for texts, frame in zip(cells[len(frames) :], differences, strict=True)
@@ -76,7 +49,8 @@ def _lines(
     ]
 
 
-def _section(arms: Arms, title: str, summary: PopulationSummary, at: Floats, alpha: float) -> Table:
+def _table(arms: Arms, section: Section, alpha: float) -> Table:
+    title, summary, at = section
     stubs = [title]
     columns = [*arms.labels, *["difference", "P"] * (len(arms.labels) - 1)]
     if len(arms.labels) > 2:
@@ -92,8 +66,10 @@ def _section(arms: Arms, title: str, summary: PopulationSummary, at: Floats, alp
     return Table(lines, [arms.target.by, *stubs, *columns], len(stubs) + 1)
 
 
-def _on_tail(arms: Arms, times: Floats) -> list[str]:
-    shares = np.nan_to_num([population.tail_share(times) for population in _populations(arms)])
+def on_tail(arms: Arms, times: Floats) -> list[str]:
+    if not times.size:
+        return []
+    shares = np.nan_to_num([population.tail_share(times) for population in arms.populations])
     shares = shares.reshape(-1, len(arms.labels), len(times)).max(axis=0)
     if shares.max() < _NOTABLE:
         return []
@@ -116,6 +92,8 @@ def _heading(arms: Arms) -> Table:
         right.append(("Competing events", f"{description.competing}"))
     if (count := len(next(iter(arms.comparisons.values())).imputations)) > 1:
         left.append(("Imputations", f"{count}"))
+    if shares := arms.compliers:
+        left.append(("Compliers", ", ".join(f"{share:.1%}" for share in shares.values())))
     return Table.of_pairs(left, right)
 
 
@@ -125,29 +103,10 @@ def standardized_summary(
     description = arms.description
     at = round_times(arms) if times is None else times
     tables = [_heading(arms)]
-    notes = as_notes(arms.warnings)
-    if at.size:
-        if description.outcome.has_other_causes:
-            tables.append(
-                _section(arms, "incidence at", lambda each: each.incidence(at), at, alpha)
-            )
-        else:
-            title = "survival at" if description.response.is_time else "share above"
-            tables.append(
-                _section(arms, title, lambda each: each.incidence(at).complement(), at, alpha)
-            )
-        notes += _on_tail(arms, at)
-    quantiles = [population.quantiles(levels).values for population in _populations(arms)]
-    reached = levels[~np.isnan(quantiles).all(axis=0)]
-    if reached.size:
-        tables.append(
-            _section(arms, "quantile", lambda each: each.quantiles(reached), reached, alpha)
-        )
-    if horizon is not None or at.size:
-        end = at.max(keepdims=True) if horizon is None else horizon
-        tables.append(
-            _section(arms, "mean up to", lambda each: each.restricted_means(end), end, alpha)
-        )
+    tables += [_table(arms, section, alpha) for section in sections(arms, at, levels, horizon)]
+    notes = [*as_notes(arms.warnings), *on_tail(arms, at)]
+    if arms.weightings:
+        notes += arms.weightings[0].notes
     if description.cov_type != "none":
         notes.append(f"Brackets hold {percent(1 - alpha)} intervals.")
     if any("n/a" in row for table in tables for row in table.rows):

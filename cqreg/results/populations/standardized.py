@@ -8,13 +8,15 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from cqreg.core.options import choice, fraction, fractions, times_of
+from cqreg.core.options import choice, fraction, fractions, is_many, times_of
 from cqreg.core.types import Floats, Numbers
 from cqreg.exceptions import IdentificationWarning, warn
 from cqreg.quantities.distributions.comparison import PopulationSummary
 from cqreg.results.plots.canvas import Canvas, Panels
 from cqreg.results.populations.arms import Arms
+from cqreg.results.populations.balance import balance_table, plot_balance
 from cqreg.results.populations.blanks import why_no_quantile, why_no_share
+from cqreg.results.populations.curve_test import CurveTest, test_curves
 from cqreg.results.populations.figure import plot_arms
 from cqreg.results.populations.frames import NULLS, frame_of
 from cqreg.results.populations.report import standardized_summary
@@ -37,7 +39,9 @@ class Standardized:
     values : list
         Contrasts set each against the first.
     warnings : list of str
-        Those of the fit, and any of poor overlap or of a misfit.
+        Those of the fit, and any of poor overlap, extreme weights or a misfit.
+    compliers : float, Series or None
+        With an instrument, their share of the rows; with `by`, of each subgroup's.
 
     Examples
     --------
@@ -53,6 +57,9 @@ class Standardized:
         self.variable = arms.variable
         self.values = list(arms.target.values)
         self.warnings = list(arms.warnings)
+        self.compliers: float | pd.Series | None = arms.compliers.get(None)
+        if arms.compliers and arms.target.by is not None:
+            self.compliers = pd.Series(arms.compliers, name="compliers").rename_axis(arms.target.by)
 
     def _frame(
         self, summary: PopulationSummary, index: pd.Index, contrast: Contrast, alpha: float
@@ -198,6 +205,51 @@ class Standardized:
         return self._by_time(
             lambda population: population.restricted_means(at), at, index, contrast, alpha
         )
+
+    def test(self, horizon: float | None = None) -> CurveTest:
+        """Test whether the curves differ anywhere up to a horizon, even if they cross.
+
+        Parameters
+        ----------
+        horizon : float, optional
+            In the outcome's own units. By default where `plot` ends.
+
+        Returns
+        -------
+        CurveTest
+            With `statistic` and `pvalue`; with `by`, also the test of an `interaction`.
+        """
+        if horizon is not None and is_many(horizon):
+            raise ValueError(f"horizon must be one number, not {horizon!r}.")
+        end = None if horizon is None else float(times_of("horizon", horizon)[0])
+        return test_curves(self._arms, end)
+
+    def balance(self) -> pd.DataFrame:
+        """Tabulate the groups' covariates before and after weighting by the propensity.
+
+        Returns
+        -------
+        DataFrame
+            Under `before` and `after`: each group's means, and the standardised difference of the
+            one that lies furthest from the first. The last rows give each group's effective count
+            of rows, and the lowest propensity among them. With an instrument, the groups are its.
+        """
+        return balance_table(self._arms)
+
+    def plot_balance(self, *, ax: Canvas = None) -> Panels:
+        """Draw the standardised differences of `balance`, and the overlap of the propensities.
+
+        Parameters
+        ----------
+        ax : list of two matplotlib Axes, optional
+            Where to draw. By default in a new figure.
+
+        Returns
+        -------
+        array of Axes
+            The two panels. After pooling, the overlap is that in the first imputation.
+        """
+        return plot_balance(self._arms, ax)
 
     def plot(
         self,

@@ -1,13 +1,13 @@
 """The target of `standardize`: which rows are averaged, and what is set in them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cqreg.censoring.base import CensoringModel
+from cqreg.censoring.keyword import Censoring
 from cqreg.core.options import is_many, listed, nearest, not_applicable, one_or_many
 from cqreg.core.sizes import MOST_POPULATIONS, require_at_most
 from cqreg.core.types import Bools, Data, Floats, Ints, PerRow
@@ -32,7 +32,7 @@ from cqreg.results.scales import response_scale
 from cqreg.storage.records import Record
 
 #: A number with more values than this has no levels.
-_FEW_VALUES = 12
+FEW_VALUES = 12
 
 
 class Request(NamedTuple):
@@ -44,9 +44,9 @@ class Request(NamedTuple):
     weights: PerRow
     among: object
     by: PerRow
-    method: str | None
+    method: str
     propensity: str | None
-    censoring: str | CensoringModel | None
+    censoring: Censoring | None
     instrument: PerRow
 
 
@@ -70,6 +70,8 @@ class Target:
     numbers: Floats | None
     #: What was warned of on the way.
     warnings: list[str]
+    #: For each subgroup, which rows are in it whatever their value of the variable.
+    peers: dict[object, Bools] = field(default_factory=dict)
 
     def factors_of(self, values: Values, places: Ints) -> Values:
         if len(places) == len(self.weights):
@@ -85,7 +87,7 @@ def _chosen(fitted: Scenario, variable: str, values: Sequence[object] | None) ->
         )
     if values is None:
         levels = fitted.levels(variable)
-        if len(levels) > _FEW_VALUES and fitted.numbers(variable) is not None:
+        if len(levels) > FEW_VALUES and fitted.numbers(variable) is not None:
             raise ValueError(
                 f"{variable} is a number with {len(levels)} values. Say which to compare, as in "
                 f"values={[levels[len(levels) // 4], levels[3 * len(levels) // 4]]}."
@@ -109,7 +111,7 @@ def _members(variable: pd.Series, values: Sequence[object]) -> dict[object, Bool
 def _groups(fitted: Scenario, variable: str, chosen: list[object]) -> dict[object, Bools]:
     """The fitted rows that have each value; nothing for a number with many."""
     levels = fitted.levels(variable)
-    are_levels = len(levels) <= _FEW_VALUES and all(value in levels for value in chosen)
+    are_levels = len(levels) <= FEW_VALUES and all(value in levels for value in chosen)
     if fitted.numbers(variable) is not None and not are_levels:
         return {}
     return _members(fitted.variables[variable], chosen)
@@ -146,7 +148,7 @@ def _subgroups(labels: pd.Series, is_included: Bools) -> dict[object, Ints]:
     name = str(labels.name)
     is_included = is_included & ~read.is_missing(labels)
     known = labels[is_included]
-    if not read.is_categorical(known) and known.nunique() > _FEW_VALUES:
+    if not read.is_categorical(known) and known.nunique() > FEW_VALUES:
         raise DataError(
             f"by needs groups, but {name!r} is a number with {known.nunique()} values. Cut it "
             "first, as with pd.qcut."
@@ -224,6 +226,7 @@ def target_of(record: Record, model_frame: pd.DataFrame | None, request: Request
     left_out = int((~complete).sum())
     is_included = np.isin(np.arange(len(weights)), target.subgroups[None]) & (weights > 0)
     subgroups: dict[object, Ints] = {None: np.flatnonzero(is_included)}
+    peers: dict[object, Bools] = {None: weights > 0}
     if request.by is not None:
         if data is None:
             labels = fitted_column(record, model_frame, request.by, "by")
@@ -232,6 +235,7 @@ def target_of(record: Record, model_frame: pd.DataFrame | None, request: Request
         if labels.name == variable:
             raise ValueError(f"For the rows that had one value of {variable}, use among=, not by=.")
         subgroups = _subgroups(labels, is_included)
+        peers = _members(labels, list(subgroups))
         left_out += int(read.is_missing(labels)[is_included].sum())
         count = len(subgroups) * len(target.versions)
         require_at_most(MOST_POPULATIONS, count, "populations", "Merge some groups of by=.")
@@ -242,4 +246,4 @@ def target_of(record: Record, model_frame: pd.DataFrame | None, request: Request
             "averages are over the others only."
         )
         warn(warnings[-1], IdentificationWarning)
-    return replace(target, subgroups=subgroups)
+    return replace(target, subgroups=subgroups, peers=peers)

@@ -1,7 +1,7 @@
 """The columns of `cqreg.table`, one for each model and level, and the rows that are chosen."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -50,17 +50,7 @@ def _columns_of(model: str, res: Fitted, alpha: float) -> list[Column]:
     return [Column(model, level, res._description, tidy, curves, res.warnings)]
 
 
-def read_columns(
-    results: Fitted | Iterable[Fitted] | Mapping[str, Fitted], alpha: float
-) -> list[Column]:
-    if isinstance(results, Mapping):
-        named = {str(name): res for name, res in results.items()}
-    else:
-        fits = list(results) if isinstance(results, Iterable) else []
-        fits = [results] if isinstance(results, Fitted) else fits
-        named = {f"({at})" if len(fits) > 1 else "": res for at, res in enumerate(fits, 1)}
-    if not named or not all(isinstance(res, Fitted) for res in named.values()):
-        raise ValueError("table needs a regression result, a list of them, or a dict by name.")
+def read_columns(named: Mapping[str, Fitted], alpha: float) -> list[Column]:
     return [column for name, res in named.items() for column in _columns_of(name, res, alpha)]
 
 

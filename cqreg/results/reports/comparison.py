@@ -6,9 +6,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from cqreg.core.options import choice, fraction, nearest, whole
+from cqreg.core.options import choice, fraction, nearest, not_applicable, whole
 from cqreg.core.text import percent
+from cqreg.core.types import Numbers
 from cqreg.formula.terms.groupings import plain_name
+from cqreg.results.populations.standardized import Standardized
 from cqreg.results.reports.columns import (
     Column,
     Fitted,
@@ -17,13 +19,14 @@ from cqreg.results.reports.columns import (
     chosen_names,
     read_columns,
 )
+from cqreg.results.reports.effects import Landmarks, Look, effects_table
+from cqreg.results.reports.footers import BLANK, footer_rows, star_notes, starred, warning_notes
 from cqreg.results.reports.journal import factor_levels, journal_rows
 from cqreg.results.reports.numbers import fixed, pvalue_text
 from cqreg.results.reports.results_table import ResultsTable
 
 Style = Literal["errors", "ratios", "intervals"]
-_BLANK = "n/a"
-_STARS = (0.1, 0.05, 0.01)
+Tabled = Fitted | Standardized
 
 
 def _decimals(columns: list[Column], names: list[str]) -> int:
@@ -42,8 +45,7 @@ def _with_errors(columns: list[Column], name: str, decimals: int, stars: bool) -
         value = error = ""
         if name in column.coefficients.index:
             row = column.coefficients.loc[name]
-            marks = "*" * sum(stars and row.p_value < level for level in _STARS)
-            value = _BLANK if np.isnan(row.estimate) else fixed(row.estimate, decimals) + marks
+            value = starred(row.estimate, row.p_value, decimals, stars)
             error = "" if np.isnan(row.std_error) else f"({fixed(row.std_error, decimals)})"
         values.append(value)
         errors.append(error)
@@ -52,28 +54,10 @@ def _with_errors(columns: list[Column], name: str, decimals: int, stars: bool) -
 
 def _footer(columns: list[Column]) -> list[list[str]]:
     descriptions = [column.description for column in columns]
-    has_times = any(description.response.is_time for description in descriptions)
-    rows = [
-        ["Observations", *(f"{description.nobs}" for description in descriptions)],
-        ["Events" if has_times else "Uncensored", *(f"{d.events}" for d in descriptions)],
-    ]
+    rows = footer_rows(descriptions)
     if len({description.method for description in descriptions}) > 1:
         rows.append(["Method", *(description.method for description in descriptions)])
     return rows
-
-
-def _warnings(columns: list[Column]) -> list[str]:
-    """Each warning once, with the columns that it concerns unless those are all."""
-    concerned: dict[str, list[str]] = {}
-    for column in columns:
-        for text in column.warnings:
-            concerned.setdefault(text, []).append(f"{column.model} {column.level}".strip())
-    return [
-        f"Warning: {text}"
-        if len(heads) == len(columns)
-        else f"Warning for {', '.join(heads)}: {text}"
-        for text, heads in concerned.items()
-    ]
 
 
 def _require_logarithms(columns: list[Column]) -> None:
@@ -96,7 +80,7 @@ def _check_labels(labels: Mapping[str, str], names: list[str], columns: list[Col
 
 
 def table(
-    results: Fitted | Iterable[Fitted] | Mapping[str, Fitted],
+    results: Tabled | Iterable[Tabled] | Mapping[str, Tabled],
     keep: Names = None,
     drop: Names = None,
     *,
@@ -105,17 +89,21 @@ def table(
     stars: bool = True,
     style: Style = "errors",
     alpha: float = 0.05,
+    times: float | Numbers | None = None,
+    q: float | Numbers | None = None,
+    horizon: float | Numbers | None = None,
 ) -> ResultsTable:
     """Set models and levels side by side, as a paper prints them.
 
     Parameters
     ----------
     results : result, list of results, or dict of them by name
-        Pooled results too.
+        Fits, pooled or not; or else results of `standardize`, for a table of adjusted effects.
     keep, drop : str or list of str, optional
         Coefficients, terms, curves or variables. `keep` also sets their order.
     labels : dict, optional
-        What to call some coefficients or curves; in a journal's style, also factors.
+        What to call some coefficients or curves; in a journal's style, also factors. For
+        adjusted effects, the values, such as ``"sex = male"``.
     decimals : int, optional
         By default enough for two digits of the smallest standard error, or for each interval.
     stars : bool
@@ -123,9 +111,12 @@ def table(
     style : {"errors", "ratios", "intervals"}
         Coefficients over their standard errors; or a medical journal's table, with intervals,
         p-values and reference rows. ``"ratios"`` undoes the formula's logarithm, and leaves the
-        intercept out unless it is kept.
+        intercept out unless it is kept. For adjusted effects it gives ratios, not differences.
     alpha : float
         One less the level of the intervals.
+    times, q, horizon : float or list of float, optional
+        For adjusted effects: where to give the curves, quantiles and restricted means. If any is
+        given, only those are shown. By default all three, as in their `summary`.
 
     Returns
     -------
@@ -143,17 +134,42 @@ def table(
     if style == "errors" and alpha != 0.05:
         raise ValueError('alpha= would have no effect. Use style="intervals" or "ratios".')
     decimals = None if decimals is None else whole("decimals", decimals, 0)
+    look = Look(labels or {}, decimals, stars, style, fraction("alpha", alpha))
+    named = _named(results)
+    fits = {name: res for name, res in named.items() if isinstance(res, Fitted)}
+    adjusted = {name: res._arms for name, res in named.items() if isinstance(res, Standardized)}
+    if not named or len(named) not in (len(fits), len(adjusted)):
+        raise ValueError(
+            "table needs a regression result, a list of them, or a dict by name; or else results "
+            "of standardize."
+        )
+    if fits:
+        not_applicable("they are for adjusted effects", times=times, q=q, horizon=horizon)
+        return _coefficients(read_columns(fits, look.alpha), keep, drop, look)
+    not_applicable("adjusted effects are chosen by times, q and horizon", keep=keep, drop=drop)
+    return effects_table(adjusted, Landmarks.of(times, q, horizon), look)
+
+
+def _named(results: object) -> dict[str, object]:
+    if isinstance(results, Mapping):
+        return {str(name): res for name, res in results.items()}
+    is_list = isinstance(results, Iterable) and not isinstance(results, Tabled)
+    each = list(results) if is_list else [results]  # type: ignore[call-overload]
+    return {f"({at})" if len(each) > 1 else "": res for at, res in enumerate(each, 1)}
+
+
+def _coefficients(columns: list[Column], keep: Names, drop: Names, look: Look) -> ResultsTable:
+    labels, decimals, stars, style, alpha = look
     spellings = Spellings()
-    columns = read_columns(results, fraction("alpha", alpha))
     names = chosen_names(columns, spellings, keep, drop)
     columns = [c._replace(coefficients=c.coefficients.rename(spellings.of)) for c in columns]
-    labels = {spellings.of(name): label for name, label in (labels or {}).items()}
+    labels = {spellings.of(name): label for name, label in labels.items()}
     _check_labels(labels, names, columns if style != "errors" else [])
     linear = [name for name in names if any(name in c.coefficients.index for c in columns)]
     curves = [
         [
             f"{labels.get(name, name)}: P(constant)",
-            *(pvalue_text(c.curves[name]) or _BLANK if name in c.curves else "" for c in columns),
+            *(pvalue_text(c.curves[name]) or BLANK if name in c.curves else "" for c in columns),
         ]
         for name in names
         if any(name in column.curves for column in columns)
@@ -167,10 +183,7 @@ def table(
         for name in linear:
             values, *errors = _with_errors(columns, name, decimals, stars)
             body += [[labels.get(name, name), *values], *(["", *row] for row in errors)]
-        if any(column.description.cov_type != "none" for column in columns):
-            notes = ["Standard errors in parentheses."]
-            if stars:
-                notes.append("* p<0.1, ** p<0.05, *** p<0.01")
+        notes = star_notes([column.description for column in columns], stars)
     else:
         subject = "Coefficient"
         if style == "ratios":
@@ -184,10 +197,7 @@ def table(
         footer = [[stub, *(c for cell in cells for c in (cell, ""))] for stub, *cells in footer]
         last = (f"{subject} ({percent(1 - alpha)} CI)", "P")
         heads = [(*head, text) for head in heads for text in last]
-    frame = pd.DataFrame(body + curves + footer, dtype=object).set_index(0).rename_axis(None)
-    frame.columns = pd.MultiIndex.from_tuples(
-        heads, names=["model", "level", "cell"][: len(heads[0])]
-    )
-    if any(_BLANK in row for row in body):
-        notes.append(f"{_BLANK}: not identified.")
-    return ResultsTable(frame, len(body), notes + _warnings(columns))
+    if any(BLANK in row for row in body):
+        notes.append(f"{BLANK}: not identified.")
+    notes += warning_notes([(f"{c.model} {c.level}".strip(), c.warnings) for c in columns])
+    return ResultsTable._of(body, curves + footer, heads, notes)

@@ -27,6 +27,19 @@ class ResultsTable:
         self._body = body
         self.notes = notes
 
+    @classmethod
+    def _of(
+        cls,
+        body: list[list[str]],
+        footer: list[list[str]],
+        heads: list[tuple[str, ...]],
+        notes: list[str],
+    ) -> "ResultsTable":
+        frame = pd.DataFrame(body + footer, dtype=object).set_index(0).rename_axis(None)
+        names = ["model", "level", "cell"][: len(heads[0])]
+        frame.columns = pd.MultiIndex.from_tuples(heads, names=names)
+        return cls(frame, len(body), notes)
+
     @property
     def _table(self) -> Table:
         rows = [[name, *cells] for name, *cells in self.frame.itertuples()]
