@@ -29,6 +29,10 @@ class Case(NamedTuple):
     has_remaining_life: bool = False
     #: The groups of a decomposition, which is then all that is asked.
     by: str | None = None
+    #: Of a censoring model, for the `augmented` method.
+    censoring: str | None = None
+    #: For the compliers' curves, which are then all that is asked.
+    instrument: str | None = None
 
     @property
     def curves(self) -> str | None:
@@ -70,6 +74,23 @@ def _on_age_scale():
     return data.assign(exit=data.age + data.futime / 12, status=data.death * (1 + data.pstat))
 
 
+def _nafld_by_age():
+    data = read("survival/nafld1").dropna(subset="bmi")
+    return data.assign(exit=data.age + data.futime / 365.25)
+
+
+def _prostate():
+    return read("asaur/prostateSurvival").query("survTime > 0").sample(4000, random_state=0)
+
+
+def _savers():
+    return (
+        read("wooldridge/401ksubs")
+        .sample(3000, random_state=0)
+        .eval("assets = nettfa * (nettfa > 0)")
+    )
+
+
 def _myeloma():
     return myeloma().eval("late = decade > 0").query("exit > entry")
 
@@ -108,6 +129,13 @@ CASES = {
         "sex", 84),
     "mgus2, by age": Case("entry and competing risks", _on_age_scale,
         "Surv(age, exit, status, cause=1, start=70) ~ sex + hgb", 0.3, "sex", 76),
+    "nafld1, by age": Case("delayed entry", _nafld_by_age,
+        "Surv(age, exit, status, start=50) ~ male + bmi", 0.25, "male", 75),
+    "prostate, whole months": Case("competing risks", _prostate,
+        "Surv(np.log(survTime), status, cause=2) ~ grade + stage + ageGroup", 0.1, "grade", 48),
+    "gbsg, augmented": _right("gbsg", 0.25, None, None, "hormon + age + nodes", censoring="cox"),
+    "401ksubs": Case("known limits", _savers, "Censored(assets, left=0) ~ p401k + inc + age", 0.5,
+        "p401k", 10, instrument="e401k"),
     "pbc, non-detects": Case("left-censored", _copper, _LEFT, 0.5, "sex", 70),
     "bcdeter": Case("intervals", bcdeter, _VISITS, 0.3, "treat", 20),
     "diabetes": Case("intervals", lambda: read("lifelines/interval_diabetes"), _DIABETES, 0.5,
@@ -151,6 +179,15 @@ def _of(*frames):
     return _pair(table.estimate, table.se)
 
 
+def _of_populations(case, adjusted):
+    return _of(
+        adjusted.survival(case.time),
+        adjusted.restricted_mean(case.time),
+        adjusted.quantile(case.level),
+        *([adjusted.survival(case.time, "difference")] if case.variable else []),
+    )
+
+
 def answers(case, frame, rows, has_errors):
     """By the kind of quantity: its estimates, and their errors."""
     keywords = {"cov_type": "perturb" if has_errors else "none", "progress": False}
@@ -160,8 +197,16 @@ def answers(case, frame, rows, has_errors):
         gap = cqreg.decompose(
             case.formula, frame, case.by, [case.level / 2, case.level], **keywords
         )
-        return {"decompositions": _of(gap.total, gap.composition, gap.structure)}
+        return {
+            "decompositions": _of(gap.total, gap.composition, gap.structure),
+            "decompositions by term": _of(gap.by_term.drop("remainder")),
+        }
+    if case.censoring:
+        keywords["censoring"] = case.censoring
     res = cqreg.crq(case.formula, frame).fit(case.level, **keywords)
+    if case.instrument:
+        compliers = res.standardize(case.variable, instrument=case.instrument)
+        return {"compliers": _of_populations(case, compliers)}
     prediction = res.get_prediction(rows)
     found = {case.curves or "predictions": _pair(prediction.predicted_mean, prediction.se_mean)}
     if len(res.params) > 1:
@@ -175,13 +220,10 @@ def answers(case, frame, rows, has_errors):
     if case.has_remaining_life:
         half = case.time / 2
         found["remaining life"] = _of(res.get_survival(rows, half, conditional_after=half))
-    adjusted = res.standardize(case.variable)
-    found["populations"] = _of(
-        adjusted.survival(case.time),
-        adjusted.restricted_mean(case.time),
-        adjusted.quantile(case.level),
-        *([adjusted.survival(case.time, "difference")] if case.variable else []),
-    )
+    found["populations"] = _of_populations(case, res.standardize(case.variable))
+    if case.variable and case.outcome != "intervals":
+        robust = res.standardize(case.variable, method="doubly-robust")
+        found["doubly robust"] = _of_populations(case, robust)
     return found
 
 
