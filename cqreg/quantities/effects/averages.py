@@ -12,6 +12,9 @@ from cqreg.core.types import Floats, Ints
 from cqreg.fitting.replicates.weights import RandomWeights
 from cqreg.fitting.weighting.propensity import Propensity
 
+#: Stands for the weight of the other rows, in a group that has only one.
+_LEAST_REST = 1e-6
+
 
 class Mean(NamedTuple):
     values: Floats
@@ -59,7 +62,9 @@ class WeightedGroup:
             if self.random is not None:
                 slopes += self._log_slopes(rows) @ weighted
                 units, places = np.unique(self.random.units[rows], return_inverse=True)
-                members = sparse.csr_array((np.ones(len(rows)), (places, np.arange(len(rows)))))
+                # A heavy row draws the mean to itself, and so hides its own distance from it.
+                jackknife = 1 / np.maximum(1 - self.weights[rows], _LEAST_REST)
+                members = sparse.csr_array((jackknife, (places, np.arange(len(rows)))))
                 by_unit[units] += members @ weighted
         if self.random is None:
             return Mean(totals, by_unit)

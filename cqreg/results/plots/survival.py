@@ -30,11 +30,11 @@ if TYPE_CHECKING:
 #: this many rows are left.
 _STILL_FOLLOWED = 0.1
 _FEWEST_LEFT = 5
-#: Other outcomes, such as spending, can have a long tail. They are drawn up to this quantile.
+#: Other outcomes, such as spending, can have a long tail. They are drawn between these quantiles.
+_FEWEST_ROWS = 0.01
 _MOST_ROWS = 0.95
 #: Such an outcome is skewed if its upper tail is this many times as long as its lower half.
 _SKEWED = 5
-_LANDMARKS = [0.25, 0.5, 0.75, 0.9]
 #: In points: where the numbers at risk begin under the axis, and the height of each line.
 _TABLE_TOP = 36
 _LINE = 12
@@ -77,18 +77,25 @@ class SurvivalPlot:
         followed = marginal_curve(spells, self.rows.sample.weights, of_events=False)
         return float(min(end, followed.first_below(_STILL_FOLLOWED)[0]))
 
-    def skewed_quantiles(self) -> Floats | None:
-        """Some quantiles of the positive outcomes, if those are no times and have a long tail."""
+    def outcome_quantiles(self, levels: Sequence[float]) -> Floats | None:
+        """Those of the outcomes above any pile at the bottom, unless they are survival times."""
         if self.rows is None or self._has_risk_sets:
             return None
-        outcomes = self.scale(self.rows.response)
-        is_positive = outcomes > self.rows.sample.tie
-        if outcomes.min() < 0 or not is_positive.any():
-            return None
-        levels = [0.5, _MOST_ROWS, *_LANDMARKS]
-        weights = self.rows.sample.weights[is_positive]
-        median, most, *quantiles = weighted_quantile(outcomes[is_positive], weights, levels)
-        return np.array(quantiles) if most - median > _SKEWED * (median - outcomes.min()) else None
+        responses = self.rows.response
+        weights = self.rows.sample.weights * (
+            (responses > responses.min()) | (not np.ptp(responses))
+        )
+        return self.scale(weighted_quantile(responses, weights, list(levels)))
+
+    def _spread_out(self, ax: Axes) -> None:
+        """Give a long tail a logarithmic axis, which is straight near 0 so as to keep that in."""
+        quantiles = self.outcome_quantiles([1 - _MOST_ROWS, 0.5, _MOST_ROWS])
+        if quantiles is None:
+            return
+        below, above = np.diff(quantiles)
+        if above > _SKEWED * below > 0:
+            ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(below)), linscale=0.5)
+            ax.xaxis.set_major_formatter("{x:,.10g}")
 
     def responses(self, knots: Floats, most: int, to_the_end: bool = False) -> Floats:
         """Where to draw, from the responses at which the curves are known."""
@@ -97,7 +104,8 @@ class SurvivalPlot:
         first = knots.min()
         last = knots.max() if to_the_end else max(min(knots.max(), self._end_of_evidence()), first)
         if self.rows is not None and self._sign > 0:
-            first = np.clip(self.rows.spells.first_seen.min(), first, last)
+            lowest = 0.0 if self.description.response.is_time else _FEWEST_ROWS
+            first = np.clip(np.quantile(self.rows.spells.first_seen, lowest), first, last)
         inside = np.unique(knots[(first <= knots) & (knots <= last)])
         low, high = self.scale(np.array([first, last]))
         even = self.scale.inverse(np.linspace(low, high, most // 3 + 2))
@@ -198,10 +206,7 @@ class SurvivalPlot:
         if not self.description.response.is_time:
             ylabel = "share above"
         fit_height(np.concatenate(drawn), ylabel, ax)
-        if (quantiles := self.skewed_quantiles()) is not None:
-            # Straight up to a power of ten, so that a pile at zero stays in the picture.
-            ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(quantiles[0])), linscale=0.5)
-            ax.xaxis.set_major_formatter("{x:,.10g}")
+        self._spread_out(ax)
         ax.margins(x=0.02)
         lines = self._at_risk(curves, ax) if at_risk and self._has_risk_sets else 0
         xlabel = time_name(self.description, self.scale.logarithm is not None)

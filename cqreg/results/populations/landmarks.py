@@ -34,17 +34,18 @@ def well_followed(arms: Arms) -> Floats:
 
 
 def round_times(arms: Arms) -> Floats:
-    """Evenly spaced; but near the outcome's own quantiles if it is skewed."""
+    """Survival times get even steps, and other outcomes round numbers near their own quantiles."""
     from matplotlib.ticker import MaxNLocator
 
     ends = well_followed(arms)
     if not ends.size:
         return ends
-    quantiles = _plot(arms).skewed_quantiles()
-    if quantiles is None:
+    quantiles = _plot(arms).outcome_quantiles([0.1, *USUAL_LEVELS, 0.9])
+    if quantiles is None or not np.diff(quantiles).all():
         ticks = np.asarray(MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(*ends))
     else:
-        ticks = np.unique([float(f"{value:.1g}") for value in quantiles])
+        units = 10 ** np.floor(np.log10(np.diff(quantiles)))
+        ticks = np.unique(np.round(quantiles[1:] / units) * units + 0.0)
     return ticks[(ends[0] < ticks) & (ticks <= ends[1])]
 
 

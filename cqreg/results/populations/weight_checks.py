@@ -13,6 +13,8 @@ from cqreg.results.populations.weighting import Named
 
 #: A logit gives chances under this only where the groups are separated.
 _IMPOSSIBLE = 1e-6
+#: That is an error for many rows, and worth a warning from this share on.
+_NOTABLE = 0.01
 #: A weight of so many times its group's mean is extreme.
 _EXTREME = 10
 #: Censoring weights are judged where this share of the events has come. Later ones always grow.
@@ -55,12 +57,12 @@ def on_rare_value(group: WeightedGroup, target: Ints, label: str, features: Name
             f"{share:.0%} of those averaged over{kind}. Fit again on the rows in which all "
             "values occur, average over one group with among=, or give propensity= fewer terms."
         )
-    if not share:
+    if share < _NOTABLE:
         share, kind = marked(HARDLY * np.average(chances, weights=weights))
         if share < MANY_ROWS:
             return []
     return [
-        f"{label} hardly occurs among rows like {share:.1%} of those averaged over{kind}. Weights "
+        f"{label} hardly occurs among rows like {share:.0%} of those averaged over{kind}. Weights "
         "cannot check the formula there. Keep the rows in which all values occur, or use among=."
     ]
 
