@@ -111,6 +111,10 @@ def _on_thin_evidence(
             f"With {evidence.beyond:.0f} rows there for {coefficients} coefficients, all slopes "
             "can be badly biased too. Use fewer terms, or a more central level."
         )
+        for grouping in structure.original.groupings:
+            if len(grouping.factors) == 1 and len(grouping.labels) > coefficients / 2:
+                name = grouping.labels[0].partition(" = ")[0]
+                note += f" In place of an effect for each {name}, use group_mean(x, {name})."
         return [Remark(note, category)]
     note += f"Of all rows, {evidence.beyond:.0f} lie there. Use a level with more on that side"
     if set(thin) & set(structure.original.names):

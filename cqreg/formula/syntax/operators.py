@@ -144,10 +144,13 @@ class Operators:
             return result.astype(np.int64) if whole else result
         if name == "and_":  # a mask of bits
             return self.complete(left) & self.complete(right)
+        covariate = codes[0] if codes[0].isidentifier() else "x"
         terms = f"C({codes[1]})" if codes[0] == "1" else f"{codes[0]} + C({codes[1]})"
         raise FormulaError(
             f'In {codes[0]} | {codes[1]}, the bar means "or" and needs True or False on both '
-            f"sides. For fixed effects of {codes[1]} write {terms}."
+            f"sides. In a short panel, add group_mean({covariate}, {codes[1]}) for each covariate "
+            f'that varies, and cov_type="cluster". With dozens of rows in each group, write '
+            f"{terms} for fixed effects of {codes[1]}."
         )
 
     def invert(self, value: Any, code: str) -> Any:

@@ -189,7 +189,10 @@ class Rewriter(ast.NodeTransformer):
             self.free[node.func.id] = "call"
         elif isinstance(node.func, ast.Attribute):
             node.func = self.visit_Attribute(node.func, as_text)
-        node.args = [self.read(arg, name == "C" or as_text) for arg in node.args]
+        node.args = [
+            self.read(arg, name == "C" or (name == "group_mean" and at > 0) or as_text)
+            for at, arg in enumerate(node.args)
+        ]
         for keyword in node.keywords:
             keyword.value = self.visit(keyword.value)
         self.on_missing = outside

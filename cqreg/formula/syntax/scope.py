@@ -14,6 +14,7 @@ import patsy.builtins
 
 from cqreg.core.options import whole
 from cqreg.exceptions import users_frame
+from cqreg.formula.syntax.group_means import group_mean
 
 
 class Categories(NamedTuple):
@@ -33,6 +34,7 @@ PROVIDED: dict[str, Any] = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
     "C": _categories,
     "np": np,
+    "group_mean": group_mean,
 }
 #: A caller's variable never hides these: `C` and `I` are common names for something else.
 RESERVED = ("C", "I", "Q")

@@ -236,7 +236,7 @@ def _check_size(formula: Formula, factors: dict[str, Factor], values: Values, n:
     widest = max(sizes, key=lambda term: sizes[term], default=())
     cause = (
         f"{':'.join(widest)} gives {sizes.get(widest, 0):,} of the columns. If it is an "
-        'identifier, leave it out and use cov_type="cluster".'
+        'identifier, leave it out and use cov_type="cluster", with group_mean(x, id) for a panel.'
     )
     check_width(total, n, cause)
 

@@ -15,6 +15,7 @@ import patsy
 from cqreg.core.types import Bools
 from cqreg.exceptions import DataError
 from cqreg.formula.data import values as read
+from cqreg.formula.syntax.group_means import group_mean
 
 Memory = dict[str, Any]
 
@@ -200,6 +201,8 @@ def remembering(
     function: Callable[..., Any], memories: dict[int, Memory], place: int, outside: Bools
 ) -> Callable[..., Any]:
     """`function`; or, if it is a stateful transform, one that keeps its memory at `place`."""
+    if function is group_mean:
+        return partial(group_mean, memories.setdefault(place, {}))
     kind = getattr(function, "__patsy_stateful_transform__", None)
     if kind is None:
         return function

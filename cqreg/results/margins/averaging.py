@@ -84,7 +84,7 @@ def average_effects(
     fitted, scenario = scenarios(record, frame, values, complete, data is None)
     weights, on_weights = averaging_weights(record, data, frame, complete, row_weights)
     span = _observed_span(description, frame, rows, complete)
-    on_derived = on_derived_columns(description.formula, fitted, fitted.variables.columns)
+    on_derived = on_derived_columns(description.formula, fitted, fitted.names)
     for text in on_derived:
         warn(text, DataWarning)
     averager = Averager(scale, weights, span)

@@ -12,6 +12,7 @@ from cqreg.core.options import is_many, listed, nearest, one_or_many
 from cqreg.core.types import Floats
 from cqreg.exceptions import DataError, FormulaError
 from cqreg.formula.data import values as read
+from cqreg.formula.syntax.group_means import is_grouped_by
 from cqreg.formula.terms.design import Design, Values
 from cqreg.formula.terms.groupings import level_text, plain_name
 from cqreg.formula.terms.variables import shown_factors
@@ -44,7 +45,13 @@ class Scenario:
 
     def _reading(self, name: str) -> list[str]:
         factors = self.design.factors
-        return [c for c in shown_factors(self.design) if name in factors[c].expression.columns]
+        codes = (c for c in shown_factors(self.design) if name in factors[c].expression.columns)
+        return [code for code in codes if not is_grouped_by(code, name)]
+
+    @property
+    def names(self) -> list[str]:
+        """The variables that have an effect, which the groups of a `group_mean` do not."""
+        return [name for name in self.variables if self._reading(name)]
 
     def with_variable(self, name: str, value: object, codes: list[str] | None = None) -> "Scenario":
         """Only the factors in `codes` follow it, if they are given. Controls never do."""
@@ -102,17 +109,17 @@ class Scenario:
     ) -> "Scenario":
         """`base`, with continuous variables at their mean, median or zero, and some as given."""
         for name, value in given.items():
-            if name not in self.variables:
+            if name not in self.names:
                 raise ValueError(
                     f"atexog has {name!r}, which is no variable of the formula."
-                    f"{nearest(name, self.variables)} Choose from {listed(self.variables)}."
+                    f"{nearest(name, self.names)} Choose from {listed(self.names)}."
                 )
             if is_many(value) and len(one_or_many(value)) != len(weights):
                 raise ValueError(
                     f"atexog takes one value for {name!r}. For several, ask for each in turn."
                 )
         scenario = base
-        for name in self.variables:
+        for name in self.names:
             seen = self.numbers(name)
             if name in given:
                 scenario = scenario.with_variable(name, given[name])
@@ -184,7 +191,7 @@ class Scenario:
     def changes(self, base: "Scenario") -> Iterator[Change]:
         """These rows say what kind each variable is, and those of `base` are changed."""
         steps: dict[str, None] = {}
-        for name in self.variables:
+        for name in self.names:
             x = self.numbers(name)
             codes = self._reading(name)
             if self.design.array_columns and (self.variables[name] == 1).all():

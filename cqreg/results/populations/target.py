@@ -80,10 +80,10 @@ class Target:
 
 
 def _chosen(fitted: Scenario, variable: str, values: Sequence[object] | None) -> list[object]:
-    if variable not in fitted.variables:
+    if variable not in fitted.names:
         raise ValueError(
-            f"{variable!r} is no variable of the formula.{nearest(variable, fitted.variables)} "
-            f"Choose from {listed(fitted.variables)}."
+            f"{variable!r} is no variable of the formula.{nearest(variable, fitted.names)} "
+            f"Choose from {listed(fitted.names)}."
         )
     if values is None:
         levels = fitted.levels(variable)
