@@ -93,6 +93,8 @@ class Outcome:
     has_limits: ClassVar[bool] = False
     #: Whether other causes compete, so that the distribution is one cause's cumulative incidence.
     has_other_causes: ClassVar[bool] = False
+    #: Whether an interval is open on the side to which too many replicates run out of sight.
+    has_open_intervals: ClassVar[bool] = False
     #: Whether each row is followed through time, so that a Cox model can continue its curve.
     has_risk_sets: ClassVar[bool] = True
     #: Whether the model-free curve has a variance formula, so that checking a fit is cheap.

@@ -9,6 +9,7 @@ _DECIMALS = 12
 
 class LeftCensored(Outcome):
     sign = -1.0
+    has_open_intervals = True
     words = Words(
         subject="left censoring",
         events="uncensored",

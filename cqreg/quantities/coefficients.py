@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from cqreg.core.linalg import orthonormal_basis
+from cqreg.core.rounding import ROUNDING
 from cqreg.core.types import Floats
 from cqreg.fitting.records import LevelFit
 from cqreg.inference.draws import covariance
@@ -19,6 +20,7 @@ class Coefficients:
 
     fit: LevelFit
     df: float
+    may_be_open: bool = False
 
     @cached_property
     def _draws(self) -> Floats:
@@ -38,15 +40,23 @@ class Coefficients:
     def quantity(self) -> Quantity:
         """The coefficients themselves."""
         blanks = self.fit.nan_if_not_estimable()
-        draws = self.fit.draws
         return Quantity(
             self.fit.estimate.params + blanks,
             self._draws + blanks,
             self.df,
             may_follow_draws=self.fit.way == "whole",
             given_errors=np.sqrt(np.diag(self._covariance)) + blanks,
-            unbounded=0.0 if draws is None else np.nan_to_num(draws.unbounded_direction),
+            unbounded=self._unbounded(np.eye(len(blanks))),
+            may_be_open=self.may_be_open,
         )
+
+    def _unbounded(self, rows: Floats) -> Floats | float:
+        """(replicates, combinations): which way each moves where a replicate ran out of sight."""
+        if self.fit.draws is None or not np.nan_to_num(self.fit.draws.unbounded_direction).any():
+            return 0.0
+        rays = np.nan_to_num(self.fit.draws.unbounded_direction)
+        moves = rays @ rows.T
+        return np.where(np.abs(moves) > ROUNDING * np.abs(rays) @ np.abs(rows.T), moves, 0.0)
 
     def combinations(self, rows: Floats, with_draws: bool = True) -> Quantity:
         """`rows` is (combinations, coefficients). Without draws they get Student's intervals."""
@@ -62,6 +72,8 @@ class Coefficients:
             self.df,
             may_follow_draws=self.fit.way == "whole",
             given_errors=np.sqrt(np.maximum(variances, 0)) + blanks,
+            unbounded=self._unbounded(rows) if self.may_be_open else 0.0,
+            may_be_open=self.may_be_open,
         )
 
     def wald(self, rows: Floats, constants: Floats | float = 0.0) -> Wald:

@@ -54,6 +54,8 @@ class Quantity:
     given_errors: Floats | None = None
     #: (replicates, values): the side, by its sign, on which a draw ran past follow-up.
     unbounded: Floats | float = 0.0
+    #: Whether an interval is open on a side where more than alpha / 2 of the draws did so.
+    may_be_open: bool = False
     #: For a smoothed value, an estimate without its smoothing bias. Intervals are then that one's,
     #: stretched to hold so large a share of the value's own.
     debiased: "Quantity | None" = None
@@ -121,6 +123,14 @@ class Quantity:
             end[:] = np.clip(self.values + side * margin, self.lowest, self.highest)
         return ends
 
+    @cached_property
+    def _unbounded_shares(self) -> Floats:
+        """(values, 2): the shares of the draws that leave an interval open below, and above."""
+        if not self.may_be_open or not np.any(self.unbounded):
+            return np.zeros((len(self.values), 2))
+        sides = np.sign(self.unbounded) + 0 * self.values
+        return np.column_stack([(sides == side).mean(axis=0) for side in (-1, 1)])
+
     def critical(self, alpha: float) -> Floats:
         """The multiple of the errors that an interval reaches to each side."""
         return student_critical(alpha, self.df)
@@ -129,7 +139,8 @@ class Quantity:
         """(values, 2): pointwise intervals, or ones that are so many times as wide."""
         critical = widening * self.critical(alpha)
         if self.debiased is None:
-            return self._ends(critical)
+            is_open = self._unbounded_shares > alpha / 2
+            return np.where(is_open, [-np.inf, np.inf], self._ends(critical))
         ends = np.array(
             [self._ends(self.own_share * critical), self.debiased.interval(alpha, widening)]
         )
@@ -184,7 +195,9 @@ class Quantity:
         """Two-sided: the alpha at which each interval just holds `null`."""
         additions = (self.half_bound, self.one_row_down, self.one_row_up)
         if not any(np.any(addition) for addition in additions):
-            return self._spread.pvalues(self.link.forward(np.array(null)))
+            below, above = self._unbounded_shares.T
+            by_openness = np.minimum(2 * np.where(null < self.values, below, above), 1)
+            return np.maximum(self._spread.pvalues(self.link.forward(np.array(null))), by_openness)
         rejected = np.zeros(len(self.values))
         accepted = np.full(len(self.values), _LARGEST_CRITICAL)
         for _ in range(_HALVINGS):

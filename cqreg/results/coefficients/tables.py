@@ -23,7 +23,7 @@ def can_studentise(description: Description, fit: LevelFit) -> bool:
 def coefficients_of(description: Description, fit: LevelFit) -> Coefficients:
     if description.studentised and can_studentise(description, fit):
         return StudentisedCoefficients(fit, description.df)
-    return Coefficients(fit, description.df)
+    return Coefficients(fit, description.df, description.outcome.has_open_intervals)
 
 
 def tidy_table(

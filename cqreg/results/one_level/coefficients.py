@@ -77,6 +77,7 @@ class CoefficientMethods(OneLevel):
         method : {"wald", "percentile"}, optional
             By default they lie evenly around the estimate, as ``"wald"`` ones always do. But where
             a coefficient's draws are far from normal they follow the draws, as its p-value does.
+            For non-detects, they are open on a side that the data do not bound.
             ``"percentile"`` takes quantiles of the draws. An end is infinite if more than
             alpha / 2 of them ran past follow-up on that side.
 
@@ -93,7 +94,7 @@ class CoefficientMethods(OneLevel):
                 raise ValueError('Percentile intervals need draws. Fit with cov_type="perturb".')
             ends = quantity.percentile_interval(alpha)
         elif method == "wald":
-            ends = replace(quantity, may_follow_draws=False).interval(alpha)
+            ends = replace(quantity, may_follow_draws=False, may_be_open=False).interval(alpha)
         else:
             ends = quantity.interval(alpha)
         return pd.DataFrame(ends, self._description.design.names)

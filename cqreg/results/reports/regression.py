@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from cqreg.core.options import listed
 from cqreg.core.text import levels_text, width_text
 from cqreg.fitting.records import LevelFit
 from cqreg.quantities.coefficients import Coefficients
@@ -158,6 +159,11 @@ def regression_summary(
 ) -> Summary:
     notes = [*description.notes, *description.warnings, *by_level(fits, lambda fit: fit.notes)]
     notes += on_following_draws(_far_from_normal(description, fits))
+    if is_open := list(tidy.term[np.isinf(tidy.conf_high - tidy.conf_low)].unique()):
+        notes.append(
+            f"The data bound {listed(is_open, 6)} on one side only, since the quantile may lie "
+            f"{description.outcome.words.unbounded}."
+        )
     tables = [
         _header(description, fits),
         coefficient_table(tidy, alpha, len(fits) > 1, statistic=statistic_name(description)),
