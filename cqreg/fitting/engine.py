@@ -79,9 +79,9 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
     layout = Layout(settings.solver, settings.smoothing.pilot, natural, len(asked[0]))
     sample = on_their_scales(sample, settings.smoothing)
     structure = Structure(sample, layout)
-    plan = schemes.plan(structure, covariance)
-
     internal = [structure.outcome.turned(levels) for levels in asked]
+    plan = schemes.plan(structure, covariance, [level for levels in internal for level in levels])
+
     setup = setup_of(structure, settings, max(map(max, internal)))
     # Searches and cross-validation have bars of their own.
     shown = settings.workers.progress and not (
@@ -117,7 +117,7 @@ def fit_levels(sample: Sample, settings: Settings, asked: Sequence[Levels], stri
     return Fits(
         levels=tuple(fits[levels] for levels in asked),
         notes=(*plan.notes, *notes.shared_notes(sample, settings), *shared_notes),
-        warnings=shared_notes,
+        warnings=tuple(remark.note for remark in shared if remark.category),
         cov_label=plan.label,
         way=" and ".join(ways),
         short_cuts=tuple(sorted({level.short_cut for level in drawn} - {""})),

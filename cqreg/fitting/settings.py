@@ -47,6 +47,16 @@ class Covariance:
     #: In a survey, each cluster's stratum; or else its replicate weights.
     strata: Ints | None = None
     replicate_weights: ReplicateWeights | None = None
+    #: For each stratum: its count of sampled units, with those that have no row in use; and the
+    #: share of its variance that is left, which is 0 if all its units were taken.
+    sampled: Ints | None = None
+    unsampled_shares: Floats | None = None
+    #: Each row's cluster in a second way, which has at least as many as the first.
+    second_clusters: Ints | None = None
+
+    @property
+    def second_cluster_count(self) -> int:
+        return 0 if self.second_clusters is None else int(self.second_clusters.max()) + 1
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """The rows' scores at a few fixed levels, which show how the rows depend on each other.
 
-They come from the outcome's default method on the pilot's columns, so they depend on the sample
-alone, and not on the levels or the method that a fit asks for.
+They come from the outcome's default method on the pilot's columns, whatever method a fit asks for.
 """
 
 from collections.abc import Sequence
@@ -75,8 +74,8 @@ def _scores_at(structure: Structure, levels: Sequence[float]) -> dict[float, Flo
     return by_level
 
 
-def pilot_scores(structure: Structure) -> dict[float, Floats]:
-    """Each row's weighted score, at those ascending levels that the data identify.
+def pilot_scores(structure: Structure, levels: Sequence[float] = ()) -> dict[float, Floats]:
+    """Each row's weighted score, at those of the `levels` that the data identify; by default five.
 
     Without censoring, a score is the level less the indicator of lying below the fit. The levels
     are on the right-censored scale.
@@ -86,5 +85,5 @@ def pilot_scores(structure: Structure) -> dict[float, Floats]:
         return {}
     largest = outcome.largest_level()
     untied = _without_ties(structure.single)
-    by_level = _scores_at(untied, [largest * share for share in _LEVELS])
+    by_level = _scores_at(untied, levels or [largest * share for share in _LEVELS])
     return by_level or _scores_at(untied, outcome.likely_levels())

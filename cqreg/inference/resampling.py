@@ -1,7 +1,7 @@
 """Replicates: the estimate function under random row weights."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, Protocol
 
@@ -10,6 +10,7 @@ import numpy as np
 from cqreg.core.sizes import MOST_DRAWN_VALUES, MOST_REPLICATES, require_at_most
 from cqreg.core.types import Floats, Ints, Seed
 from cqreg.core.workers import Workers
+from cqreg.inference.two_way import TwoWay
 
 #: The multipliers in a batch of whole replicates, and in one of linear replicates.
 WHOLE_BATCH = 25_000
@@ -62,18 +63,27 @@ class Blocks:
 
 @dataclass(frozen=True)
 class RaoWu:
-    """Rao and Wu's (1988) survey bootstrap: all but one of a stratum's units are drawn again."""
+    """Rao and Wu's (1988) survey bootstrap: all but one of a stratum's units are drawn again.
+
+    Units without a row in use are drawn too. A stratum's only unit is drawn as if it were one of
+    two, which measures it from the mean of all rows.
+    """
 
     #: Each row's sampling unit, and each unit's stratum. Units are sorted by stratum.
-    units: Ints
+    groups: Ints
     strata: Ints
+    #: For each stratum: its count of sampled units, and a factor on its multipliers less 1.
+    sampled: Ints
+    factors: Floats
 
     def __call__(self, rng: np.random.Generator) -> Floats:
-        sizes = np.bincount(self.strata)
+        sizes = np.maximum(self.sampled, 2)
         firsts = np.cumsum(sizes) - sizes
         drawn = firsts.repeat(sizes - 1) + rng.integers(sizes.repeat(sizes - 1))
-        times = np.bincount(drawn, minlength=len(self.strata))
-        return (times * (sizes / (sizes - 1))[self.strata])[self.units]
+        ranks = np.arange(len(self.strata)) - np.searchsorted(self.strata, self.strata)
+        times = np.bincount(drawn, minlength=sizes.sum())[firsts[self.strata] + ranks]
+        changes = times * (sizes / (sizes - 1))[self.strata] - 1
+        return (1 + changes * self.factors[self.strata])[self.groups]
 
 
 @dataclass(frozen=True)
@@ -85,8 +95,8 @@ class Given:
 
 def by_unit(scheme: Scheme | Given, rows: int) -> tuple[Scheme | Given, Ints]:
     """The same draws with a multiplier for each unit of rows, and each row's unit."""
-    if isinstance(scheme, Cluster):
-        return Perturb(int(scheme.groups.max()) + 1), scheme.groups
+    if isinstance(scheme, Cluster | RaoWu | TwoWay):
+        return replace(scheme, groups=np.arange(scheme.groups.max() + 1)), scheme.groups
     return scheme, np.arange(rows)
 
 

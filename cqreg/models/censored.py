@@ -241,10 +241,11 @@ class CensoredQuantReg(RandomCensoringModel):
             The source of the standard errors: random weights (the default); resampled rows,
             clusters or blocks; a survey's design; a sandwich; or none.
         cov_kwds : dict, optional
-            The settings of `cov_type`: ``groups`` for "cluster", ``block_length`` for "block", or
-            the ``bandwidth`` of the errors' density for "kernel". For "survey", ``strata`` and
-            ``groups``, or ``replicate_weights`` and their ``scale``. With ``short_cuts=False``,
-            every replicate is a whole fit on the whole grid of levels.
+            The settings of `cov_type`: ``groups`` for "cluster", which may list two ways;
+            ``block_length`` for "block"; or the ``bandwidth`` of the errors' density for "kernel".
+            For "survey", ``strata``, ``groups``, ``fpc`` and ``lonely``, or ``replicate_weights``
+            and their ``scale``. With ``short_cuts=False``, every replicate is a whole fit on the
+            whole grid of levels.
         n_boot : int, optional
             The number of replicates. By default 500.
         rng : int, numpy.random.Generator or None, default 0

@@ -82,6 +82,7 @@ class RegressionModel(Model):
             short_cuts=fits.short_cuts,
             n_boot=covariance.n_boot,
             clusters=fits.clusters,
+            second_clusters=covariance.second_cluster_count,
             first_stages=fits.first_stages,
         )
         record = Record(

@@ -24,13 +24,14 @@ from cqreg.core.workers import Workers
 from cqreg.curves.selectors.base import Selector
 from cqreg.exceptions import DataError
 from cqreg.fitting.settings import Covariance, Smoothing
-from cqreg.formula.data.frames import one_at_a_time, per_row
+from cqreg.formula.data.frames import one_at_a_time, per_row_columns
 from cqreg.formula.source import Prepared, Source
 from cqreg.formula.terms.censoring_covariates import group_codes
 from cqreg.formula.terms.design import Design
 from cqreg.inference import resampling
+from cqreg.models.replicate_weights import Replicates
 from cqreg.models.survey import KEYWORDS as SURVEY_KEYWORDS
-from cqreg.models.survey import Survey
+from cqreg.models.survey import Survey, survey_of
 from cqreg.outcomes import Outcome
 from cqreg.results.curves.named import known_name
 
@@ -172,11 +173,12 @@ class Inference:
     n_boot: int
     seed: int
     workers: Workers
-    groups: pd.Series | None
+    #: One column, or two for two-way clusters.
+    groups: list[pd.Series]
     block_length: int | None
     density_bandwidth: float | None
     short_cuts: bool
-    survey: Survey | None = None
+    survey: Survey | Replicates | None = None
 
     @classmethod
     @one_at_a_time
@@ -211,6 +213,16 @@ class Inference:
             not_applicable(f"cov_type={cov_type!r} does not resample", n_boot=n_boot)
         if (short_cuts := given.get("short_cuts", True)) not in (True, False):
             raise ValueError(f"cov_kwds['short_cuts'] must be True or False, not {short_cuts!r}.")
+        groups = (
+            per_row_columns(source.frame, given["groups"], "groups")
+            if cov_type == "cluster"
+            else []
+        )
+        if len(groups) > 2:
+            raise ValueError(
+                f"Rows can be clustered in one or two ways, not {len(groups)}. Keep the two that "
+                "matter most; of ways that are nested, the outer one is enough."
+            )
         length = given.get("block_length")
         width = given.get("bandwidth")
         return cls(
@@ -218,28 +230,26 @@ class Inference:
             whole("n_boot", _REPLICATES if n_boot is None else n_boot, 2) if resamples else 0,
             resampling.seed_of(rng),
             workers,
-            per_row(source.frame, given["groups"], "groups") if cov_type == "cluster" else None,
+            groups,
             None if length is None else whole("block_length", length, 1),
             None if width is None else positive("bandwidth", width),
             bool(short_cuts),
-            Survey.of(source.frame, given, n_boot) if cov_type == "survey" else None,
+            survey_of(source.frame, given, n_boot) if cov_type == "survey" else None,
         )
 
     @property
     def needs(self) -> list[pd.Series]:
         if self.survey:
             return self.survey.needs
-        return [] if self.groups is None else [self.groups]
+        return self.groups
 
     @one_at_a_time
     def covariance(self, prepared: Prepared) -> Covariance:
-        clusters = None
-        if self.groups is not None:
-            clusters = group_codes([self.groups[prepared.used]], len(prepared.sample))
-            if not clusters.any():
-                raise DataError(
-                    f"{self.groups.name!r} holds a single cluster. Resampling needs more."
-                )
+        ways = [group_codes([way[prepared.used]], len(prepared.sample)) for way in self.groups]
+        for way, codes in zip(self.groups, ways, strict=True):
+            if not codes.any():
+                raise DataError(f"{way.name!r} holds a single cluster. Resampling needs more.")
+        clusters, second, *_ = *sorted(ways, key=np.max), None, None
         covariance = Covariance(
             self.cov_type,
             self.n_boot,
@@ -248,5 +258,6 @@ class Inference:
             self.block_length,
             self.density_bandwidth,
             self.short_cuts,
+            second_clusters=second,
         )
         return self.survey.applied(covariance, prepared) if self.survey else covariance

@@ -1,4 +1,7 @@
-"""The design of a survey, read from `cov_kwds` and checked."""
+"""The design of a survey, read from `cov_kwds` and checked.
+
+It belongs to the rows as they were drawn: a unit counts even if none of its rows is in use.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -6,132 +9,135 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from cqreg.core.options import listed, not_applicable, positive
+from cqreg.core.options import choice, is_number, listed, not_applicable
 from cqreg.core.sample import rank_rows
-from cqreg.core.types import Ints, PerRow
+from cqreg.core.types import Bools, Floats, Ints, PerRow
 from cqreg.exceptions import DataError
-from cqreg.fitting.settings import Covariance, ReplicateWeights
+from cqreg.fitting.settings import Covariance
 from cqreg.formula.data import values as read
-from cqreg.formula.data.frames import per_row
+from cqreg.formula.data.frames import per_row, per_row_columns
 from cqreg.formula.source import Prepared
 from cqreg.formula.terms.censoring_covariates import group_codes
+from cqreg.models.replicate_weights import Replicates
 
-KEYWORDS = ("strata", "groups", "replicate_weights", "scale")
-#: A row's mean multiplier may vary this many times more than chance among the replicates explains.
-_UNEXPLAINED = 10
+_DESIGN = ("strata", "groups", "fpc", "lonely")
+KEYWORDS = (*_DESIGN, "replicate_weights", "scale")
+#: Counts that were worked out from weights differ by rounding, as single precision leaves it.
+_ROUNDING = 1e-6
 
 
-def _columns(frame: pd.DataFrame, given: PerRow) -> list[pd.Series]:
-    """From a list of names, a frame, or an array with a column for each replicate."""
-    if isinstance(given, pd.DataFrame):
-        columns = [column for _, column in given.items()]
-    elif np.ndim(np.asarray(given)) == 2:
-        columns = list(np.asarray(given).T)
-    else:
-        columns = list(np.ravel(np.asarray(given, object)))
-    if len(columns) < 2 or not all(isinstance(c, str) or np.ndim(c) for c in columns):
+def survey_of(
+    frame: pd.DataFrame, given: Mapping[str, PerRow], n_boot: int | None
+) -> "Survey | Replicates":
+    design = {name: given.get(name) for name in _DESIGN}
+    if given.get("replicate_weights") is not None:
+        not_applicable("the replicate weights hold the design", n_boot=n_boot, **design)
+        return Replicates.of(frame, given["replicate_weights"], given.get("scale"))
+    not_applicable("it goes with replicate_weights", scale=given.get("scale"))
+    strata, groups, fpc, lonely = design.values()
+    if strata is None and groups is None and fpc is None:
         raise ValueError(
-            "replicate_weights needs two or more columns: a list of their names, or a frame or an "
-            "array with a column for each replicate."
+            'cov_type="survey" needs cov_kwds={"strata": ..., "groups": ...}, either of which '
+            'may be left out, or {"replicate_weights": ..., "scale": ...}.'
         )
-    return [per_row(frame, column, "replicate_weights") for column in columns]
+    if is_number(fpc):
+        fpc = np.full(len(frame), fpc)
+    return Survey(
+        per_row_columns(frame, strata, "strata"),
+        per_row_columns(frame, groups, "groups"),
+        None if fpc is None else per_row(frame, fpc, "fpc"),
+        None if lonely is None else choice("lonely", lonely, ("certainty", "adjust")),
+    )
 
 
 @dataclass(frozen=True)
 class Survey:
-    strata: pd.Series | None = None
+    #: Several columns mean their combinations.
+    strata: list[pd.Series]
     #: The primary sampling units. Without them, each row is one.
-    groups: pd.Series | None = None
-    replicates: tuple[pd.Series, ...] = ()
-    scale: float = 1.0
-
-    @classmethod
-    def of(cls, frame: pd.DataFrame, given: Mapping[str, PerRow], n_boot: int | None) -> "Survey":
-        strata = given.get("strata")
-        groups = given.get("groups")
-        replicates = given.get("replicate_weights")
-        scale = given.get("scale")
-        if replicates is not None:
-            not_applicable(
-                "the replicate weights hold the design", strata=strata, groups=groups, n_boot=n_boot
-            )
-            if scale is None:
-                raise ValueError(
-                    'Replicate weights need cov_kwds["scale"]: the factor on their sum of squares, '
-                    "from the survey's manual. For R replicates it is 1 / (R - 1) for a bootstrap, "
-                    "1 / R for balanced half-samples and 4 / R for successive differences."
-                )
-            return cls(
-                replicates=tuple(_columns(frame, replicates)), scale=positive("scale", scale)
-            )
-        not_applicable("it goes with replicate_weights", scale=scale)
-        if strata is None and groups is None:
-            raise ValueError(
-                'cov_type="survey" needs cov_kwds={"strata": ..., "groups": ...}, either of which '
-                'may be left out, or {"replicate_weights": ..., "scale": ...}.'
-            )
-        return cls(
-            None if strata is None else per_row(frame, strata, "strata"),
-            None if groups is None else per_row(frame, groups, "groups"),
-        )
+    groups: list[pd.Series]
+    #: The count of units in the stratum's population.
+    fpc: pd.Series | None
+    lonely: str | None
 
     @property
     def needs(self) -> list[pd.Series]:
-        return [column for column in (self.strata, self.groups) if column is not None]
+        return [*self.strata, *self.groups]
+
+    def _named(self, rows: Bools) -> str:
+        """The strata of some rows of the data."""
+        if not self.strata:
+            return "the one stratum"
+        labels = zip(*(column[rows].map(read.plain) for column in self.strata), strict=True)
+        names = [label[0] if len(label) == 1 else label for label in dict.fromkeys(labels)]
+        return f"{listed(names)} of {', '.join(repr(column.name) for column in self.strata)}"
+
+    def _populations(self, strata: Ints, sampled: Ints, used: Bools) -> Floats:
+        """Each stratum's count of units, from its rows in use. `strata` holds theirs."""
+        if self.fpc is None:
+            return np.full(len(sampled), np.inf)
+        values = self.fpc[used]
+        if (count := read.is_missing(values).sum()) > 0:
+            raise DataError(f"fpc is missing in {count} of the rows in use. Fill it in.")
+        counts = read.as_numbers(values, "fpc", allow_infinite=True)
+        populations = np.empty(len(sampled))
+        populations[strata] = counts
+        problems = {
+            "varies within": ~np.isclose(counts, populations[strata], rtol=_ROUNDING),
+            "is below the sampled count in": counts < sampled[strata] * (1 - _ROUNDING),
+        }
+        for problem, is_wrong in problems.items():
+            if is_wrong.any():
+                rows = used.copy()
+                rows[used] = is_wrong
+                raise DataError(
+                    f"fpc {problem} {self._named(rows)}. Give each row the count of sampling units "
+                    "in its stratum's population: not a fraction, nor a count of people."
+                )
+        return populations
 
     def applied(self, covariance: Covariance, prepared: Prepared) -> Covariance:
-        if self.replicates:
-            weights = self._replicate_weights(prepared)
-            return replace(covariance, n_boot=len(self.replicates), replicate_weights=weights)
-        n = len(prepared.sample)
-        strata = self._codes(self.strata, prepared, np.zeros(n, np.int64))
+        used = prepared.used
+        is_drawn = np.ones(len(used), bool)
+        for column in self.needs:
+            is_drawn &= ~read.is_missing(column)
+        count = int(is_drawn.sum())
+        all_strata = group_codes([column[is_drawn] for column in self.strata], count)
+        own = np.arange(count)
+        if self.groups:
+            own = group_codes([column[is_drawn] for column in self.groups], count)
         # Units are often numbered afresh in each stratum.
-        units = rank_rows([strata, self._codes(self.groups, prepared, np.arange(n))])
-        of_units = np.empty(units.max() + 1, np.int64)
-        of_units[units] = strata
-        is_lonely = (np.bincount(of_units) == 1)[strata]
-        if is_lonely.any():
-            if self.strata is None:
-                raise DataError(
-                    "The rows in use are from one sampling unit. Resampling needs more."
-                )
-            names = self.strata[prepared.used][is_lonely].unique()
-            raise DataError(
-                f"Some strata of {self.strata.name!r} have only one sampling unit among the rows "
-                f"in use, so their variance is unknown: {listed(names)}. Merge each with a like "
-                "stratum."
-            )
-        return replace(covariance, clusters=units, strata=of_units)
+        all_units = rank_rows([all_strata, own])
+        all_sampled = np.bincount(all_strata[np.unique(all_units, return_index=True)[1]])
 
-    @staticmethod
-    def _codes(column: pd.Series | None, prepared: Prepared, otherwise: Ints) -> Ints:
-        if column is None:
-            return otherwise
-        return group_codes([column[prepared.used]], len(prepared.sample))
-
-    def _replicate_weights(self, prepared: Prepared) -> ReplicateWeights:
-        weights = prepared.sample.weights
-        multipliers = np.empty((len(self.replicates), len(weights)))
-        for row, column in zip(multipliers, self.replicates, strict=True):
-            values = column[prepared.used]
-            if (missing := read.is_missing(values)).any():
-                raise DataError(
-                    f"The replicate weight {column.name!r} is missing in {missing.sum()} of the "
-                    "rows in use. A row that a replicate leaves out has the weight 0: fill that in."
-                )
-            row[:] = read.as_numbers(values, str(column.name))
-            if (row < 0).any() or not row.any():
-                raise DataError(
-                    f"The replicate weight {column.name!r} must not be negative, nor 0 in all "
-                    f"rows, but its least value is {row.min():g}. Set any negative ones to 0."
-                )
-            # A fit does not depend on the scale of its weights.
-            row *= weights.sum() / row.sum() / weights
-        by_chance = multipliers.var(axis=0).mean() / len(multipliers)
-        if multipliers.mean(axis=0).var() > _UNEXPLAINED * by_chance + 1e-4:
+        present, strata = np.unique(all_strata[used[is_drawn]], return_inverse=True)
+        _, first_rows, units = np.unique(all_units[used[is_drawn]], True, True)
+        if len(first_rows) == 1:
+            raise DataError("The rows in use are from one sampling unit. Resampling needs more.")
+        sampled = all_sampled[present]
+        shares = 1 - sampled / self._populations(strata, sampled, used)
+        shares[shares < _ROUNDING] = 0.0
+        is_lonely = (sampled == 1) & (shares > 0)
+        if is_lonely.any() and self.lonely is None:
+            rows = used.copy()
+            rows[used] = is_lonely[strata]
             raise DataError(
-                "The replicate weights do not average to the rows' weights. Give the survey's main "
-                "weight as weights= with the formula; and if the replicates are only factors, "
-                "multiply them by it."
+                "Some strata have only one sampling unit, so their variance is unknown: "
+                f"{self._named(rows)}. Merge each with a like stratum; or set "
+                'cov_kwds["lonely"] to "certainty" if the unit was sure to be drawn, and else to '
+                '"adjust". For a subgroup, pass all the rows, and subset=.'
             )
-        return ReplicateWeights(multipliers, self.scale)
+        if self.lonely == "certainty":
+            shares[is_lonely] = 0.0
+        if not shares.any():
+            raise DataError(
+                "Every unit was sure to be drawn, so the design has no sampling error. Leave fpc "
+                'out for the errors of a model, or give the next stage\'s units as "groups".'
+            )
+        return replace(
+            covariance,
+            clusters=units,
+            strata=strata[first_rows],
+            sampled=sampled,
+            unsampled_shares=shares,
+        )

@@ -43,6 +43,7 @@ class Description:
     short_cuts: tuple[str, ...] = ()
     #: The count of clusters or blocks; 0 for independent rows.
     clusters: int = 0
+    second_clusters: int = 0
     #: The coefficients that give a column of ones; zero if the linear columns cannot.
     constant: Floats = field(default_factory=lambda: np.empty(0))
     #: The known limits, lower and upper; NaN where they differ between rows.

@@ -1,17 +1,20 @@
 """Each scheme of random weights, with what its draws need to stand for the estimate's spread."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cqreg.core.linalg import gram
 from cqreg.core.remarks import Remark
-from cqreg.core.types import Ints
+from cqreg.core.types import Floats, Ints
 from cqreg.design.structure import Structure
 from cqreg.exceptions import IdentificationWarning
 from cqreg.fitting.settings import Covariance, Levels, ReplicateWeights
 from cqreg.inference import resampling
 from cqreg.inference.block_length import BlockChoice, choose_blocks
 from cqreg.inference.pilot_scores import pilot_scores
+from cqreg.inference.two_way import DAMPING, TwoWay
 
 #: With fewer clusters, the summary notes that the standard errors may be too small.
 _FEW_CLUSTERS = 30
@@ -77,17 +80,44 @@ def _clustered(clusters: Ints) -> Plan:
     return Plan(resampling.Cluster(clusters), label, notes, clusters, count - 1, clusters=count)
 
 
-def _stratified(units: Ints, strata: Ints) -> Plan:
+def _two_way(structure: Structure, first: Ints, second: Ints, levels: Sequence[float]) -> Plan:
+    """The variance is exact for the coefficients at up to three levels, and near it at others."""
+    if not levels:
+        levels = [share * structure.outcome.largest_level() for share in (0.2, 0.5, 0.8)]
+    if len(levels) > 3:
+        levels = np.quantile(levels, [0.1, 0.5, 0.9]).tolist()
+    columns = structure.single.pilot_problem.columns
+    scores: list[Floats] = [columns * each for each in pilot_scores(structure, levels).values()]
+    # Without any, the weights themselves stand in, so that the sum is at least cautious.
+    scheme = TwoWay.of(first, second, np.vstack(scores or [structure.original.weights]))
+    label = f"cluster ({first.max() + 1} by {second.max() + 1} groups)"
+    return replace(_clustered(first), scheme=scheme, label=label, stretch=1 / DAMPING, clusters=0)
+
+
+def _stratified(units: Ints, strata: Ints, covariance: Covariance) -> Plan:
+    """As in R's survey, the degrees of freedom count the units and strata that have rows in use."""
     count = int(strata.max()) + 1
+    sampled = np.bincount(strata) if covariance.sampled is None else covariance.sampled
+    shares = np.ones(count) if covariance.unsampled_shares is None else covariance.unsampled_shares
     noun = "strata" if count > 1 else "stratum"
     label = f"survey ({len(strata)} units, {count} {noun})"
+    notes = []
+    if absent := sampled.sum() - len(strata):
+        notes.append(f"The errors allow for {absent} more sampled units that have no row in use.")
     dependent = units if len(strata) < len(units) else None
-    return Plan(resampling.RaoWu(units, strata), label, (), dependent, len(strata) - count)
+    # What all strata share is applied to the draws, so that the weights still move a quantile.
+    stretch = float(np.sqrt(shares.max()))
+    scheme = resampling.RaoWu(units, strata, sampled, np.sqrt(shares) / stretch)
+    return Plan(scheme, label, tuple(notes), dependent, max(len(strata) - count, 1), stretch)
 
 
 def _given(weights: ReplicateWeights) -> Plan:
-    count = len(weights.multipliers)
-    stretch = float(np.sqrt(weights.scale * (count - 1)))
+    multipliers = weights.multipliers
+    stretch = float(np.sqrt(weights.scale * (len(multipliers) - 1)))
+    negative = Remark(
+        f"{(multipliers < 0).sum()} of the replicate weights are negative. A whole replicate "
+        "takes them as 0."
+    )
     jackknife = Remark(
         "These replicate weights differ little from the weights, as a jackknife's do, and so give "
         'erratic errors for a quantile. Give the design instead: cov_kwds={"strata": ..., '
@@ -95,11 +125,12 @@ def _given(weights: ReplicateWeights) -> Plan:
         IdentificationWarning,
     )
     return Plan(
-        resampling.Given(weights.multipliers),
+        resampling.Given(multipliers),
         "survey (replicate weights)",
-        df=count - 1,
+        df=max(int(np.linalg.matrix_rank(gram(multipliers, np.ones(multipliers.shape[1])))) - 1, 1),
         stretch=stretch,
-        on_whole=(jackknife,) if stretch > _JACKKNIFE else (),
+        on_whole=(jackknife,) * (stretch > _JACKKNIFE)
+        + (negative,) * bool((multipliers < 0).any()),
     )
 
 
@@ -125,8 +156,8 @@ def _blocks(structure: Structure, length: int | None) -> Plan:
     )
 
 
-def plan(structure: Structure, covariance: Covariance) -> Plan:
-    """The resampling scheme that the covariance settings ask for."""
+def plan(structure: Structure, covariance: Covariance, levels: Sequence[float] = ()) -> Plan:
+    """The resampling scheme that the settings ask for: at some levels, or for a whole path."""
     sample = structure.original
     if covariance.cov_type == "kernel":
         if sample.first_stages:
@@ -141,7 +172,9 @@ def plan(structure: Structure, covariance: Covariance) -> Plan:
         return _given(covariance.replicate_weights)
     if covariance.clusters is not None:
         if covariance.strata is not None:
-            return _stratified(covariance.clusters, covariance.strata)
+            return _stratified(covariance.clusters, covariance.strata, covariance)
+        if covariance.second_clusters is not None:
+            return _two_way(structure, covariance.clusters, covariance.second_clusters, levels)
         return _clustered(covariance.clusters)
     if covariance.cov_type == "block":
         return _blocks(structure, covariance.block_length)

@@ -24,7 +24,8 @@ def _totals(sums: Floats, changes: Floats) -> Floats:
 
 
 def _by_row(refit: resampling.Refitter, units: Ints, multipliers: Floats) -> Floats:
-    return refit(multipliers[:, units])
+    """A negative weight would leave the loss without a minimum."""
+    return refit(np.maximum(multipliers, 0)[:, units])
 
 
 @dataclass(frozen=True)

@@ -99,6 +99,20 @@ def per_row(frame: pd.DataFrame, value: Any, role: str) -> pd.Series:
     return cleaned(pd.Series(values, index=frame.index, name=role, copy=True))
 
 
+def per_row_columns(frame: pd.DataFrame, value: Any, role: str) -> list[pd.Series]:
+    """As `per_row`; or several columns, from a list of names or of columns, a frame or a matrix."""
+    if value is None:
+        return []
+    if isinstance(value, pd.DataFrame):
+        return [per_row(frame, part, role).rename(name) for name, part in value.items()]
+    if isinstance(value, np.ndarray) and value.ndim == 2:
+        return [per_row(frame, part, role) for part in value.T]
+    if isinstance(value, list | tuple) and value and len(value) != len(frame):  # noqa: SIM102
+        if all(isinstance(part, str) or np.ndim(part) for part in value):
+            return [per_row(frame, part, role) for part in value]
+    return [per_row(frame, value, role)]
+
+
 def select(frame: pd.DataFrame, subset: Any) -> np.ndarray:
     """Which rows `subset` keeps: it is a mask, or labels of the index."""
     if subset is None:

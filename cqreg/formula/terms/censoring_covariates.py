@@ -8,10 +8,10 @@ import pandas as pd
 
 from cqreg.core.conditioning import Conditioning, Regressors, Strata
 from cqreg.core.sample import Covariates, rank_rows
-from cqreg.core.types import Bools, Floats, Ints, PerRow
+from cqreg.core.types import Bools, Floats, Ints
 from cqreg.exceptions import DataError, FormulaError
 from cqreg.formula.data import values as read
-from cqreg.formula.data.frames import column, one_at_a_time, per_row
+from cqreg.formula.data.frames import column, one_at_a_time, per_row_columns
 from cqreg.formula.source import Prepared, Source
 from cqreg.formula.syntax.parsing import Formula, parse
 from cqreg.formula.syntax.scope import caller_names
@@ -27,16 +27,6 @@ def group_codes(columns: Sequence[pd.Series], n: int) -> Ints:
     return rank_rows(codes) if codes else np.zeros(n, np.int64)
 
 
-def _named_columns(source: Source, value: PerRow, role: str) -> list[pd.Series]:
-    """The columns meant by a name, several names, or one value per row."""
-    if value is None:
-        return []
-    if isinstance(value, Sequence) and not isinstance(value, str):  # noqa: SIM102
-        if len(value) != len(source.frame) and all(isinstance(name, str) for name in value):
-            return [per_row(source.frame, name, role) for name in value]
-    return [per_row(source.frame, value, role)]
-
-
 def parsed(source: Source, text: str) -> tuple[Formula, pd.DataFrame]:
     frame = source.frame.copy(deep=False)
     return parse(text, frame, caller_names(), with_response=False), frame
@@ -47,8 +37,8 @@ def needed_columns(source: Source, wanted: Conditioning) -> list[pd.Series]:
     """A censoring model's own columns, which join the mask of complete rows."""
     if not isinstance(wanted, Regressors):
         role = "strata" if isinstance(wanted, Strata) else "on"
-        return _named_columns(source, wanted.columns, role)
-    strata = _named_columns(source, wanted.strata, "strata")
+        return per_row_columns(source.frame, wanted.columns, role)
+    strata = per_row_columns(source.frame, wanted.strata, "strata")
     if wanted.formula is None:
         return strata
     formula, frame = parsed(source, wanted.formula)
@@ -67,7 +57,7 @@ def covariates_of(
             regressors = _model_regressors(prepared)
         else:
             regressors = _formula_regressors(*parsed(source, wanted.formula), prepared.used)
-        strata = _named_columns(source, wanted.strata, "strata")
+        strata = per_row_columns(source.frame, wanted.strata, "strata")
         return _stratified(regressors, [values[prepared.used] for values in strata])
     if wanted.columns is None:
         return model_neighbourhood(prepared, source.frame, every=of_events)

@@ -22,17 +22,24 @@ def star_notes(descriptions: Sequence[Description], stars: bool) -> list[str]:
     return ["Standard errors in parentheses.", *["* p<0.1, ** p<0.05, *** p<0.01"] * stars]
 
 
+def _clusters(description: Description) -> str:
+    counts = (description.clusters, description.second_clusters)
+    return "" if description.cov_type == "block" else " by ".join(map(str, filter(None, counts)))
+
+
 def footer_rows(descriptions: Sequence[Description]) -> list[list[str]]:
     has_times = any(description.response.is_time for description in descriptions)
     rows = [
         ["Observations", *(f"{each.nobs}" for each in descriptions)],
         ["Events" if has_times else "Uncensored", *(f"{each.events}" for each in descriptions)],
     ]
-    clusters = [each.clusters * (each.cov_type != "block") for each in descriptions]
-    competing = [each.competing for each in descriptions]
-    for label, counts in (("Competing events", competing), ("Clusters", clusters)):
-        if any(counts):
-            rows.append([label, *(f"{count}" if count else "" for count in counts)])
+    competing = [f"{each.competing or ''}" for each in descriptions]
+    for label, cells in [
+        ("Competing events", competing),
+        ("Clusters", [*map(_clusters, descriptions)]),
+    ]:
+        if any(cells):
+            rows.append([label, *cells])
     return rows
 
 
