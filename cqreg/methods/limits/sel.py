@@ -12,21 +12,30 @@ from cqreg.methods.limits.refinement import Refined, Refinement, smooth_step
 
 #: Equations whose means are all below this are solved.
 _SOLVED = 1e-8
+#: Keeps the window of a row that no longer counts from vanishing.
+_NARROWEST = 1e-12
 #: The gradient steps that are taken before each further attempt at a root.
 _GRADIENT_STEPS = (300, 700, 2000)
 
 
 def equations(sample: Sample, level: float, fit: Floats, bandwidth: float) -> tuple[Floats, Floats]:
-    """Each row's weighted estimating function, without its x, and its derivative in the fit."""
+    """Each row's weighted estimating function, without its x, and its derivative in the fit.
+
+    A row counts only while its fit lies inside the limits, and its window ends at the nearer one.
+    A window that reached the pile there would bias the equations in proportion to the bandwidth.
+    """
     assert sample.limits is not None
     if bandwidth == 0:
         inside = (sample.limits[0] < fit) & (fit < sample.limits[1])
         return sample.weights * ((sample.response <= fit) - level) * inside, np.zeros(len(fit))
-    gaps = np.array([fit - sample.response, fit - sample.limits[0], sample.limits[1] - fit])
-    (under, lower, upper), slopes = smooth_step(2, gaps / bandwidth)
-    gate = lower * upper
-    gate_slope = slopes[1] * upper - lower * slopes[2]
-    derivative = (slopes[0] * gate + (under - level) * gate_slope) / bandwidth
+    above, below = fit - sample.limits[0], sample.limits[1] - fit
+    room = np.minimum(above, below)
+    widths = room.clip(_NARROWEST * bandwidth, bandwidth)
+    widening = np.where(room == widths, np.sign(below - above), 0.0)
+    gaps = (fit - sample.response) / widths
+    (under, gate), slopes = smooth_step(2, np.array([gaps, 2 * widths / bandwidth - 1]))
+    derivative = slopes[0] * (1 - gaps * widening) / widths * gate
+    derivative += (under - level) * slopes[1] * 2 * widening / bandwidth
     return sample.weights * (under - level) * gate, sample.weights * derivative
 
 
