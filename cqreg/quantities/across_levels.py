@@ -3,19 +3,26 @@
 An effect at several levels is an array (1 + draws, levels, values), with the estimate first.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.linalg import null_space
+from scipy.special import ndtri, stdtr
 
 from cqreg.core.linalg import orthonormal_basis
+from cqreg.core.rounding import TINY
 from cqreg.core.types import Floats
 from cqreg.fitting.records import LevelFit
+from cqreg.inference.draws import deviations, resampled_pvalue, standard_error
 from cqreg.inference.wald import Wald
 from cqreg.quantities.curves.curve import Curve
 from cqreg.quantities.curves.shape_tests import projected
 from cqreg.quantities.predictor import Version
 from cqreg.quantities.quantity import Quantity
+
+_DEGREE = 2
+#: The sign of the values that speak against a one-sided null.
+_AGAINST = {"positive": -1, "negative": 1}
 
 
 def coefficients_by_level(fits: Sequence[LevelFit], places: list[int]) -> Floats:
@@ -76,14 +83,54 @@ def curve_by_level(same: Sequence[Curve]) -> Floats:
     return values[..., orthonormal_basis(moves.T.copy(), np.ones(len(moves))).kept]
 
 
-def equality_test(effects: Sequence[Floats], df: float) -> Wald:
-    """Test that there are no steps between the levels that identify each value."""
-    steps = [np.empty((len(effects[0]), 0))]
+def _trends(levels: Floats) -> Floats:
+    """(levels, up to 2), orthonormal: a line and a parabola in the levels' normal scores.
+
+    Whole replicates are rougher across close levels than the estimate is: in wiggles of higher
+    degree their variance is half as large again. A test that looks at those loses its level.
+    """
+    degree = min(len(levels) - 1, _DEGREE)
+    return np.linalg.qr(np.vander(ndtri(levels), degree + 1, increasing=True))[0][:, 1:]
+
+
+def _paths(effects: Sequence[Floats], levels: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """For each value: itself and its draws at the levels that identify it, and those levels."""
     for effect in effects:
-        known = ~np.isnan(effect[0])
-        steps += [np.diff(effect[:, levels, at], axis=1) for at, levels in enumerate(known.T)]
-    changes = np.hstack(steps)
+        for at, is_known in enumerate(~np.isnan(effect[0].T)):
+            if is_known.any():
+                yield effect[:, is_known, at], levels[is_known]
+
+
+def equality_test(effects: Sequence[Floats], levels: Floats, df: float) -> Wald:
+    """Test that no value has a trend over the levels."""
+    trends = [path @ _trends(known) for path, known in _paths(effects, levels)]
+    changes = np.hstack([np.empty((len(effects[0]), 0)), *trends])
     return Quantity(changes[0], changes[1:], df, may_follow_draws=False).wald()
+
+
+def process_test(
+    effects: Sequence[Floats], levels: Floats, df: float, null: str, statistic: str
+) -> tuple[float, float]:
+    """The largest or the mean square of the departures from the null, in standard errors.
+
+    Its p-value comes from the centred draws (Chernozhukov and Fernández-Val 2005).
+    """
+    parts: list[Floats] = [np.empty((len(effects[0]), 0))]
+    for path, known in _paths(effects, levels):
+        trends = _trends(known)
+        parts.append(path @ trends @ trends.T if null == "constant" else path)
+    values = np.hstack(parts)
+    errors = standard_error(values[1:])
+    is_tested = errors > 0
+    if not is_tested.any():
+        return np.nan, np.nan
+    scores = np.vstack([values[0], deviations(values[1:])])[:, is_tested] / errors[is_tested]
+    if np.isfinite(df):
+        # The draws' own errors are known, while the estimate's rest on few clusters.
+        scores[0] = -np.sign(scores[0]) * ndtri(np.maximum(stdtr(df, -np.abs(scores[0])), TINY))
+    departures = np.maximum(_AGAINST[null] * scores, 0) if null in _AGAINST else np.abs(scores)
+    sizes = departures.max(axis=1) if statistic == "ks" else (departures**2).mean(axis=1)
+    return float(sizes[0]), resampled_pvalue(sizes[0], sizes[1:])
 
 
 def coefficient_band(fits: Sequence[LevelFit], place: int, df: float, alpha: float) -> Floats:

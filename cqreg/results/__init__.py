@@ -3,6 +3,7 @@
 from cqreg.results.checks.censoring import CensoringResults
 from cqreg.results.coefficients.empirical_likelihood import EmpiricalLikelihoodTest
 from cqreg.results.coefficients.equality import EqualityTest
+from cqreg.results.coefficients.process import ProcessTest
 from cqreg.results.composite import CompositeResults
 from cqreg.results.curves.shape_tests import SmoothTest
 from cqreg.results.distribution import DistributionResults
@@ -33,6 +34,7 @@ __all__ = [
     "PooledMargins",
     "PooledResults",
     "Prediction",
+    "ProcessTest",
     "QuantileResults",
     "ResultsTable",
     "SmoothTest",

@@ -12,6 +12,7 @@ from cqreg.core.options import choice, is_number, listed, not_applicable
 from cqreg.core.types import Data, Floats, PerRow, Which
 from cqreg.results.checks.loss import explained_shares, prediction_losses
 from cqreg.results.coefficients.equality import EqualityTest, compare_levels
+from cqreg.results.coefficients.process import Null, ProcessTest, Statistic, test_levels
 from cqreg.results.coefficients.restrictions import Restrictions
 from cqreg.results.curves.bandwidths import Width
 from cqreg.results.curves.named import Terms
@@ -195,6 +196,8 @@ class MultiLevelResults(RegressionResults):
     def test_equal(self, terms: Terms | None = None) -> EqualityTest:
         """Test that effects are the same at all levels, as under a location shift.
 
+        With four levels or more, it looks at each effect's slope and bend across them.
+
         Parameters
         ----------
         terms : str or list of str, optional
@@ -208,6 +211,29 @@ class MultiLevelResults(RegressionResults):
         """
         self._require_draws()
         return compare_levels(self._description, self._fits, terms)
+
+    def test_process(
+        self, terms: Terms | None = None, null: Null = "zero", statistic: Statistic = "ks"
+    ) -> ProcessTest:
+        """Test a hypothesis at all the levels at once.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Terms, coefficients or curves. By default all but the intercept.
+        null : {"zero", "constant", "positive", "negative"}
+            What holds at every level. Rejecting ``"zero"`` says that a term matters at some level,
+            and rejecting ``"positive"`` that it is negative at some.
+        statistic : {"ks", "cvm"}
+            The largest departure in standard errors, or the mean square of all.
+
+        Returns
+        -------
+        ProcessTest
+            The joint test, and that of each term alone.
+        """
+        self._require_draws()
+        return test_levels(self._description, self._fits, terms, null, statistic)
 
     # Predictions
 

@@ -8,13 +8,17 @@ import numpy as np
 import pandas as pd
 
 from cqreg.core.text import levels_text
-from cqreg.core.types import Data, PerRow, Which
+from cqreg.core.types import Data, Floats, PerRow, Which
 from cqreg.exceptions import DataWarning, warn
 from cqreg.quantities.across_levels import interleaved
 from cqreg.quantities.pooling import total_covariance
 from cqreg.results.base import KINDS, Results, Target, result_of
+from cqreg.results.coefficients.equality import slope_terms
 from cqreg.results.coefficients.pooled import PooledEstimates
+from cqreg.results.coefficients.process import Null, ProcessTest, Statistic, named_terms, tested
+from cqreg.results.coefficients.restrictions import coefficient_names
 from cqreg.results.coefficients.tables import coefficients_of, ratios_table, tidy_table
+from cqreg.results.curves.named import Terms
 from cqreg.results.fit_warnings import as_notes
 from cqreg.results.many_levels import MultiLevelResults
 from cqreg.results.margins.tables import PooledMargins
@@ -130,6 +134,39 @@ class PooledResults(PooledEstimates):
             The columns `time_ratio`, `conf_low`, `conf_high` and `p_value`.
         """
         return ratios_table(self._first._description, self.tidy(alpha))
+
+    def test_process(
+        self, terms: Terms | None = None, null: Null = "zero", statistic: Statistic = "ks"
+    ) -> ProcessTest:
+        """Test a hypothesis at all the fits' levels at once.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Linear terms or coefficients. By default all but the intercept.
+        null : {"zero", "constant", "positive", "negative"}
+            What holds at every level. Rejecting ``"zero"`` says that a term matters at some level,
+            and rejecting ``"positive"`` that it is negative at some.
+        statistic : {"ks", "cvm"}
+            The largest departure in standard errors, or the mean square of all.
+
+        Returns
+        -------
+        ProcessTest
+            The joint test, and that of each term alone.
+        """
+        description = self._first._description
+        design = description.design
+        pooled = self._quantity
+        levels = list(dict.fromkeys(self._terms.level))
+        paths = np.vstack([pooled.values, pooled.draws]).reshape(-1, len(design.names), len(levels))
+
+        def effects(name: str) -> list[Floats]:
+            places = list(map(design.names.index, coefficient_names(design, name)))
+            return [paths[:, places].swapaxes(1, 2)]
+
+        names = named_terms(terms, slope_terms(description))
+        return tested(effects, names, levels, float(np.nanmedian(pooled.df)), null, statistic)
 
     def get_margeff(
         self,

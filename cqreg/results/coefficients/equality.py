@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from cqreg.core.options import listed
@@ -58,7 +59,7 @@ def slope_terms(description: Description) -> list[str]:
     return [term.name for term in description.design.terms if term.columns != intercept]
 
 
-def _effects(
+def effects_of(
     description: Description, fits: Sequence[LevelFit], name: str, ignores_shift: bool
 ) -> list[Floats]:
     """Of a term, a coefficient or a curve, at the levels of `fits`."""
@@ -71,7 +72,7 @@ def _effects(
     return [without_shift(effect, description.constant[places]) if ignores_shift else effect]
 
 
-def _df(description: Description, fit: LevelFit, terms: Sequence[str]) -> float:
+def df_of(description: Description, fit: LevelFit, terms: Sequence[str]) -> float:
     """Under clusters, a curve's shape rests on the fewer of the clusters and the replicates."""
     if description.clusters and any(map(is_curve, terms)):
         curve = all_curves(description, fit)[0]
@@ -84,17 +85,19 @@ def compare_levels(
     description: Description, fits: Sequence[LevelFit], terms: Terms | None
 ) -> EqualityTest:
     """The Wald test that these terms are the same at all identified levels."""
-    levels = [fit.levels[0] for fit in fits if fit.identified]
+    drawn = [fit for fit in fits if fit.draws is not None]
+    levels = [fit.levels[0] for fit in drawn]
     names = slope_terms(description) + curve_terms(description)
     if terms is not None:
         names = [terms] if isinstance(terms, str) else list(terms)
     if len(levels) < 2 or not names:
         raise ValueError("test_equal needs two identified levels, and a term to compare.")
-    drawn = [fit for fit in fits if fit.draws is not None]
-    by_term = [_effects(description, drawn, name, terms is None) for name in names]
-    df = _df(description, drawn[0], names)
-    tests = [equality_test(effects, df) for effects in by_term]
-    joint = equality_test([effect for effects in by_term for effect in effects], df)
+    by_term = [effects_of(description, drawn, name, terms is None) for name in names]
+    df = df_of(description, drawn[0], names)
+    tests = [equality_test(effects, np.array(levels), df) for effects in by_term]
+    joint = equality_test(
+        [effect for effects in by_term for effect in effects], np.array(levels), df
+    )
     for test in (*tests, joint):
         warn_if_degenerate(test)
     rows = [(test.statistic, test.pvalue, test.restrictions) for test in tests]

@@ -9,6 +9,8 @@ from cqreg.core.options import listed
 from cqreg.core.text import levels_text, width_text
 from cqreg.fitting.records import LevelFit
 from cqreg.quantities.coefficients import Coefficients
+from cqreg.results.coefficients.equality import slope_terms
+from cqreg.results.coefficients.process import test_levels
 from cqreg.results.coefficients.restrictions import rows_of
 from cqreg.results.coefficients.tables import (
     coefficient_table,
@@ -24,6 +26,8 @@ from cqreg.results.reports.summary import Summary
 from cqreg.results.reports.table import Table
 from cqreg.storage.records import Description
 
+#: From so many levels on, each term is also tested at all of them at once.
+_MANY_LEVELS = 5
 _TITLES = {
     "CensoredQuantReg": "Censored Quantile Regression",
     "CompositeQuantReg": "Composite Quantile Regression",
@@ -108,6 +112,19 @@ def _curves(description: Description, fits: Sequence[LevelFit]) -> Table:
     return Table(rows, header[: len(rows[0])] if rows else header, len(stubs))
 
 
+def _across_levels(description: Description, fits: Sequence[LevelFit]) -> Table:
+    """For each linear term, the p-values of `test_process`."""
+    names = slope_terms(description)
+    header = ["at all levels", "P(zero)", "P(constant)"]
+    if sum(fit.draws is not None for fit in fits) < _MANY_LEVELS or not names:
+        return Table([], header)
+    columns = [
+        map(pvalue, test_levels(description, fits, names, null, "ks").table.pvalue)
+        for null in ("zero", "constant")
+    ]
+    return Table([list(row) for row in zip(names, *columns, strict=True)], header)
+
+
 def _selection(fits: Sequence[LevelFit]) -> Table:
     """The three-step method's diagnostics."""
     shown = {
@@ -167,6 +184,7 @@ def regression_summary(
     tables = [
         _header(description, fits),
         coefficient_table(tidy, alpha, len(fits) > 1, statistic=statistic_name(description)),
+        _across_levels(description, fits),
         _curves(description, fits),
         _first_stages(description, fits),
         _selection(fits),
