@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
+from cqreg.censoring.product_limit import inverse_probability
 from cqreg.core.distributions import normal_density
 from cqreg.core.linalg import weighted_quantile
 from cqreg.core.rounding import SINGULAR
@@ -20,7 +21,6 @@ from cqreg.curves.selectors.base import (
     regressions,
 )
 from cqreg.curves.smoother import Smoother
-from cqreg.methods.adapted import inverse_weighted
 
 _FOLDS = 10
 #: The interquartile range of the standard normal distribution.
@@ -97,9 +97,8 @@ class RuleOfThumb(Selector):
         weights = sample.weights
         table = tuning.structure.outcome.censoring_curve()
         if table is not None:
-            complete = inverse_weighted(sample, table, 1.0).costs
-            y = complete.response
-            weights = weights * complete.above
+            # What lies past follow-up is left out. On the last few rows it would swamp all others.
+            weights = weights * inverse_probability(sample.event, y, table)
         partial = y - _other_terms(models[0], block, y, weights)
         fold = fold_of(sample, _FOLDS)
         errors = np.array([_errors(m.smoothers[block], partial, weights, fold) for m in models])
