@@ -142,6 +142,10 @@ class Method(ABC):
         """Why it cannot use a censoring model, if it cannot."""
         return None
 
+    def doubt(self, sample: Sample, table: SurvivalTable) -> str | None:
+        """Why it goes wrong under these censoring curves, if they show that it does."""
+        return None
+
     @property
     def reference(self) -> "Method | None":
         """The estimator that says what the data identify, if this one's fit cannot."""

@@ -165,6 +165,10 @@ def on_censoring(solved: Solved, draws: Estimate | None) -> list[Remark]:
     if censoring is None:
         return []
     remarks = [Remark(note) for note in censoring.notes]
+    sample = solved.structure.original
+    if cause := solved.setup.method.doubt(sample, censoring.table(sample.weights)):
+        # The checks below would see its effects, and blame the censoring model.
+        return [*remarks, Remark(cause, CensoringWarning)]
     if censoring.doubt:
         remarks.append(Remark(censoring.doubt, CensoringWarning))
     return remarks + _on_bias(solved, draws)
