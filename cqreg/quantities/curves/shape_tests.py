@@ -12,6 +12,7 @@ from cqreg.inference.draws import max_wald, standard_error
 from cqreg.inference.shapes import Projections, projections, smallest_pvalue
 from cqreg.quantities.curves.curve import Curve
 from cqreg.quantities.curves.errors import STORED_ALPHA, curve_draws
+from cqreg.quantities.predictor import Version
 
 #: A point is not tested if it lacks this share of the draws more than the best point does.
 _MOST_LOST = 0.05
@@ -99,18 +100,27 @@ def local_tests(
     curves: Sequence[Curve],
     restriction: Floats,
     x: Floats,
-    given: Floats | float = 0.0,
+    given: Floats | None = None,
     shape: Floats | None = None,
 ) -> LocalTests:
-    """Test that combinations of the curves are `given` at the points, but for any free `shape`."""
+    """Test that combinations of the curves are 0 or `given` at the points, but for a `shape`.
+
+    A flat or straight curve has no smoothing bias. The default intervals' allowance for that would
+    double the errors, so those nulls do without it.
+    """
     fit = curves[0].fit
     predictors = [curve.predictor(x) for curve in curves]
-    values = np.stack([each(fit.estimate, "debiased") for each in predictors], axis=-1)
+    version: Version = "debiased"
+    if given is None and all(curve.info.is_default for curve in curves):
+        # On a logarithmic scale a straight line does bend, which the pilot follows.
+        version = "value" if shape is None or shape.shape[1] == 1 else "tested"
+    values = np.stack([each(fit.estimate, version) for each in predictors], axis=-1)
     values = values @ restriction.T
-    draws = np.stack([curve_draws(fit, each) for each in predictors], axis=-1) @ restriction.T
+    draws = np.stack([curve_draws(fit, each, version) for each in predictors], axis=-1)
+    draws = draws @ restriction.T
     errors = standard_error(draws)
     known = ~np.asarray(np.isnan(values + errors).any(axis=1))
-    values = values - given
+    values = values - (0.0 if given is None else given)
     if shape is not None:
         known &= known.sum() > shape.shape[1]
         if known.any():

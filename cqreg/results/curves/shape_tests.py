@@ -59,7 +59,7 @@ def _local_tests(
 ) -> tuple[LocalTests, pd.DataFrame]:
     first = curves[0]
     x = first.info.test_points if at is None else first.points(at)
-    given: Floats | float = 0.0
+    given = None
     shape = None
     if not isinstance(null, str):
         if at is None and not callable(null) and np.ndim(null):
