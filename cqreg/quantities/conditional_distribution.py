@@ -94,6 +94,19 @@ class KernelDistribution:
         curves, last = self.survival(points, times, extrapolate=False)
         return np.where(self.sign * times > last[:, None], np.nan, curves)
 
+    def restricted_means(self, points: Points, horizons: Floats) -> LocalEstimates:
+        """The mean of the time, cut at each horizon. NaN where `survival` is."""
+        start = self.model.time.min()
+
+        def read(table: SurvivalTable, strata: Ints) -> Floats:
+            rows = np.arange(len(table.curve))
+            starts = np.full(len(rows), start)
+            areas = [table.area(rows, starts, np.maximum(starts, end)) for end in horizons]
+            return np.minimum(start, horizons) + np.column_stack(areas)
+
+        means, last = self._at(points, read)
+        return LocalEstimates(means + 0 * self.survival(points, horizons, False)[0], last)
+
     def quantiles(self, points: Points, levels: Sequence[float]) -> LocalEstimates:
         """NaN where a curve stops short of the level."""
         heights = [q * (1 - ROUNDING) if self.sign < 0 else 1 - q for q in levels]

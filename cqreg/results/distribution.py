@@ -226,6 +226,39 @@ class DistributionResults(Results):
         )
         return table if np.ndim(q) else table[levels[0]]
 
+    def restricted_mean(
+        self, data: Data, horizon: float | Numbers, *, extrapolate: bool = False
+    ) -> pd.DataFrame:
+        """Estimate each row's local mean of the response, cut at a horizon.
+
+        Parameters
+        ----------
+        data : DataFrame or dict
+            The covariates of each row.
+        horizon : float or list of float
+            On the scale of the response. Past follow-up the mean is NaN.
+        extrapolate : bool
+            Give a value also outside the covariates' range.
+
+        Returns
+        -------
+        DataFrame
+            By row of `data` and horizon.
+        """
+        at = numbers_of("horizon", horizon)
+        if self._description.outcome.sign < 0 or not np.isfinite(at).all():
+            raise ValueError(
+                "A restricted mean needs a finite horizon, and the lower tail, which left "
+                "censoring hides. Use quantile()."
+            )
+        return self._evaluate(
+            data,
+            lambda points: self._distribution.restricted_means(points, at),
+            pd.Index(np.atleast_1d(horizon), name="horizon"),
+            extrapolate,
+            "a horizon lies past the end of follow-up",
+        )
+
     def reference_range(
         self, data: Data, coverage: float = 0.9, *, extrapolate: bool = False
     ) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from cqreg.core.estimates import Estimate
 from cqreg.core.scales import outside
 from cqreg.core.types import Bools, Floats
 from cqreg.fitting.records import BlockFit, LevelFit
+from cqreg.inference.draws import winsorised
 from cqreg.quantities.curves.errors import smoothed_quantity
 from cqreg.quantities.predictor import AT_LIMIT, BlockRows, Predictor, Version, beyond_limits
 from cqreg.quantities.quantity import Quantity
@@ -129,6 +130,20 @@ class Curve:
         for axis, scale in enumerate(info.scales):
             slopes[:, axis] *= scale.slope(x[axis])
         return quantity, slopes
+
+    def derivative(self, x: Floats, axis: int) -> Quantity:
+        """Along one axis, between the nodes of the fit. Its draws hold no allowance for bias."""
+        predictor = self.predictor(x)
+        blanks = 0 * predictor(self.fit.estimate)
+        factors = self.info.scales[axis].slope(x[axis]) if self.info.scales else 1.0
+
+        def slopes(estimate: Estimate) -> Floats:
+            at_nodes = self._mixed(estimate.curves[self.block].slope[..., axis])
+            return (predictor.blocks[0].interpolation @ at_nodes.T).T * factors + blanks
+
+        draws = np.empty((0, len(blanks))) if self.fit.draws is None else slopes(self.fit.draws)
+        draws = winsorised(draws) if len(draws) else draws
+        return Quantity(slopes(self.fit.estimate), draws, self.df, may_follow_draws=False)
 
     def band_multiple(self, alpha: float) -> Floats:
         """That of the whole `grid`, so that the band does not depend on the points asked for."""

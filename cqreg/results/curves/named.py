@@ -15,6 +15,7 @@ from cqreg.fitting.records import LevelFit
 from cqreg.formula.syntax.parsing import smooth_name
 from cqreg.formula.terms.design import stack
 from cqreg.quantities.curves.curve import Curve
+from cqreg.results.populations.frames import frame_of
 from cqreg.storage.records import Description, Rows
 
 #: The name of a term, a coefficient or a curve, or several of them.
@@ -174,3 +175,17 @@ def find_curves(description: Description, fit: LevelFit, terms: Terms | None) ->
 
 def curve_terms(description: Description) -> list[str]:
     return [term.name for block in description.design.blocks for term in block.terms]
+
+
+def derivatives_table(curves: Sequence[NamedCurve], at: PerRow, alpha: float) -> pd.DataFrame:
+    """With the curves' names in the index if there are several, and a surface's two directions."""
+    tables = {}
+    for curve in curves:
+        x = curve.grid if at is None else curve.points(at)
+        by_axis = {
+            variable: frame_of(curve.derivative(x, axis), alpha).set_axis(curve.index(x))
+            for axis, variable in enumerate(curve.variables)
+        }
+        first = by_axis[curve.variables[0]]
+        tables[curve.name] = pd.concat(by_axis, names=["along"]) if len(x) > 1 else first
+    return pd.concat(tables, names=["curve"]) if len(tables) > 1 else tables[curves[0].name]

@@ -9,7 +9,14 @@ import pandas as pd
 from cqreg.core.options import fraction
 from cqreg.core.types import PerRow
 from cqreg.results.curves.bandwidths import Bandwidths, Width, criterion_table, plain_width
-from cqreg.results.curves.named import NamedCurve, Terms, all_curves, curves_table, find_curves
+from cqreg.results.curves.named import (
+    NamedCurve,
+    Terms,
+    all_curves,
+    curves_table,
+    derivatives_table,
+    find_curves,
+)
 from cqreg.results.curves.shape_tests import Null, SmoothTest, test_curves
 from cqreg.results.fit_warnings import require_identified
 from cqreg.results.one_level.base import OneLevel
@@ -80,6 +87,31 @@ class CurveMethods(OneLevel):
             `derivative`. A surface has a derivative for each covariate.
         """
         return curves_table(self._curves(term, centred), at, fraction("alpha", alpha))
+
+    def derivative(
+        self, term: str | None = None, at: PerRow = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Tabulate a curve's slope, with its standard error, intervals and band.
+
+        They are for the slope of the smoothed curve, which is flatter than the truth at a bend.
+
+        Parameters
+        ----------
+        term : str, optional
+            Such as ``"s(age)"``. A term with several curves adds their names to the index.
+        at : array, optional
+            The points. By default a grid over the curve's own rows.
+        alpha : float
+            One less the level of the intervals and the band.
+
+        Returns
+        -------
+        DataFrame
+            By point, with the first six columns of `smooth`. A surface has both directions.
+        """
+        if self.cov_type == "kernel":
+            raise ValueError('The sandwich gives no error for a slope. Use cov_type="perturb".')
+        return derivatives_table(self._curves(term), at, fraction("alpha", alpha))
 
     def test_smooth(
         self,
