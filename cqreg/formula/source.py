@@ -21,10 +21,11 @@ from cqreg.formula.response.times import ResponseRows
 from cqreg.formula.syntax.expressions import Expression
 from cqreg.formula.syntax.parsing import Formula, Response, parse
 from cqreg.formula.syntax.scope import Scope
-from cqreg.formula.terms.collinearity import check_sample
+from cqreg.formula.terms.collinearity import check_sample, coefficients_needed
 from cqreg.formula.terms.control_functions import with_controls
 from cqreg.formula.terms.design import Design, Values, learn, stack
 from cqreg.formula.terms.groupings import groupings_of, numeric_covariates, smooth_of
+from cqreg.formula.terms.transforms import MAX_COLUMNS, check_width
 from cqreg.formula.terms.variables import Variable, hidden_variables
 
 #: How often one expression may drop rows. Each `where` or the like inside it can do so once.
@@ -45,6 +46,18 @@ class Prepared:
     notes: tuple[str, ...]
     variables: dict[str, Variable]
     warnings: tuple[str, ...] = ()
+    #: Whether the terms may be meant for the lasso, so that their count is not yet checked.
+    awaits_choice: bool = False
+
+    def require_fittable(self) -> None:
+        """For a fit of all the terms."""
+        if self.awaits_choice:
+            lasso = "To choose among the terms, use fit_regularized."
+            check_width(len(self.sample.linear), len(self.sample), lasso)
+            try:
+                check_sample(self.sample, self.design)
+            except DataError as error:
+                raise DataError(f"{error} {lasso}") from None
 
 
 @dataclass(frozen=True)
@@ -69,10 +82,14 @@ class Source:
         missing: str,
         caller: Mapping[str, object],
         first_stage: object = None,
+        also_used: Sequence[PerRow] = (),
     ) -> "Source":
         frame = as_frame(data).copy()
         equations = [] if first_stage is None else one_or_many(first_stage)
-        return cls._of(parse(text, frame, caller, True, equations), frame, weights, subset, missing)
+        given = (weights, subset, *also_used)
+        reserved = [each if isinstance(each, str) else getattr(each, "name", "") for each in given]
+        formula = parse(text, frame, caller, True, equations, reserved)
+        return cls._of(formula, frame, weights, subset, missing)
 
     @classmethod
     @one_at_a_time
@@ -226,12 +243,28 @@ class Source:
             numbers=numeric_covariates(design, values, groupings, rows),
             first_stages=stages,
         )
+        is_wide = len(sample.linear) > MAX_COLUMNS or observed.event.sum() <= coefficients_needed(
+            sample
+        )
+        awaits_choice = self.formula.has_dot or (self.formula.has_many_terms and is_wide)
         if to_fit:
-            check_sample(sample, design)
+            if not awaits_choice:
+                check_sample(sample, design)
             warn_of_changing_covariates(sample)
         counts = {**observed.counts, **counts}
         hidden = hidden_variables(design, rows)
-        return Prepared(sample, design, values, used, int(lost.sum()), counts, tuple(notes), hidden)
+        return Prepared(
+            sample,
+            design,
+            values,
+            used,
+            int(lost.sum()),
+            counts,
+            tuple(notes),
+            hidden,
+            (),
+            awaits_choice,
+        )
 
     def _allowed(self, missing: Bools, name: str) -> Bools:
         """Return `missing`, or raise if it marks a row under missing="raise"."""

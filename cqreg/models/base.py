@@ -89,7 +89,9 @@ class Model:
             A model of this class, ready for `fit`.
         """
         names = caller_names(eval_env)
-        source = Source.from_formula(formula, data, weights, subset, missing, names, first_stage)
+        source = Source.from_formula(
+            formula, data, weights, subset, missing, names, first_stage, [status]
+        )
         if status is not None:
             source = source.with_status(status)
         return cls._of(source)

@@ -182,12 +182,15 @@ def decompose(
     ([-156.0], [0.0])
     """
     levels = np.array(fractions("q", q))
-    source = Source.from_formula(formula, data, weights, subset, missing, caller_names(eval_env))
+    source = Source.from_formula(
+        formula, data, weights, subset, missing, caller_names(eval_env), None, [by]
+    )
     if cov_type == "kernel":
         raise ValueError('A decomposition has no sandwich. Use cov_type="perturb".')
     inference = Inference.of(source, cov_type, cov_kwds, n_boot, rng, Workers(n_jobs, progress))
     labels = per_row(source.frame, by, "by")
     prepared = source.prepare([labels, *inference.needs])
+    prepared.require_fittable()
     if isinstance(by, str) and by in variable_names(prepared.design):
         raise FormulaError(
             f"Each group gets its own coefficients, so leave {by} out of the formula."

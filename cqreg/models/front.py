@@ -60,7 +60,12 @@ def crq(
     <FixedCensoredQuantReg: Censored(affairs, left=0) ~ age; 6366 rows>
     """
     names = caller_names(eval_env)
-    source = Source.from_formula(formula, data, weights, subset, missing, names, first_stage)
+    return model_of(
+        Source.from_formula(formula, data, weights, subset, missing, names, first_stage)
+    )
+
+
+def model_of(source: Source) -> CensoredQuantReg:
     if source.response.kind == "fixed":
         return cast(CensoredQuantReg, FixedCensoredQuantReg._of(source))
     return CensoredQuantReg._of(source)

@@ -50,6 +50,7 @@ class RegressionModel(Model):
         source = self._source
         needed = needed_columns(source, model.conditioning) if model else []
         prepared = self._prepare([*inference.needs, *needed])
+        prepared.require_fittable()
         sample = prepared.sample
         covariance = inference.covariance(prepared)
         if model and not sample.is_complete:

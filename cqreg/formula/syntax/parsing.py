@@ -1,7 +1,7 @@
 """A formula's text, taken apart into its response, linear terms and `s()` terms."""
 
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -20,16 +20,19 @@ from cqreg.exceptions import FormulaError
 from cqreg.formula.data.frames import column
 from cqreg.formula.data.values import is_missing
 from cqreg.formula.response.parsing import Response, ResponseReader, arguments, called
+from cqreg.formula.syntax import dot
 from cqreg.formula.syntax.expressions import Expression
 from cqreg.formula.syntax.rewriting import syntax_tree
 from cqreg.formula.syntax.scope import PROVIDED, Scope
 from cqreg.formula.terms.factors import FactorValue, run
-from cqreg.formula.terms.transforms import MAX_COLUMNS
+from cqreg.formula.terms.transforms import MAX_CANDIDATES, MAX_COLUMNS
 
 #: The most points at which a curve or a surface is fitted.
 MAX_POINTS = 40_000
 #: Terms can coincide or be taken away again, so their count may pass that of the columns.
-_MOST_TERMS = 10 * MAX_COLUMNS
+_MOST_TERMS = MAX_CANDIDATES + MAX_COLUMNS
+#: So many terms are a list of candidates, which may outnumber the rows.
+_MANY_TERMS = 10
 #: Interactions up to this order already give too many terms, so counting stops there.
 _HIGHEST_ORDER = 30
 #: patsy goes a few calls deeper for each term.
@@ -68,6 +71,12 @@ class Formula:
     factors: dict[str, Expression]
     scope: Scope
     first_stages: tuple[Equation, ...] = ()
+    #: Whether the terms are all the columns at hand, which nobody has looked over.
+    has_dot: bool = False
+
+    @property
+    def has_many_terms(self) -> bool:
+        return len(self.terms) >= _MANY_TERMS
 
     def _columns(self) -> list[tuple[str, bool]]:
         parts = [*(self.response.parts.values() if self.response else ()), *self.factors.values()]
@@ -137,6 +146,16 @@ def _most_terms(node: ParseNode) -> float:
     return left + right
 
 
+def _leaves(node: ParseNode) -> Iterator[str]:
+    """The code of each linear factor in a part of a formula, but for the dot."""
+    if node.type == "PYTHON_EXPR":
+        code = node.token.extra
+        if code != dot.STAND_IN and called(syntax_tree(code)) != "s":
+            yield code
+    for part in node.args:
+        yield from _leaves(part)
+
+
 @contextmanager
 def _room_to_recurse(depth: int) -> Iterator[None]:
     """Raise the recursion limit by `depth` for a while."""
@@ -157,7 +176,8 @@ def _described(text: str) -> patsy.ModelDesc:
             if count > _MOST_TERMS:
                 raise FormulaError(
                     f"The formula expands to about {count:,.0f} terms, and the limit is "
-                    f"{MAX_COLUMNS:,} columns. For all pairs of variables write (a + b + c)**2."
+                    f"{MAX_COLUMNS:,} columns, or {MAX_CANDIDATES:,} for the lasso. For all pairs "
+                    "of variables write (a + b + c)**2."
                 )
             return patsy.ModelDesc.from_formula(tree)
     except (patsy.PatsyError, SyntaxError) as error:
@@ -226,14 +246,19 @@ def parse(
     caller: Mapping[str, Any],
     with_response: bool = True,
     first_stages: Sequence[object] = (),
+    reserved: Collection[str] = (),
 ) -> Formula:
-    """Read a formula. Arrays that it takes from the caller become columns of `frame`."""
+    """Read a formula. Arrays that it takes from the caller become columns of `frame`.
+
+    The `reserved` columns, such as the weights, are no part of a ".".
+    """
     example = 'as in "Surv(time, event) ~ treat + s(age)"'
     if not isinstance(text, str):
         raise FormulaError(f"The formula must be text, {example}, not {type(text).__name__}.")
-    if text.rstrip().endswith(("~ .", "~.")):
-        raise FormulaError(f'"." for all columns is not supported. List the terms, {example}.')
-    description = _described(text)
+    marked = dot.with_stand_in(text)
+    if marked != text and not with_response:
+        raise FormulaError(f'Only the main formula takes a ".". List the terms in {text!r}.')
+    description = _described(marked)
     left = [factor.code for term in description.lhs_termlist for factor in term.factors]
     if not with_response and left:
         raise FormulaError(f'{text!r} must list covariates only, as in "age + sex".')
@@ -267,9 +292,21 @@ def parse(
         raise FormulaError(f"{text!r} has no terms. For an intercept alone, write ~ 1.")
     codes = [code for term in terms for code in term]
     codes += [code for smooth in smooths for code in (*smooth.variables, smooth.by) if code]
-    factors = {code: parser.bind(code) for code in codes}
+    factors = {code: parser.bind(code) for code in codes if code != dot.STAND_IN}
     equations = tuple(map(parser.equation, first_stages))
     for equation in equations:
         for code in (equation.endogenous, *(code for term in equation.terms for code in term)):
             factors[code] = factors.get(code) or parser.bind(code)
-    return Formula(text, response, tuple(terms), tuple(smooths), factors, parser.scope, equations)
+    if has_dot := marked != text:
+        assert response is not None
+        # A term that is taken away is mentioned too.
+        mentioned = (
+            code for code in _leaves(parse_formula(marked).args[-1]) if code not in factors
+        )
+        parts = [*response.parts.values(), *factors.values(), *map(parser.bind, mentioned)]
+        rest = dot.other_columns(frame, {*reserved, *(n for part in parts for n in part.columns)})
+        terms = dot.expanded(terms, rest)
+        factors |= {code: parser.bind(code) for code in rest}
+    return Formula(
+        text, response, tuple(terms), tuple(smooths), factors, parser.scope, equations, has_dot
+    )

@@ -3,6 +3,7 @@
 import ast
 import unicodedata
 from collections.abc import Collection, Mapping
+from functools import cached_property
 from types import ModuleType
 from typing import Any
 
@@ -65,8 +66,7 @@ class Rewriter(ast.NodeTransformer):
     def __init__(
         self, tree: ast.expr, columns: Collection[str], modules: Mapping, allows_missing: bool
     ) -> None:
-        # Python folds look-alike letters in names, so the columns must be folded too.
-        self.available = {unicodedata.normalize("NFKC", name): name for name in columns}
+        self.all_columns = columns
         self.modules = modules
         self.local = {
             getattr(node, "id", None) or getattr(node, "arg", None)
@@ -79,16 +79,25 @@ class Rewriter(ast.NodeTransformer):
         self.on_missing = "filled" if allows_missing else "dropped"
         self.calls = 0
 
+    @cached_property
+    def _folded(self) -> dict[str, str]:
+        """Python folds look-alike letters in names, so the columns must be folded too."""
+        return {unicodedata.normalize("NFKC", name): name for name in self.all_columns}
+
+    def _column_named(self, name: str) -> str | None:
+        is_exact = name in self.all_columns
+        return name if is_exact else self._folded.get(unicodedata.normalize("NFKC", name))
+
     def name_of(self, node: ast.AST) -> str | None:
         if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "Q":
             if len(node.args) != 1 or not isinstance(node.args[0], ast.Constant):
                 raise FormulaError('Q() takes one name in quotes, as in Q("odd name").')
             name = str(node.args[0].value)
-            if unicodedata.normalize("NFKC", name) not in self.available:
-                raise FormulaError(no_column(name, list(self.available.values())))
-            return self.available[unicodedata.normalize("NFKC", name)]
+            if self._column_named(name) is None:
+                raise FormulaError(no_column(name, list(self.all_columns)))
+            return self._column_named(name)
         if isinstance(node, ast.Name | ast.Attribute) and ast.unparse(node) not in self.local:
-            return self.available.get(ast.unparse(node))
+            return self._column_named(ast.unparse(node))
         return None
 
     def read(self, node: ast.AST, keep_text: bool) -> Any:

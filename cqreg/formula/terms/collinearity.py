@@ -39,10 +39,14 @@ def _uncentred_spline(name: str) -> str | None:
     return match[1] if match and "constraints" not in name else None
 
 
+def coefficients_needed(sample: Sample) -> int:
+    curve_axes = sum(len(smooth.x) * len(smooth.by) for smooth in sample.smooths)
+    return len(sample.linear) + _COEFFICIENTS_PER_AXIS * curve_axes
+
+
 def check_sample(sample: Sample, design: Design) -> None:
     """Raise if there are too few rows or events, or if columns are collinear."""
-    curve_axes = sum(len(smooth.x) * len(smooth.by) for smooth in sample.smooths)
-    needed = len(sample.linear) + _COEFFICIENTS_PER_AXIS * curve_axes
+    needed = coefficients_needed(sample)
     events = int(sample.event.sum())
     if len(sample) <= needed:
         widest = max(design.terms, key=lambda term: len(term.columns), default=None)

@@ -19,7 +19,7 @@ from cqreg.formula.syntax.expressions import Expression
 from cqreg.formula.syntax.parsing import Formula, SmoothTerm
 from cqreg.formula.syntax.scope import Scope
 from cqreg.formula.terms.factors import Factor, FactorValue
-from cqreg.formula.terms.transforms import check_width
+from cqreg.formula.terms.transforms import MAX_CANDIDATES, MAX_COLUMNS, check_width
 
 #: The names that columns without labels get.
 _DEFAULT_NAME = re.compile(r"const|x?\d+")
@@ -238,7 +238,8 @@ def _check_size(formula: Formula, factors: dict[str, Factor], values: Values, n:
         f"{':'.join(widest)} gives {sizes.get(widest, 0):,} of the columns. If it is an "
         'identifier, leave it out and use cov_type="cluster", with group_mean(x, id) for a panel.'
     )
-    check_width(total, n, cause)
+    has_candidates = formula.has_many_terms and sizes[widest] <= MAX_COLUMNS
+    check_width(total, n, cause, MAX_CANDIDATES if has_candidates else MAX_COLUMNS)
 
 
 def coded_terms(

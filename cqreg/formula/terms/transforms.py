@@ -21,16 +21,18 @@ Memory = dict[str, Any]
 
 #: A larger design is refused before it is allocated.
 MAX_COLUMNS = 1000
+#: That is for a fit, and for one term. The lasso may choose among so many.
+MAX_CANDIDATES = 10_000
 MAX_CELLS = 500_000_000
 #: The step, as a share of the knots' range, of the difference that gives a spline's end slope.
 _SLOPE_STEP = 1e-7
 
 
-def check_width(columns: float, rows: int, cause: str) -> None:
-    if columns > MAX_COLUMNS or columns * rows > MAX_CELLS:
+def check_width(columns: float, rows: int, cause: str, most: int = MAX_COLUMNS) -> None:
+    if columns > most or columns * rows > MAX_CELLS:
         raise DataError(
             f"The design would have about {int(columns):,} columns and {rows:,} rows; the limits "
-            f"are {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. {cause}"
+            f"are {most:,} columns and {MAX_CELLS:,} cells. {cause}"
         )
 
 
