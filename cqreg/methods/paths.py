@@ -220,7 +220,7 @@ class Stepper:
         is_reached = self.places.times <= self.start @ self.columns + self.settings.tolerance
         return np.where(is_reached, self.start_level, 1.0)
 
-    def _event_free(self, weights: Floats) -> Floats:
+    def event_free_at_places(self, weights: Floats) -> Floats:
         """R at each place, for each row of `weights`."""
         rows, times, role = self.places
         event_free = np.ones((len(weights), len(rows)))
@@ -243,7 +243,7 @@ class Stepper:
             self.places.role,
             (weights if has_exits_only else weights[:, self.places.rows]).ravel(),
             np.tile(self._reached_at_start, len(weights)),
-            self._event_free(weights).ravel(),
+            self.event_free_at_places(weights).ravel(),
         )
         traces = np.zeros((len(weights), 3, len(grid) + 1, len(self.columns)))
         counts = np.zeros(len(weights), np.int64)

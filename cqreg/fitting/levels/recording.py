@@ -59,6 +59,15 @@ def _mean_row(sample: Sample) -> Floats:
     return sample.linear @ sample.weights / sample.weights.sum()
 
 
+def linear_fit(sample: Sample, levels: Levels, params: Floats, objective: float) -> LevelFit:
+    """A level that has coefficients, and nothing more."""
+    null_basis = np.empty((0, len(params)))
+    estimate = Estimate.linear(params)
+    return LevelFit(
+        levels, estimate, null_basis, _mean_row(sample), objective=objective, extrapolated=0.0
+    )
+
+
 def unidentified(sample: Sample, levels: Levels, why: Remark) -> LevelFit:
     """A level that is NaN throughout."""
     blocks = []

@@ -53,6 +53,23 @@ class WeightedCheckLoss:
             time = np.where(spells.competing, end, time)
         return cls(time, mass, weights, np.full(len(time), -np.inf), np.full(len(time), end))
 
+    @classmethod
+    def with_entry(cls, spells: Spells, weights: Floats) -> "WeightedCheckLoss":
+        """Each row that ends has its step of the product-limit curve, until the risk sets thin."""
+        assert spells.entry is not None
+        times, places = np.unique(spells.time, return_inverse=True)
+        entered = np.bincount(np.searchsorted(times, spells.entry, "right"), weights, len(times))
+        leaving = np.bincount(places, weights)
+        at_risk = np.cumsum(entered[: len(times)] - leaving) + leaving
+        hazards = np.bincount(places, weights * spells.ended) / at_risk
+        steps = np.cumprod(np.append(1.0, 1 - hazards[:-1])) / at_risk
+        last = np.flatnonzero(at_risk >= _FOLLOWED * at_risk.max())[-1]
+        end = times[last]
+        is_complete = (spells.ended | (spells.time >= end)) & (spells.entry < end)
+        mass = weights * is_complete * steps[np.minimum(places, last)] * weights.sum()
+        time = np.where(spells.event, np.minimum(spells.time, end), end)
+        return cls(time, mass, weights, np.full(len(time), -np.inf), np.full(len(time), end))
+
     def completed(self, fit: Floats) -> Floats:
         """A fit that is not identified lies past follow-up, and so counts as at the cut."""
         is_cut = np.isfinite(self.high) & np.isinf(self.low)
@@ -95,6 +112,8 @@ class ScoredRows:
         if sample.limits is not None:
             lower, upper = sample.limits
             return cls(WeightedCheckLoss(sample.response, weights, weights, lower, upper), sign)
+        if sample.entry is not None:
+            return cls(WeightedCheckLoss.with_entry(sample.spells, weights), sign)
         if censoring is None:
             return cls(WeightedCheckLoss.of(sample.spells, weights), sign, sample.spells)
         table = censoring.fit(sample.of_any_cause, False).table
