@@ -1,5 +1,6 @@
 """An estimator for scikit-learn's pipelines and searches. It needs the `sklearn` extra."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -20,8 +21,10 @@ from cqreg.exceptions import CensoringWarning, DataError, DataWarning, warn
 from cqreg.formula.data import values as read
 from cqreg.formula.data.frames import as_frame, column, per_row
 from cqreg.formula.response.status import as_events, names_censoring
+from cqreg.formula.source import Source
 from cqreg.methods import KnownLimitsMethod, RandomCensoringMethod
-from cqreg.models.front import crq
+from cqreg.models.front import model_of
+from cqreg.models.regularized import Alpha, checked_alpha
 from cqreg.quantities.checks.loss import WeightedCheckLoss
 
 __all__ = ["CensoredQuantileRegressor"]
@@ -86,7 +89,7 @@ def _independent(frame: pd.DataFrame) -> list[str]:
     # scikit-learn's estimators take wide data, so this is no error.
     warn(
         f"X has more columns than its {len(frame)} rows can tell apart, so all but the first "
-        f"{len(names[:-1])} are left out, and the fit means little. Select fewer columns first.",
+        f"{len(names[:-1])} are left out, and the fit means little. Choose some with alpha=.",
         DataWarning,
     )
     return names[:-1]
@@ -111,10 +114,12 @@ class CensoredQuantileRegressor(RegressorMixin, BaseEstimator):
         Fit the logarithm of the times. Predictions and scores are still of the times themselves.
     left, right : float, optional
         Known limits, in the units of y, which is then one column. Predictions are cut at them.
+    alpha : float, "auto" or "cv", optional
+        The lasso's penalty on the standardised columns, as in `fit_regularized`. By default none.
 
     Attributes
     ----------
-    results_ : QuantileResults
+    results_ : QuantileResults or RegularizedResults
     intercept_, coef_
         Without a formula: a coefficient for each column of X.
 
@@ -138,7 +143,9 @@ class CensoredQuantileRegressor(RegressorMixin, BaseEstimator):
         log_time: bool = False,
         left: float | None = None,
         right: float | None = None,
+        alpha: Alpha | None = None,
     ) -> None:
+        self.alpha = alpha
         self.q = q
         self.method = method
         self.censoring = censoring
@@ -148,8 +155,8 @@ class CensoredQuantileRegressor(RegressorMixin, BaseEstimator):
         self.right = right
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Estimators that were pickled before they took limits lack them.
-        super().__setstate__({"left": None, "right": None, **state})
+        # Estimators that were pickled before they took limits and a penalty lack them.
+        super().__setstate__({"left": None, "right": None, "alpha": None, **state})
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -193,6 +200,25 @@ class CensoredQuantileRegressor(RegressorMixin, BaseEstimator):
             return logged.format(time)
         return f"Surv({logged.format(time)}, {event})"
 
+    @property
+    def _is_penalised(self) -> bool:
+        return self.alpha is not None and checked_alpha(self.alpha) != 0
+
+    def _penalised(self, source: Source) -> Any:
+        reason = "the lasso has the default method"
+        not_applicable(reason, method=self.method, censoring=self.censoring)
+        # As under a ".", constant and collinear columns are left to the penalty.
+        model = model_of(replace(source, formula=replace(source.formula, has_dot=True)))
+        return model.fit_regularized(float(self.q), checked_alpha(self.alpha), progress=False)
+
+    def _ordinary(self, source: Source) -> Any:
+        keywords: dict[str, Any] = {"method": self.method} if self.method else {}
+        if self._limits:
+            not_applicable("the limits are known", censoring=self.censoring)
+        else:
+            keywords["censoring"] = self.censoring
+        return model_of(source).fit(float(self.q), cov_type="none", progress=False, **keywords)
+
     def fit(self, X: Data, y: PerRow, sample_weight: PerRow = None) -> Self:
         """Fit the model, and forget any earlier fit.
 
@@ -220,16 +246,11 @@ class CensoredQuantileRegressor(RegressorMixin, BaseEstimator):
         if terms is None:
             frame = _as_numbers(frame)
             used = np.ones(len(frame)) if weights is None else per_row(frame, weights, "weights")
-            kept = _independent(frame[np.asarray(used) != 0])
+            kept = names if self._is_penalised else _independent(frame[np.asarray(used) != 0])
             terms = " + ".join(["1", *(f"Q({name!r})" for name in kept)])
         formula = f"{self._response(frame, spells)} ~ {terms}"
-        model = crq(formula, frame, weights=weights, missing="raise", eval_env=-1)
-        keywords: dict[str, Any] = {"method": self.method} if self.method else {}
-        if self._limits:
-            not_applicable("the limits are known", censoring=self.censoring)
-        else:
-            keywords["censoring"] = self.censoring
-        self.results_ = model.fit(float(self.q), cov_type="none", progress=False, **keywords)
+        source = Source.from_formula(formula, frame, weights, None, "raise", {})
+        self.results_ = self._penalised(source) if self._is_penalised else self._ordinary(source)
         self._names = names
         self.n_features_in_ = len(names)
         if hasattr(X, "columns"):

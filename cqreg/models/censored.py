@@ -34,6 +34,7 @@ from cqreg.methods import (
     RandomCensoringMethod,
 )
 from cqreg.methods.base import Options
+from cqreg.models.penalisable import PenalisableModel
 from cqreg.models.regression import RegressionModel, Request
 from cqreg.models.settings import (
     Bandwidth,
@@ -149,7 +150,7 @@ class RandomCensoringModel(RegressionModel):
         )
 
 
-class CensoredQuantReg(RandomCensoringModel):
+class CensoredQuantReg(RandomCensoringModel, PenalisableModel):
     """Linear, partially linear, additive and varying-coefficient quantile regression.
 
     Build it with `from_formula`, with `cqreg.crq`, or from arrays.

@@ -27,7 +27,8 @@ from cqreg.exceptions import FormulaError
 from cqreg.formula.source import Source
 from cqreg.methods import KNOWN_LIMITS, KnownLimitsMethod
 from cqreg.methods.base import Options
-from cqreg.models.regression import RegressionModel, Request
+from cqreg.models.penalisable import PenalisableModel
+from cqreg.models.regression import Request
 from cqreg.models.settings import (
     Bandwidth,
     ByLevel,
@@ -42,7 +43,7 @@ class _Keywords(FitKeywords, total=False):
     search: Search | None
 
 
-class FixedCensoredQuantReg(RegressionModel):
+class FixedCensoredQuantReg(PenalisableModel):
     """Quantile regression for an outcome piled up at zero, top-coded, or both.
 
     Build it with `from_formula` and a ``Censored()`` response, or from arrays.

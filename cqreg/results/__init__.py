@@ -16,6 +16,7 @@ from cqreg.results.populations.curve_test import CurveTest
 from cqreg.results.populations.decomposition import Decomposition
 from cqreg.results.populations.standardized import Standardized
 from cqreg.results.predictions.tables import LevelPredictions, Prediction
+from cqreg.results.regularized import RegularizedResults
 from cqreg.results.reports.results_table import ResultsTable
 from cqreg.results.reports.summary import Summary
 
@@ -36,6 +37,7 @@ __all__ = [
     "Prediction",
     "ProcessTest",
     "QuantileResults",
+    "RegularizedResults",
     "ResultsTable",
     "SmoothTest",
     "Standardized",

@@ -322,7 +322,10 @@ def pool(results: Iterable[Fitted]) -> PooledResults:
     """
     fits = [results] if isinstance(results, Fitted) else list(results)
     if len(fits) < 2 or not all(isinstance(res, Fitted) for res in fits):
-        raise ValueError("pool needs a list of at least two regression results.")
+        raise ValueError(
+            "pool needs a list of at least two regression results. A lasso has no errors to pool: "
+            "choose the terms once, and fit those to each imputation."
+        )
     for what, of in {
         "response": lambda res: res.model.endog_names,
         "level": lambda res: res.q,

@@ -121,6 +121,33 @@ class DistributionFit:
 
 
 @dataclass(frozen=True)
+class LevelPenalty:
+    """The lasso's penalty at one level."""
+
+    alpha: float
+    pivotal: float
+    #: Each penalised column's share of it.
+    factors: Floats
+    #: Descending; and under cross-validation (2, penalties), the loss at each and its error.
+    grid: Floats
+    losses: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Penalty:
+    #: "auto", "cv" or "given".
+    chosen_by: str
+    is_adaptive: bool
+    #: The columns without a penalty; and among them, those of the splines that stand for curves.
+    is_free: Bools
+    is_spline: Bools
+    kept: tuple[str, ...]
+    levels: tuple[LevelPenalty, ...]
+    #: Whether the levels were given as a list.
+    is_by_level: bool
+
+
+@dataclass(frozen=True)
 class Record:
     """A whole result. `kind` names its class."""
 
@@ -137,6 +164,7 @@ class Record:
     imputations: tuple["Record", ...] = ()
     #: With the rows, these let `fitting` resume a regression. They hold clusters, so go with them.
     settings: Settings | None = None
+    penalty: Penalty | None = None
 
     def without_rows(self) -> "Record":
         fits = tuple(

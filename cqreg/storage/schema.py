@@ -26,7 +26,7 @@ from cqreg.inference.instrument_strength import Strength
 from cqreg.methods.base import Options
 from cqreg.solver.losses import Costs, Limits, Loss
 from cqreg.storage import censoring_models, labels
-from cqreg.storage.records import Description, DistributionFit
+from cqreg.storage.records import Description, DistributionFit, LevelPenalty, Penalty
 from cqreg.storage.restoring import restored
 from cqreg.storage.shapes import Shape, keyed, many, record
 
@@ -328,6 +328,19 @@ _QUANTILE_FUNCTION = record(
     span="span",
     grids=("lattices", many(_GRID)),
 )
+_LEVEL_PENALTY = record(
+    LevelPenalty, alpha="alpha", pivotal="pivotal", factors="factors", grid="grid", losses="losses"
+)
+_PENALTY = record(
+    Penalty,
+    chosen_by="chosen_by",
+    adaptive="is_adaptive",
+    free="is_free",
+    splines="is_spline",
+    kept=("kept", many()),
+    levels=("levels", many(_LEVEL_PENALTY)),
+    by_level="is_by_level",
+)
 RESULT: Shape = record(
     restored,
     kind="kind",
@@ -336,6 +349,7 @@ RESULT: Shape = record(
     settings=("settings", _SETTINGS),
     fits=("fits", many(_FIT)),
     distribution=("distribution", _DISTRIBUTION),
+    penalty=("penalty", _PENALTY),
     path=("path", _PATH),
     quantile_function=("quantile_function", _QUANTILE_FUNCTION),
     imputations=(

@@ -234,10 +234,15 @@ def _prepared(case):
 
 
 def _spread(estimates):
-    """A standard deviation from the slope of the central 90% of a normal quantile plot."""
+    """A standard deviation from the slope of the central 90% of a normal quantile plot.
+
+    Estimates that jump between a few values have no such slope, and get the plain one.
+    """
     known = estimates[np.isfinite(estimates)]
     if len(known) < 0.8 * len(estimates):
         return np.nan
+    if np.unique(known.round(6), return_counts=True)[1].max() > 0.2 * len(known):
+        return known.std(ddof=1)
     shares = np.linspace(0.05, 0.95, 19)
     return np.quantile(known, shares) @ ndtri(shares) / (ndtri(shares) @ ndtri(shares))
 

@@ -147,7 +147,7 @@ class PathSource:
 def without_rows(record: Record) -> Record:
     """The record less its rows, with what survival curves need in their place."""
     record = replace(record, imputations=tuple(map(without_rows, record.imputations)))
-    if record.fits and record.rows is not None:
+    if record.fits and record.rows is not None and record.penalty is None:
         source = PathSource(record)
         record = replace(record, path=source.coefficients, quantile_function=source.stored())
     return record.without_rows()

@@ -141,7 +141,7 @@ def table(
     if not named or len(named) not in (len(fits), len(adjusted)):
         raise ValueError(
             "table needs a regression result, a list of them, or a dict by name; or else results "
-            "of standardize."
+            "of standardize. A lasso has no errors to show, so pass its refit()."
         )
     if fits:
         not_applicable("they are for adjusted effects", times=times, q=q, horizon=horizon)
