@@ -10,7 +10,7 @@ from cqreg.core.estimates import NoSolution
 from cqreg.core.sample import Sample
 from cqreg.core.types import Bools, Floats
 from cqreg.methods.base import Task
-from cqreg.methods.paths import Stepper
+from cqreg.methods.paths import Stepper, cause_models
 from cqreg.solver.linear import LinearPart
 from cqreg.solver.losses import Costs, check_loss
 from cqreg.solver.penalised import PenalisedProblem
@@ -87,10 +87,17 @@ class Lasso:
         return params
 
     @cached_property
-    def _stepper(self) -> tuple[Stepper, Floats]:
-        """With R at its places. Under competing risks that rests on the free columns alone."""
-        stepper = Stepper.of(Task(self._free))
-        return stepper, stepper.event_free_at_places(self.sample.weights[None])[0]
+    def _stepper(self) -> Stepper:
+        return Stepper.of(Task(self._free))
+
+    def _event_free(self, slopes: Floats) -> Floats:
+        """R at each place, by hazards on the free columns and on the candidates with a slope."""
+        stepper = self._stepper
+        if stepper.causes is not None:
+            columns = np.vstack([self._free.linear, self.problem.candidates[slopes != 0]])
+            part = LinearPart(replace(self.sample, linear=columns))
+            stepper = replace(stepper, causes=cause_models(Task(part)))
+        return stepper.event_free_at_places(self.sample.weights[None])[0]
 
     def _step(self, costs: Costs, penalties: Floats, start: Floats) -> Minimum:
         beta, scores = self.problem.minimum(costs, penalties, start)
@@ -98,9 +105,10 @@ class Lasso:
         slopes = costs.linear_term + np.where(residuals > 0, costs.above, -costs.below)
         return Minimum(beta, scores, float(self._shares @ (slopes * residuals)))
 
-    def _along_path(self, level: float, penalties: Floats, start: Floats) -> Minimum:
+    def _along_path(self, level: float, penalties: Floats, event_free: Floats) -> Minimum:
         """The penalty follows the scores' spread at each level (Belloni and Chernozhukov 2011)."""
-        stepper, event_free = self._stepper
+        stepper = self._stepper
+        start: Floats = np.zeros(len(self._free.linear) + len(penalties))
         rows, times, _ = stepper.places
         grid = _LEVELS[(_LEVELS * len(self.sample) > _FEWEST_BELOW) & (level > _LEVELS)]
         reached = np.ones(len(rows))
@@ -152,4 +160,8 @@ class Lasso:
             return self._within_limits(costs, penalties, start)
         if sample.is_complete:
             return self._step(costs, penalties, start)
-        return self._along_path(level, penalties, start)
+        minimum = self._along_path(level, penalties, self._event_free(self.slopes(start)))
+        if self._stepper.causes is None:
+            return minimum
+        # Under competing risks, the first pass says which columns the hazards need.
+        return self._along_path(level, penalties, self._event_free(self.slopes(minimum.beta)))

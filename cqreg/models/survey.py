@@ -64,13 +64,16 @@ class Survey:
     def needs(self) -> list[pd.Series]:
         return [*self.strata, *self.groups]
 
+    @property
+    def _of(self) -> str:
+        names = ", ".join(repr(column.name) for column in self.strata)
+        return f" of {names}" if names else ""
+
     def _named(self, rows: Bools) -> str:
         """The strata of some rows of the data."""
-        if not self.strata:
-            return "the one stratum"
         labels = zip(*(column[rows].map(read.plain) for column in self.strata), strict=True)
         names = [label[0] if len(label) == 1 else label for label in dict.fromkeys(labels)]
-        return f"{listed(names)} of {', '.join(repr(column.name) for column in self.strata)}"
+        return listed(names) if names else "the only one"
 
     def _populations(self, strata: Ints, sampled: Ints, used: Bools) -> Floats:
         """Each stratum's count of units, from its rows in use. `strata` holds theirs."""
@@ -91,8 +94,8 @@ class Survey:
                 rows = used.copy()
                 rows[used] = is_wrong
                 raise DataError(
-                    f"fpc {problem} {self._named(rows)}. Give each row the count of sampling units "
-                    "in its stratum's population: not a fraction, nor a count of people."
+                    f"fpc {problem} some strata{self._of}: {self._named(rows)}. Give each row the "
+                    "count of units in its stratum's population: no fraction, nor a count of people."
                 )
         return populations
 
@@ -122,8 +125,8 @@ class Survey:
             rows = used.copy()
             rows[used] = is_lonely[strata]
             raise DataError(
-                "Some strata have only one sampling unit, so their variance is unknown: "
-                f"{self._named(rows)}. Merge each with a like stratum; or set "
+                f"Some strata{self._of} have only one sampling unit, so their variance is "
+                f"unknown: {self._named(rows)}. Merge each with a like stratum; or set "
                 'cov_kwds["lonely"] to "certainty" if the unit was sure to be drawn, and else to '
                 '"adjust". For a subgroup, pass all the rows, and subset=.'
             )

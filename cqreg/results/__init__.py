@@ -12,8 +12,8 @@ from cqreg.results.many_levels import MultiLevelResults
 from cqreg.results.margins.tables import Margins, PooledMargins
 from cqreg.results.one_level.result import QuantileResults
 from cqreg.results.pooling import PooledResults
-from cqreg.results.populations.curve_test import CurveTest
 from cqreg.results.populations.decomposition import Decomposition
+from cqreg.results.populations.differences import CurveTest
 from cqreg.results.populations.standardized import Standardized
 from cqreg.results.predictions.tables import LevelPredictions, Prediction
 from cqreg.results.regularized import RegularizedResults

@@ -11,7 +11,8 @@ from cqreg.core.text import levels_text
 from cqreg.core.types import Data, Floats, PerRow, Which
 from cqreg.exceptions import DataWarning, warn
 from cqreg.quantities.across_levels import interleaved
-from cqreg.quantities.pooling import total_covariance
+from cqreg.quantities.pooling import pooled, total_covariance
+from cqreg.quantities.quantity import Quantity
 from cqreg.results.base import KINDS, Results, Target, result_of
 from cqreg.results.coefficients.equality import slope_terms
 from cqreg.results.coefficients.pooled import PooledEstimates
@@ -53,6 +54,11 @@ def _complete_df(results: list[Fitted]) -> float:
     return min(rows, *(res._description.df for res in results))
 
 
+def _coefficients(res: Fitted) -> Quantity:
+    """Each at all the levels, one after another."""
+    return interleaved([coefficients_of(res._description, fit).quantity for fit in res._fits])
+
+
 class PooledResults(PooledEstimates):
     """The linear coefficients, pooled. With several levels, each is indexed by term and level.
 
@@ -77,15 +83,15 @@ class PooledResults(PooledEstimates):
         self._terms = self._first.tidy()[["term", "level"]]
         many = isinstance(self._first, MultiLevelResults)
         index = pd.MultiIndex.from_frame(self._terms) if many else pd.Index(list(self._terms.term))
-        by_level = [
-            [coefficients_of(res._description, fit) for fit in res._fits] for res in results
-        ]
-        imputations = [interleaved([each.quantity for each in levels]) for levels in by_level]
+        imputations = list(map(_coefficients, results))
         super().__init__(imputations, index, _complete_df(results))
         self._estimates = np.array([each.values for each in imputations])
         self._within = None
         if not many:
-            self._within = np.mean([only.covariance() for (only,) in by_level], axis=0)
+            self._within = np.mean(
+                [coefficients_of(res._description, res._fits[0]).covariance() for res in results],
+                axis=0,
+            )
 
     def _all_fits(self) -> list[Fitted]:
         if not self._results:
@@ -157,16 +163,17 @@ class PooledResults(PooledEstimates):
         """
         description = self._first._description
         design = description.design
-        pooled = self._quantity
+        fits = self._all_fits()
+        whole = pooled(list(map(_coefficients, fits)), _complete_df(fits))
         levels = list(dict.fromkeys(self._terms.level))
-        paths = np.vstack([pooled.values, pooled.draws]).reshape(-1, len(design.names), len(levels))
+        paths = np.vstack([whole.values, whole.draws]).reshape(-1, len(design.names), len(levels))
 
         def effects(name: str) -> list[Floats]:
             places = list(map(design.names.index, coefficient_names(design, name)))
             return [paths[:, places].swapaxes(1, 2)]
 
         names = named_terms(terms, slope_terms(description))
-        return tested(effects, names, levels, float(np.nanmedian(pooled.df)), null, statistic)
+        return tested(effects, names, levels, float(np.nanmedian(whole.df)), null, statistic)
 
     def get_margeff(
         self,

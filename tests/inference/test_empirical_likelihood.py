@@ -20,11 +20,15 @@ def res(rng):
 
 def moments(res, beta, h):
     def step(u):
-        u = np.clip(u / h, -1, 1) if h else np.where(u >= 0, 1, -1)
+        u = np.clip(u, -1, 1)
         return 0.5 + 0.75 * u - 0.25 * u**3
 
     fit = res.model.exog @ beta
-    return ((step(fit - res.model.endog) - 0.6) * step(fit))[:, None] * res.model.exog
+    below, gate = fit >= res.model.endog, fit > 0
+    if h:
+        below = step((fit - res.model.endog) / np.minimum(np.abs(fit) + 1e-300, h))
+        gate = step(2 * fit / h - 1)
+    return ((below - 0.6) * gate)[:, None] * res.model.exog
 
 
 @pytest.mark.filterwarnings("ignore:DescStatMV:FutureWarning")

@@ -23,7 +23,7 @@ def fit(data, **design):
 
 def test_rao_and_wus_weights_give_the_variance_of_a_stratified_total(rng):
     values = np.array([1.0, 3, 0, 4, 11])
-    scheme = RaoWu(np.arange(5), np.array([0, 0, 1, 1, 1]))
+    scheme = RaoWu(np.arange(5), np.array([0, 0, 1, 1, 1]), np.array([2, 3]), np.ones(2))
     totals = [scheme(rng) @ values for _ in range(20_000)]
     # The sum over the strata of n times the variance of its units: 2 * 2 + 3 * 31.
     assert np.var(totals) == pytest.approx(97, rel=0.04)
@@ -43,7 +43,7 @@ def test_a_medians_error_is_woodruffs(survey):
 
 @pytest.mark.parametrize("shrinkage", [1, 0.5])
 def test_replicate_weights_give_the_errors_of_their_design(survey, rng, shrinkage):
-    scheme = RaoWu(np.arange(200).repeat(12), np.arange(200) // 5)
+    scheme = RaoWu(np.arange(200).repeat(12), np.arange(200) // 5, np.full(40, 5), np.ones(40))
     factors = np.array([1 + shrinkage * (scheme(rng) - 1) for _ in range(300)])
     replicates = (factors * survey.w.to_numpy()).T
     res = fit(survey, replicate_weights=replicates, scale=1 / 299 / shrinkage**2)

@@ -45,6 +45,7 @@ def _results():
         "FixedCensoredResults": cqreg.FixedCensoredQuantReg.from_formula(capped, lung).fit(
             0.4, "smoothed", n_boot=12
         ),
+        "RegularizedResults": cqreg.crq(LOG_TIME + rich, lung).fit_regularized([0.3, 0.5], "cv"),
         "DistributionResults": cqreg.ConditionalDistribution.from_formula(
             LOG_TIME + "age + sex", lung
         ).fit(),
@@ -55,6 +56,8 @@ def numbers(res):
     """What a user would read off a result."""
     if isinstance(res, cqreg.results.DistributionResults):
         parts = [res.quantile(NEW, 0.3), res.survival(NEW, [5, 6])]
+    elif isinstance(res, cqreg.results.RegularizedResults):
+        parts = [res.params, res.alpha, res.objective, res.predict(NEW), res.predict()]
     else:
         parts = [res.params, res.bse, res.pvalues, res.conf_int(), res.predict(NEW), res.predict()]
     if isinstance(res, cqreg.results.MultiLevelResults):

@@ -78,6 +78,19 @@ def results_since_version_2():
     }
 
 
+def results_since_version_3():
+    lung = cqreg.datasets.load("lung")[:140].dropna(subset=["inst", "ph.karno"])
+    lung["stratum"] = lung.inst % 3
+    design = {"strata": "stratum", "groups": "inst", "fpc": 30}
+    two_ways = {"groups": ["inst", "ph.karno"]}
+    model = cqreg.crq(LOG_TIME + "sex + age", lung, subset=lung.inst != 1)
+    return {
+        "survey": model.fit(0.4, cov_type="survey", cov_kwds=design, n_boot=12),
+        "two-way": model.fit(0.4, cov_type="cluster", cov_kwds=two_ways, n_boot=12),
+        "group-means": cqreg.crq(LOG_TIME + "age + group_mean(age, ph.karno)", lung).fit(n_boot=12),
+    }
+
+
 def readings(res):
     """What a user would read off a result, by name."""
     if isinstance(res, cqreg.results.MultiLevelResults):
@@ -121,7 +134,7 @@ def readings_since_version_2(res):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cqreg.IdentificationWarning)
     folder = SAVED / f"version-{FORMAT_VERSION}" / "kinds"
-    fits = results() | results_since_version_2()
+    fits = results() | results_since_version_2() | results_since_version_3()
     folder.mkdir()
     for name, res in fits.items():
         res.save(folder / f"{name}.cqreg")

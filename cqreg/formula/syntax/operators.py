@@ -149,8 +149,8 @@ class Operators:
         raise FormulaError(
             f'In {codes[0]} | {codes[1]}, the bar means "or" and needs True or False on both '
             f"sides. In a short panel, add group_mean({covariate}, {codes[1]}) for each covariate "
-            f'that varies, and cov_type="cluster". With dozens of rows in each group, write '
-            f"{terms} for fixed effects of {codes[1]}."
+            f'that varies, and cov_type="cluster". Large groups can have effects of their own. '
+            f"For fixed effects of {codes[1]} write {terms}."
         )
 
     def invert(self, value: Any, code: str) -> Any:

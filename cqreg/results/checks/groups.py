@@ -113,7 +113,7 @@ class FittedRows:
 
     def lined_up(self, values: PerRow, role: str = "by") -> pd.Series:
         """One value per fitted row, from one per row of the data or per row in use."""
-        name = str(getattr(values, "name", None) or "group")
+        name = str(getattr(values, "name", None) or ("group" if role == "by" else role))
         used = self.rows.used
         whole = used is not None and np.shape(np.asarray(values)) == used.shape
         if whole and self.frame is not None:

@@ -16,7 +16,7 @@ from cqreg.results.plots.canvas import Canvas, Panels
 from cqreg.results.populations.arms import Arms
 from cqreg.results.populations.balance import balance_table, plot_balance
 from cqreg.results.populations.blanks import why_no_quantile, why_no_share
-from cqreg.results.populations.curve_test import CurveTest, test_curves
+from cqreg.results.populations.differences import CurveTest, test_curves
 from cqreg.results.populations.figure import plot_arms
 from cqreg.results.populations.frames import NULLS, frame_of
 from cqreg.results.populations.report import standardized_summary
