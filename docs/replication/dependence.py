@@ -115,34 +115,79 @@ def survey_coverage() -> list[dict]:
     return rows
 
 
-def survey_against_r() -> list[dict]:
-    """The medians of California schools' scores by type of school. It needs R's survey package."""
-    designs = {
-        "apistrat": {"strata": "stype"},
-        "apiclus1": {"groups": "dnum"},
-        "apiclus2": {"groups": "dnum"},
+SURVEYS = {
+    "apistrat": {"strata": "stype", "fpc": "fpc"},
+    "apiclus1": {"groups": "dnum", "fpc": "fpc"},
+    "apiclus2": {"groups": "dnum"},
+    "nhanes": {"strata": "SDMVSTRA", "groups": "SDMVPSU"},
+}
+
+
+def _subgroup_beside_r(data: pd.DataFrame, theirs: pd.Series) -> dict:
+    inside = data.group.astype(str) == theirs.group
+    design = {"cov_type": "survey", "cov_kwds": SURVEYS[theirs.data], "progress": False}
+    median, curve = (
+        cqreg.crq(f"{response} ~ 1", data, weights="weight", subset=inside).fit(q, **design)
+        for response, q in [("y", 0.5), ("Surv(time, event)", 0.25)]
+    )
+    survival = curve.standardize().survival(620).iloc[0]
+    return {
+        "data": theirs.data,
+        "subgroup": theirs.group,
+        "df: R, cqreg": f"{theirs.df}, {median.df_resid_inference:g}",
+        "median": f"{theirs['median']:.0f}, {median.params.iloc[0]:.0f}",
+        "its error: Woodruff, R, cqreg": (
+            f"{theirs.woodruff:.1f}, {theirs.bootstrap:.1f}, {median.bse.iloc[0]:.1f}"
+        ),
+        "survival": f"{theirs.survival:.3f}, {survival.estimate:.3f}",
+        "its error": f"{theirs.survival_error:.3f}, {survival.se:.3f}",
     }
+
+
+def survey_against_r() -> list[dict]:
+    """It needs R's survey package."""
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         subprocess.run(["Rscript", Path(__file__).with_name("survey.R"), folder], check=True)
-        table = pd.read_csv(f"{folder}/errors.csv", index_col=["data", "group"]).sort_index()
-        for name, design in designs.items():
-            model = cqreg.crq(
-                "api00 ~ 0 + stype", pd.read_csv(f"{folder}/{name}.csv"), weights="pw"
-            )
-            res = model.fit(cov_type="survey", cov_kwds=design, n_boot=2000, progress=False)
-            table.loc[name, "our_median"] = res.params.to_numpy()
-            table.loc[name, "our_error"] = res.bse.to_numpy()
-    return [
-        {
-            "data": name,
-            "school": group,
-            "median: R, cqreg": f"{row['median']:g}, {row.our_median:g}",
-            "R, Woodruff": f"{row.woodruff:.1f}",
-            "R, bootstrap": f"{row.bootstrap:.1f}",
-            "cqreg": f"{row.our_error:.1f}",
-        }
-        for (name, group), row in table.iterrows()
-    ]
+        table = pd.read_csv(f"{folder}/errors.csv", dtype={"group": str})
+        frames = {name: pd.read_csv(f"{folder}/{name}.csv") for name in SURVEYS}
+        return [_subgroup_beside_r(frames[row.data], row) for _, row in table.iterrows()]
+
+
+def two_way_trial(rng: np.random.Generator, firms: int, years: int, shock: float) -> dict:
+    firm, year = np.divmod(np.arange(firms * years), years)
+    x, error = (
+        shock * (rng.normal(size=firms)[firm] + rng.normal(size=years)[year])
+        + rng.normal(size=len(firm))
+        for _ in range(2)
+    )
+    data = designs.censor(0.5 * x + error, rng.normal(2, 2, len(x)), x=x, firm=firm, year=year)
+    res = cqreg.crq("Surv(y, event) ~ x", data).fit(
+        cov_type="cluster",
+        cov_kwds={"groups": ["firm", "year"]},
+        n_boot=100,
+        rng=rng,
+        progress=False,
+    )
+    return {
+        "gap": res.params["x"],
+        "se": res.bse["x"],
+        "covers": covers(*res.conf_int().loc["x"], 0.5),
+    }
+
+
+def two_way_coverage() -> list[dict]:
+    rows = []
+    for firms, years, shock in [(60, 40, 1), (60, 40, 0), (200, 10, 0.7), (30, 15, 0.7)]:
+        found = replicate(two_way_trial, 300, firms=firms, years=years, shock=shock)
+        rows.append(
+            {
+                "firms by years": f"{firms} by {years}",
+                "their shocks": shock,
+                "coverage": f"{found.covers.mean():.1%}",
+                "error / spread": f"{np.sqrt((found.se**2).mean()) / found.gap.std():.2f}",
+            }
+        )
+    return rows
 
 
 #: The errors, the rows, the response and the level.
@@ -237,4 +282,11 @@ def blocks_on_real_series() -> list[dict]:
 
 
 if __name__ == "__main__":
-    main(few_clusters, survey_coverage, survey_against_r, block_errors, blocks_on_real_series)
+    main(
+        few_clusters,
+        survey_coverage,
+        survey_against_r,
+        two_way_coverage,
+        block_errors,
+        blocks_on_real_series,
+    )

@@ -101,5 +101,31 @@ def beside_ate() -> list[dict]:
     return rows[1:]
 
 
+#: The compliers' quantile effects in DoubleML's manual, in $1,000, with their errors.
+PUBLISHED = {
+    0.1: (2.6, 0.5),
+    0.25: (1.4, 0.4),
+    0.5: (7.2, 0.8),
+    0.75: (19.8, 2.9),
+    0.9: (30.6, 4.6),
+}
+
+
+def pension_plans() -> list[dict]:
+    formula = "nettfa ~ p401k + inc + I(inc**2) + age + marr + fsize"
+    res = cqreg.crq(formula, read("wooldridge/401ksubs")).fit(progress=False)
+    effects = res.standardize("p401k", instrument="e401k").quantile(list(PUBLISHED), "difference")
+    return [
+        {
+            "level": level,
+            "published": f"{value} ({error})",
+            "cqreg": f"{row.estimate:.1f} ({row.se:.1f})",
+        }
+        for (level, (value, error)), row in zip(
+            PUBLISHED.items(), effects.itertuples(), strict=True
+        )
+    ]
+
+
 if __name__ == "__main__":
-    main(beside_ate)
+    main(beside_ate, pension_plans)

@@ -1,10 +1,11 @@
 """Paths, comparisons across levels, and the methods side by side."""
 
-from study import covers, main, mean, replicate, rmse
+from study import main, mean, replicate, rmse
 
 # isort: split
 import designs
 import numpy as np
+import pandas as pd
 from scipy.stats import norm
 
 import cqreg
@@ -37,31 +38,38 @@ def koenker() -> list[dict]:
     ]
 
 
-def inference(rng: np.random.Generator, kind: str, method: str) -> dict:
-    model = cqreg.crq(FORMULA, designs.linear(rng, kind=kind))
-    res = model.fit([0.25, 0.5], method, n_boot=100, rng=rng, progress=False)
-    slopes = {q: 1 + 0.5 * norm.ppf(q) * (kind == "scale") for q in res}
-    return {
-        **{f"coverage at {q}": covers(*res[q].conf_int().loc["x"], slopes[q]) for q in res},
-        "`test_equal` rejects": res.test_equal().pvalue < 0.05,
+def rejections(rng: np.random.Generator, n: int, share: float, effect: float) -> dict:
+    """`a` and `b` shift the outcome, and `z` stretches it by `effect`. There are ten levels."""
+    data = pd.DataFrame({"a": rng.integers(2, size=n), "b": rng.normal(size=n), "z": rng.random(n)})
+    latent = 0.5 * data.a + 0.5 * data.b + (1 + effect * (data.z - 0.5)) * rng.normal(size=n)
+    stop = rng.normal(0.25 - 1.9 * norm.ppf(share), 1.5, n) if share else np.inf
+    model = cqreg.crq("Surv(y, event) ~ a + b + z", designs.censor(latent, stop, **data))
+    res = model.fit(np.linspace(0.1, 0.9 - share / 2, 10), n_boot=199, rng=rng, progress=False)
+    tests = {
+        "`test_equal`": res.test_equal(),
+        "the same of `z`": res.test_equal("z"),
+        "constant": res.test_process("z", "constant"),
+        "zero": res.test_process("z"),
+        "zero, `cvm`": res.test_process("z", statistic="cvm"),
+        "positive": res.test_process("z", "positive"),
     }
+    return {name: test.pvalue <= 0.05 for name, test in tests.items()}
 
 
-def level_inference() -> list[dict]:
+def _rates(count: int, cases: list[tuple[int, float, float]]) -> list[dict]:
     rows = []
-    for kind, count in (("independent", 500), ("scale", 200)):
-        for method in ("portnoy", "adapted"):
-            found = replicate(inference, count, kind=kind, method=method)
-            truth = "location shift" if kind == "independent" else "scale change"
-            rows.append(
-                {
-                    "truth": truth,
-                    "method": f"`{method}`",
-                    "fits": len(found.dropna()),
-                    **{n: mean(found[n]) for n in found},
-                }
-            )
+    for n, share, effect in cases:
+        rates = replicate(rejections, count, n=n, share=share, effect=effect).mean()
+        rows.append({"rows": f"{n:,}", "censored": f"{share:.0%}", **rates.map("{:.1%}".format)})
     return rows
+
+
+def sizes_across_levels() -> list[dict]:
+    return _rates(500, [(n, share, 0) for n in (300, 2000) for share in (0, 0.25, 0.5)])
+
+
+def power_across_levels() -> list[dict]:
+    return _rates(100, [(n, share, 0.6) for n in (300, 2000) for share in (0, 0.5)])
 
 
 def slope_errors(rng: np.random.Generator, kind: str) -> dict:
@@ -101,4 +109,4 @@ def method_comparison() -> list[dict]:
 
 
 if __name__ == "__main__":
-    main(koenker, level_inference, method_comparison)
+    main(koenker, sizes_across_levels, power_across_levels, method_comparison)

@@ -102,13 +102,15 @@ def moon_tables() -> list[dict]:
                 for trial, count in trials[: 2 + (n > 20)]
             ]
         ).to_dict()
+        at_limit = (designs.moon(np.random.default_rng(0), 100_000, scenario).y == 0).mean()
         for rate in RATES:
             cells = {
                 name: f"{published:.3f} / "
                 + (f"{found[name, rate]:.3f}" if (name, rate) in found else "-")
                 for name, published in zip(COLUMNS, PUBLISHED[scenario, n, rate], strict=True)
             }
-            rows.append({"scenario": scenario, "n": n, "rate": rate, **cells})
+            design = {"scenario": scenario, "censored": f"{at_limit:.1%}", "n": n, "rate": rate}
+            rows.append(design | cells)
     return rows
 
 
@@ -139,5 +141,29 @@ def fixed_coverage() -> list[dict]:
     ]
 
 
+def piled_trial(rng: np.random.Generator, n: int, shift: float, is_profiled: bool) -> dict:
+    x = rng.uniform(1, 5, n)
+    y = np.maximum(0, shift + x + 0.8 * rng.standard_t(3, n))
+    model = cqreg.FixedCensoredQuantReg(y, np.column_stack([np.ones(n), x]), left=0)
+    res = model.fit(method="three-step", cov_type="none")
+    found = {"at limit": (y == 0).mean(), "both": res.el_test([shift, 1]).pvalue > 0.05}
+    if is_profiled:
+        found["slope"] = res.el_test({"x1": 1}).pvalue > 0.05
+    return found
+
+
+def likelihood_at_the_limit() -> list[dict]:
+    """The test of both coefficients gives the region, and that of the slope its interval."""
+    rows = []
+    for shift in (3, -2.1, -3.45):
+        row: dict[str, str] = {}
+        for n, count in ((200, 1000), (5000, 600), (50_000, 400)):
+            found = replicate(piled_trial, count, n=n, shift=shift, is_profiled=n < 50_000).mean()
+            row["at the limit"] = f"{found['at limit']:.0%}"
+            row[f"{n:,} rows"] = ", ".join(found.iloc[1:].map("{:.1%}".format))
+        rows.append(row)
+    return rows
+
+
 if __name__ == "__main__":
-    main(moon_tables, fixed_coverage)
+    main(moon_tables, fixed_coverage, likelihood_at_the_limit)

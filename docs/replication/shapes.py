@@ -125,5 +125,23 @@ def shape_tests() -> list[dict]:
     return rows
 
 
+def max_wald_trial(rng: np.random.Generator, n: int, share: float) -> dict:
+    x, b = rng.normal(size=n), rng.integers(2, size=n)
+    stop = rng.normal(0.2 - 1.8 * ndtri(share), 1.5, n) if share else np.inf
+    data = designs.censor(0.4 * b + rng.normal(size=n), stop, x=x, b=b)
+    res = cqreg.crq(FORMULA, data).fit(0.4, n_boot=99, rng=rng, progress=False)
+    return {"rejects": res.test_smooth(method="max-wald").pvalue <= 0.05}
+
+
+def max_wald_sizes() -> list[dict]:
+    def size(n: int, share: float) -> str:
+        return f"{replicate(max_wald_trial, 400, n=n, share=share).rejects.mean():.1%}"
+
+    return [
+        {"rows": f"{n:,}"} | {f"{share:.0%} censored": size(n, share) for share in (0, 0.5)}
+        for n in (300, 2000)
+    ]
+
+
 if __name__ == "__main__":
-    main(real_curves, shape_errors, shape_tests)
+    main(real_curves, shape_errors, shape_tests, max_wald_sizes)
