@@ -35,7 +35,8 @@ def checked_alpha(alpha: object) -> Alpha:
 
 def kept_terms(design: Design, keep: object, curves: list[str]) -> list[str]:
     """The linear terms that `keep` names, by their code or their plain name."""
-    meaning = {plain_name(term.name): term.name for term in design.terms}
+    main_effects = [term.name for term in design.terms if term.name in design.factors]
+    meaning = {plain_name(name): name for name in main_effects}
     meaning |= {term.name.replace(" ", ""): term.name for term in design.terms}
     kept = []
     for name in [] if keep is None else one_or_many(keep):

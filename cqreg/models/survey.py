@@ -95,7 +95,8 @@ class Survey:
                 rows[used] = is_wrong
                 raise DataError(
                     f"fpc {problem} some strata{self._of}: {self._named(rows)}. Give each row the "
-                    "count of units in its stratum's population: no fraction, nor a count of people."
+                    "count of units in its stratum's population, not a fraction or a count of "
+                    "people."
                 )
         return populations
 

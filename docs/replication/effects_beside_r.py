@@ -12,7 +12,7 @@ from study import main
 # isort: split
 import numpy as np
 import pandas as pd
-from public_data import COHORTS
+from public_data import COHORTS, read
 
 import cqreg
 

@@ -9,7 +9,7 @@ unit <- as.integer(factor(paste(nhanes$SDMVSTRA, nhanes$SDMVPSU)))
 nhanes$y <- exp(6.4 + 0.1 * rnorm(max(unit))[unit] - 0.05 * as.integer(nhanes$agecat) +
   0.3 * rnorm(nrow(nhanes)))
 outcome <- function(data, group) {
-  if (is.null(data$y)) data$y <- data$api00
+  if (!"y" %in% names(data)) data$y <- data$api00
   stop <- runif(nrow(data), 500, 1400)
   transform(data, group = data[[group]], time = pmin(y, stop), event = 1 * (y <= stop))
 }

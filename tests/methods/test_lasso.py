@@ -118,6 +118,12 @@ def test_the_refit_keeps_the_rows_and_a_whole_factor(lung):
     assert (len(refit.params), refit.nobs) == (3, res.nobs)
 
 
+def test_keep_takes_a_plain_name_beside_interactions(lung):
+    formula = "Surv(time, event) ~ C(sex, Sum) * center(age)"
+    res = cqreg.crq(formula, lung).fit_regularized(alpha=1e3, keep="sex")
+    assert list(res.params.index[res.params != 0]) == ["Intercept", "C(sex, Sum)[S.1]"]
+
+
 def test_folds_keep_clusters_together(rng):
     """With each row there five times, folds of single rows would reward interpolation."""
     data = designs.markers(rng, 50, 30).assign(y=rng.normal(size=50), id=np.arange(50))
