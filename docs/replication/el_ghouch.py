@@ -43,6 +43,11 @@ def median(res: cqreg.results.QuantileResults) -> float:
     return res.smooth(at=[1.5], centred=False).estimate.iloc[0]
 
 
+def censored(design: tuple) -> str:
+    rng = np.random.default_rng(0)
+    return f"{1 - np.mean([designs.el_ghouch(rng, *design).event for _ in range(200)]):.0%}"
+
+
 def error(rng: np.random.Generator, design: tuple, h0: float, h1: float) -> dict:
     model = cqreg.crq("Surv(y, event) ~ s(x)", designs.el_ghouch(rng, *design))
     found = median(fit(model, censoring=Beran(bandwidth=h0), bandwidth=h1))
@@ -55,7 +60,8 @@ def el_ghouch_made() -> list[dict]:
         found = replicate(error, 500, design=design, h0=h0, h1=h1).error
         rows.append(
             dict(zip(["model", "a0", "b1", "b0"], design, strict=True))
-            | {"h0, h1": f"{h0}, {h1}", "fits": found.count(), "published": f"{published:.4f}"}
+            | {"censored": censored(design), "h0, h1": f"{h0}, {h1}"}
+            | {"fits": found.count(), "published": f"{published:.4f}"}
             | {"ours": mean(found, 4), "ratio": f"{found.mean() / published:.2f}"}
         )
     return rows
@@ -86,6 +92,7 @@ def el_ghouch_selection() -> list[dict]:
             {
                 "model": model,
                 "a0": a0,
+                "censored": censored((model, a0, 0, 0)),
                 "fits": len(found),
                 "I, published": first,
                 "I, ours": mean(found.I),

@@ -65,11 +65,14 @@ def quantile_errors(rng: np.random.Generator, level: float) -> dict:
 
 def gannoun_quantiles() -> list[dict]:
     rows = []
+    means = [polyval(POINTS, coefficients) for coefficients in QUANTILE_DESIGN]
+    censored = dict(zip(POINTS, means[0] / sum(means), strict=True))
     for level in (0.1, 0.5):
         found = replicate(quantile_errors, 60, level=level)
         for x in POINTS[::2]:
             truth = -polyval(x, QUANTILE_DESIGN[0]) * np.log1p(-level)
-            row = {"level": level, "x": x, "true quantile": f"{truth:.2f}"}
+            row = {"level": level, "x": x, "censored at x": f"{censored[x]:.0%}"}
+            row["true quantile"] = f"{truth:.2f}"
             for name in dict.fromkeys(name for name, _ in found):
                 errors = found[name, x]
                 row[name] = f"{mean(errors.abs(), 2)}; {errors.notna().mean():.0%}"
