@@ -5,20 +5,37 @@ from typing import Literal
 
 import numpy as np
 
-from cqreg.censoring.distribution import DISTRIBUTIONS
+from cqreg.censoring.distribution import DISTRIBUTIONS, LocalDistribution
 from cqreg.core.kernels import KERNELS
 from cqreg.core.options import choice, names_misspelt_keywords, not_applicable, per_axis
+from cqreg.core.sample import Covariates, Sample
 from cqreg.core.types import Kernel, Numbers
 from cqreg.curves.selectors.base import Selection
 from cqreg.curves.selectors.distribution import select_distribution
-from cqreg.exceptions import FormulaError
+from cqreg.exceptions import CensoringWarning, FormulaError, warn
 from cqreg.fitting.messages.notes import edge_note
 from cqreg.formula.source import Source
 from cqreg.formula.terms.censoring_covariates import model_neighbourhood
+from cqreg.methods.ipcw import DECISIVE
 from cqreg.models.base import Model
 from cqreg.results import DistributionResults
 from cqreg.results.distribution import matched_values
 from cqreg.storage.records import DistributionFit, Record
+
+
+def _on_last_rows(sample: Sample, covariates: Covariates) -> list[str]:
+    """Kaplan-Meier weights put all times past follow-up at the last censored row's covariates."""
+    local = LocalDistribution(
+        "wls", sample.response, sample.event, covariates.numeric, covariates.strata, KERNELS[0]
+    )
+    jumps = local.jumps(sample.weights)
+    share = (jumps * ~sample.event).max() / jumps.sum()
+    if share < DECISIVE:
+        return []
+    return [
+        f'Under "wls", one censored row holds {share:.0%} of the weight, since it stands for the '
+        'times past follow-up. The curves away from its covariates are biased. Use "beran".'
+    ]
 
 
 class ConditionalDistribution(Model):
@@ -135,6 +152,10 @@ class ConditionalDistribution(Model):
         description = self._describe(
             prepared, method, edge_note(", ".join(covariates.names), selection)
         )
+        if method == "wls" and covariates.names:
+            for text in _on_last_rows(prepared.sample, covariates):
+                warn(text, CensoringWarning)
+                description = replace(description, warnings=(*description.warnings, text))
         record = Record(
             DistributionResults.__name__,
             description,

@@ -26,6 +26,22 @@ def test_one_row_that_stands_for_the_tail_is_named(kidney):
         cqreg.crq("Surv(time, death) ~ age", kidney).fit(0.05, "stute", **QUIET)
 
 
+def test_the_local_linear_distribution_names_that_row_too(kidney):
+    model = cqreg.ConditionalDistribution.from_formula("Surv(time, death) ~ age", kidney)
+    with pytest.warns(cqreg.CensoringWarning, match="one censored row holds 72%"):
+        assert "72%" in str(model.fit("wls", bandwidth=10).summary())
+    assert not model.fit("beran", bandwidth=10).warnings
+
+
+def test_a_quadratic_fit_that_runs_off_leaves_no_interval(lung):
+    model = cqreg.crq("Surv(np.log(time), event) ~ s(age)", lung)
+    with pytest.warns(cqreg.IdentificationWarning, match="from 39 to 44.73"):
+        res = model.fit(
+            0.5, "el-ghouch", censoring=cqreg.censoring.Beran(bandwidth=15), bandwidth=15
+        )
+    assert res.smooth().lower.notna().tolist() == [False] * 3 + [True] * 13
+
+
 @pytest.mark.filterwarnings("ignore::cqreg.IdentificationWarning")
 @pytest.mark.parametrize("seed", [37, 80, 98])
 def test_jiangs_bandwidth_does_not_turn_on_the_last_rows(seed):

@@ -47,8 +47,10 @@ def smoothed_quantity(fit: LevelFit, predictor: Predictor, df: float, clusters: 
     """Under clusters, each window has degrees of freedom of its own, in place of the fit's `df`."""
     df = np.inf if clusters else df
     draws = curve_draws(fit, predictor)
+    centres = predictor(fit.estimate, "debiased")
     debiased = Quantity(
-        predictor(fit.estimate, "debiased"),
+        # Beside a blank stretch the quadratic fit can run off, which leaves no interval.
+        np.where(np.isinf(centres), np.nan, centres),
         draws,
         _df_by_row(predictor, df),
         may_follow_draws=False,
