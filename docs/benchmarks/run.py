@@ -1,8 +1,8 @@
 """Time cqreg beside R's quantreg, and measure how it scales.
 
-    python docs/benchmarks/run.py [speed] [wide_models] [scale] [growth] [parallel] ...
+    python docs/benchmarks/run.py [speed] [registries] [wide_models] [scale] [growth] ...
 
-Each measurement runs in a fresh process with one BLAS thread, after a small fit has loaded
+Each measurement runs in a fresh process with the default threads, after a small fit has loaded
 the compiled code. Each table is also written into the manual.
 """
 
@@ -14,7 +14,7 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -29,13 +29,14 @@ from study import markdown, publish  # noqa: E402
 
 # isort: split
 import designs  # noqa: E402
+import marker_designs  # noqa: E402
+import registry  # noqa: E402
 import wide  # noqa: E402
 
 import cqreg  # noqa: E402
 from cqreg.methods import RANDOM_CENSORING  # noqa: E402
 
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
-ONE_THREAD = os.environ | dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
 QUIET = {"cov_type": "none", "progress": False}
 LINEAR = "Surv(y, event) ~ x0 + x1 + x2 + x3 + x4"
 CURVE = LINEAR + " + s(u)"
@@ -159,7 +160,6 @@ def scale_fit(name: str, data: pd.DataFrame) -> Callable[[], Any]:
 
     kind, _, value = name.partition("=")
     weibull = cqreg.censoring.Parametric(lifelines.WeibullAFTFitter())
-    wide = "Surv(y, event) ~ " + " + ".join(data.columns[2:-1])
     return {
         "method": lambda: cqreg.crq(CURVE, data).fit(0.5, value, **QUIET),
         "linear": lambda: cqreg.crq(LINEAR, data).fit(0.5, value, **QUIET),
@@ -179,13 +179,18 @@ def scale_fit(name: str, data: pd.DataFrame) -> Callable[[], Any]:
             .fit(value)
             .quantile(data, 0.5)
         ),
-        "main": lambda: cqreg.crq(MAIN, trial(len(data))).fit(progress=False).smooth(),
         "500 replicates": lambda: cqreg.crq(CURVE, data).fit(progress=False).smooth(),
         "outcome": lambda: cqreg.crq(OUTCOMES[value] + LINEAR.partition(")")[2], data).fit(
             0.3, **QUIET
         ),
-        "wide": lambda: cqreg.crq(wide, data).fit(0.5, value, **QUIET),
     }[kind]
+
+
+def lasso_fit(alpha: str, n: int, p: int) -> Callable[[], Any]:
+    data = marker_designs.sparse(np.random.default_rng(1), n, p)
+    return lambda: cqreg.crq("Surv(y, event) ~ .", data).fit_regularized(
+        0.5, alpha, adaptive=True, progress=False
+    )
 
 
 def measure(task: str, name: str, n: int, repeats: int, extra: Any) -> dict:
@@ -196,13 +201,18 @@ def measure(task: str, name: str, n: int, repeats: int, extra: Any) -> dict:
             return speed_fit(name, speed_data(name, rows), extra)
         if task == "wide":
             return wide.fit(name, rows)
+        if task == "registry":
+            case = registry.CHANGES.get(name) or registry.LARGE[name][0]
+            return registry.fit(case, *((n, extra) if rows == n else (3000, 6)))
+        if task == "lasso":
+            return lasso_fit(name, rows, extra if rows == n else 20)
         if task == "parallel":
             data = trial(rows) if name == MAIN else designs.bravo(np.random.default_rng(1), rows)
             model = cqreg.crq(name, data)
             way = {"short_cuts": rows < 1000}  # linear replicates leave little to share out
             count = 500 if rows == n else 2
             return lambda: model.fit(n_boot=count, cov_kwds=way, progress=False)
-        return scale_fit(name, sample(rows, 100 if "wide" in name else 5, curve=True))
+        return scale_fit(name, sample(rows, curve=True))
 
     def megabytes() -> float:
         if sys.platform == "darwin":
@@ -228,9 +238,9 @@ def measure(task: str, name: str, n: int, repeats: int, extra: Any) -> dict:
     }
 
 
-def in_child(*arguments: Any, env: Mapping[str, str] = ONE_THREAD) -> dict:
+def in_child(*arguments: Any) -> dict:
     command = [sys.executable, __file__, "child", json.dumps(arguments)]
-    return json.loads(subprocess.run(command, env=env, check=True, stdout=subprocess.PIPE).stdout)
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
 
 def in_r(case: str, data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -238,7 +248,7 @@ def in_r(case: str, data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     with tempfile.TemporaryDirectory() as folder:
         data.to_numpy(float).T.tofile(f"{folder}/data.bin")
         command = ["Rscript", HERE / "quantreg.R", case, folder, *map(str, data.shape)]
-        subprocess.run(command, env=ONE_THREAD, check=True, stderr=subprocess.DEVNULL)
+        subprocess.run(command, check=True, stderr=subprocess.DEVNULL)
         levels = np.unique(np.fromfile(f"{folder}/levels.bin").round(10))
         return np.fromfile(f"{folder}/answer.bin"), levels
 
@@ -264,44 +274,63 @@ def speed() -> list[dict]:
     return rows
 
 
+def r_interior_point(data: pd.DataFrame) -> str:
+    """The seconds of one uncensored fit by `rq.fit.fnb`, which say how fast the machine is."""
+    return f"{in_r('interior-point', data)[0][0]:.1f}"
+
+
+def registries() -> list[dict]:
+    seconds = {
+        f"{n:,} rows, {p} columns": {
+            name: in_child("registry", name, n, 2, p)["seconds"] for name in registry.CHANGES
+        }
+        for n, p in [(5000, 30), (20_000, 80)]
+    }
+    return [
+        {"change": name}
+        | {
+            size: f"{own[name]:.2f} ({own[name] / own['none']:.1f})"
+            for size, own in seconds.items()
+        }
+        for name in registry.CHANGES
+    ]
+
+
+def _cost(found: dict) -> dict:
+    return {"seconds": f"{found['seconds']:.1f}", "peak MB": f"{found['peak']:.0f}"}
+
+
 def wide_models() -> list[dict]:
-    """The last row says how fast this machine is."""
-    rows = []
-    for case, (label, n, columns, aim) in wide.CASES.items():
-        found = in_child("wide", case, n, 2 if aim < 10 else 1, None)
-        rows.append(
-            {
-                "fit": label,
-                "rows, columns": f"{n:,}, {columns}",
-                "seconds": f"{found['seconds']:.1f}",
-                "aim": aim,
-                "peak MB": f"{found['peak']:.0f}",
-            }
-        )
-    data = sample(20_000, 99, censored=False)
-    seconds, peak = in_r("interior-point", data)[0][:2]
-    label = "R's `rq.fit.fnb`, one uncensored fit"
-    cells = label, "20,000, 100", f"{seconds:.1f}", "", f"{peak:.0f}"
-    return [*rows, dict(zip(rows[0], cells, strict=True))]
+    return [
+        {"fit": label, "rows, columns": f"{n:,}, {columns}"}
+        | _cost(in_child("wide", case, n, 1 if case == "wages" else 2, None))
+        for case, (label, n, columns) in wide.CASES.items()
+    ]
 
 
 def scale() -> list[dict]:
-    cases = [
-        ("`treat + s(age)`, with errors and bands", "main", 40_000),
-        ("five terms and a curve, with errors and bands", "500 replicates", 1_000_000),
-        ("the same without resampling", "method=portnoy", 1_000_000),
-        ("100 columns, without resampling", "wide=portnoy", 20_000),
-        ("the same by `adapted`", "wide=adapted", 20_000),
-    ]
-    found = [(label, n, in_child("scale", name, n, 1, None)) for label, name, n in cases]
+    rows = []
+    for name, (case, n, p) in registry.LARGE.items():
+        data = registry.sample(case, n, p)
+        response = {"y": np.log(data.months), "event": data.status}
+        frame = pd.DataFrame(response).join(data.iloc[:, :p])
+        rows.append(
+            {"fit": f"a registry, {name}", "rows, columns": f"{n:,}, {p}"}
+            | _cost(in_child("registry", name, n, 1, p))
+            | {"R's seconds": r_interior_point(frame)}
+        )
     return [
-        {
-            "fit": label,
-            "rows": f"{n:,}",
-            "seconds": f"{own['seconds']:.1f}",
-            "peak MB": f"{own['peak']:.0f}",
-        }
-        for label, n, own in found
+        *rows,
+        {"fit": "five terms and a curve, with bands", "rows, columns": "1,000,000, 6"}
+        | _cost(in_child("scale", "500 replicates", 1_000_000, 1, None))
+        | {"R's seconds": r_interior_point(sample(1_000_000, curve=True))},
+    ]
+
+
+def lasso_times() -> list[dict]:
+    return [
+        {"`alpha`": f"`{alpha}`", "columns": f"{p:,}"} | _cost(in_child("lasso", alpha, 400, 1, p))
+        for alpha, p in [("auto", 1000), ("cv", 1000), ("auto", 5000)]
     ]
 
 
@@ -350,7 +379,6 @@ def parallel() -> list[dict]:
                 n,
                 7 if n < 1000 else 2,
                 {"backend": backend, "n_jobs": jobs},
-                env=os.environ,
             )["seconds"]
             for backend, jobs in [("threading", 1), ("threading", 2), ("loky", 2)]
         )
@@ -396,7 +424,8 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["child"]:
         print(json.dumps(measure(*json.loads(sys.argv[2]))))
     else:
-        for make in (speed, wide_models, scale, growth, parallel, importing, first_run):
+        tables = [speed, registries, wide_models, scale, lasso_times, growth, parallel]
+        for make in (*tables, importing, first_run):
             if make.__name__ in sys.argv[1:] or len(sys.argv) == 1:
                 table = markdown(make())
                 print(table, flush=True)

@@ -8,14 +8,14 @@ import pandas as pd
 
 import cqreg
 
-#: For each case: its label, rows, columns, and the seconds that it aims at.
+#: For each case: its label, rows and columns.
 CASES = {
-    "survival": ("survival times", 9_000, 30, 3),
-    "curve": ("with a curve", 3_000, 20, 4),
-    "estimate": ("without errors", 20_000, 100, 2),
-    "widest": ("survival times", 20_000, 200, 8),
-    "clusters": ("in 5,000 clusters", 100_000, 20, 8),
-    "wages": ("wages, a tenth top-coded, at 19 levels", 37_000, 50, 60),
+    "survival": ("survival times", 9_000, 30),
+    "curve": ("with a curve", 3_000, 20),
+    "estimate": ("without errors", 20_000, 100),
+    "widest": ("survival times", 20_000, 200),
+    "clusters": ("in 5,000 clusters", 100_000, 20),
+    "wages": ("wages, a tenth top-coded, at 19 levels", 37_000, 50),
 }
 
 
