@@ -79,6 +79,7 @@ def _cox_scores(training: pd.DataFrame, held_out: pd.DataFrame) -> np.ndarray:
 
     x = training.drop(columns=["time", "event"])
     y = Surv.from_arrays(training.event == 1, training.time)
+    x = x.loc[:, x.std() > 0]
     scaled = (x - x.mean()) / x.std()
     model = CoxnetSurvivalAnalysis(n_alphas=16, l1_ratio=1.0, alpha_min_ratio=0.1)
     grid = {"alphas": [[alpha] for alpha in model.fit(scaled, y).alphas_]}
