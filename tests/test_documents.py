@@ -5,8 +5,12 @@ import runpy
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pytest
 from nbclient import NotebookClient
+from scipy.stats import iqr
+
+import cqreg
 
 ROOT = Path(__file__).parents[1]
 DECIMAL = re.compile(r"-?\d+\.(\d{3,})")
@@ -36,6 +40,38 @@ def test_the_readme_shows_the_real_output_of_its_example(capsys):
 def test_the_readme_shows_the_real_output_of_its_second_example(capsys):
     exec("import cqreg\n" + blocks(ROOT / "README.md", "python")[1], {})
     assert capsys.readouterr().out == blocks(ROOT / "README.md", "text")[1]
+
+
+def test_the_toy_quantity_gets_intervals_contrasts_and_pooling(rng):
+    names = {}
+    exec(blocks(ROOT / "docs" / "architecture.md", "python")[0], names)
+    arm = np.arange(2000) % 2
+    frames = [{"arm": arm, "y": (1 + arm) * rng.normal(size=2000)} for _ in range(3)]
+    fits = [cqreg.crq("y ~ arm", frame).fit(n_boot=100) for frame in frames]
+
+    def row(res, contrast):
+        frame = res.standardize("arm")._frame(names["interquartile_range"], [0], contrast, 0.05)
+        return frame.iloc[-1]
+
+    ranges = [iqr(frame["y"][arm == 1], interpolation="midpoint") for frame in frames]
+    single, pooled = row(fits[0], None), row(cqreg.pool(fits), None)
+    assert single.estimate == pytest.approx(ranges[0], rel=0.01)
+    # The range of n normal values has the error 1.573 sigma / sqrt(n).
+    assert single.se == pytest.approx(1.573 * 2 / np.sqrt(1000), rel=0.25)
+    assert pooled.estimate == pytest.approx(np.mean(ranges), rel=0.01)
+    ratio = row(cqreg.pool(fits), "ratio")
+    assert 1 < ratio.lower < 2 < ratio.upper
+
+
+def test_the_architecture_names_files_that_exist():
+    text = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    named = set(re.findall(r"`([\w/]+(?:\.py|/))`", text))
+    paths = [path.as_posix() + "/" * path.is_dir() for path in (ROOT / "cqreg").rglob("*")]
+    missing = {name for name in named if not any(path.endswith(f"/{name}") for path in paths)}
+    assert {name for name in missing if not (ROOT / name).exists()} == {
+        "cqreg/methods/my_method.py",
+        "cqreg/outcomes/years.py",
+    }
 
 
 def results(notebook):
