@@ -57,8 +57,8 @@ def bravo_application() -> list[dict]:
             days=data.survival.clip(upper=last_day),
             death=(data.indicator == 1) | (data.survival >= last_day),
         )
-        model = cqreg.crq("Surv(np.log10(days), death) ~ arm + s(entry)", frame)
         with warnings.catch_warnings(action="ignore"):
+            model = cqreg.crq("Surv(np.log10(days), death) ~ arm + s(entry)", frame)
             res = model.fit(list(APPLICATION), cov_type="none", **keywords)
         return [f"{effect:.2f}" for effect in res.params.loc["arm"]]
 

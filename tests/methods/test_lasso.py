@@ -121,7 +121,7 @@ def test_the_refit_keeps_the_rows_and_a_whole_factor(lung):
 def test_keep_takes_a_plain_name_beside_interactions(lung):
     formula = "Surv(time, event) ~ C(sex, Sum) * center(age)"
     res = cqreg.crq(formula, lung).fit_regularized(alpha=1e3, keep="sex")
-    assert list(res.params.index[res.params != 0]) == ["Intercept", "C(sex, Sum)[S.1]"]
+    assert list(res.params.index[res.params != 0]) == ["Intercept", "C(sex, Sum)[S.female]"]
 
 
 def test_folds_keep_clusters_together(rng):
