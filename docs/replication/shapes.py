@@ -129,13 +129,13 @@ def max_wald_trial(rng: np.random.Generator, n: int, share: float) -> dict:
     x, b = rng.normal(size=n), rng.integers(2, size=n)
     stop = rng.normal(0.2 - 1.8 * ndtri(share), 1.5, n) if share else np.inf
     data = designs.censor(0.4 * b + rng.normal(size=n), stop, x=x, b=b)
-    res = cqreg.crq(FORMULA, data).fit(0.4, n_boot=99, rng=rng, progress=False)
+    res = cqreg.crq(FORMULA, data).fit(0.4, n_boot=199, rng=rng, progress=False)
     return {"rejects": res.test_smooth(method="max-wald").pvalue <= 0.05}
 
 
 def max_wald_sizes() -> list[dict]:
     def size(n: int, share: float) -> str:
-        return f"{replicate(max_wald_trial, 400, n=n, share=share).rejects.mean():.1%}"
+        return f"{replicate(max_wald_trial, 500, n=n, share=share).rejects.mean():.1%}"
 
     return [
         {"rows": f"{n:,}"} | {f"{share:.0%} censored": size(n, share) for share in (0, 0.5)}

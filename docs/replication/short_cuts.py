@@ -2,86 +2,14 @@
 
 import warnings
 
-from study import covers, main, replicate
+from study import main
 
 # isort: split
 import numpy as np
 import pandas as pd
-from large_designs import SLOPES, sample, wave
 from public_data import COHORTS, CURVES, PILED, read
 
 import cqreg
-
-POINTS = np.linspace(0.1, 0.9, 5)
-#: For each design, about the fewest rows at which replicates are linear, and the level.
-DESIGNS = {
-    "a rare category": (570, 0.5),
-    "90% censored": (6000, 0.05),
-    "unequal spreads": (570, 0.5),
-    "60 clusters": (600, 0.5),
-    "a curve": (570, 0.5),
-    "a known limit": (2100, 0.5),
-    "an instrument": (570, 0.5),
-    "uncensored, in a tail": (2010, 0.9),
-}
-
-
-def trial(rng: np.random.Generator, design: str) -> dict:
-    n, level = DESIGNS[design]
-    data = sample(rng, design, n, level)
-    response = "Surv(y, event)" if "event" in data and not data.event.all() else "y"
-    response = "Censored(y, left=0.3)" if design == "a known limit" else response
-    formula = f"{response} ~ treat + dose + rare" + " + s(u)" * (design == "a curve")
-    model = cqreg.crq(formula, data, first_stage="dose ~ z" if design == "an instrument" else None)
-    clustered = {"cov_type": "cluster", "cov_kwds": {"groups": "site"}} if "site" in data else {}
-    if "influence functions" not in str(
-        model.fit(level, n_boot=2, progress=False, **clustered).summary()
-    ):
-        return {}
-    res = model.fit(level, rng=rng, progress=False, **clustered)
-    table = res.tidy().set_index("term").loc[SLOPES.index].assign(truth=SLOPES)
-    rows = {
-        name: tuple(row)
-        for name, row in table[
-            ["estimate", "std_error", "conf_low", "conf_high", "truth"]
-        ].iterrows()
-    }
-    if design == "a curve":
-        curve = res.get_prediction({"treat": 0, "dose": 1, "rare": 0, "u": POINTS}).summary_frame()
-        for point, row in zip(POINTS, curve.to_numpy(), strict=True):
-            rows[f"curve {point:.1f}"] = (*row, SLOPES["dose"] + wave(point))
-    found = {"censored": res.n_censored / res.nobs}
-    for name, (estimate, error, low, high, truth) in rows.items():
-        found |= {f"gap {name}": estimate - truth, f"se {name}": error}
-        found[f"covers {name}"] = covers(low, high, truth)
-    return found
-
-
-def linear_coverage() -> list[dict]:
-    def cells(values: np.ndarray, digits: int) -> str:
-        """The three slopes, and then the mean along a curve."""
-        shown = [*values[:3], *([values[3:].mean()] if len(values) > 3 else [])]
-        return ", ".join(f"{value:.{digits}f}" for value in shown)
-
-    rows = []
-    for design, (n, level) in DESIGNS.items():
-        found = replicate(trial, 1000, design=design).dropna()
-        spreads = np.sqrt((found.filter(like="gap") ** 2).mean().to_numpy())
-        rows.append(
-            {
-                "design": design,
-                "rows": f"{n:,}",
-                "level": level,
-                "censored": f"{found.censored.mean():.0%}",
-                "linear fits": len(found),
-                "coverage": cells(found.filter(like="covers").mean().to_numpy(), 3),
-                "mean error / true spread": cells(
-                    found.filter(like="se ").mean().to_numpy() / spreads, 2
-                ),
-            }
-        )
-        print(rows[-1], flush=True)
-    return rows
 
 
 def _real_models() -> dict[str, tuple[str, pd.DataFrame, float]]:
@@ -180,4 +108,4 @@ def smoothed_against_exact() -> list[dict]:
 
 
 if __name__ == "__main__":
-    main(linear_coverage, linear_against_whole, smoothed_against_exact)
+    main(linear_against_whole, smoothed_against_exact)

@@ -96,24 +96,17 @@ def _remover(shape: Floats, errors: Floats) -> Floats:
     return np.eye(len(shape)) - shape @ (np.linalg.pinv(shape * root[:, None]) * root)
 
 
-def local_tests(
+def _departures(
     curves: Sequence[Curve],
     restriction: Floats,
     x: Floats,
-    given: Floats | None = None,
-    shape: Floats | None = None,
-) -> LocalTests:
-    """Test that combinations of the curves are 0 or `given` at the points, but for a `shape`.
-
-    A flat or straight curve has no smoothing bias. The default intervals' allowance for that would
-    double the errors, so those nulls do without it.
-    """
+    given: Floats | None,
+    shape: Floats | None,
+    version: Version,
+) -> tuple[Floats, Floats]:
+    """(points, restrictions), with their draws."""
     fit = curves[0].fit
     predictors = [curve.predictor(x) for curve in curves]
-    version: Version = "debiased"
-    if given is None and all(curve.info.is_default for curve in curves):
-        # On a logarithmic scale a straight line does bend, which the pilot follows.
-        version = "value" if shape is None or shape.shape[1] == 1 else "tested"
     values = np.stack([each(fit.estimate, version) for each in predictors], axis=-1)
     values = values @ restriction.T
     draws = np.stack([curve_draws(fit, each, version) for each in predictors], axis=-1)
@@ -128,10 +121,39 @@ def local_tests(
             values[known] = remove @ values[known]
             draws[:, known] = remove @ draws[:, known]
     values[~known] = np.nan
-    factors = np.stack([each.small_sample_correction(STORED_ALPHA) for each in predictors], axis=-1)
+    return values, draws
+
+
+def local_tests(
+    curves: Sequence[Curve],
+    restriction: Floats,
+    x: Floats,
+    given: Floats | None = None,
+    shape: Floats | None = None,
+) -> LocalTests:
+    """Test that combinations of the curves are 0 or `given` at the points, but for a `shape`.
+
+    A flat or straight curve has no smoothing bias. The default intervals' allowance for that would
+    double the errors, so those nulls do without it. A chance wiggle narrows the default bandwidth,
+    which the replicates do not see. So the maximum also runs over the pilot, which has all detail.
+    """
+    versions: list[Version] = ["debiased"]
+    if given is None and all(curve.info.is_default for curve in curves):
+        # On a logarithmic scale a straight line does bend, which only the pilot follows.
+        versions = ["value", "tested"] if shape is None or shape.shape[1] == 1 else ["tested"]
+    values, draws = zip(
+        *(_departures(curves, restriction, x, given, shape, version) for version in versions),
+        strict=True,
+    )
+    factors = np.column_stack(
+        [curve.predictor(x).small_sample_correction(STORED_ALPHA) for curve in curves]
+    )
     correction = np.where(restriction != 0, factors[:, None], 1.0).max(axis=-1)
-    wald = max_wald(values / correction, draws)
+    wald = max_wald(np.vstack([each / correction for each in values]), np.hstack(draws))
+    by_version = wald.local.reshape(len(versions), -1)
+    largest = int(np.nan_to_num(by_version).max(axis=1, initial=0).argmax())
+    local = by_version[largest]
     df = int(np.linalg.matrix_rank(restriction))
     return LocalTests(
-        wald.statistic, wald.pvalue, values, wald.local, chi2_pvalue(wald.local, df), df
+        wald.statistic, wald.pvalue, values[largest], local, chi2_pvalue(local, df), df
     )
