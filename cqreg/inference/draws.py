@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cqreg.core.rounding import SINGULAR_COVARIANCE
+from cqreg.core.rounding import SINGULAR_COVARIANCE, TINY_ROOT
 from cqreg.core.types import Floats
 
 #: Draws are winsorised at this many times the distance between their outer deciles. For normal
@@ -69,8 +69,18 @@ class MaxWald(NamedTuple):
     local: Floats
 
 
-def max_wald(values: Floats, draws: Floats) -> MaxWald:
-    """Test that `values` (points, restrictions) are zero, by their maximum in the draws."""
+def _among_the_others(statistics: Floats) -> Floats:
+    """Each draw's Wald statistic, had the mean and the covariance been taken without that draw."""
+    n = int((~np.isnan(statistics)).sum())
+    rest = (n - 1) * np.maximum((n - 1) ** 2 - n * statistics, TINY_ROOT)
+    return (n - 2) * n**2 * statistics / rest if n > 2 else statistics
+
+
+def max_wald(values: Floats, draws: Floats, leaves_out: bool = False) -> MaxWald:
+    """Test that `values` (points, restrictions) are zero, by their maximum in the draws.
+
+    With `leaves_out` a draw has no part in its own variance, as the estimate has none in its own.
+    """
     centred = deviations(draws)
     local = np.empty(len(values))
     null = np.empty(draws.shape[:2])
@@ -80,7 +90,10 @@ def max_wald(values: Floats, draws: Floats) -> MaxWald:
         null[:, point] = quadratic_form(centred[:, point], variance)[0]
     known = ~np.isnan(local)
     statistic = float(local[known].max()) if known.any() else np.nan
-    return MaxWald(statistic, resampled_pvalue(statistic, _row_maxima(null[:, known])), local)
+    maxima = _row_maxima(null[:, known])
+    if leaves_out:
+        maxima = _among_the_others(maxima)
+    return MaxWald(statistic, resampled_pvalue(statistic, maxima), local)
 
 
 def winsorised(draws: Floats) -> Floats:

@@ -8,6 +8,7 @@ from lifelines.utils import restricted_mean_survival_time
 from numpy.testing import assert_allclose
 
 import cqreg
+from cqreg.inference.draws import max_wald
 from cqreg.methods.limits.sel import equations
 
 QUIET = {"cov_type": "none"}
@@ -91,3 +92,10 @@ def test_a_local_mean_in_a_wide_window_is_kaplan_meiers(lung):
     curve = KaplanMeierFitter().fit(lung.time, lung.event)
     expected = [2, restricted_mean_survival_time(curve, 400)]
     assert_allclose(res.restricted_mean({"age": 60}, [2, 400]).iloc[0], expected, rtol=1e-6)
+
+
+def test_max_wald_is_exact_with_few_draws(rng):
+    """The estimate is one more normal draw, so a test at 10% with 19 draws rejects a tenth."""
+    samples = rng.normal(size=(3000, 20, 9, 1))
+    pvalues = np.array([max_wald(each[0], each[1:], leaves_out=True).pvalue for each in samples])
+    assert (pvalues <= 0.1).mean() == pytest.approx(0.1, abs=0.025)

@@ -138,7 +138,8 @@ def local_tests(
     which the replicates do not see. So the maximum also runs over the pilot, which has all detail.
     """
     versions: list[Version] = ["debiased"]
-    if given is None and all(curve.info.is_default for curve in curves):
+    has_no_bias = given is None and all(curve.info.is_default for curve in curves)
+    if has_no_bias:
         # On a logarithmic scale a straight line does bend, which only the pilot follows.
         versions = ["value", "tested"] if shape is None or shape.shape[1] == 1 else ["tested"]
     values, draws = zip(
@@ -149,7 +150,8 @@ def local_tests(
         [curve.predictor(x).small_sample_correction(STORED_ALPHA) for curve in curves]
     )
     correction = np.where(restriction != 0, factors[:, None], 1.0).max(axis=-1)
-    wald = max_wald(np.vstack([each / correction for each in values]), np.hstack(draws))
+    corrected = np.vstack([each / correction for each in values])
+    wald = max_wald(corrected, np.hstack(draws), leaves_out=has_no_bias)
     by_version = wald.local.reshape(len(versions), -1)
     largest = int(np.nan_to_num(by_version).max(axis=1, initial=0).argmax())
     local = by_version[largest]
