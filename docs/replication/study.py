@@ -5,6 +5,7 @@ first.
 """
 
 import argparse
+import importlib
 import re
 import sys
 import warnings
@@ -84,9 +85,11 @@ def publish(name: str, table: str) -> None:
 def main(*makers: Callable[[], list[dict]]) -> None:
     """Print each table. A full run also puts it in the manual."""
     given = options()
+    # Workers can import a named module, but cannot unpickle all that `__main__` holds.
+    script = importlib.import_module(Path(sys.argv[0]).stem)
     for make in makers:
         if not given.parts or make.__name__ in given.parts:
-            table = markdown(make())
+            table = markdown(getattr(script, make.__name__)())
             print(make.__name__, table, sep="\n", flush=True)
             if given.scale == 1:
                 publish(make.__name__, table)
