@@ -129,7 +129,8 @@ class Powell(FixedLevel):
         effort = Effort.of(self.structure.sample)
         warm = None if full is None else full.warm
         starts = [] if warm is None else [problem.at(warm)]
-        if full is None or effort.several_starts:
+        # Where the search cannot afford a restart, a replicate starts from the fit alone.
+        if full is None or effort.restarts:
             naive = problem.solve(Objective(self.objective.starts[0]), weights, warm)
             starts.insert(0, require_minimum(naive, OPTIMAL))
         if full is None:
