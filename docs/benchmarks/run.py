@@ -205,7 +205,7 @@ def measure(task: str, name: str, n: int, repeats: int, extra: Any) -> dict:
             case = registry.CHANGES.get(name) or registry.LARGE[name][0]
             return registry.fit(case, *((n, extra) if rows == n else (3000, 6)))
         if task == "lasso":
-            return lasso_fit(name, rows, extra if rows == n else 20)
+            return lasso_fit(name, rows, extra if rows == n else 50)
         if task == "parallel":
             data = trial(rows) if name == MAIN else designs.bravo(np.random.default_rng(1), rows)
             model = cqreg.crq(name, data)
