@@ -8,11 +8,12 @@ import numpy as np
 
 from cqreg.core.distributions import chi2_pvalue
 from cqreg.core.types import Floats
+from cqreg.fitting.records import LevelFit
 from cqreg.inference.draws import max_wald, standard_error
 from cqreg.inference.shapes import Projections, projections, smallest_pvalue
 from cqreg.quantities.curves.curve import Curve
 from cqreg.quantities.curves.errors import STORED_ALPHA, curve_draws
-from cqreg.quantities.predictor import Version
+from cqreg.quantities.predictor import Predictor, Version
 
 #: A point is not tested if it lacks this share of the draws more than the best point does.
 _MOST_LOST = 0.05
@@ -97,16 +98,14 @@ def _remover(shape: Floats, errors: Floats) -> Floats:
 
 
 def _departures(
-    curves: Sequence[Curve],
+    predictors: Sequence[Predictor],
+    fit: LevelFit,
     restriction: Floats,
-    x: Floats,
     given: Floats | None,
     shape: Floats | None,
     version: Version,
 ) -> tuple[Floats, Floats]:
     """(points, restrictions), with their draws."""
-    fit = curves[0].fit
-    predictors = [curve.predictor(x) for curve in curves]
     values = np.stack([each(fit.estimate, version) for each in predictors], axis=-1)
     values = values @ restriction.T
     draws = np.stack([curve_draws(fit, each, version) for each in predictors], axis=-1)
@@ -142,13 +141,13 @@ def local_tests(
     if has_no_bias:
         # On a logarithmic scale a straight line does bend, which only the pilot follows.
         versions = ["value", "tested"] if shape is None or shape.shape[1] == 1 else ["tested"]
-    values, draws = zip(
-        *(_departures(curves, restriction, x, given, shape, version) for version in versions),
-        strict=True,
-    )
-    factors = np.column_stack(
-        [curve.predictor(x).small_sample_correction(STORED_ALPHA) for curve in curves]
-    )
+    fit = curves[0].fit
+    predictors = [curve.predictor(x) for curve in curves]
+    found = [
+        _departures(predictors, fit, restriction, given, shape, version) for version in versions
+    ]
+    values, draws = zip(*found, strict=True)
+    factors = np.column_stack([each.small_sample_correction(STORED_ALPHA) for each in predictors])
     correction = np.where(restriction != 0, factors[:, None], 1.0).max(axis=-1)
     corrected = np.vstack([each / correction for each in values])
     wald = max_wald(corrected, np.hstack(draws), leaves_out=has_no_bias)
