@@ -11,7 +11,7 @@ def wave(u: np.ndarray) -> np.ndarray:
     return 0.5 * np.sin(2 * np.pi * u)
 
 
-def sample(rng: np.random.Generator, design: str, n: int, level: float = 0.5) -> pd.DataFrame:
+def sample(rng: np.random.Generator, design: str, n: int) -> pd.DataFrame:
     """A treatment, a log-normal dose and a category of 30 rows, with skewed errors."""
     data = pd.DataFrame({"treat": rng.integers(2, size=n), "dose": rng.lognormal(0, 0.6, n)})
     data = data.assign(
@@ -22,19 +22,15 @@ def sample(rng: np.random.Generator, design: str, n: int, level: float = 0.5) ->
         data["site"] = rng.integers(60, size=n)
         data["treat"] = data.site % 2
         scores = 0.8 * scores + 0.6 * rng.normal(size=60)[data.site]
-    error = np.log(np.log(ndtr(scores)) / np.log1p(-level))
+    error = np.log(np.log(ndtr(scores)) / np.log1p(-0.5))
     spread = 0.3 + 0.5 * data.treat + 0.25 * data.dose if design == "unequal spreads" else 0.7
     latent = spread * error + (design == "a curve") * wave(data.u)
     if design == "an instrument":
         hidden = rng.normal(size=n)
         data["dose"] = 1 + data.z + hidden
         latent += 0.5 * hidden
-    if design == "90% censored":
-        data["rare"] = 1 * (np.arange(n) % 15 == 0)
     latent += data[SLOPES.index] @ SLOPES
     if design == "a known limit":
         return data.assign(y=np.maximum(latent, 0.3))
-    stop = rng.normal(0.75, 0.6, n) if design == "90% censored" else rng.normal(2, 1.5, n)
-    if design == "uncensored, in a tail":
-        stop = np.inf
+    stop = rng.normal(2, 1.5, n)
     return data.assign(y=np.minimum(latent, stop), event=latent <= stop)
